@@ -1,0 +1,75 @@
+"""A charging station, and how fast it fills a given vehicle."""
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from evlab.errors import count, number
+from evlab.model.curves import Curve, checked_curve, limit_at
+from evlab.model.vehicle import Vehicle
+
+MOST_PLUGS = 100_000
+
+
+@dataclass(frozen=True)
+class Charger:
+    """A charging station at a node. A node may have several, each with its own queue.
+
+    Args:
+        node: Where it stands.
+        power: kW at each plug.
+        setup: Minutes paid once a stop, during which the plug is taken.
+        plugs: How many vehicles it serves at once. Unlimited by default.
+        price: Money per kWh.
+        curve: Steps of (fraction of the battery, most kW from there on).
+        fee: Money per minute at the plug. An assignment weighs it like a toll.
+        name: Its label in results.
+    """
+
+    node: Hashable
+    power: float
+    setup: float = 0.0
+    plugs: int | None = None
+    price: float = 0.0
+    curve: Curve | None = None
+    fee: float = 0.0
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        keep = partial(object.__setattr__, self)
+        if isinstance(self.node, np.generic):
+            keep("node", self.node.item())
+        who = f"Charger at {self.node!r}"
+        keep("power", number(f"{who}: power", self.power, positive=True))
+        for field in ("setup", "price", "fee"):
+            keep(field, number(f"{who}: {field}", getattr(self, field)))
+        unlimited = self.plugs is None or self.plugs == math.inf
+        keep("plugs", None if unlimited else count(f"{who}: plugs", self.plugs, at_most=MOST_PLUGS))
+        keep("curve", checked_curve(f"{who}: curve", self.curve))
+        if self.name is not None:
+            keep("name", str(self.name))
+
+    def replace(self, **changes: Any) -> "Charger":
+        """A copy with some fields changed."""
+        return replace(self, **changes)
+
+    def steps(self, vehicle: Vehicle) -> list[tuple[float, float, float]]:
+        """(from kWh, to kWh, minutes per kWh) across the vehicle's battery; infinite minutes at 0 kW."""
+        edges = {0.0, 1.0} | {start for curve in (self.curve, vehicle.curve) for start, _ in curve or ()}
+        steps: list[tuple[float, float, float]] = []
+        for start, end in pairwise(sorted(edges)):
+            kw = min(self.power, limit_at(self.curve, start), limit_at(vehicle.curve, start))
+            pace = 60 / kw if kw else math.inf
+            low = steps.pop()[0] if steps and steps[-1][2] == pace else start * vehicle.battery
+            steps.append((low, end * vehicle.battery, pace))
+        return steps
+
+    def minutes(self, vehicle: Vehicle, arrival: float, departure: float) -> float:
+        """Minutes at the plug, setup included, to charge from one level to another."""
+        spans = ((min(high, departure) - max(low, arrival), pace) for low, high, pace in self.steps(vehicle))
+        return self.setup + sum(kwh * pace for kwh, pace in spans if kwh > 1e-12)
