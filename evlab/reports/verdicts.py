@@ -1,0 +1,118 @@
+"""Setting a value that the paper prints beside ours, with a verdict worked out from the two."""
+
+import json
+import math
+import re
+from collections.abc import Iterable, Mapping
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import pandas as pd
+
+from evlab.errors import InputError, number
+from evlab.reports.cells import as_html
+from evlab.reports.display import save_folder, show
+from evlab.sweeps.grid import plain
+
+VERDICTS = ("reproduced", "reproduced with the guard", "fitted", "not recoverable", "differs")
+COLUMNS = ("source", "quantity", "printed", "ours", "difference", "verdict", "note")
+ROWS_FILE = "scorecard.jsonl"
+_NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*%?")
+
+
+def _as_number(printed: str) -> Decimal | None:
+    found = _NUMBER.fullmatch(printed.strip().replace("−", "-"))
+    return Decimal(found[1]) if found else None
+
+
+def _last_place(printed: Decimal) -> int:
+    return int(printed.as_tuple().exponent)
+
+
+def compare(
+    source: str,
+    quantity: str,
+    printed: str,
+    ours: Any,
+    *,
+    guarded: Any = None,
+    fitted: bool = False,
+    recoverable: bool = True,
+    tolerance: float | None = None,
+    note: str = "",
+) -> dict[str, Any]:
+    """One row of a scorecard.
+
+    Args:
+        source: Where the value is printed, such as "Table 2".
+        quantity: What it measures.
+        printed: The text as printed. Text that is no number must equal ours.
+        ours: Our value. None or infinity where there is none.
+        guarded: Our value with the guard in the congestion law.
+        fitted: Whether our inputs were fitted to the paper, so that a match is only "fitted".
+        recoverable: False where the paper omits what the value depends on.
+        tolerance: The most that a match may differ by. By default it must differ by less than one unit
+            of the last printed digit, which allows for rounding and for truncation.
+        note: A remark to show with it.
+
+    >>> compare("Table 2", "N = 2", "37.077", 37.083333, guarded=37.077006)["verdict"]
+    'reproduced with the guard'
+    """
+    printed, ours, guarded = str(printed), plain(ours), plain(guarded)
+    target = _as_number(printed)
+    if tolerance is not None:
+        number("tolerance", tolerance)
+
+    def difference(value: Any) -> float | None:
+        if target is None or value is None:
+            return None
+        if not isinstance(value, Real):
+            raise InputError(
+                f"{quantity}: {printed} is a number, so ours must be one or None, not {value!r}."
+            )
+        return float(Decimal(str(float(value))) - target) if math.isfinite(value) else None
+
+    def matches(value: Any) -> bool:
+        if target is None:
+            return value is not None and str(value).split() == printed.split()
+        if (gap := difference(value)) is None:
+            return False
+        return abs(gap) < float(f"1e{_last_place(target)}") if tolerance is None else abs(gap) <= tolerance
+
+    if matches(ours):
+        verdict = "fitted" if fitted else "reproduced"
+    elif matches(guarded):
+        ours, verdict = guarded, "fitted" if fitted else "reproduced with the guard"
+    else:
+        verdict = "differs" if recoverable else "not recoverable"
+    return dict(zip(COLUMNS, (source, quantity, printed, ours, difference(ours), verdict, note), strict=True))
+
+
+def readable(row: Mapping[str, Any]) -> dict[str, str]:
+    """A row as text, with ours given to two more places than are printed."""
+    printed, ours, gap = _as_number(str(row["printed"])), row["ours"], row["difference"]
+    if isinstance(ours, float) and not math.isfinite(ours):
+        ours = None if math.isnan(ours) else "∞"
+    elif isinstance(ours, float) and printed is not None:
+        places = 2 - _last_place(printed)
+        fixed = "e" not in str(row["printed"]).lower() and (ours == 0 or 10**-places <= abs(ours) < 1e9)
+        ours = f"{ours:.{places}f}" if fixed else f"{ours:.5g}"
+    shown = {**row, "ours": ours, "difference": None if pd.isna(gap) else f"{gap:+.2g}" if gap else "0"}
+    return {name: "" if value is None else str(value) for name, value in shown.items()}
+
+
+def scorecard(rows: Iterable[Mapping[str, Any]]) -> None:
+    """Show rows made by `compare`. `evlab reproduce` gathers them into its index and `scorecard.csv`."""
+    given = list(rows)
+    if not all(isinstance(row, Mapping) and row.keys() >= set(COLUMNS) for row in given):
+        raise InputError("rows must be a list of what evlab.reports.compare returns.")
+    records = [{name: plain(row[name]) for name in COLUMNS} for row in given]
+    if folder := save_folder():
+        with (folder / ROWS_FILE).open("a", encoding="ascii") as file:
+            file.writelines(json.dumps(record, default=str) + "\n" for record in records)
+    frame = pd.DataFrame(map(readable, records), columns=list(COLUMNS))
+    if not any(frame["note"]):
+        frame = frame.drop(columns="note")
+    html = as_html(frame, "", digits=0).replace("evlab-table", "evlab-table evlab-scorecard", 1)
+    show(html, frame.to_string(index=False))

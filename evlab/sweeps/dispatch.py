@@ -1,0 +1,61 @@
+"""Sending a function and its arguments to local processes or to Dask."""
+
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, suppress
+from typing import Any
+
+import cloudpickle
+from tqdm import tqdm
+
+from evlab.errors import InputError, count
+from evlab.sweeps.cluster import run_on_dask
+from evlab.sweeps.processes import Answer, run_locally
+from evlab.sweeps.sources import is_users
+from evlab.sweeps.worker import describe
+
+
+def _pickled(values: Sequence[Any]) -> list[bytes]:
+    """Pickles that carry the user's own modules as loaded: a worker may lack them, or see a later edit."""
+    registered = cloudpickle.list_registry_pickle_by_value()
+    with ExitStack() as stack, suppress(Exception):
+        for name, module in list(sys.modules.items()):
+            if is_users(module) and getattr(module, "__name__", None) == name and name not in registered:
+                cloudpickle.register_pickle_by_value(module)
+                stack.callback(cloudpickle.unregister_pickle_by_value, module)
+        return [cloudpickle.dumps(value) for value in values]
+    try:  # one of those modules holds something like a lock, so the workers must import it
+        return [cloudpickle.dumps(value) for value in values]
+    except Exception as error:
+        raise InputError(
+            f"The function or a point cannot be sent to another process ({describe(error)}). "
+            "Open files, locks and connections inside the function."
+        ) from None
+
+
+def checked_workers(workers: object, scheduler: object) -> int | None:
+    if workers is not None and scheduler is not None:
+        raise InputError("Give workers or a scheduler, not both: a scheduler uses all the workers it has.")
+    return None if workers is None else count("workers", workers)
+
+
+def progress_bar(total: int, done: int, unit: str, shown: bool) -> tqdm:
+    """A bar that appears only once the work has proved long."""
+    return tqdm(total=total, initial=done, unit=unit, delay=3, leave=False, disable=not shown)
+
+
+def dispatch(
+    function: Callable[[Any], Any], arguments: Sequence[Any], workers: int | None, scheduler: Any = None
+) -> closing[Any]:
+    """A context that yields (position, (result, error text)) as each call ends, and stops all on leaving."""
+
+    def answers() -> Iterator[tuple[int, Answer]]:
+        if not arguments:
+            return
+        task, *pickles = _pickled([function, *arguments])
+        if scheduler is None:
+            yield from run_locally(task, pickles, workers)
+        else:
+            yield from run_on_dask(task, pickles, scheduler)
+
+    return closing(answers())  # type: ignore[type-var]

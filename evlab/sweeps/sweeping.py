@@ -1,0 +1,128 @@
+"""`evlab.sweep`: a function of a scenario over a grid."""
+
+import inspect
+import os
+import sys
+import warnings
+from collections.abc import Callable
+from contextlib import nullcontext
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from evlab.errors import EvlabWarning, InputError, did_you_mean
+from evlab.model.scenario import Scenario, checked_scenario
+from evlab.sweeps.dispatch import checked_workers, dispatch, progress_bar
+from evlab.sweeps.fingerprint import Fingerprint
+from evlab.sweeps.grid import Point, label, points_of
+from evlab.sweeps.inputs import Parcel, Snapshot, files_in, pack
+from evlab.sweeps.store import Store
+from evlab.sweeps.tidy import Rows, rows_of, tabulate
+
+
+def sweep(
+    scenario: Scenario,
+    function: Callable[..., Any],
+    grid: Any,
+    *,
+    workers: int | None = None,
+    scheduler: Any = None,
+    store: str | os.PathLike[str] | None = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Call `function(scenario, **point)` at each point of a grid, and return one tidy table.
+
+    The table is in grid order. Its columns are the parameters, the results, and `error`, which is None
+    unless the point failed. A point that fails, or crashes its process, does not stop the others.
+
+    Args:
+        scenario: What every call starts from.
+        function: Returns a number (the column `value`), a mapping, a Series, a DataFrame (several rows)
+            or a result of `assign`, `route` or `simulate` (its summary). It runs in another process.
+        grid: A dict of lists for their product, or a list of dicts or a DataFrame for just those points.
+        workers: How many local processes. By default, one a core.
+        scheduler: A Dask scheduler's address, or a Dask client, to use instead of local processes.
+        store: A folder that keeps each point as it ends. A later sweep runs only those points which
+            are missing, failed, or have a changed input.
+        progress: Whether a long sweep shows a bar.
+
+    Example:
+        sweep(scenario, lambda s, demand: assign(s.scaled(demand=demand)), {"demand": [0.5, 1.0]})
+    """
+    checked_scenario(scenario)
+    points = points_of(grid)
+    _check_calls(function, points)
+    workers = checked_workers(workers, scheduler)
+    saved = None if store is None else Store(store)
+    here, snapshot = Path.cwd(), Snapshot()
+
+    files: list[list[Path]] = [[] for _ in points]
+    keys: list[str] = []
+    if saved or scheduler is not None:
+        common = Fingerprint(scenario, function)
+        for point, needed in zip(points, files, strict=True):
+            own = Fingerprint(sorted(point.items()))
+            needed += dict.fromkeys(common.files + own.files + files_in(point, here))
+            keys.append(Fingerprint(common.hex, own.hex, snapshot.digests(needed)).hex)
+    found = {n: rows for n, key in enumerate(keys) if saved and (rows := saved.read(key)) is not None}
+    waiting = [n for n in range(len(points)) if n not in found]
+    shipped = scheduler is not None
+    calls = [pack(points[n], files[n], here) if shipped and files[n] else (points[n], None) for n in waiting]
+
+    errors: dict[int, str] = {}
+    notices: dict[tuple[str, bool], None] = {}
+    with (
+        dispatch(partial(_evaluate, function, scenario), calls, workers, scheduler) as answers,
+        progress_bar(len(points), len(found), "point", progress) as bar,
+    ):
+        for position, (result, error) in answers:
+            n = waiting[position]
+            if error is None:
+                found[n], warned = result
+                notices |= dict.fromkeys(warned)
+                if saved and snapshot.unchanged(files[n]):
+                    saved.write(keys[n], label(points[n]), found[n])
+            else:
+                errors[n] = error
+            bar.update()
+    for text, ours in notices:
+        warnings.warn(text, EvlabWarning if ours else UserWarning, stacklevel=2)
+    if errors:
+        first = f"The first is {label(points[min(errors)])}: {errors[min(errors)]}"
+        text = f"{len(errors):,} of {len(points):,} points failed: see the column 'error'. {first}"
+        warnings.warn(text, EvlabWarning, stacklevel=2)
+    order = range(len(points))
+    return tabulate(points, [found.get(n, []) for n in order], [errors.get(n) for n in order])
+
+
+def _evaluate(
+    function: Callable[..., Any], scenario: Scenario, call: tuple[Point, Parcel | None]
+) -> tuple[Rows, list[tuple[str, bool]]]:
+    """In a worker: one point's rows, and its warnings, with whether each is evlab's."""
+    point, parcel = call
+    if parcel and "" not in sys.path:
+        sys.path.insert(0, "")  # for modules that came in the parcel
+    with parcel.opened() if parcel else nullcontext(), warnings.catch_warnings(record=True) as caught:
+        rows = rows_of(function(scenario, **point))
+    return rows, [(str(each.message), issubclass(each.category, EvlabWarning)) for each in caught]
+
+
+def _check_calls(function: Any, points: list[Point]) -> None:
+    if not callable(function):
+        raise InputError(f"function must be callable as function(scenario, **point), not {function!r}.")
+    try:
+        signature = inspect.signature(function, follow_wrapped=False)
+    except ValueError:  # some built-in functions have none
+        return
+    for names in dict.fromkeys(tuple(point) for point in points):
+        try:
+            signature.bind_partial(None, **dict.fromkeys(names))  # an unknown name first, then a missing one
+            signature.bind(None, **dict.fromkeys(names))
+        except TypeError as error:
+            hints = (did_you_mean(n, signature.parameters) for n in names if n not in signature.parameters)
+            raise InputError(
+                f"The function cannot be called with the scenario and {', '.join(names)}: {error}."
+                + next(hints, "")
+            ) from None
