@@ -1,0 +1,92 @@
+"""What one cell's text means, and the text that means a given value.
+
+As in a spreadsheet, a leading apostrophe marks text that would otherwise be taken for a number or a
+formula: `'7`, `'=x`. Text that even this cannot carry is marked and quoted as in JSON: `'" x "`.
+"""
+
+import json
+import re
+import unicodedata
+from contextlib import suppress
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+MISSING = {"", "na", "n/a", "nan", "null", "none", "-", "–", "—"}
+FLAGS = dict.fromkeys(["true", "t", "yes", "y", "1", "1.0", "wahr", "vrai"], True) | dict.fromkeys(
+    ["false", "f", "no", "n", "0", "0.0", "falsch", "faux"], False
+)
+INTEGER = re.compile(r"0|-?[1-9][0-9]{0,99}")
+_FLOAT = re.compile(r"-?(?:(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?|inf)")
+_QUANTITY = re.compile(r"([-+]?)[$€£¥]?\s*([.,]?\d(?:[\d.,'’]|\s(?=\d{3}))*)([eE][-+]?\d+)?\s*(.*)")
+_WRITTEN = {  # by decimal mark
+    mark: re.compile(rf"(?:\d*|[1-9]\d{{0,2}}(?:[{other}'’\s]\d{{3}})+)(?:[{mark}]\d*)?")
+    for mark, other in (".,", ",.")
+}
+
+
+def value_of(cell: str) -> Any:
+    """A cell of no known kind, as None, a flag, an integer, a float or text."""
+    if _FLOAT.fullmatch(cell):
+        return int(cell) if INTEGER.fullmatch(cell) else float(cell)
+    if cell.lower() in ("true", "false"):
+        return FLAGS[cell.lower()]
+    return text_of(cell) if cell else None
+
+
+def id_of(cell: str) -> int | str:
+    """A node id. It depends on the cell alone, so that all tables agree: `7` is a number, `007` text."""
+    return int(cell) if INTEGER.fullmatch(cell) else text_of(cell)
+
+
+def text_of(cell: str) -> str:
+    """A cell without its mark. `'s-Hertogenbosch` has none."""
+    if not cell.startswith("'"):
+        return cell
+    if cell.startswith("'\""):
+        with suppress(ValueError):
+            return json.loads(cell[1:])
+    return cell[1:] if _needs_mark(cell[1:]) or cell[1:].isdecimal() else cell
+
+
+def _needs_mark(text: str) -> bool:
+    return (
+        text.startswith((*FORMULA_STARTS, "#"))
+        or text.lower() in ("true", "false")
+        or bool(_FLOAT.fullmatch(text))
+    )
+
+
+def cell_of(value: Any) -> str:
+    """The cell that `value_of` reads as this value. Values of other types become their text."""
+    if not isinstance(value, str):
+        if pd.api.types.is_scalar(value) and pd.isna(value):
+            return ""
+        if isinstance(value, bool | np.bool_):
+            return str(bool(value))
+        if isinstance(value, Real):
+            return str(int(value)) if isinstance(value, Integral) else repr(float(value))
+    text = str(value)
+    plain = text and text.isprintable() and text == unicodedata.normalize("NFC", text.strip())
+    if not plain or text_of(text) != text:
+        return "'" + json.dumps(text)
+    return "'" + text if _needs_mark(text) else text
+
+
+def readings(cell: str) -> tuple[dict[str, float], str]:
+    """The number in a cell under each decimal mark that fits it, and the unit that follows.
+
+    `1.234,5 km` has one reading, `1,234` has two that differ, and `abc` has none.
+    """
+    found = _QUANTITY.fullmatch(text_of(cell).replace("−", "-"))
+    if not found:
+        return {}, ""
+    sign, digits, exponent, unit = found.groups("")
+    return {
+        mark: float(sign + re.sub(rf"[^\d{mark}]", "", digits).replace(",", ".") + exponent)
+        for mark, form in _WRITTEN.items()
+        if form.fullmatch(digits)
+    }, unit

@@ -1,0 +1,278 @@
+"""A table of text cells that knows its columns, and where in which file each cell is."""
+
+import re
+from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from evlab.errors import InputError, did_you_mean, listing
+from evlab.io import cells
+from evlab.io.columns import Schema, key
+from evlab.io.files import blaming, warn
+from evlab.io.units import UNITS, size
+from evlab.model.tables import Flags, Floats
+
+_TWO_WAYS = re.compile(r"^[-+]?[1-9]\d{0,2}\.\d{3}$", re.MULTILINE)
+_WHOLE_FLOAT = re.compile(r"(?:0|[1-9][0-9]*)\.0")
+_UNLIMITED = {"inf", "+inf", "infinity", "infinite", "unlimited", "∞"}
+
+
+class Table:
+    """Cells under headings. Every reader builds one, so all convert and complain alike.
+
+    Args:
+        name: The file, as messages name it.
+        columns: The stripped cells under each heading.
+        places: Each row's number as an editor shows it, or a label such as `edge A → B`.
+        delimiter: What separated the cells, which hints at the decimal mark.
+        decimal: The decimal mark, if it is known.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        schema: Schema,
+        headings: Sequence[str],
+        columns: Sequence[Sequence[str]],
+        places: Sequence[int | str],
+        *,
+        delimiter: str = ",",
+        decimal: str | None = None,
+    ) -> None:
+        self.name, self.schema, self.places = name, schema, places
+        self._delimiter, self._decimal = delimiter, decimal
+        self.headings: dict[str, str] = {}
+        self.units: dict[str, str | None] = {}
+        self._cells: dict[str, Sequence[str]] = {}
+        self._others: dict[str, Sequence[str]] = {}
+        matches = [schema.match(heading) for heading in headings]
+        for index, (heading, match) in enumerate(zip(headings, matches, strict=True)):
+            rivals = (
+                [(m[1], i) for i, m in enumerate(matches) if m and match and m[0] == match[0]]
+                if match
+                else []
+            )
+            if match and min(rivals)[1] == index:
+                self._check_rivals(match[0], [(rank, headings[i]) for rank, i in sorted(rivals)])
+                self.headings[match[0]], self.units[match[0]] = heading, match[2]
+                self._cells[match[0]] = columns[index]
+            elif heading in self._others:
+                raise InputError(f"{name} has the column {heading!r} twice. Rename or remove one.")
+            else:
+                self._others[heading] = columns[index]
+        for need in schema.lacks(self._cells):
+            raise missing_column(name, need, headings)
+
+    @classmethod
+    def of_records(
+        cls, name: str, schema: Schema, records: Sequence[dict[Any, Any]], places: Sequence[int | str]
+    ) -> "Table":
+        """A table of values that are already in memory."""
+        fields = list(dict.fromkeys(field for record in records for field in record))
+        columns = [[cells.cell_of(record.get(field)) for record in records] for field in fields]
+        return cls(name, schema, [str(field) for field in fields], columns, places, decimal=".")
+
+    def _check_rivals(self, column: str, ranked: list[tuple[int, str]]) -> None:
+        (best, chosen), *others = ranked
+        for rank, heading in others:
+            both = f"{self.name}: the columns {chosen!r} and {heading!r} both mean {column}."
+            if rank == best:
+                raise InputError(f"{both} Rename or remove one.")
+            if best and key(heading) not in ("id", "name"):
+                warn(f"{both} The first is used; to use the other, name it {column!r}.")
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    def __contains__(self, column: str) -> bool:
+        return column in self._cells
+
+    def keep(self, wanted: Flags) -> None:
+        """Leave out the other rows."""
+        rows = np.flatnonzero(wanted).tolist()
+        self.places = [self.places[row] for row in rows]
+        for group in (self._cells, self._others):
+            group.update({name: [column[row] for row in rows] for name, column in group.items()})
+
+    def where(self, row: int, column: str | None = None) -> str:
+        """A row or a cell, as messages name it."""
+        place = self.places[row]
+        cell = f", column {self.headings.get(column, column)!r}" if column else ""
+        return f"{self.name}, {place if isinstance(place, str) else f'row {place}'}{cell}"
+
+    def refuse(self, wrong: Any, column: str, need: str) -> None:
+        """Raise for the first row that is `wrong`, if any is."""
+        if (rows := np.flatnonzero(wrong)).size:
+            cell = self.cells(column)[rows[0]]
+            others = listing([str(self.places[row]) for row in rows[1:]], most=3)
+            raise InputError(
+                f"{self.where(rows[0], column)} is {repr(cell[:60]) if cell else 'empty'}, but {need}."
+                + (f" Other rows like it: {others}." if others else "")
+            )
+
+    def cells(self, column: str) -> Sequence[str]:
+        """A column as it was written; empty cells if the table lacks it."""
+        return self._cells[column] if column in self else [""] * len(self)
+
+    def ids(self, column: str, among: Collection[Any] | None = None, *, optional: bool = False) -> list[Any]:
+        """A column of node ids, each of which must be `among` those given."""
+        written = self.cells(column)
+        distinct = set(written)
+        if "" in distinct and not optional:
+            self.refuse([not cell for cell in written], column, "must name a node")
+        distinct.discard("")
+        from_floats = all(_WHOLE_FLOAT.fullmatch(cell) for cell in distinct)  # as pandas writes 7: 7.0
+        ids: dict[str, Any] = {cell: cells.id_of(cell[:-2] if from_floats else cell) for cell in distinct}
+        if among is not None:
+            known, by_text = set(among), {str(node): node for node in among}
+            ids = {cell: node if node in known else by_text.get(str(node)) for cell, node in ids.items()}
+            if unknown := {cell for cell, node in ids.items() if node is None}:
+                wrong = [cell in unknown for cell in written]
+                hint = did_you_mean(written[wrong.index(True)], among).rstrip("?").replace(" Did", ": did")
+                self.refuse(wrong, column, f"the network has no such node{hint}")
+        return [ids.get(cell) for cell in written]
+
+    def flags(self, column: str) -> list[bool | None]:
+        """A column of yes and no, with None for an empty cell."""
+        words = [cells.text_of(cell).lower() for cell in self.cells(column)]
+        wrong = [word not in cells.FLAGS and word not in cells.MISSING for word in words]
+        self.refuse(wrong, column, "must be true or false")
+        return [cells.FLAGS.get(word) for word in words]
+
+    def numbers(
+        self,
+        column: str,
+        *,
+        unit: str | float | None = None,
+        required: bool = False,
+        signed: bool = False,
+        positive: bool = False,
+        unlimited: bool = False,
+        whole: Floats | None = None,
+    ) -> Floats:
+        """A column in evlab's units, with NaN for an empty cell. A percentage is a part of `whole`."""
+        if column not in self and not required:
+            return np.full(len(self), np.nan)
+        values, units = self._parsed(column)
+        stated = self.units.get(column)
+        with blaming(f"{self.name}, column {self.headings.get(column, column)!r}"):
+            scale = np.full(len(self), self._size(column, stated or unit, whole))
+            if stated and unit is not None and not np.allclose(scale, self._size(column, unit, whole)):
+                raise InputError(f"the heading says {stated}, but the unit given is {unit}. Remove one.")
+        for row, own in units.items():
+            with blaming(self.where(row, column)):
+                scale[row] = self._size(column, own, None if whole is None else whole[row])
+        values *= scale
+        if required:
+            self.refuse(np.isnan(values), column, "must be a number")
+        if not unlimited:
+            self.refuse(np.isinf(values), column, "must be a finite number. Correct it, or remove the row")
+        if positive:
+            mend = ". Leave it empty for no limit" if unlimited else ""
+            self.refuse(values <= 0, column, f"must be above 0{mend}")
+        elif not signed:
+            self.refuse(values < 0, column, "must be 0 or more")
+        return values
+
+    def _size(self, column: str, unit: str | float | None, whole: Any) -> Any:
+        if whole is not None and unit in UNITS["share"]:
+            return whole * size("share", unit)
+        kind = self.schema.kinds[column]
+        return size(kind, unit) if kind in UNITS else 1.0
+
+    def _parsed(self, column: str) -> tuple[Floats, dict[int, str]]:
+        """A column's numbers, and the unit of each cell that has its own."""
+        written = self.cells(column)
+        if not (_TWO_WAYS.search("\n".join(written)) and self._mark != "." and self._point_in_doubt):
+            with suppress(ValueError):
+                return np.array([float(cell or "nan") for cell in written]), {}
+        values, units = np.full(len(self), np.nan), {}
+        kind = self.schema.kinds[column]
+        for row, cell in enumerate(written):
+            if cell.lower() in _UNLIMITED:
+                values[row] = np.inf
+            elif cell.lower() not in cells.MISSING:
+                found, unit = cells.readings(cell)
+                allowed = unit[:1].isalpha() or unit == "%" if kind in UNITS else False
+                currency = kind == "money" and re.fullmatch(r"[$€£¥]|[A-Z]{3}", unit)
+                if not found or (unit and not allowed and not currency):
+                    self.refuse(np.arange(len(self)) == row, column, "must be a number")
+                values[row] = self._choose(found, row, column)
+                if allowed:
+                    units[row] = unit
+        return values, units
+
+    def _choose(self, found: dict[str, float], row: int, column: str) -> float:
+        if len(set(found.values())) == 1:
+            return next(iter(found.values()))
+        if self._mark:
+            return found[self._mark]
+        cell = self.cells(column)[row]
+        if "." in cell and not self._point_in_doubt:
+            return found["."]
+        doubt = f"{self.where(row, column)} is {cell!r}, which may mean {found['.']:g} or {found[',']:g}."
+        if "," in cell and self._delimiter == ";" and not self._marks:
+            warn(
+                f"{doubt} Between semicolons, the comma is taken as decimal. If not, give decimal='.'."
+            )
+            self._mark = ","
+            return found[","]
+        raise InputError(f"{doubt} Write it without a thousands mark, or give decimal='.' or decimal=','.")
+
+    @cached_property
+    def _marks(self) -> set[str]:
+        """The decimal marks of the numbers that can be read in only one way."""
+        numeric = [self._cells[c] for c in self._cells if self.schema.kinds[c] not in ("id", "text", "flag")]
+        if not any("," in "".join(column) for column in numeric) and self._delimiter != ";":
+            return set()
+        found = (cells.readings(cell)[0] for column in numeric for cell in set(column))
+        return {mark for options in found if len(options) == 1 for mark in options}
+
+    @cached_property
+    def _mark(self) -> str | None:
+        return self._decimal or (next(iter(self._marks)) if len(self._marks) == 1 else None)
+
+    @property
+    def _point_in_doubt(self) -> bool:
+        return self._delimiter == ";" or self._decimal == "," or "," in self._marks
+
+    def extras(self, *known: str) -> dict[str, Any]:
+        """The columns that evlab only carries along, and the `known` ones as they were written."""
+        carried = {column: self._cells[column] for column in known if column in self}
+        for heading, column in self._others.items():
+            name = cells.text_of(heading) if heading.startswith("'\"") else heading.removeprefix("'")
+            carried[name] = column
+        return {name: self._values(column) for name, column in carried.items()}
+
+    def _values(self, column: Sequence[str]) -> Any:
+        meanings = {cell: cells.value_of(cell) for cell in set(column)}
+        if self._delimiter != ",":
+            commas = [cell for cell in meanings if re.fullmatch(r"-?\d+,\d+", cell)]
+            meanings |= {cell: float(cell.replace(",", ".")) for cell in commas if self._mark != "."}
+        types = {type(value) for value in meanings.values()}
+        inexact = int in types and any(type(v) is int and abs(v) > 2**53 for v in meanings.values())
+        return pd.Series([meanings[cell] for cell in column], dtype=object if inexact else None)
+
+    def warn_of_others(self, *, kept: bool) -> None:
+        """Point out columns that look misspelt and, unless they are `kept`, any that go unread."""
+        unread = []
+        for heading in self._others:
+            if (near := self.schema.nearest(heading)) and near not in self:
+                warn(f"{self.name}: the column {heading!r} is not used. Did you mean {near!r}?")
+            elif not kept and key(heading) not in ("id", "note", "notes", "comment", "comments"):
+                unread.append(repr(heading))
+        if unread:
+            warn(f"{self.name}: {self.schema.name} have no {listing(unread)}, so that is not read.")
+
+
+def missing_column(name: str, need: Sequence[str], headings: Iterable[str]) -> InputError:
+    """The error for a table that lacks a column."""
+    found = [heading[:40] for heading in headings if heading][:200]
+    near = did_you_mean(need[0], found).replace("Did you mean", "Is it")
+    return InputError(
+        f"{name} needs a column {' or '.join(map(repr, need))}, but has {listing(found) or 'none'}.{near}"
+    )

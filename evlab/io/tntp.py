@@ -1,0 +1,241 @@
+"""TNTP net, trips, node and flow files, as in the Transportation Networks for Research collection."""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from evlab.errors import InputError
+from evlab.io.columns import ARCS, DEMAND, NODES, Schema, key
+from evlab.io.files import Location, as_path, blaming, read_text, warn
+from evlab.io.geojson import read_points
+from evlab.io.table import Table
+from evlab.model import Network, Scenario
+
+Lines = list[tuple[int, str]]
+_STANDARD = ["source", "target", "capacity", "length", "time", "b", "power", "speed", "toll", "link_type"]
+_FLOWS = Schema(
+    "flows",
+    ["source", "target", "flow"],
+    source=ARCS.columns["source"],
+    target=ARCS.columns["target"],
+    flow="number volume",
+    cost="number",
+)
+_PHRASES = re.compile(r"(?i)\b(?:\w+ node|free flow time|speed limit|link type)\b")
+
+
+def read_tntp(
+    net: Location,
+    trips: Location | None = None,
+    *,
+    nodes: Location | None = None,
+    toll_weight: float = 0.0,
+    distance_weight: float = 0.0,
+    time_unit: str | float | None = None,
+    length_unit: str | float | None = None,
+) -> Scenario:
+    """A scenario from TNTP files, with arcs in file order.
+
+    Args:
+        net: The links. Nodes below its `FIRST THRU NODE` are closed to through traffic.
+        trips: The trip table. Trips within a zone are kept.
+        nodes: Coordinates, as a TNTP node file or GeoJSON points.
+        toll_weight: Minutes that one unit of toll is worth.
+        distance_weight: Minutes that one unit of length is worth, after any conversion to km.
+        time_unit: The unit of the file's times, such as "h" or "0.01 h". By default they stay as they are.
+        length_unit: The unit of the file's lengths, such as "mi". By default they stay as they are.
+    """
+    path = as_path(net)
+    table = None if trips is None else trips_table(as_path(trips))
+    zones = {*table.ids("origin"), *table.ids("destination")} if table else set()
+    network = read_net(path, nodes=nodes, time_unit=time_unit, length_unit=length_unit, zones=zones)
+    demand = () if table is None else read_trips(table, network.ids)
+    name = re.sub(r"(?i)_net$", "", path.stem)
+    return Scenario(network, demand, toll_weight=toll_weight, distance_weight=distance_weight, name=name)
+
+
+def read_net(
+    path: Path,
+    *,
+    nodes: Location | None = None,
+    time_unit: str | float | None = None,
+    length_unit: str | float | None = None,
+    zones: Collection[Any] = (),
+) -> Network:
+    """The network of a net file. Of the declared nodes that no arc uses, only `zones` are kept."""
+    tags, heading, lines = _sections(path)
+    table = _table(path, ARCS, _net_headings(heading or tags.get("originalheader", "")), lines)
+    table.units.clear()  # headings were copied from file to file, so their units cannot be trusted
+    if (declared := _tag(path, tags, "NUMBER OF LINKS")) not in (None, len(table)):
+        warn(f"{path} declares {declared:,.0f} links but holds {len(table):,}. Check that it is complete.")
+    arcs: dict[str, Any] = {end: _node_numbers(table, end) for end in ("source", "target")}
+    arcs["time"] = table.numbers("time", unit=time_unit, required=True)
+    for column in ("length", "capacity", "b", "power", "toll"):
+        if column in table:
+            unit = length_unit if column == "length" else None
+            arcs[column] = table.numbers(column, unit=unit, unlimited=column == "capacity")
+    if "capacity" in arcs:
+        constant = (arcs["time"] == 0) | (arcs.get("b", 1) == 0)
+        closed_or_free = (arcs["capacity"] == 0) & ~constant
+        table.refuse(closed_or_free, "capacity", "must be above 0. Write inf for no limit, or remove the row")
+        arcs["capacity"][arcs["capacity"] == 0] = np.nan
+
+    most = _tag(path, tags, "NUMBER OF NODES") or 0
+    places = pd.DataFrame({"node": []}) if nodes is None else _read_nodes(as_path(nodes))
+    ids = {*arcs["source"], *arcs["target"], *places["node"].tolist()}
+    ids |= {zone for zone in zones if isinstance(zone, int) and 0 < zone <= most}
+    node_table = pd.DataFrame({"node": sorted(ids)})
+    if nodes is not None:
+        node_table = node_table.merge(places, how="left", on="node")
+        if unplaced := len(ids) - len(places):
+            warn(f"{nodes} has no coordinates for {unplaced:,} of the {len(ids):,} nodes.")
+    if (first := _tag(path, tags, "FIRST THRU NODE") or 0) > 1:
+        node_table["through"] = node_table["node"] >= first
+    with blaming(path):
+        return Network(arcs | table.extras("speed"), node_table, geographic=places.attrs.get("geographic"))
+
+
+def trips_table(path: Path) -> Table:
+    """Every entry of a trips file."""
+    tags, _, lines = _sections(path)
+    origins: list[str] = []
+    entries: list[str] = []
+    places: list[int] = []
+    origin = None
+    for number, line in lines:
+        words = line.replace(";", " ").replace(":", " : ").split()
+        if len(words) > 1 and words[0].lower() == "origin":
+            origin, words = words[1], words[2:]
+        count = len(words) // 3
+        if origin is None or len(words) % 3 or words[1::3] != [":"] * count:
+            expected = "'destination : trips;' entries" if origin else "'Origin' and a zone"
+            raise InputError(f"{path}, row {number}: expected {expected}, but found {line.strip()[:60]!r}.")
+        entries += words
+        origins += [origin] * count
+        places += [number] * count
+    if origin is None and not tags:
+        raise InputError(f"{path} is empty, where a trip table is expected.")
+    columns = [origins, entries[0::3], entries[2::3]]
+    table = Table(str(path), DEMAND, ["origin", "destination", "trips"], columns, places, decimal=".")
+    flows = table.numbers("flow", required=True)
+    declared = _tag(path, tags, "TOTAL OD FLOW")
+    if declared is not None and not np.isclose(flows.sum(), declared, rtol=1e-3, atol=0.5):
+        warn(
+            f"{path} declares {declared:,.1f} trips but holds {flows.sum():,.1f}. Check that it is complete."
+        )
+    table.keep(flows > 0)
+    return table
+
+
+def read_trips(table: Table, among: Collection[Any] | None) -> pd.DataFrame:
+    """A table of trips as demand."""
+    ends = {end: table.ids(end, among) for end in ("origin", "destination")}
+    return pd.DataFrame(ends | {"flow": table.numbers("flow", required=True)})
+
+
+def read_tntp_flows(path: Location) -> pd.DataFrame:
+    """A TNTP flow file as `source`, `target`, `flow` and `cost`, in file order and the file's units."""
+    path = as_path(path)
+    lines = [(number, line.replace(":", " ")) for number, line in _sections(path)[2]]
+    table = _table(path, _FLOWS, *_headed(lines, _FLOWS, ["source", "target", "flow", "cost"]))
+    ends = {end: table.ids(end) for end in ("source", "target")}
+    return pd.DataFrame(ends | {"flow": table.numbers("flow", required=True), "cost": table.numbers("cost")})
+
+
+def _read_nodes(path: Path) -> pd.DataFrame:
+    points = path.suffix.lower() in (".geojson", ".json")
+    if points:
+        table = read_points(path)
+    else:
+        lines = [
+            (n, line if len(line.split()) > 2 else line.replace(",", " ")) for n, line in _sections(path)[2]
+        ]
+        table = _table(path, NODES, *_headed(lines, NODES, ["node", "x", "y"]))
+    frame = pd.DataFrame({"node": _node_numbers(table, "node")})
+    table.refuse(frame["node"].duplicated(), "node", "an earlier row has that node. Remove one")
+    frame = frame.assign(**{axis: table.numbers(axis, required=True, signed=True) for axis in "xy"})
+    if points and frame["x"].abs().max() <= 180 and frame["y"].abs().max() <= 90:
+        frame.attrs["geographic"] = True
+    return frame
+
+
+def _node_numbers(table: Table, column: str) -> list[int]:
+    ids = table.ids(column)
+    table.refuse([not isinstance(node, int) for node in ids], column, "a TNTP node must be a whole number")
+    return ids
+
+
+def _sections(path: Path) -> tuple[dict[str, str], str, Lines]:
+    """A file's metadata, the comment that heads its columns, and its numbered lines of data."""
+    tags: dict[str, str] = {}
+    heading = ""
+    lines: Lines = []
+    for number, line in enumerate(read_text(path).split("\n"), start=1):
+        if tag := re.match(r"\s*<([^>]*)>(.*)", line):
+            tags[key(tag[1])] = tag[2].strip()
+            if key(tag[1]) == "endofmetadata" and not any(re.match(r"\s*\d", text) for _, text in lines):
+                lines.clear()  # a title
+            continue
+        data, _, comment = line.partition("~")
+        if data.replace(";", "").strip() and not data.lstrip().startswith("#"):
+            lines.append((number, data))
+        elif not lines and {"source", "target"} <= ARCS.named(_words(comment)):
+            heading = comment
+    return tags, heading, lines
+
+
+def _tag(path: Path, tags: dict[str, str], name: str) -> float | None:
+    words = tags.get(key(name), "").partition("~")[0].replace(",", "").split()
+    try:
+        return float(words[0]) if words else None
+    except ValueError:
+        raise InputError(f"{path}: <{name}> is {words[0][:60]!r}, but must be a number.") from None
+
+
+def _words(heading: str) -> list[str]:
+    bare = re.sub(r"\([^)]{0,40}\)|[~;]", " ", heading[:2000])
+    return _PHRASES.sub(lambda phrase: phrase[0].replace(" ", "_"), bare).split()
+
+
+def _net_headings(heading: str) -> list[str]:
+    """The standard columns, unless the file's heading clearly puts others in their places."""
+    words = _words(heading)
+    names = [found[0] if (found := ARCS.match(word)) else word.lower() for word in words]
+    names = ["link_type" if name == "type" else name for name in names]
+    if names == _STANDARD[: len(names)] or not {"source", "target", "time"} <= set(names[:7]):
+        return _STANDARD
+    return words
+
+
+def _headed(lines: Lines, schema: Schema, standard: list[str]) -> tuple[list[str], Lines]:
+    """The columns and data of a file whose first line may or may not be a heading."""
+    if not lines or re.match(r"\s*\d", lines[0][1]):
+        return standard, lines
+    words = _words(lines[0][1])
+    return words if schema.named(words) >= set(standard[:3]) else standard, lines[1:]
+
+
+def _table(path: Path, schema: Schema, headings: Sequence[str], lines: Lines) -> Table:
+    if not lines:
+        raise InputError(f"{path} holds no {schema.name}.")
+    rows = [line.replace(";", " ").split() for _, line in lines]
+    width = Counter(map(len, rows)).most_common(1)[0][0]
+    for index, (number, line) in enumerate(lines):
+        if len(rows[index]) < width:  # only tabs can show which field is empty
+            rows[index] = [field.strip() for field in line.lstrip().partition(";")[0].split("\t")]
+            if not any(rows[index][width:]):
+                del rows[index][width:]
+        if len(rows[index]) != width:
+            raise InputError(
+                f"{path}, row {number} has {len(line.replace(';', ' ').split())} values where other rows "
+                f"have {width}: {line.strip()[:60]!r}. Complete it, or start it with ~ if it is a comment."
+            )
+    if width < 3 or schema.lacks(schema.named(headings[:width])):
+        raise InputError(f"{path}, row {lines[0][0]} is too short: {schema.name} have {', '.join(headings)}.")
+    names = [*headings, *(f"column {n + 1}" for n in range(len(headings), width))][:width]
+    return Table(str(path), schema, names, list(zip(*rows, strict=True)), [n for n, _ in lines], decimal=".")

@@ -1,0 +1,122 @@
+"""Writing tables, so that text stays text and a failure leaves the old file whole."""
+
+import os
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from datetime import date
+from numbers import Real
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from evlab.errors import InputError
+from evlab.io.cells import FORMULA_STARTS
+from evlab.io.files import Location, as_path
+
+MOST_SHEET_ROWS, MOST_SHEET_COLUMNS = 1_048_576, 16_384
+
+
+@contextmanager
+def replacing(*paths: Path) -> Iterator[Sequence[Path]]:
+    """Yield a draft for each of some paths in one folder. All take their places at the end, or none."""
+    folder = paths[0].parent
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with TemporaryDirectory(dir=folder, prefix=".evlab-") as scratch:
+            drafts = [Path(scratch, f"new-{index}{path.suffix}") for index, path in enumerate(paths)]
+            yield drafts
+            _swap(drafts, paths)
+    except OSError as error:
+        raise InputError(f"{paths[-1]} cannot be written: {error.strerror or error}.") from None
+
+
+def _swap(drafts: Sequence[Path], paths: Sequence[Path]) -> None:
+    done: list[tuple[Path, Path]] = []
+    try:
+        for draft, path in zip(drafts, paths, strict=True):
+            backup = draft.with_suffix(".old")
+            if path.exists():
+                shutil.copy2(path, backup)
+                shutil.copymode(path, draft)
+            os.replace(draft, path)
+            done.append((backup, path))
+    except BaseException:
+        for backup, path in done:
+            if backup.exists():
+                os.replace(backup, path)
+            else:
+                path.unlink()
+        raise
+
+
+def write_table(frame: pd.DataFrame, path: Location) -> Path:
+    """Write a table as .csv, .tsv or .xlsx, and return the path.
+
+    No spreadsheet runs its text as a formula: in CSV, text that starts with `=`, `+`, `-` or `@` gains a
+    leading apostrophe. The index is written unless it only numbers the rows.
+    """
+    path = as_path(path)
+    suffix = path.suffix.lower()
+    if suffix not in (".csv", ".tsv", ".xlsx"):
+        raise InputError(f"{path}: a table is written as .csv, .tsv or .xlsx. Use one of these endings.")
+    if any(frame.index.names) or not (frame.empty or pd.api.types.is_integer_dtype(frame.index)):
+        frame = frame.reset_index(allow_duplicates=True)
+    headings = [" ".join(map(str, name)).strip() if isinstance(name, tuple) else name for name in frame]
+    with replacing(path) as (draft,):
+        if suffix == ".xlsx":
+            _write_workbook(frame, headings, draft)
+        else:
+            columns = [frame.iloc[:, index] for index in range(len(headings))]
+            safe = {
+                index: column if column.dtype.kind in "biufmM" else _inert_column(column)
+                for index, column in enumerate(column.reset_index(drop=True) for column in columns)
+            }
+            pd.DataFrame(safe).to_csv(
+                draft,
+                header=[_inert(heading) for heading in headings],
+                index=False,
+                sep="\t" if suffix == ".tsv" else ",",
+                lineterminator="\r\n",  # so that text holding either character is quoted
+            )
+    return path
+
+
+def _inert_column(column: pd.Series) -> pd.Series:
+    return pd.Series([_inert(value) for value in column], dtype=object)
+
+
+def _inert(value: Any) -> Any:
+    text = "" if isinstance(value, Real) else str(value)
+    return f"'{text}" if text.lstrip(" \n").startswith(FORMULA_STARTS) else value
+
+
+def _write_workbook(frame: pd.DataFrame, headings: list[Any], path: Path) -> None:
+    from openpyxl import Workbook
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+
+    if len(frame) >= MOST_SHEET_ROWS or len(headings) > MOST_SHEET_COLUMNS:
+        raise InputError(
+            f"A sheet cannot hold {len(frame):,} rows by {len(headings):,} columns. Write a .csv."
+        )
+    book = Workbook(write_only=True)
+    sheet = book.create_sheet("table")
+
+    def cell(value: Any) -> Any:
+        value = value.item() if isinstance(value, np.number | np.bool_) else value
+        if pd.api.types.is_scalar(value) and pd.isna(value):
+            return None
+        if isinstance(value, int) and abs(value) < 10**15 or isinstance(value, float) and np.isfinite(value):
+            return value
+        if isinstance(value, date) and not getattr(value, "tzinfo", None):
+            return value
+        text = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", str(value)))
+        text.data_type = "s"
+        return text
+
+    for row in (headings, *frame.itertuples(index=False, name=None)):
+        sheet.append([cell(value) for value in row])
+    book.save(path)
