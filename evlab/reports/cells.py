@@ -1,6 +1,7 @@
 """A table's cells as text, and the table as HTML or LaTeX in which every name stays text."""
 
 import math
+from collections.abc import Sequence
 from html import escape
 from numbers import Real
 from typing import Any
@@ -64,9 +65,13 @@ def _columns(frame: pd.DataFrame, digits: int) -> list[tuple[str, bool, list[str
     return columns
 
 
-def as_html(frame: pd.DataFrame, caption: str, digits: int, note: str = "") -> str:
+def as_html(frame: pd.DataFrame, caption: str, digits: int, note: str = "", right: Sequence[str] = ()) -> str:
+    """Columns of numbers are set to the right, and so are those named in `right`."""
     columns = _columns(frame, digits)
-    sides = [f' style="text-align: {"right" if numeric else "left"}"' for _, numeric, _ in columns]
+    sides = [
+        f' style="text-align: {"right" if numeric or name in right else "left"}"'
+        for name, numeric, _ in columns
+    ]
 
     def row(tag: str, cells: Any) -> str:
         inner = "".join(

@@ -15,7 +15,13 @@ from evlab.reports.cells import as_html
 from evlab.reports.display import save_folder, show
 from evlab.sweeps.grid import plain
 
-VERDICTS = ("reproduced", "reproduced with the guard", "fitted", "not recoverable", "differs")
+VERDICTS = {
+    "reproduced": "Ours matches the printed value.",
+    "reproduced with the guard": "It matches once the congestion law has a small guard term.",
+    "fitted": "It matches on inputs fitted to the paper, which proves less.",
+    "not recoverable": "The paper omits something that the value depends on.",
+    "differs": "Ours does not match.",
+}
 COLUMNS = ("source", "quantity", "printed", "ours", "difference", "verdict", "note")
 ROWS_FILE = "scorecard.jsonl"
 _NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*%?")
@@ -89,7 +95,7 @@ def compare(
     return dict(zip(COLUMNS, (source, quantity, printed, ours, difference(ours), verdict, note), strict=True))
 
 
-def readable(row: Mapping[str, Any]) -> dict[str, str]:
+def _readable(row: Mapping[str, Any]) -> dict[str, str]:
     """A row as text, with ours given to two more places than are printed."""
     printed, ours, gap = _as_number(str(row["printed"])), row["ours"], row["difference"]
     if isinstance(ours, float) and not math.isfinite(ours):
@@ -111,8 +117,16 @@ def scorecard(rows: Iterable[Mapping[str, Any]]) -> None:
     if folder := save_folder():
         with (folder / ROWS_FILE).open("a", encoding="ascii") as file:
             file.writelines(json.dumps(record, default=str) + "\n" for record in records)
-    frame = pd.DataFrame(map(readable, records), columns=list(COLUMNS))
-    if not any(frame["note"]):
-        frame = frame.drop(columns="note")
-    html = as_html(frame, "", digits=0).replace("evlab-table", "evlab-table evlab-scorecard", 1)
-    show(html, frame.to_string(index=False))
+    show(scorecard_html(records), _frame(records).to_string(index=False))
+
+
+def _frame(rows: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
+    frame = pd.DataFrame(map(_readable, rows), columns=list(COLUMNS))
+    return frame if any(frame["note"]) else frame.drop(columns="note")
+
+
+def scorecard_html(rows: Iterable[Mapping[str, Any]]) -> str:
+    html = as_html(_frame(rows), "", digits=0, right=("printed", "ours", "difference"))
+    for verdict in VERDICTS:
+        html = html.replace(f">{verdict}</td>", f'><span data-verdict="{verdict}">{verdict}</span></td>')
+    return html.replace("evlab-table", "evlab-table evlab-scorecard", 1)

@@ -1,7 +1,7 @@
 """Sending a function and its arguments to local processes or to Dask."""
 
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from contextlib import ExitStack, closing, suppress
 from typing import Any
 
@@ -49,7 +49,7 @@ def dispatch(
 ) -> closing[Any]:
     """A context that yields (position, (result, error text)) as each call ends, and stops all on leaving."""
 
-    def answers() -> Iterator[tuple[int, Answer]]:
+    def answers() -> Generator[tuple[int, Answer], None, None]:
         if not arguments:
             return
         task, *pickles = _pickled([function, *arguments])
@@ -58,4 +58,4 @@ def dispatch(
         else:
             yield from run_on_dask(task, pickles, scheduler)
 
-    return closing(answers())  # type: ignore[type-var]
+    return closing(answers())

@@ -4,7 +4,7 @@ import datetime
 import json
 import math
 import os
-import uuid
+import tempfile
 from collections.abc import Mapping
 from decimal import Decimal
 from fractions import Fraction
@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from evlab.errors import InputError
+from evlab.io.writing import replacing
 
 FORMAT = 1
 
@@ -64,11 +65,6 @@ def decode(value: Any) -> Any:
     return [decode(item) for item in value] if isinstance(value, list) else value
 
 
-def beside(path: Path) -> Path:
-    """A name under which to write a file before it takes the place of this one."""
-    return path.with_name(f".{uuid.uuid4().hex}.part")
-
-
 class Store:
     """A folder of finished points. Sweeps may share one, even at the same time."""
 
@@ -91,13 +87,8 @@ class Store:
     def write(self, key: str, label: str, rows: list[dict[str, Any]]) -> None:
         """Save a point whole or not at all. The label is for people who open the file."""
         cells = [{name: encode(cell) for name, cell in row.items()} for row in rows]
-        path = self.folder / f"{key}.json"
-        part = beside(path)
-        try:
-            part.write_text(json.dumps({"format": FORMAT, "point": label, "rows": cells}), encoding="ascii")
-            part.replace(path)
-        finally:
-            part.unlink(missing_ok=True)
+        with replacing(self.folder / f"{key}.json") as (draft,):
+            draft.write_text(json.dumps({"format": FORMAT, "point": label, "rows": cells}), encoding="ascii")
 
 
 def writable_folder(name: str, folder: str | os.PathLike[str]) -> Path:
@@ -105,8 +96,7 @@ def writable_folder(name: str, folder: str | os.PathLike[str]) -> Path:
     path = Path(folder).expanduser().absolute()
     try:
         path.mkdir(parents=True, exist_ok=True)
-        (probe := beside(path / "probe")).touch()
-        probe.unlink()
+        tempfile.TemporaryFile(dir=path).close()
     except OSError as error:
         reason = "it is a file" if path.is_file() else error.strerror
         raise InputError(

@@ -1,0 +1,142 @@
+"""Running a notebook at each point of a grid."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from evlab.errors import InputError
+from evlab.io.files import blaming
+from evlab.io.writing import replacing
+from evlab.reports import catalog
+from evlab.reports.executing import Failure, Job, execute
+from evlab.reports.gridfiles import read_grid
+from evlab.reports.jobs import as_shown, files_of_notebook, job_for, packed
+from evlab.reports.layout import render, without_paths
+from evlab.reports.parameters import checked
+from evlab.reports.publishing import csv_bytes, publish
+from evlab.sweeps.dispatch import checked_workers, dispatch, progress_bar
+from evlab.sweeps.fingerprint import Fingerprint
+from evlab.sweeps.grid import Point, label, points_of
+from evlab.sweeps.inputs import Snapshot, files_in
+from evlab.sweeps.store import Store, writable_folder
+from evlab.sweeps.tidy import tabulate
+
+
+def _checked_points(notebook: catalog.Notebook, grid: Any, fixed: Point) -> list[Point]:
+    from_file = isinstance(grid, str | os.PathLike)
+    points = []
+    for n, point in enumerate(read_grid(grid) if from_file else points_of(grid), start=1):
+        with blaming(f"{grid if from_file else 'grid'}, point {n}"):
+            for name in point.keys() & fixed.keys():
+                raise InputError(f"{name} is in the grid and is also given on its own. Remove one.")
+            points.append(checked(notebook, point))
+    return points
+
+
+def _file_name(point: Point, key: str) -> str:
+    readable = re.sub(r"[^A-Za-z0-9.+=-]+", "_", label(as_shown(point))).strip("_")[:60]
+    return f"{readable or 'defaults'}-{key[:10]}"
+
+
+def run_grid(
+    notebook: str | int | os.PathLike[str],
+    grid: Any,
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    out: str | os.PathLike[str] = "reports",
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Write a report for each point of a grid, and an index of them, in the folder `out`/NAME-grid.
+
+    Returns the grid's parameters, then `report`, a path, and `error`. A failed point does not stop the
+    others. A point whose report is there already, from the same inputs, is not run again.
+
+    Args:
+        notebook: As for `run`.
+        grid: As for `evlab.sweep`, or a TOML, JSON, YAML or CSV file.
+        parameters: Values that every point shares.
+        out: The folder that holds reports.
+        workers: How many local processes. By default, one a core.
+        scheduler: A Dask scheduler's address, or a Dask client, to use instead of local processes.
+        progress: Whether a long run shows a bar.
+    """
+    source = catalog.read(catalog.find(notebook))
+    fixed = checked(source, {} if parameters is None else parameters)
+    points = _checked_points(source, grid, fixed)
+    workers = checked_workers(workers, scheduler)
+    jobs = [job_for(source, fixed | point) for point in points]
+    folder = writable_folder("out", Path(out, f"{source.name}-grid"))
+    store, snapshot = Store(folder / "finished"), Snapshot()
+
+    home = jobs[0].place
+    assert isinstance(home, Path)
+    common = files_of_notebook(source, home)
+    cells = source.content.cells
+    text = repr([(c.cell_type, c.source, c.metadata.get("tags"), c.get("attachments")) for c in cells])
+    files = [common + files_in(dict(job.parameters), home) for job in jobs]
+    keys = [
+        Fingerprint(text, sorted(job.parameters.items()), snapshot.digests(needed)).hex
+        for job, needed in zip(jobs, files, strict=True)
+    ]
+    names = [_file_name(point, key) for point, key in zip(points, keys, strict=True)]
+
+    def is_finished(n: int) -> bool:
+        made = [row["file"] for row in store.read(keys[n]) or ()]
+        return f"{names[n]}.html" in made and all((folder / file).is_file() for file in made)
+
+    def ready(n: int) -> Job:
+        job = replace(jobs[n], name=names[n])
+        return job if scheduler is None else packed(job, files[n], home)
+
+    distinct = {name: n for n, name in enumerate(names)}  # a point that is listed twice runs once
+    waiting = [n for n in distinct.values() if not is_finished(n)]
+    errors: dict[str, str] = {}
+    with (
+        dispatch(execute, [ready(n) for n in waiting], workers, scheduler) as answers,
+        progress_bar(len(distinct), len(distinct) - len(waiting), "report", progress) as bar,
+    ):
+        for position, (result, error) in answers:
+            n = waiting[position]
+            if isinstance(result, Failure):
+                error = f"{source.name}, {result.where}: {result.kind}: {result.message}"
+            if error is None:
+                publish(folder, [result])
+                if snapshot.unchanged(files[n]):
+                    store.write(
+                        keys[n], label(as_shown(points[n])), [{"file": file} for file in result.files]
+                    )
+            else:
+                errors[names[n]] = error
+            bar.update()
+    failures = [errors.get(name) for name in names]
+    pages = [None if name in errors else f"{name}.html" for name in names]
+    _write_index(folder, source.name, points, pages, failures, jobs[0].private)
+    return tabulate(points, [[{"report": page and folder / page}] for page in pages], failures)
+
+
+def _write_index(
+    folder: Path,
+    name: str,
+    points: Sequence[Point],
+    pages: Sequence[str | None],
+    errors: Sequence[str | None],
+    private: Sequence[str],
+) -> None:
+    shown = [as_shown(point) for point in points]
+    page = render(
+        "grid.html",
+        title=f"{name} over a grid",
+        names=list(dict.fromkeys(name for point in points for name in point)),
+        rows=[{"point": p, "report": r, "error": e} for p, r, e in zip(shown, pages, errors, strict=True)],
+    )
+    table = csv_bytes(tabulate(shown, [[{"report": page}] for page in pages], errors))
+    with replacing(folder / "index.html", folder / "index.csv") as drafts:
+        drafts[0].write_bytes(without_paths(page, private).encode(errors="replace"))
+        drafts[1].write_bytes(table)

@@ -1,0 +1,169 @@
+"""Executing one notebook with papermill, inside a worker process, and gathering what it makes."""
+
+import json
+import os
+import re
+import tempfile
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import chdir, contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from evlab.reports.display import SAVE_VARIABLE
+from evlab.reports.parameters import parameters_cell
+from evlab.reports.values import source_of
+from evlab.reports.verdicts import ROWS_FILE
+from evlab.sweeps.inputs import Parcel
+
+WIDGET_VIEW = "application/vnd.jupyter.widget-view+json"
+WIDGET_STATE = "application/vnd.jupyter.widget-state+json"
+ANSI = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
+
+
+@dataclass(frozen=True)
+class Job:
+    """A notebook to run, and the name that its files take."""
+
+    name: str
+    content: Any
+    parameters: Mapping[str, Any]
+    shown: Mapping[str, str]  # every parameter, as the report lists it
+    place: Path | Parcel | None  # its working folder: this one, a copy of one, or an empty one
+    home: Path | None = None  # where its images are, if not in the working folder
+    private: tuple[str, ...] = ()  # folders that the report must not name
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A cell that raised an error."""
+
+    where: str
+    kind: str
+    message: str
+    traceback: str = ""
+
+
+@dataclass(frozen=True)
+class Report:
+    """What a job made. Its files are named by their place in the output folder."""
+
+    name: str
+    title: str
+    seconds: float
+    shown: Mapping[str, str]
+    scorecard: list[dict[str, Any]]
+    files: dict[str, bytes] = field(repr=False)
+
+
+@contextmanager
+def _working_in(place: Path | Parcel | None) -> Iterator[None]:
+    with chdir(place) if isinstance(place, Path) else (place or Parcel(".", {})).opened():
+        yield
+
+
+def _inject(content: Any, parameters: Mapping[str, Any]) -> None:
+    """Add the cell that papermill would, which cannot write a tuple or a path."""
+    import nbformat
+
+    if parameters and (position := parameters_cell(content)) is not None:
+        lines = ["# Parameters", *(f"{name} = {source_of(value)}" for name, value in parameters.items())]
+        cell = nbformat.v4.new_code_cell("\n".join(lines), metadata={"tags": ["injected-parameters"]})
+        content.cells.insert(position + 1, cell)
+
+
+def _errors_in_widget(model: str, models: Mapping[str, Any]) -> Iterator[Any]:
+    state = models.get(model.removeprefix("IPY_MODEL_"), {}).get("state", {})
+    yield from (output for output in state.get("outputs", ()) if output.get("output_type") == "error")
+    for child in state.get("children", ()):
+        yield from _errors_in_widget(child, models)
+
+
+def _errors(cell: Any, models: Mapping[str, Any]) -> Iterator[Any]:
+    """A cell's errors, with those that an `Output` widget or `interact` swallowed."""
+    for output in cell.get("outputs", ()):
+        if output.output_type == "error":
+            yield output
+        elif view := output.get("data", {}).get(WIDGET_VIEW):
+            yield from _errors_in_widget(view["model_id"], models)
+
+
+def _failure(content: Any, died: bool) -> Failure | None:
+    models = content.metadata.get("widgets", {}).get(WIDGET_STATE, {}).get("state", {})
+    cells = [cell for cell in content.cells if "injected-parameters" not in cell.metadata.get("tags", ())]
+    started = [n for n, cell in enumerate(cells) if cell.metadata.get("papermill", {}).get("start_time")]
+    for n, cell in enumerate(cells):
+        where = f"cell {n + 1} (`{cell.source.strip().partition(chr(10))[0][:60]}`)"
+        if "raises-exception" not in cell.metadata.get("tags", ()):
+            for error in _errors(cell, models):
+                traceback = ANSI.sub("", "\n".join(error["traceback"]))
+                return Failure(where, error["ename"], error["evalue"], traceback)
+        if died and n == max(started, default=None):
+            return Failure(where, "DeadKernelError", "The kernel died, perhaps for want of memory.")
+    return None
+
+
+def _run(content: Any) -> Any:
+    """The executed notebook, or a failure."""
+    import papermill
+    from nbclient.exceptions import DeadKernelError
+
+    from evlab.reports.kernels import BatchKernel
+
+    content.metadata["kernelspec"] = {"name": "python3", "display_name": "Python 3", "language": "python"}
+    # papermill works on a copy, which it does not hand back after a failure.
+    running: list[Any] = []
+    try:
+        papermill.execute_notebook(
+            content,
+            None,
+            progress_bar=False,
+            request_save_on_cell_execute=False,
+            start_timeout=120,
+            kernel_manager_class=BatchKernel,
+            on_notebook_start=lambda notebook: running.append(notebook),
+        )
+    except (papermill.PapermillExecutionError, DeadKernelError) as error:
+        if running and (failure := _failure(running[0], died=isinstance(error, DeadKernelError))):
+            return failure
+        raise
+    return _failure(running[0], died=False) or running[0]
+
+
+def execute(job: Job) -> Report | Failure:
+    """Run a job. This changes the folder and environment of the process, so it belongs in a worker."""
+    import nbformat
+
+    from evlab.reports.pages import report_page, title_of
+
+    start = time.monotonic()
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as saved, _working_in(job.place):
+        os.environ[SAVE_VARIABLE] = saved
+        os.environ.pop("MPLBACKEND", None)  # the kernel then draws inline
+        _inject(job.content, job.parameters)
+        if isinstance(executed := _run(job.content), Failure):
+            return executed
+        files = {
+            f"{file.parent.name}/{job.name}/{file.name}": file.read_bytes()
+            for file in sorted(Path(saved).glob("*/*"))
+        }
+        rows = Path(saved, ROWS_FILE)
+        scorecard = list(map(json.loads, rows.read_text("ascii").splitlines())) if rows.exists() else []
+        title = title_of(executed) or job.name
+        private = (*job.private, os.getcwd(), tempfile.gettempdir())
+        page = report_page(executed, title, job.shown, job.home or Path.cwd(), private)
+    executed.metadata.papermill.update(
+        input_path=None, parameters={name: _as_json(value) for name, value in job.parameters.items()}
+    )
+    executed.metadata.setdefault("evlab", {})["files"] = list(files)
+    files[f"executed/{job.name}.ipynb"] = nbformat.writes(executed).encode(errors="replace")
+    files[f"{job.name}.html"] = page.encode(errors="replace")
+    return Report(job.name, title, time.monotonic() - start, job.shown, scorecard, files)
+
+
+def _as_json(value: Any) -> Any:
+    try:
+        return json.loads(json.dumps(value, default=str, allow_nan=False))
+    except (ValueError, TypeError):
+        return source_of(value)

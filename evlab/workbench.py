@@ -1,0 +1,43 @@
+"""A folder to work in: the bundled notebooks and an example study, opened in JupyterLab."""
+
+import os
+from collections.abc import Sequence
+from contextlib import chdir
+from pathlib import Path
+
+from evlab.io.writing import replacing
+from evlab.reports import catalog
+from evlab.sweeps.store import writable_folder
+
+STARTER = Path(__file__).with_name("starter")
+START_NOTEBOOK = "00_start.ipynb"
+
+
+def init(folder: str | os.PathLike[str]) -> tuple[list[str], list[str]]:
+    """Copy in each file that the folder lacks. Returns the names written, and those kept that differ."""
+    target = writable_folder("DIR", folder)
+    written, kept = [], []
+    for source in [*catalog.bundled(), *sorted(file for file in STARTER.glob("[!.]*") if file.is_file())]:
+        copy = target / source.name
+        if not os.path.lexists(copy):
+            with replacing(copy) as (draft,):
+                draft.write_bytes(source.read_bytes())
+            written.append(source.name)
+        elif not copy.is_file() or copy.read_bytes() != source.read_bytes():
+            kept.append(source.name)
+    return written, kept
+
+
+def lab(folder: str | os.PathLike[str], options: Sequence[str] = ()) -> None:
+    """Serve JupyterLab from the folder until it is shut down. Its token and address are Jupyter's own."""
+    from jupyterlab.labapp import LabApp
+
+    root = Path(folder).expanduser().absolute()
+    defaults = {
+        "--ServerApp.root_dir": root,
+        "--ServerApp.kernel_spec_manager_class": "evlab.reports.kernels.OwnKernelSpecs",
+        "--LabApp.default_url": f"/lab/tree/{START_NOTEBOOK}",
+    }
+    given = {option.partition("=")[0] for option in options}
+    with chdir(root):
+        LabApp.launch_instance([*(f"{k}={v}" for k, v in defaults.items() if k not in given), *options])
