@@ -73,6 +73,8 @@ class Schema:
         return next(iter(get_close_matches("".join(words), self.kinds, n=1, cutoff=0.8) + begun), None)
 
 
+# The columns that a Network gives a meaning. The others of ARCS only serve to work these out.
+ARC_COLUMNS = ("source", "target", "time", "length", "capacity", "energy", "toll", "b", "power", "background")
 ARCS = Schema(
     "arcs",
     ["source", "target", "time length"],

@@ -106,13 +106,17 @@ class Table:
 
     def refuse(self, wrong: Any, column: str, need: str) -> None:
         """Raise for the first row that is `wrong`, if any is."""
-        if (rows := np.flatnonzero(wrong)).size:
-            cell = self.cells(column)[rows[0]]
-            others = listing([str(self.places[row]) for row in rows[1:]], most=3)
-            raise InputError(
-                f"{self.where(rows[0], column)} is {repr(cell[:60]) if cell else 'empty'}, but {need}."
-                + (f" Other rows like it: {others}." if others else "")
-            )
+        if fault := self._fault(wrong, column, need):
+            raise InputError(fault)
+
+    def _fault(self, wrong: Any, column: str, need: str) -> str:
+        if not (rows := np.flatnonzero(wrong)).size:
+            return ""
+        cell = self.cells(column)[rows[0]]
+        others = listing([str(self.places[row]) for row in rows[1:]], most=3)
+        return f"{self.where(rows[0], column)} is {repr(cell[:60]) if cell else 'empty'}, but {need}." + (
+            f" Other rows like it: {others}." if others else ""
+        )
 
     def cells(self, column: str) -> Sequence[str]:
         """A column as it was written; empty cells if the table lacks it."""
@@ -167,15 +171,15 @@ class Table:
             with blaming(self.where(row, column)):
                 scale[row] = self._size(column, own, None if whole is None else whole[row])
         values *= scale
-        if required:
-            self.refuse(np.isnan(values), column, "must be a number")
-        if not unlimited:
-            self.refuse(np.isinf(values), column, "must be a finite number. Correct it, or remove the row")
-        if positive:
-            mend = ". Leave it empty for no limit" if unlimited else ""
-            self.refuse(values <= 0, column, f"must be above 0{mend}")
-        elif not signed:
-            self.refuse(values < 0, column, "must be 0 or more")
+        no_limit = ". Leave it empty for no limit" if unlimited else ""
+        rules = {
+            "must be finite. Correct it, or remove the row": np.isinf(values) & (not unlimited),
+            "must be a number": np.isnan(values) & required,
+            f"must be above 0{no_limit}": (values <= 0) & positive,
+            "must be 0 or more": (values < 0) & (not signed and not positive),
+        }
+        if faults := [self._fault(wrong, column, need) for need, wrong in rules.items() if wrong.any()]:
+            raise InputError(" ".join(faults))
         return values
 
     def _size(self, column: str, unit: str | float | None, whole: Any) -> Any:
@@ -216,9 +220,7 @@ class Table:
             return found["."]
         doubt = f"{self.where(row, column)} is {cell!r}, which may mean {found['.']:g} or {found[',']:g}."
         if "," in cell and self._delimiter == ";" and not self._marks:
-            warn(
-                f"{doubt} Between semicolons, the comma is taken as decimal. If not, give decimal='.'."
-            )
+            warn(f"{doubt} Between semicolons, the comma is taken as decimal. If not, give decimal='.'.")
             self._mark = ","
             return found[","]
         raise InputError(f"{doubt} Write it without a thousands mark, or give decimal='.' or decimal=','.")
@@ -276,3 +278,9 @@ def missing_column(name: str, need: Sequence[str], headings: Iterable[str]) -> I
     return InputError(
         f"{name} needs a column {' or '.join(map(repr, need))}, but has {listing(found) or 'none'}.{near}"
     )
+
+
+def demand_frame(table: Table, among: Collection[Any] | None) -> pd.DataFrame:
+    """A table of trips as demand."""
+    ends = {end: table.ids(end, among) for end in ("origin", "destination")}
+    return pd.DataFrame(ends | {"flow": table.numbers("flow", required=True)})

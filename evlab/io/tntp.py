@@ -13,7 +13,7 @@ from evlab.errors import InputError
 from evlab.io.columns import ARCS, DEMAND, NODES, Schema, key
 from evlab.io.files import Location, as_path, blaming, read_text, warn
 from evlab.io.geojson import read_points
-from evlab.io.table import Table
+from evlab.io.table import Table, demand_frame
 from evlab.model import Network, Scenario
 
 Lines = list[tuple[int, str]]
@@ -54,9 +54,30 @@ def read_tntp(
     table = None if trips is None else trips_table(as_path(trips))
     zones = {*table.ids("origin"), *table.ids("destination")} if table else set()
     network = read_net(path, nodes=nodes, time_unit=time_unit, length_unit=length_unit, zones=zones)
-    demand = () if table is None else read_trips(table, network.ids)
-    name = re.sub(r"(?i)_net$", "", path.stem)
+    demand = () if table is None else demand_frame(table, network.ids)
+    name = title(path)
     return Scenario(network, demand, toll_weight=toll_weight, distance_weight=distance_weight, name=name)
+
+
+def is_tntp(path: Path) -> bool:
+    """Whether a file is TNTP. Older copies of the collection end in .txt."""
+    return path.name.lower().endswith((".tntp", ".tntp.txt")) or (
+        path.suffix.lower() == ".txt" and "<END OF METADATA>" in read_text(path, "latin-1")[:5000].upper()
+    )
+
+
+def title(net: Path) -> str:
+    """The name of the network in a net file."""
+    return re.sub(r"(?i)_net$", "", net.stem)
+
+
+def companions(net: Path) -> dict[str, Path]:
+    """The `trips` and `node` files that lie beside a net file and share its name."""
+    beside = {path.name.lower(): path for path in sorted(net.parent.iterdir())}
+    start, mark, end = net.name.lower().rpartition("net")
+    names = {"trips": [f"{start}trips{end}"], "node": [f"{start}node{end}", f"{start}nodes{end}"]}
+    names["node"] += [f"{start}nodes.geojson"]
+    return {kind: beside[name] for kind in names for name in reversed(names[kind]) if mark and name in beside}
 
 
 def read_net(
@@ -108,7 +129,7 @@ def trips_table(path: Path) -> Table:
     places: list[int] = []
     origin = None
     for number, line in lines:
-        words = line.replace(";", " ").replace(":", " : ").split()
+        words = line.replace(";", " ").replace(":" if ":" in line else ",", " : ").split()
         if len(words) > 1 and words[0].lower() == "origin":
             origin, words = words[1], words[2:]
         count = len(words) // 3
@@ -130,12 +151,6 @@ def trips_table(path: Path) -> Table:
         )
     table.keep(flows > 0)
     return table
-
-
-def read_trips(table: Table, among: Collection[Any] | None) -> pd.DataFrame:
-    """A table of trips as demand."""
-    ends = {end: table.ids(end, among) for end in ("origin", "destination")}
-    return pd.DataFrame(ends | {"flow": table.numbers("flow", required=True)})
 
 
 def read_tntp_flows(path: Location) -> pd.DataFrame:

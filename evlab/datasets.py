@@ -1,0 +1,198 @@
+"""Public test networks by name, downloaded once, checked and cached."""
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import pooch
+
+from evlab.errors import InputError, did_you_mean
+from evlab.io.columns import key
+from evlab.io.files import Location, as_path
+from evlab.io.tntp import read_tntp
+from evlab.io.units import size
+from evlab.model import Scenario
+
+__all__ = ["Dataset", "info", "load", "names"]
+
+_URL = "https://raw.githubusercontent.com/bstabler/TransportationNetworks/master"
+_SOURCE = "Transportation Networks for Research Core Team, https://github.com/bstabler/TransportationNetworks"
+_TERMS = "For academic research only. Name the source in any publication that relies on the data."
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """What is known of a network before it is downloaded.
+
+    Args:
+        files: The SHA-256 of each file.
+        time_unit, length_unit: The files' units, or None where they are not known.
+        toll_weight, distance_weight: The weights of its published solution, in the files' units.
+    """
+
+    name: str
+    description: str
+    files: dict[str, str] = field(repr=False)
+    time_unit: str | None = None
+    length_unit: str | None = None
+    toll_weight: float = 0.0
+    distance_weight: float = 0.0
+    source: str = _SOURCE
+    terms: str = _TERMS
+
+
+_DATASETS = (
+    Dataset(
+        "Braess-Example",
+        "4 nodes, 5 arcs: Braess's paradox",
+        {
+            "Braess_net.tntp": "4cec6e3cd603604347c4ed3deb0de815e62241147d40932e0e962fbd26d83d01",
+            "Braess_trips.tntp": "4723c01fa0ffbef3d427ba16519cabe74ece85fca67f2aa3e70446053f625423",
+        },
+    ),
+    Dataset(
+        "SiouxFalls",
+        "24 nodes, 76 arcs",
+        {
+            "SiouxFalls_net.tntp": "ace99b24cec69c273ff0cf3d6d074110177f0cc0ae24b0c7a9f4f4cb5e27635c",
+            "SiouxFalls_node.tntp": "91c0b954dcfc6f6f08f48de1ce9d245261f5188a33aef76acf3ce1fff0809969",
+            "SiouxFalls_trips.tntp": "56f9566857f3f66730fd5c4232258d7ee3ac2931a476526331afd062f4958de7",
+        },
+        time_unit="0.01 h",
+    ),
+    Dataset(
+        "Eastern-Massachusetts",
+        "74 nodes, 258 arcs",
+        {
+            "EMA_net.tntp": "c806a95307029e8f1a4415e5ac24bff392a3fb720e17ac56b960f0c2028c28ae",
+            "EMA_trips.tntp": "004570cf4d191ca1cec21aae0ee304720083617475d6cef91856c3ee483037dd",
+        },
+        time_unit="h",
+        length_unit="mi",
+    ),
+    Dataset(
+        "Anaheim",
+        "416 nodes, 914 arcs",
+        {
+            "Anaheim_net.tntp": "99933b415e9500b13907829c37a43cfa9141714fad5af279081e28e5f9356f9a",
+            "Anaheim_trips.tntp": "906893854cd0db4479c0b5f07678ce5616fa8e42e2b997f918c378309c66a94e",
+            "anaheim_nodes.geojson": "09467725693e40b1aad64dbb27520c78967271cf0000bce01eb607b0dda63161",
+        },
+        time_unit="min",
+        length_unit="ft",
+    ),
+    Dataset(
+        "Winnipeg",
+        "1,040 nodes, 2,836 arcs",
+        {
+            "Winnipeg_net.tntp": "b7958f3a25f3d80890b2a4d5c534dc0820d1b4c8e8debb8ddbb5f9eb6f0fb593",
+            "Winnipeg_trips.tntp": "b5b8b08ca486b6213227401695fd8066db98821696513d512ddc4d9220d7397b",
+        },
+    ),
+    Dataset(
+        "Chicago-Sketch",
+        "933 nodes, 2,950 arcs",
+        {
+            "ChicagoSketch_net.tntp": "4396bff6101cb5ad3edaf0eb5b9aec051055cb7f0d85be907d24b43f98bf0027",
+            "ChicagoSketch_node.tntp": "21e7f3a0f033ad731ba9e7424607fcddea105c0fb3571410307839d3972393f1",
+            "ChicagoSketch_trips.tntp": "efe68abffc4af09e344cf1e175cfc048c08f4cd8f1f5454f74371b40e8245edc",
+        },
+        time_unit="min",
+        length_unit="mi",
+        toll_weight=0.02,
+        distance_weight=0.04,
+    ),
+    Dataset(
+        "Berlin-Center",
+        "12,981 nodes, 28,376 arcs",
+        {
+            "berlin-center_net.tntp": "324801e4d49485cfaa3641ed54250bf1764c925e7324bf2685ecef191a1badfd",
+            "berlin-center_node.tntp": "a838375c7cf8c45c2b446c109bc3cb0814a9743c7a55b45937619ad73cd750dd",
+            "berlin-center_trips.tntp": "f44ea3dbf376075ced1b666c7e3ec88ca3cd3edcf9ec155384f332579d2398e1",
+        },
+    ),
+    Dataset(
+        "chicago-regional",
+        "12,982 nodes, 39,018 arcs, without its trips",
+        {
+            "ChicagoRegional_net.tntp": "5134323ddb0a664d0265e45226250a55c6ce45055f7b4dd85638a7a1847bb0c2",
+            "ChicagoRegional_node.tntp": "b993d56798822d3efe81db302d5b424274f63ac796c5a5ece0b445e5af13bbfe",
+        },
+        time_unit="min",
+        length_unit="mi",
+        toll_weight=0.1,
+        distance_weight=0.25,
+    ),
+)
+
+
+def names() -> list[str]:
+    """The networks that `load` knows, smallest first."""
+    return [dataset.name for dataset in _DATASETS]
+
+
+def info(name: str) -> Dataset:
+    """A network's size, units, weights, source and terms of use. Nothing is downloaded."""
+    for dataset in _DATASETS:
+        if key(dataset.name) == key(str(name)):
+            return dataset
+    hint = did_you_mean(name, names()) or f" Use one of {', '.join(names())}."
+    raise InputError(f"There is no dataset {name!r}.{hint}")
+
+
+def load(
+    name: str, *, raw: bool = False, cache: Location | None = None, mirror: str | None = None
+) -> Scenario:
+    """A public network with its trips and weights. See `info(name).terms` for its terms of use.
+
+    Args:
+        raw: Keep the files' units, as published objectives do, instead of converting to minutes and km.
+        cache: The folder for downloads: by default `$EVLAB_DATA`, or else the user's cache folder.
+        mirror: The address of another copy of the collection.
+    """
+    dataset = info(name)
+    folder = as_path(cache or os.environ.get("EVLAB_DATA") or pooch.os_cache("evlab")) / dataset.name
+    paths = {
+        Path(file).stem.rpartition("_")[2]: _fetch(
+            f"{(mirror or _URL).rstrip('/')}/{dataset.name}/{file}", checksum, folder / file
+        )
+        for file, checksum in dataset.files.items()
+    }
+    time_unit, length_unit = (None, None) if raw else (dataset.time_unit, dataset.length_unit)
+    minutes, km = size("time", time_unit), size("length", length_unit)
+    return read_tntp(
+        paths["net"],
+        paths.get("trips"),
+        nodes=paths.get("node") or paths.get("nodes"),
+        toll_weight=dataset.toll_weight * minutes,
+        distance_weight=dataset.distance_weight * minutes / km,
+        time_unit=time_unit,
+        length_unit=length_unit,
+    ).replace(name=dataset.name)
+
+
+def _fetch(url: str, checksum: str, path: Path) -> Path:
+    """The cached file, downloaded first if it is absent or damaged."""
+    store = pooch.create(path.parent, base_url="", registry={path.name: checksum}, urls={path.name: url})
+    log = pooch.get_logger()
+    was_disabled, log.disabled = log.disabled, True
+    try:
+        return Path(store.fetch(path.name, downloader=pooch.HTTPDownloader(timeout=30)))
+    except ValueError:
+        raise InputError(
+            f"{url} does not match its checksum, so it was discarded. Try again. If the source has changed, "
+            "download the files and use evlab.read_tntp."
+        ) from None
+    except OSError as error:
+        raise InputError(
+            f"{url} could not be downloaded ({_reason(error)}). Check the connection, or get the file "
+            f"another way and put it at {path}."
+        ) from error
+    finally:
+        log.disabled = was_disabled
+
+
+def _reason(error: OSError) -> str:
+    if (response := getattr(error, "response", None)) is not None:
+        return f"the server answered {response.status_code}"
+    return error.strerror or "no connection"

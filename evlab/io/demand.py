@@ -1,0 +1,117 @@
+"""Demand, as a row for each pair or as a matrix."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from evlab.errors import InputError
+from evlab.io import gmns, tntp
+from evlab.io.cells import MISSING, id_of, readings
+from evlab.io.columns import DEMAND, key
+from evlab.io.files import as_path, warn
+from evlab.io.options import TEXT_OPTIONS, Options
+from evlab.io.reading import Grid, find_table, grids, no_table, read_table
+from evlab.io.table import Table, demand_frame
+from evlab.model import Network
+
+_TOTALS = {"total", "totals", "sum", "grandtotal"}
+
+
+def read_demand(source: Any, network: Network | None = None, **options: Any) -> pd.DataFrame:
+    """A table of `origin`, `destination` and `flow`, in vehicles per hour.
+
+    Args:
+        source: A CSV file or workbook, with a row for each pair or a matrix with origins down the side;
+            a DataFrame of rows; a TNTP trips file; or a GMNS folder.
+        network: If given, each node is looked up in it, so that an unknown one is refused by its row.
+        options: `sheet`, `encoding` and `decimal`, as for `read_network`.
+    """
+    chosen = Options.of(options, TEXT_OPTIONS)
+    nodes = None if network is None else network.ids
+    if isinstance(source, pd.DataFrame | Table):
+        table = read_table(source, DEMAND, chosen)
+    elif (path := as_path(source)).is_dir():
+        return gmns.read_gmns_demand(path, network or gmns.read_gmns(path, chosen), chosen)
+    elif tntp.is_tntp(path):
+        chosen.refuse(TEXT_OPTIONS, "a TNTP file")
+        table = tntp.trips_table(path)
+    else:
+        ways = grids(path, DEMAND, chosen)
+        found = find_table(ways, DEMAND, chosen)
+        table = _matrix(ways, nodes or (), chosen) if found is None else found
+    table.warn_of_others(kept=False)
+    return demand_frame(table, nodes)
+
+
+def _matrix(ways: list[Grid], nodes: tuple[Any, ...], options: Options) -> Table:
+    """The cells of a matrix as a table of pairs. Empty cells and zeros are no demand."""
+    found = [(grid, head) for grid in ways if grid.delimiter != " " and (head := _matrix_top(grid, nodes))]
+    if not found:
+        raise InputError(
+            f"{no_table(ways, DEMAND)} Or lay it out as a matrix: origins down the side, destinations on top."
+        )
+    if len(found) > 1 and not ways[0].delimiter:
+        raise InputError(f"{found[0][0].name} is one of several with a matrix. Give the sheet.")
+    grid, (top, heading) = max(found, key=lambda way: len(way[1][1]))
+    body = [(number, row) for number, row in grid.rows() if number > top]
+    side = min(next(index for index, cell in enumerate(row) if cell) for _, row in body)
+    totals = {cell for cell in heading[side + 1 :] + [row[side] for _, row in body] if key(cell) in _TOTALS}
+    if totals := totals - set(nodes):
+        warn(f"{grid.name}: {min(totals)!r} is taken for a sum, not a zone, and is not read.")
+    _refuse_repeats([(top, zone) for zone in heading[side + 1 :]], grid.name, "destination")
+    _refuse_repeats([(number, row[side]) for number, row in body], grid.name, "origin")
+    entries = []
+    for number, row in body:
+        if len(row) > len(heading):
+            raise InputError(f"{grid.name}, row {number} has {row[-1][:40]!r} beyond the last destination.")
+        entries += [
+            (row[side], zone, cell, f"row {number}, under {zone!r}")
+            for zone, cell in zip(heading[side + 1 :], row[side + 1 :], strict=False)
+            if cell not in ("", "0", "0.0") and zone not in totals and row[side] not in totals
+        ]
+    *columns, places = zip(*entries, strict=True) if entries else [()] * 4
+    table = Table(
+        grid.name,
+        DEMAND,
+        list(DEMAND.kinds),
+        columns,
+        places,
+        delimiter=grid.delimiter,
+        decimal=options.decimal,
+    )
+    table.keep(np.nan_to_num(table.numbers("flow")) > 0)
+    return table
+
+
+def _matrix_top(grid: Grid, nodes: tuple[Any, ...]) -> tuple[int, list[str]] | None:
+    """The row of destinations, if the grid is a matrix and not a table of pairs with faulty headings."""
+    rows = list(grid.top())
+    known = set(nodes)
+    for index, (number, heading) in enumerate(rows[:-1]):
+        below = [row for _, row in rows[index + 1 :]]
+        side = min(next(place for place, cell in enumerate(row) if cell) for row in below)
+        corner, zones = "".join(heading[: side + 1]), [zone for zone in heading[side + 1 :] if zone]
+        labels = {row[side] for row in below}
+        cells = [cell for cell in below[0][side + 1 :] if cell.lower() not in MISSING]
+        if (
+            not zones
+            or len(heading) < len(below[0])
+            or DEMAND.named(z for z in zones if z not in labels) - {"flow"}
+        ):
+            continue
+        titled = not corner or corner not in labels and id_of(corner) not in known and not corner.isdecimal()
+        square = labels & set(zones) or all(id_of(zone) in known for zone in zones)
+        marked = not corner or re.search(r"[/\\]", corner)
+        if titled and (square or marked and all(readings(cell)[0] for cell in cells)):
+            return number, heading
+    return None
+
+
+def _refuse_repeats(labels: list[tuple[int, str]], name: str, role: str) -> None:
+    seen = set()
+    for number, label in labels:
+        if label and label in seen:
+            raise InputError(f"{name}, row {number} repeats the {role} {label!r}. Merge the two.")
+        seen.add(label)

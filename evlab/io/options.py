@@ -1,0 +1,69 @@
+"""The options of the readers, checked in one place for Python calls and scenario files."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+from evlab.errors import InputError, choice, did_you_mean, number
+from evlab.io.units import size
+
+TEXT_OPTIONS = ("sheet", "encoding", "decimal")
+
+
+@dataclass(frozen=True)
+class Options:
+    """See `read_network`. None stands for the format's own default."""
+
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    nodes: Any = None
+    time_unit: str | float | None = None
+    length_unit: str | float | None = None
+    speed_unit: str | float | None = None
+    speed: float | None = None
+    two_way: bool | None = None
+    hills: bool | None = None
+    consumption: float | None = None
+    mass: float | None = None
+    geographic: bool | None = None
+
+    def __post_init__(self) -> None:
+        for kind in ("time", "length", "speed"):
+            size(kind, getattr(self, f"{kind}_unit"))
+        for name, value in self.given().items():
+            if name in ("speed", "consumption", "mass"):
+                number(name, value, positive=name != "consumption")
+            elif name in ("two_way", "hills", "geographic") and not isinstance(value, bool):
+                raise InputError(f"{name} must be true or false, not {value!r}.")
+            elif name in ("sheet", "encoding") and not isinstance(value, str):
+                raise InputError(f"{name} must be text, not {value!r}.")
+            elif name == "decimal":
+                choice(name, value, (".", ","))
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any], allowed: Collection[str] | None = None) -> "Options":
+        """Options from keywords, refusing any that is misspelt."""
+        check_keys(given, allowed or NETWORK_OPTIONS, "option")
+        return cls(**given)
+
+    def given(self) -> dict[str, Any]:
+        """The options that are set."""
+        return {name: value for name, value in vars(self).items() if value is not None}
+
+    def refuse(self, names: Collection[str], source: str) -> None:
+        """Refuse options that would have no effect on this kind of source."""
+        for name in self.given():
+            if name in names:
+                raise InputError(f"The option {name} does not apply to {source}. Remove it.")
+
+
+NETWORK_OPTIONS = tuple(field.name for field in fields(Options))
+
+
+def check_keys(given: Collection[str], known: Collection[str], what: str = "key") -> None:
+    """Refuse an unknown key, naming the nearest known one."""
+    for name in given:
+        if name not in known:
+            hint = did_you_mean(name, known) or f" Use {', '.join(known)}."
+            raise InputError(f"There is no {what} {name!r}.{hint}")
