@@ -1,11 +1,13 @@
 """Congestion laws: how much slower an arc is at a given ratio of flow to capacity.
 
-Each formula is plain arithmetic, so it works on floats, NumPy arrays and GEKKO variables alike.
+Each `slowdown` is plain arithmetic, so it works on floats, NumPy arrays and GEKKO variables alike.
 """
 
 import math
 from dataclasses import dataclass
 from typing import Any
+
+from scipy.special import hyp2f1
 
 from evlab.errors import number
 
@@ -22,6 +24,10 @@ class BPR:
     def slowdown(self, ratio: Any, b: Any, power: Any) -> Any:
         """Travel time over free-flow time."""
         return 1 + b * ratio**power
+
+    def integral(self, ratio: Any, b: Any, power: Any) -> Any:
+        """The integral of `slowdown` from 0 to `ratio`."""
+        return ratio + b * ratio ** (power + 1) / (power + 1)
 
 
 @dataclass(frozen=True)
@@ -45,6 +51,11 @@ class SpeedDensity:
     def slowdown(self, ratio: Any, b: Any, power: Any) -> Any:
         """Travel time over free-flow time, for ratios below the pole."""
         return 1 / (1 - ratio**self.p + self.guard) ** self.q
+
+    def integral(self, ratio: Any, b: Any, power: Any) -> Any:
+        """The integral of `slowdown` from 0 to `ratio`."""
+        top = 1 + self.guard
+        return ratio / top**self.q * hyp2f1(self.q, 1 / self.p, 1 + 1 / self.p, ratio**self.p / top)
 
 
 Law = BPR | SpeedDensity

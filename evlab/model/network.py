@@ -9,7 +9,7 @@ import pandas as pd
 
 from evlab.errors import InputError, did_you_mean, listing
 from evlab.model.congestion import BPR, Law
-from evlab.model.cycles import gaining_cycle
+from evlab.model.cycles import heights_or_cycle
 from evlab.model.geometry import fits_globe, looks_geographic
 from evlab.model.tables import Flags, Floats, Ints, as_frame, frozen, numbers, require_ids, same_table
 
@@ -138,7 +138,7 @@ class Network:
 
     def times(self, flow: Any = 0.0) -> Floats:
         """Minutes on each arc when it carries `flow` beside its background; infinite where it is jammed."""
-        ratio = (flow + self.background) / self.capacity
+        ratio = np.where(self.time > 0, (flow + self.background) / self.capacity, 0)
         moving = ratio < self.law.pole
         slowdown = self.law.slowdown(np.where(moving, ratio, 0), self.b, self.power)
         return np.where(moving, self.time * np.where(np.isinf(self.capacity), 1, slowdown), np.inf)
@@ -163,7 +163,7 @@ class Network:
         return self._energies[consumption]
 
     def _refuse_gaining_cycle(self, kwh: Floats) -> None:
-        if cycle := gaining_cycle(len(self.ids), self.tail, self.head, kwh):
+        if cycle := heights_or_cycle(len(self.ids), self.tail, self.head, kwh)[1]:
             raise InputError(
                 f"The cycle {listing([self.describe(arc) for arc in cycle])} gains {-kwh[cycle].sum():g} kWh "
                 "each time round. Correct its arcs' energy, so that they sum to 0 or more."

@@ -1,0 +1,37 @@
+"""Small numba functions over flat arrays. They validate nothing: `evlab.solvers` calls them."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def kernel(function: F) -> F:
+    """Compile on first use, keep the result on disk, and let other threads run meanwhile."""
+    return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+
+
+def leaf(function: F) -> F:
+    """A kernel that allocates nothing, and that only other kernels may call: a call from Python crashes.
+
+    Leaving out reference counts and the Python wrapper makes its calls cheap and its compilation short.
+    """
+    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(error_model="numpy", forceinline=True, **options)(function)
+
+
+def _forget_stale_code() -> None:
+    """numba notices an edit to a kernel's own file, but not to the files of the kernels that it calls."""
+    folder = Path(__file__).parent
+    edited = max(path.stat().st_mtime for path in folder.glob("*.py"))
+    for index in folder.glob("__pycache__/*.nbi"):
+        with suppress(OSError):
+            if index.stat().st_mtime < edited:
+                index.unlink()
+
+
+_forget_stale_code()

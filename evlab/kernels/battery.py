@@ -1,0 +1,48 @@
+"""One vehicle type as the kernels see it: its energy on each arc, and its pace at each charger."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from evlab.kernels import kernel, leaf
+from evlab.kernels.heap import Records
+from evlab.model.tables import Floats, Ints
+
+TINY_KWH = 1e-9
+
+
+class Battery(NamedTuple):
+    """Charger `c` has the steps `first_step[c]` to `first_step[c + 1]`, which span the battery."""
+
+    reserve: float
+    full: float
+    start: float
+    energy: Floats  # by arc
+    height: Floats  # by node, such that energy + height[tail] - height[head] is never negative
+    first_charger: Ints  # by node, or -1
+    next_charger: Ints  # the next at the same node, or -1
+    setup: Floats
+    first_step: Ints
+    step_top: Floats  # kWh
+    step_pace: Floats  # minutes per kWh
+    best_pace: Floats  # by charger: the least minutes per kWh of any stop there, setup included
+
+
+@leaf
+def plug_minutes(battery: Battery, charger: int, arrival: float, departure: float) -> float:
+    """Minutes at the plug, setup included."""
+    minutes, level = battery.setup[charger], arrival
+    for step in range(battery.first_step[charger], battery.first_step[charger + 1]):
+        top = min(battery.step_top[step], departure)
+        if top > level + TINY_KWH:
+            minutes += (top - level) * battery.step_pace[step]
+        level = max(level, top)
+    return minutes
+
+
+@kernel
+def replan_minutes(battery: Battery, stops: Records, rows: np.ndarray) -> None:
+    """Work out again how long these stops take."""
+    for row in rows:
+        stop = stops[row]
+        stop.minutes = plug_minutes(battery, stop.charger, stop.arrival, stop.departure)
