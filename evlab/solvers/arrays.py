@@ -1,0 +1,141 @@
+"""A scenario as the flat arrays that kernels take."""
+
+import math
+from functools import lru_cache
+from itertools import accumulate
+
+import numpy as np
+
+from evlab.kernels.battery import Battery
+from evlab.kernels.costs import BPR_LAW, FLAT, QUEUE, RESOURCE, SPEED_DENSITY, Prices, reprice
+from evlab.kernels.trees import Graph, graph_of
+from evlab.model import Charger, Scenario, SpeedDensity, Vehicle
+from evlab.model.curves import Curve
+from evlab.model.cycles import heights_or_cycle
+from evlab.model.tables import Floats
+
+_NO_FLOATS, _NO_INTS = np.empty(0), np.empty(0, np.int32)
+NO_BATTERY = Battery(
+    0.0,
+    0.0,
+    0.0,
+    _NO_FLOATS,
+    _NO_FLOATS,
+    _NO_INTS,
+    _NO_INTS,
+    _NO_FLOATS,
+    _NO_INTS,
+    _NO_FLOATS,
+    _NO_FLOATS,
+    _NO_FLOATS,
+)
+
+
+def graphs_of(scenario: Scenario) -> tuple[Graph, Graph]:
+    """The network sorted for forward and for backward search."""
+    tail, head, through = scenario.network.tail, scenario.network.head, scenario.network.through
+    return scenario.derived("graphs", lambda: (graph_of(tail, head, through), graph_of(head, tail, through)))
+
+
+def of_chargers(scenario: Scenario, field: str) -> Floats:
+    """One number from each charger. Unlimited plugs are infinite."""
+    values = (getattr(charger, field) for charger in scenario.chargers)
+    return np.array([math.inf if value is None else value for value in values], float)
+
+
+def battery_of(scenario: Scenario, vehicle: Vehicle | None) -> Battery:
+    """A vehicle's energies and charging steps. A conventional car has none."""
+    if vehicle is None:
+        return NO_BATTERY
+    key = (vehicle.battery, vehicle.reserve, vehicle.consumption, vehicle.curve)
+    return scenario.derived(key, lambda: _battery(scenario, vehicle))._replace(start=vehicle.start)
+
+
+def _battery(scenario: Scenario, vehicle: Vehicle) -> Battery:
+    network = scenario.network
+    energy = network.energies(vehicle.consumption).copy()
+    first, following = [-1] * len(network.ids), [-1] * len(scenario.chargers)
+    for charger, node in reversed(list(enumerate(scenario.charger_nodes.tolist()))):
+        first[node], following[charger] = charger, first[node]
+    steps = [_steps(c.power, c.curve, c.setup, vehicle.battery, vehicle.curve) for c in scenario.chargers]
+    return Battery(
+        reserve=vehicle.reserve,
+        full=vehicle.battery,
+        start=vehicle.start,
+        energy=energy,
+        height=heights_or_cycle(len(network.ids), network.tail, network.head, energy)[0],
+        first_charger=np.array(first, np.int32),
+        next_charger=np.array(following, np.int32),
+        setup=of_chargers(scenario, "setup"),
+        first_step=np.array([0, *accumulate(len(tops) for tops, _, _ in steps)], np.int32),
+        step_top=np.array([top for tops, _, _ in steps for top in tops], float),
+        step_pace=np.array([pace for _, paces, _ in steps for pace in paces], float),
+        best_pace=np.array([best for _, _, best in steps], float),
+    )
+
+
+@lru_cache(maxsize=4096)
+def _steps(
+    power: float, curve: Curve | None, setup: float, battery: float, vehicle_curve: Curve | None
+) -> tuple[list[float], list[float], float]:
+    """Each step's top and pace, and the least minutes per kWh of any stop, which begins and ends at steps."""
+    steps = Charger(0, power, curve=curve).steps(Vehicle(battery, curve=vehicle_curve))
+    best = math.inf
+    for first, (bottom, _, _) in enumerate(steps):
+        minutes = setup
+        for low, high, pace in steps[first:]:
+            minutes += (high - low) * pace
+            best = min(best, minutes / (high - bottom))
+    return [high for _, high, _ in steps], [pace for _, _, pace in steps], best
+
+
+def uniform_pace(scenario: Scenario, battery: Battery) -> float | None:
+    """The paper's g, if every node has the same charger with one pace, no setup and no queue."""
+    everywhere = len(battery.setup) and (battery.first_charger >= 0).all()
+    if not everywhere or battery.setup.any() or np.isfinite(of_chargers(scenario, "plugs")).any():
+        return None
+    pace, fees = battery.step_pace[0], of_chargers(scenario, "fee") * scenario.toll_weight
+    return (
+        float(pace)
+        if pace < np.inf and (battery.step_pace == pace).all() and (fees == fees[0]).all()
+        else None
+    )
+
+
+def fixed_costs(scenario: Scenario) -> Floats:
+    """The weighted toll and distance of each arc, then the weighted fee of each charger."""
+    network = scenario.network
+    by_arc = scenario.toll_weight * network.toll + scenario.distance_weight * np.nan_to_num(network.length)
+    return np.concatenate([by_arc, scenario.toll_weight * of_chargers(scenario, "fee")])
+
+
+def limits_of(scenario: Scenario) -> Floats:
+    """The load at which each arc stands still, then that at which each queue grows without end."""
+    network = scenario.network
+    by_arc = np.where(network.time > 0, network.law.pole * network.capacity - network.background, np.inf)
+    return np.concatenate([by_arc, 60 * of_chargers(scenario, "plugs")])
+
+
+def prices_at(scenario: Scenario, load: Floats, *, system: bool, knee: Floats | None = None) -> Prices:
+    """The cost of each arc and then each charger at these loads, with true costs up to `knee`."""
+    network, law = scenario.network, scenario.network.law
+    resources = np.zeros(len(load), RESOURCE)
+    arcs, chargers = resources[: len(network.time)], resources[len(network.time) :]
+    for field in ("time", "capacity", "background", "b", "power"):
+        arcs[field] = getattr(network, field)
+    flat = np.isinf(network.capacity) | (network.time == 0)
+    if isinstance(law, SpeedDensity):
+        arcs["kind"], arcs["power"], arcs["b"], arcs["guard"] = SPEED_DENSITY, law.p, law.q, law.guard
+    else:
+        arcs["kind"] = BPR_LAW
+        flat |= (network.b == 0) | (network.power == 0)
+    limit = limits_of(scenario)
+    flat |= limit[: len(arcs)] <= 0  # jammed by background traffic alone
+    arcs["kind"][flat], arcs["time"][flat] = FLAT, network.times()[flat]
+    chargers["time"], chargers["capacity"] = 1, of_chargers(scenario, "plugs")
+    chargers["kind"] = np.where(np.isinf(chargers["capacity"]), FLAT, QUEUE)
+    resources["fixed"] = fixed_costs(scenario)
+    resources["knee"] = limit * (1 - 1e-12) if knee is None else knee
+    prices = Prices(resources, system, load.copy(), *np.empty((4, len(load))))
+    reprice(prices, 0, len(load))
+    return prices

@@ -1,0 +1,102 @@
+"""The exact optimum of N equal subflows, as a minimum-cost integer flow.
+
+A plan costs at least its arcs, plus `rate` for each kWh that it uses beyond its initial charge, for any rate
+up to the cheapest charger's. That bound adds up over arcs, so successive shortest paths minimise it exactly.
+When the paths found can be driven at just that cost, they are proved optimal.
+"""
+
+import numpy as np
+
+from evlab.errors import Infeasible, InputError, listing
+from evlab.kernels.battery import Battery
+from evlab.kernels.plans import Offsets
+from evlab.kernels.residual import send
+from evlab.kernels.trees import empty_tree, graph_of
+from evlab.model import Scenario
+from evlab.model.tables import Floats
+from evlab.solvers.arrays import battery_of, fixed_costs, graphs_of
+from evlab.solvers.paths import plans_along, split_into_paths
+from evlab.solvers.planner import shortest_path, why_no_plan
+from evlab.solvers.solution import Solution, arc_objective, load_of, objective_of
+from evlab.solvers.trips import Trips, vehicle_of
+
+MOST_CELLS = 20_000_000  # arcs × subflows
+ARCS_A_CALL = 5_000_000  # between two chances for Ctrl-C
+USE_GEKKO = 'Use solver="gekko", or leave out subflows to solve the flow problem.'
+
+
+def equal_subflows(scenario: Scenario, trips: Trips, count: int, *, system: bool) -> Solution:
+    """The best way to route `count` equal parts of the demand, each whole."""
+    network, arcs = scenario.network, len(scenario.network.time)
+    if len(trips) > 1:
+        raise InputError(
+            f"The native subflow solver takes one origin, destination and vehicle type, not {len(trips):,}. {USE_GEKKO}"
+        )
+    if count * arcs > MOST_CELLS:
+        raise InputError(
+            f"subflows may be at most {MOST_CELLS // arcs:,} here. Leave it out for their limit."
+        )
+    origin, destination, demand = int(trips.origin[0]), int(trips.destination[0]), float(trips.rate[0])
+    battery = battery_of(scenario, vehicle_of(scenario, trips.vehicle[0]))
+    unit = demand / count
+    totals = arc_objective(scenario, (np.arange(count + 1) / count * demand)[:, None], system=system).T
+
+    for rate in _rates(scenario, battery):
+        counts = _integer_flow(scenario, totals, battery, rate * unit, origin, destination)
+        paths = list(split_into_paths(network, counts.astype(float), origin, destination, count))
+        plans = plans_along(scenario, [(0, battery, path) for path, _ in paths])
+        if plans is None:
+            continue
+        flow = np.array([units for _, units in paths]) / count * demand
+        bound = totals[np.arange(arcs), counts].sum()
+        if rate:
+            bound += rate * (unit * counts @ battery.energy - demand * (battery.start - battery.reserve))
+        if objective_of(scenario, load_of(scenario, plans, flow), system=system) <= bound * (1 + 1e-11):
+            return Solution(trips, plans, flow, gap=0.0)
+    raise InputError(
+        "The native subflow solver needs routes that either need no charge, or buy all the energy they lack at one "
+        f"pace, with no setup, queue or lost recuperation. Here the best routes do not. {USE_GEKKO}"
+    )
+
+
+def cheapest_kwh(scenario: Scenario, battery: Battery) -> float:
+    """The least that a kWh costs this vehicle at any charger, or 0 if it cannot charge."""
+    if not np.isfinite(battery.best_pace).any():
+        return 0.0
+    return float((battery.best_pace * (1 + fixed_costs(scenario)[len(scenario.network.time) :])).min())
+
+
+def _rates(scenario: Scenario, battery: Battery) -> list[float]:
+    return sorted({cheapest_kwh(scenario, battery), 0.0}, reverse=True)
+
+
+def _integer_flow(
+    scenario: Scenario, totals: Floats, battery: Battery, rate: float, origin: int, destination: int
+) -> Offsets:
+    """How many subflows take each arc, where `totals[arc, k]` is its cost with k of them."""
+    network, count = scenario.network, totals.shape[1] - 1
+    extra = np.ascontiguousarray(totals[:, 1:] - np.where(np.isinf(totals[:, 1:]), 0, totals[:, :-1]))
+    extra[~network.through[network.tail] & (network.tail != origin)] = np.inf
+    offset = np.zeros(len(network.ids))
+    if rate:
+        extra += rate * battery.energy[:, None]
+        offset += rate * battery.height
+    ends = np.append(network.tail, network.head), np.append(network.head, network.tail)
+    residual = scenario.derived("residual", lambda: graph_of(*ends, np.ones(len(offset), bool)))
+    counts, tree = np.zeros(len(extra), np.int64), empty_tree(residual)
+    batch = max(ARCS_A_CALL // len(extra), 1)
+    for sent in range(0, count, batch):
+        units = min(batch, count - sent)
+        if send(residual, extra, origin, destination, units, counts, offset, tree) == units:
+            continue
+        if shortest_path(graphs_of(scenario)[0], network.times(), origin, destination) is None:
+            raise Infeasible(why_no_plan(scenario, network.times(), origin, destination, None))
+        reached = np.isfinite(tree.distance)
+        cut = [
+            network.describe(arc) for arc in np.flatnonzero(reached[network.tail] & ~reached[network.head])
+        ]
+        raise Infeasible(
+            f"With subflows={count}, every routing jams one of the arcs {listing(cut)}. "
+            "Use more subflows, less demand, or a guard in the congestion law."
+        )
+    return counts

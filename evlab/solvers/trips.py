@@ -1,0 +1,72 @@
+"""Demand split by vehicle type: the units that an assignment serves."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from evlab.errors import InputError
+from evlab.model import Network, Scenario, Vehicle
+from evlab.model.tables import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Trips:
+    """One row for each vehicle type, origin and destination with demand, sorted in that order."""
+
+    vehicle: Ints  # a row of `scenario.vehicles`, or one past the last for conventional cars
+    origin: Ints
+    destination: Ints
+    rate: Floats
+
+    def __len__(self) -> int:
+        return len(self.rate)
+
+    def describe(self, scenario: Scenario, trip: int) -> str:
+        """A trip as messages name it."""
+        ids = scenario.network.ids
+        pair = f"{ids[self.origin[trip]]!r} → {ids[self.destination[trip]]!r}"
+        return f"{pair} ({scenario.vehicle_names[self.vehicle[trip]]})" if scenario.vehicles else pair
+
+    def table(self, scenario: Scenario, rows: Any) -> pd.DataFrame:
+        """These trips' `origin`, `destination` and `vehicle`, in the user's own names."""
+        return pd.DataFrame(
+            {
+                "origin": node_ids(scenario.network, self.origin[rows]),
+                "destination": node_ids(scenario.network, self.destination[rows]),
+                "vehicle": np.array(scenario.vehicle_names, object)[self.vehicle[rows]],
+            }
+        )
+
+
+def node_ids(network: Network, positions: Any) -> Any:
+    """The ids of the nodes at these positions, as a table column."""
+    return network.nodes["node"].array.take(positions)
+
+
+def vehicle_of(scenario: Scenario, row: int) -> Vehicle | None:
+    """The vehicle type in that row, or None for conventional cars."""
+    return scenario.vehicles[row] if row < len(scenario.vehicles) else None
+
+
+def trips_of(scenario: Scenario) -> Trips:
+    """The scenario's trips. Rows of demand for the same pair are added up."""
+    return scenario.derived("trips", lambda: _trips(scenario))
+
+
+def _trips(scenario: Scenario) -> Trips:
+    nodes, wanted = len(scenario.network.ids), scenario.rates > 0
+    if not wanted.any():
+        raise InputError("The scenario has no demand: give it (origin, destination, vehicles per hour) rows.")
+    keys = scenario.origins[wanted].astype(np.int64) * nodes + scenario.destinations[wanted]
+    pairs, row = np.unique(keys, return_inverse=True)
+    rest = 1 - scenario.electric_share
+    shares = np.array([*(vehicle.share for vehicle in scenario.vehicles), rest if rest > 1e-9 else 0])
+    kinds = np.flatnonzero(shares)
+    return Trips(
+        vehicle=np.repeat(kinds, len(pairs)).astype(np.int32),
+        origin=np.tile(pairs // nodes, len(kinds)).astype(np.int32),
+        destination=np.tile(pairs % nodes, len(kinds)).astype(np.int32),
+        rate=np.outer(shares[kinds], np.bincount(row, scenario.rates[wanted])).ravel(),
+    )
