@@ -11,10 +11,9 @@ from evlab.model import Node, Scenario, Vehicle
 from evlab.model.scenario import checked_scenario
 from evlab.model.tables import Floats
 from evlab.results import Flow, Trip
-from evlab.solvers.arrays import battery_of, graphs_of, of_chargers
+from evlab.solvers.arrays import battery_of, graphs_of
 from evlab.solvers.planner import (
     best_plan,
-    prices_differ,
     search_costs,
     shortest_path,
     stops_along,
@@ -78,8 +77,8 @@ def route(
 
         def costs() -> Costs:
             minute, kwh = (
-                1 + waits + weight * of_chargers(scenario, "fee"),
-                weight * of_chargers(scenario, "price"),
+                1 + waits + weight * scenario.stations.fee,
+                weight * scenario.stations.price,
             )
             return search_costs(back, battery, times + weight * network.toll, minute, kwh)
 
@@ -87,7 +86,7 @@ def route(
         plan, work = best_plan(
             graph, back, battery, costs() if traffic else scenario.derived(key, costs), start, end
         )
-        if plan and len(plan.stops) and not weight and prices_differ(scenario):
+        if plan and len(plan.stops) and not weight and scenario.stations.prices_differ:
             plan = one_plan(0, plan.arcs, stops_along(scenario, battery, plan.arcs, 1 + waits))
     if plan is None:
         raise Infeasible(why_no_plan(scenario, times, start, end, work))

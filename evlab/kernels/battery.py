@@ -12,7 +12,7 @@ TINY_KWH = 1e-9
 
 
 class Battery(NamedTuple):
-    """Charger `c` has the steps `first_step[c]` to `first_step[c + 1]`, which span the battery."""
+    """Charger `c` has the steps `first_step[c]` to `end_step[c]`, which span the battery."""
 
     reserve: float
     full: float
@@ -23,6 +23,7 @@ class Battery(NamedTuple):
     next_charger: Ints  # the next at the same node, or -1
     setup: Floats
     first_step: Ints
+    end_step: Ints
     step_top: Floats  # kWh
     step_pace: Floats  # minutes per kWh
     best_pace: Floats  # by charger: the least minutes per kWh of any stop there, setup included
@@ -32,7 +33,7 @@ class Battery(NamedTuple):
 def plug_minutes(battery: Battery, charger: int, arrival: float, departure: float) -> float:
     """Minutes at the plug, setup included."""
     minutes, level = battery.setup[charger], arrival
-    for step in range(battery.first_step[charger], battery.first_step[charger + 1]):
+    for step in range(battery.first_step[charger], battery.end_step[charger]):
         top = min(battery.step_top[step], departure)
         if top > level + TINY_KWH:
             minutes += (top - level) * battery.step_pace[step]

@@ -134,7 +134,7 @@ def _plug_in(
     label = work.labels[index]
     setup = battery.setup[charger] * costs.minute[charger]
     level, arrival, cost = label.low, label.low, np.inf
-    for step in range(battery.first_step[charger], battery.first_step[charger + 1]):
+    for step in range(battery.first_step[charger], battery.end_step[charger]):
         top, pace = battery.step_top[step], battery.step_pace[step]
         slope = pace * costs.minute[charger] + costs.kwh[charger] if pace < np.inf else np.inf
         while level < top - TINY_KWH:
@@ -278,7 +278,7 @@ def _bound(
         for at, target in enumerate(targets):
             tree.distance[target] = rate * (battery.height[target] + battery.reserve) - guess[at]
             size = push(tree.heap, size, tree.distance[target], target)
-        settle(back, costs.backward[column], tree, size)
+        settle(back, costs.backward[column], targets[:0], tree, size)
         for node in range(len(graph.through)):
             work.bound[node, column] = tree.distance[node] - rate * battery.height[node]
         if not graph.through[origin]:  # the backward search enters no closed zone

@@ -56,7 +56,8 @@ def by_tree(
     for source, origin in enumerate(block.origins):
         if len(orders) < len(block.origins):
             orders[0, 0] = -1
-        grow(graph, weight, np.int64(origin), orders[source % len(orders)], tree)
+        targets = block.destinations[block.first[source] : block.first[source + 1]]
+        grow(graph, weight, np.int64(origin), targets, orders[source % len(orders)], tree)
         for trip in range(block.first[source], block.first[source + 1]):
             if not block.unsolved[trip]:
                 continue
@@ -123,10 +124,17 @@ def _drive(graph: Graph, battery: Battery, origin: int, out: Plans, row: int, to
 
 @kernel
 def by_search(
-    graph: Graph, back: Graph, battery: Battery, costs: Costs, block: Block, work: Search, out: Plans
+    graph: Graph,
+    back: Graph,
+    battery: Battery,
+    costs: Costs,
+    block: Block,
+    guess: Floats,
+    work: Search,
+    out: Plans,
 ) -> int:
     """Solve the remaining trips, with one label search for all of an origin's destinations."""
-    targets, guess = np.empty(len(graph.through), np.int32), np.empty(len(graph.through))
+    targets, aims = np.empty(len(graph.through), np.int32), np.empty(len(graph.through))
     row = 0
     for source, origin in enumerate(block.origins):
         count = 0
@@ -136,11 +144,11 @@ def by_search(
                     block.destinations[trip],
                     block.best[trip],
                 )
-                guess[count] = block.best[trip] if block.best[trip] < np.inf else block.bound[trip]
+                aims[count] = guess[trip]
                 count += 1
         if not count:
             continue
-        if search(graph, back, battery, costs, np.int64(origin), targets[:count], guess, work) == OUT_OF_ROOM:
+        if search(graph, back, battery, costs, np.int64(origin), targets[:count], aims, work) == OUT_OF_ROOM:
             return OUT_OF_ROOM
         for trip in range(block.first[source], block.first[source + 1]):
             destination = block.destinations[trip]

@@ -27,6 +27,7 @@ def send(
     """
     arcs = len(counts)
     weight, order = np.empty(2 * arcs), np.empty(len(offset) + 1, np.int32)
+    targets = np.array([destination], np.int32)
     for sent in range(units):
         for slot, arc in enumerate(residual.arc):
             if arc < arcs:
@@ -35,7 +36,7 @@ def send(
                 cost = -extra[arc - arcs, counts[arc - arcs] - 1] if counts[arc - arcs] else np.inf
             weight[slot] = max(cost + offset[residual.tail[slot]] - offset[residual.head[slot]], 0.0)
         order[0] = -1
-        grow(residual, weight, origin, order, tree)
+        grow(residual, weight, origin, targets, order, tree)
         if tree.distance[destination] == np.inf:
             return sent
         for node in range(len(offset)):

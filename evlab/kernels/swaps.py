@@ -17,7 +17,6 @@ from evlab.model.tables import Floats, Ints
 
 Hashes = NDArray[np.uint64]
 SWEEPS = 6  # over the unsettled swaps, between two surveys of all
-OVERSHOOT = 1.0
 
 
 class Swaps(NamedTuple):
@@ -136,7 +135,7 @@ def level(swaps: Swaps, flow: Floats, prices: Prices, enough: float, effort: flo
         effort -= len(prices.load) + swaps.first_entry[count]
         busy = 0
         for swap in range(count):
-            if excesses[swap] > 0.0 * excess / count:
+            if excesses[swap] > 0:
                 unsettled[busy] = swap
                 busy += 1
                 effort -= SWEEPS * (swaps.first_entry[swap + 1] - swaps.first_entry[swap])
@@ -152,7 +151,7 @@ def _shift(swaps: Swaps, swap: int, flow: Floats, prices: Prices) -> None:
     if rise == 0:
         return
     dearer, sign = (1, -1.0) if rise > 0 else (0, 1.0)
-    step = _movable(swaps, swap, flow, dearer, OVERSHOOT * abs(rise) / curvature)
+    step = _movable(swaps, swap, flow, dearer, abs(rise) / curvature)
     if step <= 0:
         return
     if _move(swaps, swap, prices, sign * step):

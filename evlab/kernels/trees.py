@@ -27,7 +27,7 @@ class Tree(NamedTuple):
 
     distance: Floats
     via: Indices  # the slot that leads into each node
-    order: Ints  # nodes, parents first, ended by -1
+    order: Ints
     mark: Flags
     heap: Records
 
@@ -47,19 +47,33 @@ def empty_tree(graph: Graph) -> Tree:
     return Tree(
         np.empty(nodes),
         np.empty(nodes, np.uint32),
-        np.empty(nodes + 1, np.int32),
+        np.empty(2 * nodes, np.int32),
         np.empty(nodes, bool),
         heap,
     )
 
 
+def no_orders(graph: Graph, origins: int) -> Ints:
+    """For each origin, room to remember the order of its tree."""
+    orders = np.empty((origins, len(graph.through) + 1), np.int32)
+    orders[:, 0] = -1
+    return orders
+
+
 @leaf
-def settle(graph: Graph, weight: Floats, tree: Tree, size: int) -> None:
-    """Dijkstra's algorithm from the `size` nodes in the heap. `weight` is by slot."""
+def settle(graph: Graph, weight: Floats, targets: Ints, tree: Tree, size: int) -> int:
+    """Dijkstra's algorithm from the `size` nodes in the heap, until no target can improve, if there are any.
+
+    `weight` is by slot. Returns how many nodes it settled, and lists them in `tree.order`.
+    """
     distance, heap = tree.distance, tree.heap
-    settled = 0
+    settled = found = 0
     while size:
         reached, node = heap[0].key, heap[0].item
+        while found < len(targets) and distance[targets[found]] <= reached:
+            found += 1
+        if found and found == len(targets):
+            break
         size = pop(heap, size)
         if reached > distance[node]:
             continue
@@ -71,53 +85,51 @@ def settle(graph: Graph, weight: Floats, tree: Tree, size: int) -> None:
                 distance[head], tree.via[head] = further, slot
                 if graph.through[head]:
                     size = push(heap, size, further, head)
-    tree.order[settled] = -1
+    return settled
 
 
 @kernel
-def grow(graph: Graph, weight: Floats, origin: int, order: Ints, tree: Tree) -> None:
-    """The tree from `origin`. `order` holds an earlier tree's order, or starts with -1, and is updated.
+def grow(graph: Graph, weight: Floats, origin: int, targets: Ints, order: Ints, tree: Tree) -> None:
+    """The tree from `origin`, as far as the targets. `order` lists an earlier tree's nodes, ended by -1.
 
-    Scanning nodes in the earlier order needs no heap. Only a node that improves after its turn goes there.
+    Scanning nodes in the earlier order needs no heap: only a node that improves after its turn, or that is
+    new, goes there. `order` is then brought up to date.
     """
-    distance, scanned = tree.distance, tree.mark
-    for node in range(len(distance)):
-        distance[node], scanned[node] = np.inf, False
-    distance[origin] = 0.0
-    size = push(tree.heap, 0, 0.0, origin) if order[0] < 0 else 0
-    for signed in order:
-        if signed < 0:
-            break
-        node = np.uint32(signed)
-        scanned[node], reached = True, distance[node]
+    distance, due = tree.distance, tree.mark
+    distance[:], due[:] = np.inf, False
+    distance[origin], count = 0.0, 0
+    while order[count] >= 0:
+        due[np.uint32(order[count])] = True
+        count += 1
+    size = 0 if count else push(tree.heap, 0, 0.0, origin)
+    for at in range(count):
+        node = np.uint32(order[at])
+        due[node], reached = False, distance[node]
         for slot in range(graph.first[node], graph.first[node + np.uint64(1)]):
             head, further = graph.head[np.uint64(slot)], reached + weight[np.uint64(slot)]
             if further < distance[head]:
                 distance[head], tree.via[head] = further, slot
-                if scanned[head]:
+                if graph.through[head] > due[head]:
                     size = push(tree.heap, size, further, head)
-    if size:
-        settle(graph, weight, tree, size)
-        if order[0] >= 0:
-            _parents_first(graph, origin, order, tree)
-        for at in range(len(order)):
-            order[at] = tree.order[at]
+    settled = settle(graph, weight, targets, tree, size)
+    if settled:
+        _reorder(graph, origin, order, count, tree, settled)
 
 
 @leaf
-def _parents_first(graph: Graph, origin: int, order: Ints, tree: Tree) -> None:
-    """Write `order` to `tree.order`, moving each node's ancestors ahead of it."""
-    waiting, stack = tree.mark, tree.heap
-    waiting[origin], tree.order[0], placed = False, origin, 1
-    for signed in order:
-        if signed < 0:
-            break
-        node, depth = np.uint32(signed), 0
-        while waiting[node]:
-            waiting[node], stack[depth].item = False, node
+def _reorder(graph: Graph, origin: int, order: Ints, count: int, tree: Tree, settled: int) -> None:
+    """Add the newly settled nodes to `order`, and move each node's ancestors ahead of it."""
+    placed, stack = tree.mark, tree.heap
+    for at in range(count):
+        tree.order[settled + at] = order[at]
+    placed[origin], order[0], end = True, origin, 1
+    for at in range(count + settled):
+        node, depth = np.uint32(tree.order[settled + at if at < count else at - count]), 0
+        while not placed[node]:
+            placed[node], stack[depth].item = True, node
             node, depth = graph.tail[tree.via[node]], depth + 1
         while depth:
             depth -= 1
-            tree.order[placed] = stack[depth].item
-            placed += 1
-    tree.order[placed] = -1
+            order[end] = stack[depth].item
+            end += 1
+    order[end] = -1

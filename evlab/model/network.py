@@ -138,6 +138,8 @@ class Network:
 
     def times(self, flow: Any = 0.0) -> Floats:
         """Minutes on each arc when it carries `flow` beside its background; infinite where it is jammed."""
+        if np.isinf(self.capacity).all():
+            return self.time + np.zeros_like(flow)
         ratio = np.where(self.time > 0, (flow + self.background) / self.capacity, 0)
         moving = ratio < self.law.pole
         slowdown = self.law.slowdown(np.where(moving, ratio, 0), self.b, self.power)

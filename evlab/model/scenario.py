@@ -11,6 +11,7 @@ import pandas as pd
 from evlab.errors import InputError, did_you_mean, number
 from evlab.model.charger import Charger
 from evlab.model.network import Network
+from evlab.model.stations import Stations
 from evlab.model.tables import Floats, Ints, as_frame, numbers, require_ids, same_table
 from evlab.model.vehicle import Vehicle
 
@@ -54,6 +55,7 @@ class Scenario:
         self.name = str(name)
         self._read_demand(demand)
         self.charger_nodes: Ints = network.positions([c.node for c in self.chargers], "chargers")
+        self.stations = Stations(self.chargers, self.charger_nodes, len(network.ids))
         self._check_vehicles()
         if self.distance_weight:
             numbers(

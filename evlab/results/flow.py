@@ -13,7 +13,7 @@ from evlab.kernels.plans import plan_costs
 from evlab.model import Node, Scenario
 from evlab.model.tables import Floats, Ints
 from evlab.results.base import Result, table
-from evlab.solvers.arrays import of_chargers, prices_at
+from evlab.solvers.arrays import prices_at
 from evlab.solvers.solution import Solution, load_of, objective_of, queues
 from evlab.solvers.trips import node_ids
 
@@ -142,12 +142,12 @@ class Flow(Result):
             np.bincount(stops["charger"], rate * each, len(scenario.chargers)).astype(float)
             for each in (1, stops["departure"] - stops["arrival"])
         )
-        plugs = of_chargers(scenario, "plugs")
+        plugs = scenario.stations.plugs
         return pd.DataFrame(
             {
                 "node": node_ids(scenario.network, scenario.charger_nodes),
                 "name": [charger.name or str(charger.node) for charger in scenario.chargers],
-                "power": of_chargers(scenario, "power"),
+                "power": scenario.stations.power,
                 "plugs": plugs,
                 "visits": visits,
                 "load": self._busy,

@@ -9,7 +9,6 @@ from evlab.kernels.plans import Plans
 from evlab.model import Node, Scenario, Vehicle
 from evlab.model.tables import Floats
 from evlab.results.base import Result, table
-from evlab.solvers.arrays import of_chargers
 from evlab.solvers.trips import node_ids
 
 
@@ -129,7 +128,7 @@ class Trip(Result):
 
     def _stop_costs(self) -> Floats:
         stops = self._plan.stops
-        price, fee = (self._by_stop(of_chargers(self.scenario, field)) for field in ("price", "fee"))
+        price, fee = self._by_stop(self.scenario.stations.price), self._by_stop(self.scenario.stations.fee)
         return price * (stops["departure"] - stops["arrival"]) + fee * stops["minutes"]
 
     def _clock(self) -> tuple[Floats, Floats]:

@@ -12,22 +12,11 @@ from evlab.kernels.trees import Graph, graph_of
 from evlab.model import Charger, Scenario, SpeedDensity, Vehicle
 from evlab.model.curves import Curve
 from evlab.model.cycles import heights_or_cycle
-from evlab.model.tables import Floats
+from evlab.model.tables import Floats, Ints
 
-_NO_FLOATS, _NO_INTS = np.empty(0), np.empty(0, np.int32)
+_FLOATS, _INTS = np.empty(0), np.empty(0, np.int32)
 NO_BATTERY = Battery(
-    0.0,
-    0.0,
-    0.0,
-    _NO_FLOATS,
-    _NO_FLOATS,
-    _NO_INTS,
-    _NO_INTS,
-    _NO_FLOATS,
-    _NO_INTS,
-    _NO_FLOATS,
-    _NO_FLOATS,
-    _NO_FLOATS,
+    0.0, 0.0, 0.0, _FLOATS, _FLOATS, _INTS, _INTS, _FLOATS, _INTS, _INTS, _FLOATS, _FLOATS, _FLOATS
 )
 
 
@@ -35,12 +24,6 @@ def graphs_of(scenario: Scenario) -> tuple[Graph, Graph]:
     """The network sorted for forward and for backward search."""
     tail, head, through = scenario.network.tail, scenario.network.head, scenario.network.through
     return scenario.derived("graphs", lambda: (graph_of(tail, head, through), graph_of(head, tail, through)))
-
-
-def of_chargers(scenario: Scenario, field: str) -> Floats:
-    """One number from each charger. Unlimited plugs are infinite."""
-    values = (getattr(charger, field) for charger in scenario.chargers)
-    return np.array([math.inf if value is None else value for value in values], float)
 
 
 def battery_of(scenario: Scenario, vehicle: Vehicle | None) -> Battery:
@@ -52,49 +35,55 @@ def battery_of(scenario: Scenario, vehicle: Vehicle | None) -> Battery:
 
 
 def _battery(scenario: Scenario, vehicle: Vehicle) -> Battery:
-    network = scenario.network
+    network, stations = scenario.network, scenario.stations
     energy = network.energies(vehicle.consumption).copy()
-    first, following = [-1] * len(network.ids), [-1] * len(scenario.chargers)
-    for charger, node in reversed(list(enumerate(scenario.charger_nodes.tolist()))):
-        first[node], following[charger] = charger, first[node]
-    steps = [_steps(c.power, c.curve, c.setup, vehicle.battery, vehicle.curve) for c in scenario.chargers]
+    first_step, step_top, step_pace, best_pace = _steps(stations.kinds, vehicle.battery, vehicle.curve)
     return Battery(
         reserve=vehicle.reserve,
         full=vehicle.battery,
         start=vehicle.start,
         energy=energy,
         height=heights_or_cycle(len(network.ids), network.tail, network.head, energy)[0],
-        first_charger=np.array(first, np.int32),
-        next_charger=np.array(following, np.int32),
-        setup=of_chargers(scenario, "setup"),
-        first_step=np.array([0, *accumulate(len(tops) for tops, _, _ in steps)], np.int32),
-        step_top=np.array([top for tops, _, _ in steps for top in tops], float),
-        step_pace=np.array([pace for _, paces, _ in steps for pace in paces], float),
-        best_pace=np.array([best for _, _, best in steps], float),
+        first_charger=stations.first_at.copy(),
+        next_charger=stations.next_at.copy(),
+        setup=stations.setup.copy(),
+        first_step=first_step[stations.kind],
+        end_step=first_step[1:][stations.kind],
+        step_top=step_top,
+        step_pace=step_pace,
+        best_pace=best_pace[stations.kind],
     )
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=256)
 def _steps(
-    power: float, curve: Curve | None, setup: float, battery: float, vehicle_curve: Curve | None
-) -> tuple[list[float], list[float], float]:
-    """Each step's top and pace, and the least minutes per kWh of any stop, which begins and ends at steps."""
-    steps = Charger(0, power, curve=curve).steps(Vehicle(battery, curve=vehicle_curve))
+    kinds: tuple[tuple[float, Curve | None, float], ...], battery: float, vehicle_curve: Curve | None
+) -> tuple[Ints, Floats, Floats, Floats]:
+    """Where each kind's steps begin, every step's top and pace, and each kind's best pace."""
+    vehicle = Vehicle(battery, curve=vehicle_curve)
+    steps = [Charger(0, power, curve=curve).steps(vehicle) for power, curve, _ in kinds]
+    _, tops, paces = np.reshape([step for own in steps for step in own], (-1, 3)).T.copy()
+    best = [_best_pace(own, setup) for own, (_, _, setup) in zip(steps, kinds, strict=True)]
+    return np.array([0, *accumulate(map(len, steps))], np.int32), tops, paces, np.array(best)
+
+
+def _best_pace(steps: list[tuple[float, float, float]], setup: float) -> float:
+    """The least minutes per kWh of any stop, setup included. The best one begins and ends where steps do."""
     best = math.inf
     for first, (bottom, _, _) in enumerate(steps):
         minutes = setup
         for low, high, pace in steps[first:]:
             minutes += (high - low) * pace
             best = min(best, minutes / (high - bottom))
-    return [high for _, high, _ in steps], [pace for _, _, pace in steps], best
+    return best
 
 
 def uniform_pace(scenario: Scenario, battery: Battery) -> float | None:
     """The paper's g, if every node has the same charger with one pace, no setup and no queue."""
     everywhere = len(battery.setup) and (battery.first_charger >= 0).all()
-    if not everywhere or battery.setup.any() or np.isfinite(of_chargers(scenario, "plugs")).any():
+    if not everywhere or battery.setup.any() or np.isfinite(scenario.stations.plugs).any():
         return None
-    pace, fees = battery.step_pace[0], of_chargers(scenario, "fee") * scenario.toll_weight
+    pace, fees = battery.step_pace[0], scenario.stations.fee * scenario.toll_weight
     return (
         float(pace)
         if pace < np.inf and (battery.step_pace == pace).all() and (fees == fees[0]).all()
@@ -106,14 +95,14 @@ def fixed_costs(scenario: Scenario) -> Floats:
     """The weighted toll and distance of each arc, then the weighted fee of each charger."""
     network = scenario.network
     by_arc = scenario.toll_weight * network.toll + scenario.distance_weight * np.nan_to_num(network.length)
-    return np.concatenate([by_arc, scenario.toll_weight * of_chargers(scenario, "fee")])
+    return np.concatenate([by_arc, scenario.toll_weight * scenario.stations.fee])
 
 
 def limits_of(scenario: Scenario) -> Floats:
     """The load at which each arc stands still, then that at which each queue grows without end."""
     network = scenario.network
     by_arc = np.where(network.time > 0, network.law.pole * network.capacity - network.background, np.inf)
-    return np.concatenate([by_arc, 60 * of_chargers(scenario, "plugs")])
+    return np.concatenate([by_arc, 60 * scenario.stations.plugs])
 
 
 def prices_at(scenario: Scenario, load: Floats, *, system: bool, knee: Floats | None = None) -> Prices:
@@ -132,7 +121,7 @@ def prices_at(scenario: Scenario, load: Floats, *, system: bool, knee: Floats | 
     limit = limits_of(scenario)
     flat |= limit[: len(arcs)] <= 0  # jammed by background traffic alone
     arcs["kind"][flat], arcs["time"][flat] = FLAT, network.times()[flat]
-    chargers["time"], chargers["capacity"] = 1, of_chargers(scenario, "plugs")
+    chargers["time"], chargers["capacity"] = 1, scenario.stations.plugs
     chargers["kind"] = np.where(np.isinf(chargers["capacity"]), FLAT, QUEUE)
     resources["fixed"] = fixed_costs(scenario)
     resources["knee"] = limit * (1 - 1e-12) if knee is None else knee

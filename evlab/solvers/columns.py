@@ -1,6 +1,5 @@
 """Column generation: level the known plans' costs, price for better ones, and repeat until the gap closes."""
 
-from collections.abc import Callable
 from itertools import count
 
 import numpy as np
@@ -76,28 +75,20 @@ def equilibrate(
         if gap < record:
             record, since = gap, rounds
         plans, flow = _merged(plans, flow, priced.plans, None)
+        swaps = _swaps(scenario, plans, flow, prices, salt)
         enough = max(LEVELLING * excess, 0.2 * target * total)
-        _level(scenario, plans, flow, prices, salt, enough, watch.in_time)
+        effort = min(EFFORT, 2000.0 * (swaps.first_entry[-1] + len(limit)))
+        for _ in range(MOST_EFFORTS):
+            if level(swaps, flow, prices, enough, effort) <= enough or not watch.in_time():
+                break
     raise AssertionError("unreachable")
 
 
-def _level(
-    scenario: Scenario,
-    plans: Plans,
-    flow: Floats,
-    prices: Prices,
-    salt: Hashes,
-    enough: float,
-    in_time: Callable[[], bool],
-) -> None:
+def _swaps(scenario: Scenario, plans: Plans, flow: Floats, prices: Prices, salt: Hashes) -> Swaps:
     arcs = len(scenario.network.time)
     first_member, next_member, sides = pair_up(plans, flow, prices.cost, salt, arcs)
     entries = differences(plans, sides[first_member], arcs, len(scenario.chargers))
-    swaps = Swaps(*entries, first_member, next_member, sides)
-    effort = min(EFFORT, 2000.0 * (entries[0][-1] + len(salt)))
-    for _ in range(MOST_EFFORTS):
-        if level(swaps, flow, prices, enough, effort) <= enough or not in_time():
-            return
+    return Swaps(*entries, first_member, next_member, sides)
 
 
 def _merged(plans: Plans, flow: Floats, new: list[Plans], demand: Floats | None) -> tuple[Plans, Floats]:

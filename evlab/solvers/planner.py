@@ -6,17 +6,19 @@ from evlab.kernels.battery import Battery
 from evlab.kernels.heap import Records
 from evlab.kernels.labels import OUT_OF_ROOM, Costs, Search, empty_search, search, write_plan
 from evlab.kernels.plans import Plans, first_of, room_for
-from evlab.kernels.trees import Graph, Indices, empty_tree, graph_of, grow
+from evlab.kernels.trees import Graph, Indices, Tree, empty_tree, graph_of, grow, no_orders
 from evlab.model import Scenario
 from evlab.model.tables import Floats
-from evlab.solvers.arrays import graphs_of, of_chargers
-
-RATE_FRACTIONS = np.array([0.0, 1.0])
+from evlab.solvers.arrays import graphs_of
 
 
-def levelled_energy(graph: Graph, battery: Battery) -> Floats:
+def levelled_energy(graph: Graph, battery: Battery, *, backward: bool = False) -> Floats:
     """Each slot's energy less its climb, which is never negative, so that Dijkstra's algorithm applies."""
-    return np.maximum(battery.energy[graph.arc] + battery.height[graph.tail] - battery.height[graph.head], 0)
+    energy = battery.energy.take(graph.arc)
+    if not battery.height.any():
+        return energy
+    climb = battery.height[graph.head] - battery.height[graph.tail]
+    return np.maximum(energy + climb if backward else energy - climb, 0)
 
 
 def search_costs(
@@ -24,19 +26,20 @@ def search_costs(
 ) -> Costs:
     """Costs for a search: of each arc, and at each charger of a minute and of a kWh."""
     kwh = kwh + np.zeros(len(minute))
-    usable = (battery.best_pace < np.inf) & (minute < np.inf)
-    cheapest = (battery.best_pace[usable] * minute[usable] + kwh[usable]).min() if usable.any() else 1.0
-    rates = cheapest * RATE_FRACTIONS
-    energy = levelled_energy(back._replace(tail=back.head, head=back.tail), battery)
-    backward = np.where(back.through[back.head], arc[back.arc], np.inf) + rates[:, None] * energy
-    return Costs(np.array(arc), np.array(minute), kwh, rates, backward)
+    cheapest = (np.minimum(battery.best_pace, 1e9) * minute + kwh).min(initial=np.inf)
+    rate = cheapest if cheapest < 1e6 else 1.0  # with nowhere to charge, any rate gives a bound
+    plain = arc.take(back.arc)
+    if not back.through.all():
+        plain[~back.through[back.head]] = np.inf
+    backward = np.array([plain, plain + rate * levelled_energy(back, battery, backward=True)])
+    return Costs(np.array(arc), np.array(minute), kwh, np.array([0, rate]), backward)
 
 
 def best_plan(
     graph: Graph, back: Graph, battery: Battery, costs: Costs, origin: int, destination: int
 ) -> tuple[Plans | None, Search]:
     """The cheapest plan, or None, and the search that found it."""
-    room, made = 4096 + 16 * len(graph.through), OUT_OF_ROOM
+    room, made = 512 + 16 * len(graph.through), OUT_OF_ROOM
     while made == OUT_OF_ROOM:
         work, room = empty_search(graph, costs, room), 4 * room
         work.best[destination] = np.inf
@@ -50,10 +53,16 @@ def best_plan(
     return first_of(out, 1), work
 
 
-def shortest_path(graph: Graph, cost: Floats, origin: int, destination: int) -> list[int] | None:
-    """The arcs of a cheapest path, with no regard for energy."""
+def tree_from(graph: Graph, cost: Floats, origin: int, *targets: int) -> Tree:
+    """The cheapest paths to the targets, or to all nodes, with no regard for energy."""
     tree = empty_tree(graph)
-    grow(graph, cost[graph.arc], origin, np.full(len(tree.order), -1, np.int32), tree)
+    grow(graph, cost[graph.arc], origin, np.array(targets, np.int32), no_orders(graph, 1)[0], tree)
+    return tree
+
+
+def shortest_path(graph: Graph, cost: Floats, origin: int, destination: int) -> list[int] | None:
+    """The arcs of a cheapest path, or None."""
+    tree = tree_from(graph, cost, origin, destination)
     if tree.distance[destination] == np.inf:
         return None
     arcs, node = [], destination
@@ -81,19 +90,14 @@ def stops_along(scenario: Scenario, battery: Battery, arcs: Indices, minute: Flo
         return (plan.stops, plan.stops["minutes"] @ minute[plan.stops["charger"]]) if plan else (None, np.inf)
 
     fastest, least = solve(0.0, 0.0)
-    if fastest is None or not len(fastest) or not prices_differ(scenario):
+    if fastest is None or not len(fastest) or not scenario.stations.prices_differ:
         return fastest
-    price, fee = of_chargers(scenario, "price"), of_chargers(scenario, "fee")
+    price, fee = scenario.stations.price, scenario.stations.fee
     for weight in np.logspace(-3, -9, 4) / (price + fee).max():
         stops, minutes = solve(weight * price, weight * fee)
         if minutes <= least * (1 + 1e-12):
             return stops
     return fastest
-
-
-def prices_differ(scenario: Scenario) -> bool:
-    """Whether money could decide between equally fast plans."""
-    return scenario.derived("prices differ", lambda: len({(c.price, c.fee) for c in scenario.chargers}) > 1)
 
 
 def _line(nodes: int) -> tuple[Graph, Graph]:
@@ -106,8 +110,7 @@ def why_no_plan(scenario: Scenario, cost: Floats, origin: int, destination: int,
     network = scenario.network
     graph, back = graphs_of(scenario)
     trip = f"from {network.ids[origin]!r} to {network.ids[destination]!r}"
-    tree = empty_tree(back)
-    grow(back, cost[back.arc], destination, np.full(len(tree.order), -1, np.int32), tree)
+    tree = tree_from(back, cost, destination)
     if work is None or tree.distance[origin] == np.inf:
         jammed = shortest_path(graph, np.array(network.time), origin, destination) is not None
         return f"There is no road {trip}{' that traffic has not jammed' if jammed else ''}."

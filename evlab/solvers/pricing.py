@@ -12,7 +12,7 @@ from evlab.kernels.battery import Battery
 from evlab.kernels.labels import OUT_OF_ROOM, Costs, empty_search
 from evlab.kernels.plans import Plans, first_of, room_for
 from evlab.kernels.pricing import Block, by_search, by_tree, cheapest_known
-from evlab.kernels.trees import empty_tree
+from evlab.kernels.trees import empty_tree, no_orders
 from evlab.model import Scenario
 from evlab.model.tables import Floats, Ints
 from evlab.solvers.arrays import battery_of, graphs_of, uniform_pace
@@ -21,6 +21,7 @@ from evlab.solvers.trips import Trips, vehicle_of
 
 ARCS_A_BLOCK = 500_000  # origins × arcs: short enough for Ctrl-C, long enough to hide Python's share
 SEARCH_WEIGHT = 8  # a label search counts as this many trees
+SLACK = 0.2  # how stale a known plan may be and still guide the search, as a part of the largest detour
 MOST_REMEMBERED = 100_000_000  # origins × nodes, at four bytes each
 
 
@@ -58,6 +59,7 @@ class Pricer:
         self.batteries = {kind: battery_of(scenario, vehicle_of(scenario, kind)) for kind in kinds}
         self.paces = {kind: shortcut and uniform_pace(scenario, self.batteries[kind]) for kind in kinds}
         self.batches = [batch for kind in kinds for batch in self._batches(kind)]
+        self.detour = np.zeros(len(trips))  # what the battery added to each trip's cost in the last round
         origins = sum(len(batch.origins) for batch in self.batches)
         self.remember = origins * len(self.graph.through) <= MOST_REMEMBERED
 
@@ -95,6 +97,7 @@ class Pricer:
         for plans in run(job, self.batches):
             priced.plans += plans
             tick()
+        np.subtract(priced.best, priced.by_road, out=self.detour, where=np.isfinite(priced.best))
         return priced
 
     def _price_batch(
@@ -121,9 +124,13 @@ class Pricer:
             weight = weight + rate * levelled_energy(self.graph, battery)
             found.append(self._by_tree(batch, block, battery, weight, rate))
 
+        # The known plan is the best guess, unless traffic has since made it far dearer than the last best.
+        likely = block.bound + self.detour[own]
+        guess = np.where(block.best > likely + SLACK * self.detour[own].max(), likely, block.best)
+
         def by_labels(out: Plans) -> int:
             work = empty_search(self.graph, search, batch.room * (4096 + 64 * len(self.graph.through)))
-            return by_search(self.graph, self.back, battery, search, block, work, out)
+            return by_search(self.graph, self.back, battery, search, block, guess, work, out)
 
         return [*found, self._with_room(batch, block, by_labels)] if unsolved.any() else found
 
@@ -131,7 +138,7 @@ class Pricer:
         tree = empty_tree(self.graph)
         orders = batch.orders.get(rate > 0)
         if orders is None:
-            orders = np.full((len(batch.origins) if self.remember else 1, len(tree.order)), -1, np.int32)
+            orders = no_orders(self.graph, len(batch.origins) if self.remember else 1)
             if self.remember:
                 batch.orders[rate > 0] = orders
         return self._with_room(

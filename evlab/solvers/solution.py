@@ -9,7 +9,7 @@ from evlab.kernels.plans import Plans, loads_of
 from evlab.model import Scenario
 from evlab.model.queue import queue_length
 from evlab.model.tables import Floats
-from evlab.solvers.arrays import fixed_costs, limits_of, of_chargers
+from evlab.solvers.arrays import fixed_costs, limits_of
 from evlab.solvers.trips import Trips
 
 
@@ -34,7 +34,7 @@ def load_of(scenario: Scenario, plans: Plans, flow: Floats) -> Floats:
 
 def queues(scenario: Scenario, busy: Floats, extra_plugs: int = 0) -> Floats:
     """The mean number of vehicles waiting at each charger, given its mean number of busy plugs."""
-    plugs = of_chargers(scenario, "plugs") + extra_plugs
+    plugs = scenario.stations.plugs + extra_plugs
     return np.array([queue_length(*pair) for pair in zip(busy.tolist(), plugs.tolist(), strict=True)])
 
 

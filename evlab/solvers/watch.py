@@ -36,7 +36,7 @@ class Watch:
         if self.progress and self.bar is None and monotonic() > self.started + QUIET_SECONDS:
             from tqdm.auto import tqdm  # slow to import, and most solves never need it
 
-            self.bar = tqdm(bar_format="Assigning: {desc}", leave=False)
+            self.bar = tqdm(desc=self.text, bar_format="Assigning: {desc}", leave=False)
         if self.bar is not None:
             self.bar.set_description_str(f"{self.text}, {monotonic() - self.started:.0f} s", refresh=False)
             self.bar.update()
