@@ -12,6 +12,7 @@ import evlab
 from evlab.errors import InputError, listing
 
 WORKBENCH = "workbench"
+JUPYTER_FLAGS = ("--no-browser", "--allow-root", "--debug", "-y")
 
 
 def add_commands(subparsers: Any) -> None:
@@ -27,7 +28,7 @@ def add_commands(subparsers: Any) -> None:
         "lab",
         _lab,
         "open JupyterLab on the notebooks and an example study",
-        epilog="Options after DIR, such as --no-browser or --port 8890, go to JupyterLab.",
+        epilog="Other options, such as --no-browser or --port 8890, go to JupyterLab.",
         allow_abbrev=False,
     )
     init = command("init", _init, "copy the notebooks and an example study into a folder")
@@ -117,14 +118,13 @@ def _lab(args: Namespace) -> int:
 
     # argparse cannot tell DIR from the value of one of Jupyter's options, as in `--port 8890`.
     options = args.words[args.words.index("lab") + 1 :]
-    if options and not options[0].startswith("-"):
-        args.folder = options.pop(0)
-    elif (
-        len(options) > 1 and options[-1] == args.folder and re.fullmatch(r"--no-browser|-.*=.*", options[-2])
-    ):
-        options.pop()
-    else:
-        args.folder = WORKBENCH
+    free = [
+        position
+        for position, (before, word) in enumerate(zip(["", *options], options, strict=False))
+        if not word.startswith("-")
+        and (not before.startswith("-") or "=" in before or before in JUPYTER_FLAGS)
+    ]
+    args.folder = options.pop(free[0]) if free else WORKBENCH
     _init(args)
     sys.stdout.flush()
     lab(args.folder, options)

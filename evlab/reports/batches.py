@@ -78,8 +78,8 @@ def run_grid(
     home = jobs[0].place
     assert isinstance(home, Path)
     common = files_of_notebook(source, home)
-    cells = source.content.cells
-    text = repr([(c.cell_type, c.source, c.metadata.get("tags"), c.get("attachments")) for c in cells])
+    cells = source.content["cells"]
+    text = repr([(c["cell_type"], c["source"], catalog.tags_of(c), c.get("attachments")) for c in cells])
     files = [common + files_in(dict(job.parameters), home) for job in jobs]
     keys = [
         Fingerprint(text, sorted(job.parameters.items()), snapshot.digests(needed)).hex

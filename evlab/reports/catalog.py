@@ -1,7 +1,7 @@
 """Finding a notebook, bundled or the user's own, and reading it."""
 
+import json
 import os
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -53,7 +53,7 @@ class Notebook:
     """A notebook without its outputs."""
 
     path: Path
-    content: Any
+    content: dict[str, Any]
 
     @property
     def name(self) -> str:
@@ -65,30 +65,35 @@ class Notebook:
 
     @property
     def runs_alone(self) -> bool:
-        return bool(self.content.metadata.get("evlab", {}).get("alone"))
+        return bool(self.content["metadata"].get("evlab", {}).get("alone"))
 
     def sources(self, kind: str) -> list[str]:
-        return [cell.source for cell in self.content.cells if cell.cell_type == kind]
+        return [cell["source"] for cell in self.content["cells"] if cell["cell_type"] == kind]
 
 
 def read(path: Path) -> Notebook:
-    import nbformat.validator
-
+    """Read as plain JSON: importing nbformat takes seconds, and would delay every refusal."""
     text = read_text(path)
     try:
-        with warnings.catch_warnings(action="ignore"):  # cells without ids are mended here
-            content = nbformat.v4.upgrade(nbformat.convert(nbformat.reader.reads(text), 4))
-            content = nbformat.validator.normalize(content)[1]
-        cells = [cell for cell in content.cells if "injected-parameters" not in cell.metadata.get("tags", ())]
-    except Exception as error:  # nbformat raises whatever the damage leads to
-        raise InputError(f"{path} is not a Jupyter notebook: {str(error)[:120]}") from None
-    language = content.metadata.get("kernelspec", {}).get("language", "python")
-    if language.lower() != "python":
+        content = json.loads(text)
+        language = content["metadata"].get("kernelspec", {}).get("language", "python").lower()
+        cells = [_stripped(cell) for cell in content["cells"] if "injected-parameters" not in tags_of(cell)]
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        reason = error if isinstance(error, ValueError) else "it lacks the cells of format 4"
+        raise InputError(f"{path} is not a Jupyter notebook: {reason}.") from None
+    if language != "python":
         raise InputError(f"{path} is written in {language}, and evlab runs only Python.")
-    for cell in cells:
-        if cell.cell_type == "code":
-            cell.update(outputs=[], execution_count=None)
-    content.cells = cells
-    for stale in ("papermill", "widgets"):
-        content.metadata.pop(stale, None)
-    return Notebook(path, content)
+    metadata = {
+        key: value for key, value in content["metadata"].items() if key not in ("papermill", "widgets")
+    }
+    cells = [cell | {"id": f"cell-{n}"} for n, cell in enumerate(cells, start=1)]
+    return Notebook(path, {"nbformat": 4, "nbformat_minor": 5, "metadata": metadata, "cells": cells})
+
+
+def tags_of(cell: Any) -> list[str]:
+    return cell.get("metadata", {}).get("tags", [])
+
+
+def _stripped(cell: Any) -> dict[str, Any]:
+    blank = {"outputs": [], "execution_count": None} if cell["cell_type"] == "code" else {}
+    return {"metadata": {}} | cell | {"source": "".join(cell["source"])} | blank

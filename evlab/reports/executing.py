@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import sys
 import tempfile
 import time
 from collections.abc import Iterator, Mapping
@@ -11,6 +12,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from evlab.reports.catalog import tags_of
 from evlab.reports.display import SAVE_VARIABLE
 from evlab.reports.parameters import parameters_cell
 from evlab.reports.values import source_of
@@ -19,6 +21,7 @@ from evlab.sweeps.inputs import Parcel
 
 WIDGET_VIEW = "application/vnd.jupyter.widget-view+json"
 WIDGET_STATE = "application/vnd.jupyter.widget-state+json"
+ADDED_BY_PAPERMILL = {"injected-parameters", "papermill-error-cell-tag"}
 ANSI = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
 
 
@@ -91,11 +94,11 @@ def _errors(cell: Any, models: Mapping[str, Any]) -> Iterator[Any]:
 
 def _failure(content: Any, died: bool) -> Failure | None:
     models = content.metadata.get("widgets", {}).get(WIDGET_STATE, {}).get("state", {})
-    cells = [cell for cell in content.cells if "injected-parameters" not in cell.metadata.get("tags", ())]
+    cells = [cell for cell in content.cells if not ADDED_BY_PAPERMILL & set(tags_of(cell))]
     started = [n for n, cell in enumerate(cells) if cell.metadata.get("papermill", {}).get("start_time")]
     for n, cell in enumerate(cells):
         where = f"cell {n + 1} (`{cell.source.strip().partition(chr(10))[0][:60]}`)"
-        if "raises-exception" not in cell.metadata.get("tags", ()):
+        if "raises-exception" not in tags_of(cell):
             for error in _errors(cell, models):
                 traceback = ANSI.sub("", "\n".join(error["traceback"]))
                 return Failure(where, error["ename"], error["evalue"], traceback)
@@ -133,6 +136,8 @@ def _run(content: Any) -> Any:
 
 def execute(job: Job) -> Report | Failure:
     """Run a job. This changes the folder and environment of the process, so it belongs in a worker."""
+    # jsonschema would spend two seconds building this optional parser, which notebooks never need.
+    sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
     import nbformat
 
     from evlab.reports.pages import report_page, title_of
@@ -141,8 +146,9 @@ def execute(job: Job) -> Report | Failure:
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as saved, _working_in(job.place):
         os.environ[SAVE_VARIABLE] = saved
         os.environ.pop("MPLBACKEND", None)  # the kernel then draws inline
-        _inject(job.content, job.parameters)
-        if isinstance(executed := _run(job.content), Failure):
+        content = nbformat.v4.to_notebook(job.content)
+        _inject(content, job.parameters)
+        if isinstance(executed := _run(content), Failure):
             return executed
         files = {
             f"{file.parent.name}/{job.name}/{file.name}": file.read_bytes()

@@ -66,4 +66,4 @@ def self_contained(html: str) -> str:
             image.replace_with(link)
     for style in soup.select("style"):
         style.string = re.sub(r"@import[^;]*;|url\((?!['\"]?(data:|#))[^)]*\)", "", style.get_text())
-    return str(soup).replace(" viewbox=", " viewBox=")
+    return str(soup)

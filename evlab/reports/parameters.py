@@ -11,7 +11,7 @@ from typing import Any
 
 from evlab.errors import InputError, did_you_mean
 from evlab.reports import values
-from evlab.reports.catalog import Notebook
+from evlab.reports.catalog import Notebook, tags_of
 
 _TYPE_NAMES = {name: getattr(typing, name) for name in typing.__all__} | {"Path": Path}
 _TYPE_NAMES |= {kind.__name__: kind for kind in (bool, int, float, str, list, tuple, dict)}
@@ -25,8 +25,8 @@ class Parameter:
 
 def parameters_cell(content: Any) -> int | None:
     """The position of the first code cell that is tagged `parameters`."""
-    for position, cell in enumerate(content.cells):
-        if cell.cell_type == "code" and "parameters" in cell.metadata.get("tags", ()):
+    for position, cell in enumerate(content["cells"]):
+        if cell["cell_type"] == "code" and "parameters" in tags_of(cell):
             return position
     return None
 
@@ -52,7 +52,7 @@ def declared(notebook: Notebook) -> dict[str, Parameter]:
     """The names that the parameters cell sets, read without running it."""
     if (position := parameters_cell(notebook.content)) is None:
         return {}
-    source = re.sub(r"(?m)^[%!].*", "", notebook.content.cells[position].source)
+    source = re.sub(r"(?m)^[%!].*", "", notebook.content["cells"][position]["source"])
     try:
         statements = ast.parse(source).body
     except SyntaxError as error:

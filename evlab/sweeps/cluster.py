@@ -4,9 +4,12 @@ A Dask worker hands each point to a child process, as a local sweep does. So a p
 worker down, and with it no other point.
 """
 
+import queue
 import threading
 import uuid
 import warnings
+from asyncio import CancelledError
+from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
 from typing import Any
@@ -24,13 +27,16 @@ _pools: dict[str, tuple[Pool, threading.Timer]] = {}
 _pools_lock = threading.Lock()
 
 
-def _call(token: str, version: str, function: bytes, argument: bytes) -> Answer:
+def _call(token: str, version: str, function: bytes | None, argument: bytes) -> Answer | None:
+    """A point's answer, or None if this worker has yet to be sent the function."""
     if version != evlab.__version__:
         return None, f"The Dask worker has evlab {evlab.__version__}. Install {version} there."
     with _pools_lock:
         if token in _pools:
             pool, timer = _pools[token]
             timer.cancel()
+        elif function is None:
+            return None
         else:
             pool = Pool(function, threads=1)
         _pools[token] = pool, _release_later(pool)
@@ -80,23 +86,51 @@ def run_on_dask(function: bytes, arguments: Sequence[bytes], scheduler: Any) -> 
             raise InputError(f"scheduler must be a Dask scheduler's address or a Client, not {scheduler!r}.")
         if not client.nthreads():
             warnings.warn("The Dask scheduler has no workers yet: waiting.", EvlabWarning, stacklevel=2)
-        token = uuid.uuid4().hex
-        # Submitted, not scattered: the scheduler can then send it again when a worker is lost.
-        shared = client.submit(bytes, function, key=f"evlab-function-{token}")
-        positions = {
-            client.submit(_call, token, evlab.__version__, shared, argument, key=f"evlab-{token}-{n}"): n
-            for n, argument in enumerate(arguments)
-        }
-        try:
-            for future in distributed.as_completed(positions, loop=client.loop):
-                try:
-                    answer = future.result()
-                except Exception as error:
-                    answer = None, describe(error)
-                yield positions.pop(future), answer
-                future.release()
-        finally:
-            with suppress(Exception):  # the scheduler may be gone
-                if client.status == "running":
-                    client.cancel([shared, *positions])
-                    client.run(_finish, token, on_error="ignore")
+        yield from _answers(client, function, arguments)
+
+
+def _answers(client: Any, function: bytes, arguments: Sequence[bytes]) -> Iterator[tuple[int, Answer]]:
+    """Keep one point on each of the cluster's threads.
+
+    The function, which holds the scenario, travels only until every worker has it. As a dependency in
+    Dask's graph it would draw all the points to one worker.
+    """
+    token = uuid.uuid4().hex
+    waiting = deque(range(len(arguments)))
+    running: dict[Any, int] = {}
+    ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    lacking = sum(client.nthreads().values())
+    try:
+        while waiting or running:
+            if client.status != "running":
+                raise ConnectionError("The connection to the Dask scheduler was lost.")
+            room = max(1, sum(client.nthreads().values())) - len(running)
+            for _ in range(min(room, len(waiting))):
+                n, attached, lacking = waiting.popleft(), function if lacking else None, max(0, lacking - 1)
+                future = client.submit(_call, token, evlab.__version__, attached, arguments[n], pure=False)
+                running[future] = n
+                future.add_done_callback(ended.put)
+            try:
+                future = ended.get(timeout=1)
+            except queue.Empty:
+                continue
+            n = running.pop(future)
+            if (answer := _answer(future)) is None:
+                waiting.appendleft(n)
+                lacking += 1
+            else:
+                yield n, answer
+    finally:
+        with suppress(Exception):  # the scheduler may be gone
+            if client.status == "running":
+                client.cancel(list(running))
+                client.run(_finish, token, on_error="ignore")
+
+
+def _answer(future: Any) -> Answer | None:
+    try:
+        return future.result()
+    except (Exception, CancelledError) as error:
+        return None, describe(error)
+    finally:
+        future.release()

@@ -1,0 +1,81 @@
+import math
+import os
+
+import matplotlib.pyplot as plt
+import pandas as pd
+import pytest
+from bs4 import BeautifulSoup
+
+from evlab import InputError
+from evlab.reports import compare, display, figure, table
+from evlab.reports.cells import as_latex
+
+
+@pytest.fixture
+def shown(monkeypatch, tmp_path):
+    pages = []
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(
+        display, "show", lambda html, *_, **__: pages.append(BeautifulSoup(html, "html.parser"))
+    )
+    return pages
+
+
+@pytest.mark.parametrize(
+    ("printed", "ours", "options", "verdict", "rests_on"),
+    [
+        ("31.4851", 31.485189, {"guarded": 31.481227}, "reproduced", 31.485189),
+        ("31.4851", 31.4852, {}, "differs", 31.4852),
+        ("3", 4, {}, "differs", 4),
+        ("37.077", 37.083333, {"guarded": 37.077006}, "reproduced with the guard", 37.077006),
+        ("1.22e9", math.inf, {"guarded": 1.2249e9}, "reproduced with the guard", 1.2249e9),
+        ("1.22e9", None, {"guarded": 1.24e9}, "differs", None),
+        ("4.44%", 4.40, {}, "differs", 4.40),
+        ("4.44%", 4.40, {"tolerance": 0.05}, "reproduced", 4.40),
+        ("68.055", 68.055, {"fitted": True}, "fitted", 68.055),
+        ("57.764", 57.761639, {"fitted": True}, "differs", 57.761639),
+        ("38.524", 34.79, {"recoverable": False}, "not recoverable", 34.79),
+        ("3, 3, 4", "3, 3, 4", {}, "reproduced", "3, 3, 4"),
+        ("3, 3, 4", "3, 4, 3", {}, "differs", "3, 4, 3"),
+    ],
+)
+def test_the_verdict_follows_from_the_numbers(printed, ours, options, verdict, rests_on):
+    row = compare("Table", "quantity", printed, ours, **options)
+    assert (row["verdict"], row["ours"]) == (verdict, rests_on)
+
+
+def test_the_difference_is_ours_less_the_printed_value():
+    assert compare("Text", "gap", "4.44", 4.4)["difference"] == -0.04
+
+
+def test_a_live_notebook_shows_and_writes_nothing(shown):
+    figure(plt.subplots()[1], "empty_axes")
+    table(pd.Series({"mean": 1.5}), "summary")
+    assert shown[0].img["alt"] == "empty axes"
+    assert [cell.text for cell in shown[1].select("th, td")] == ["", "value", "mean", "1.5"]
+    assert (os.listdir(), plt.get_fignums()) == ([], [])
+
+
+def test_a_column_shares_its_decimals_and_shows_blanks(shown):
+    frame = pd.DataFrame({"x": [1.0, 2.123456, None, 1.22e9, 1e-8], "n": pd.array([1, None, 3, 4, 2024])})
+    table(frame, "numbers", digits=3)
+    rows = [[cell.text for cell in row.select("td")] for row in shown[0].select("tbody tr")]
+    assert rows == [["1.000", "1"], ["2.123", ""], ["", "3"], ["1.22e9", "4"], ["1e-8", "2024"]]
+
+
+def test_names_stay_text(shown):
+    frame = pd.DataFrame({"<i>_": ["[<b>$x$ & 5%\\"]})
+    table(frame, "names", "<u>")
+    assert not shown[0].select("i, b, u")
+    assert shown[0].select_one(".mathjax_ignore td").text == "[<b>$x$ & 5%\\"
+    assert r"{[}\textless{}b\textgreater{}\$x\$ \& 5\%\textbackslash{} \\" in as_latex(frame, "", 4)
+
+
+def test_a_name_must_be_one_new_file(shown, tmp_path, monkeypatch):
+    monkeypatch.setenv(display.SAVE_VARIABLE, str(tmp_path))
+    frame = pd.DataFrame({"a": [1]})
+    with pytest.raises(InputError, match="file's name"):
+        table(frame, "../a")
+    table(frame, "a")
+    with pytest.raises(InputError, match="Two tables"):
+        table(frame, "A")
