@@ -19,6 +19,8 @@ MISSING = {"", "na", "n/a", "nan", "null", "none", "-", "–", "—"}
 FLAGS = dict.fromkeys(["true", "t", "yes", "y", "1", "1.0", "wahr", "vrai"], True) | dict.fromkeys(
     ["false", "f", "no", "n", "0", "0.0", "falsch", "faux"], False
 )
+TOTALS = {"total", "totals", "sum", "grand total"}
+_LONGEST_NUMBER = 100
 INTEGER = re.compile(r"0|-?[1-9][0-9]{0,99}")
 _FLOAT = re.compile(r"-?(?:(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?|inf)")
 _QUANTITY = re.compile(r"([-+]?)[$€£¥]?\s*([.,]?\d(?:[\d.,'’]|\s(?=\d{3}))*)([eE][-+]?\d+)?\s*(.*)")
@@ -54,8 +56,8 @@ def text_of(cell: str) -> str:
 
 def _needs_mark(text: str) -> bool:
     return (
-        text.startswith((*FORMULA_STARTS, "#"))
-        or text.lower() in ("true", "false")
+        text.startswith((*FORMULA_STARTS, "#", "`"))
+        or text.lower() in ("true", "false", *TOTALS)
         or bool(_FLOAT.fullmatch(text))
     )
 
@@ -81,7 +83,9 @@ def readings(cell: str) -> tuple[dict[str, float], str]:
 
     `1.234,5 km` has one reading, `1,234` has two that differ, and `abc` has none.
     """
-    found = _QUANTITY.fullmatch(text_of(cell).replace("−", "-"))
+    if len(cell) > _LONGEST_NUMBER:
+        return {}, ""
+    found = _QUANTITY.fullmatch(unicodedata.normalize("NFKC", text_of(cell)).replace("−", "-"))
     if not found:
         return {}, ""
     sign, digits, exponent, unit = found.groups("")

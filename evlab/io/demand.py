@@ -8,15 +8,13 @@ import pandas as pd
 
 from evlab.errors import InputError
 from evlab.io import gmns, tntp
-from evlab.io.cells import MISSING, id_of, readings
-from evlab.io.columns import DEMAND, key
+from evlab.io.cells import MISSING, TOTALS, id_of, readings
+from evlab.io.columns import DEMAND
 from evlab.io.files import as_path, warn
 from evlab.io.options import TEXT_OPTIONS, Options
 from evlab.io.reading import Grid, find_table, grids, no_table, read_table
 from evlab.io.table import Table, demand_frame
 from evlab.model import Network
-
-_TOTALS = {"total", "totals", "sum", "grandtotal"}
 
 
 def read_demand(source: Any, network: Network | None = None, **options: Any) -> pd.DataFrame:
@@ -40,7 +38,14 @@ def read_demand(source: Any, network: Network | None = None, **options: Any) -> 
     else:
         ways = grids(path, DEMAND, chosen)
         found = find_table(ways, DEMAND, chosen)
-        table = _matrix(ways, nodes or (), chosen) if found is None else found
+        # In a matrix of zones A to D with a Total, the headings D and Total only look like those of rows.
+        if found is None or (
+            found.headings["destination"] in found.cells("origin")
+            and found.extras().keys() & found.cells("origin")
+        ):
+            table = _matrix(ways, nodes or (), chosen)
+        else:
+            table = found
     table.warn_of_others(kept=False)
     return demand_frame(table, nodes)
 
@@ -57,7 +62,7 @@ def _matrix(ways: list[Grid], nodes: tuple[Any, ...], options: Options) -> Table
     grid, (top, heading) = max(found, key=lambda way: len(way[1][1]))
     body = [(number, row) for number, row in grid.rows() if number > top]
     side = min(next(index for index, cell in enumerate(row) if cell) for _, row in body)
-    totals = {cell for cell in heading[side + 1 :] + [row[side] for _, row in body] if key(cell) in _TOTALS}
+    totals = {cell for cell in heading[side + 1 :] + [row[side] for _, row in body] if cell.lower() in TOTALS}
     if totals := totals - set(nodes):
         warn(f"{grid.name}: {min(totals)!r} is taken for a sum, not a zone, and is not read.")
     _refuse_repeats([(top, zone) for zone in heading[side + 1 :]], grid.name, "destination")

@@ -1,7 +1,7 @@
 """Opening a user's file: size limits, encodings, and saying which file a fault is in."""
 
 import codecs
-import unicodedata
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -15,6 +15,7 @@ from evlab.errors import EvlabWarning, InputError, did_you_mean
 Location = str | PathLike[str]
 MOST_BYTES = 256 * 2**20
 MOST_COMPRESSION = 200  # real tables and maps shrink about tenfold
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|\xc3[\xa1-\xbf]")  # another alphabet, or partly UTF-8
 _MARKS = {  # UTF-32's little-endian mark begins with UTF-16's, so it comes first
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -84,40 +85,44 @@ def refuse_entities(path: Path, xml: IO[bytes]) -> None:
             parser.Parse(chunk)
 
 
-def read_text(path: Path, encoding: str | None = None) -> str:
-    """A file's text, with every kind of line end made a newline."""
+def read_text(path: Path, encoding: str | None = None, *, numbers_only: bool = False) -> str:
+    """A file's text, with every kind of line end made a newline.
+
+    Where only numbers matter, letters from an unknown code page are replaced without complaint.
+    """
     data = existing(path).read_bytes()
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     encoding = marked or encoding or _unmarked_utf16(data)
     if not encoding and b"\0" in data.rstrip(b"\0"):
         raise InputError(f"{path} is not a text file. Save it as CSV or as an .xlsx workbook.")
-    text = _decoded(path, data, encoding).replace("\ufeff", "").rstrip("\x1a\0")
-    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return unicodedata.normalize("NFC", text)
+    try:
+        text = data.decode(encoding or "utf-8", "replace" if numbers_only else "strict")
+    except LookupError:
+        raise InputError(f"encoding {encoding!r} is unknown. Try 'utf-8' or 'cp1252'.") from None
+    except UnicodeDecodeError as error:
+        text = _as_windows(path, data, error.start, encoding)
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _unmarked_utf16(data: bytes) -> str | None:
     even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
-    if max(even, odd) <= len(data[:400]) / 4:
+    if max(even, odd) <= len(data[:400]) / 4 or min(even, odd) > max(even, odd) / 4:
         return None
     return "utf-16-be" if even > odd else "utf-16-le"
 
 
-def _decoded(path: Path, data: bytes, encoding: str | None) -> str:
-    try:
-        return data.decode(encoding or "utf-8")
-    except LookupError:
-        raise InputError(f"encoding {encoding!r} is unknown. Try 'utf-8' or 'cp1252'.") from None
-    except UnicodeDecodeError as error:
-        line = len(data[: error.start + 1].splitlines())
-        if encoding:
-            raise InputError(
-                f"{path}, row {line} is not {encoding} text. Save it as UTF-8, or give its encoding."
-            ) from None
-        text = _decoded(path, data, "cp1252")
-        sample = text[max(0, error.start - 12) : error.start + 12]
-        warn(
-            f"{path} is not UTF-8, so it is read as Windows-1252: row {line} has {sample!r}. "
-            "If that looks wrong, give its encoding, such as encoding='cp1250'."
+def _as_windows(path: Path, data: bytes, fault: int, encoding: str | None) -> str:
+    """Text that failed to decode at `fault`, read as Windows-1252 if it looks like Western text."""
+    row = len(data[: fault + 1].splitlines())
+    text = data.decode("cp1252", "replace")
+    if encoding or "\ufffd" in text or _NOT_WESTERN.search(data):
+        raise InputError(
+            f"{path}, row {row} is not {encoding or 'UTF-8'} text. Save the file as UTF-8, or give its "
+            "encoding, such as 'cp1252', 'cp1251' or 'gbk'."
         )
-        return text
+    warn(
+        f"{path} is not UTF-8, so it is read as Windows-1252: row {row} has "
+        f"{text[max(0, fault - 12) : fault + 12]!r}. If that looks wrong, give its encoding."
+    )
+    return text

@@ -59,6 +59,12 @@ def read_vehicles(source: Any, **options: Any) -> list[Vehicle]:
     table = read_table(source, VEHICLES, Options.of(options, TEXT_OPTIONS))
     table.warn_of_others(kept=False)
     battery = table.numbers("battery", required=True, positive=True)
+    for name in ("initial", "reserve"):
+        if "soc" in table.headings.get(name, "").lower() and not table.units[name]:
+            bare = [cell[-1:].isdigit() for cell in table.cells(name)]
+            table.refuse(
+                bare, name, "may be kWh, % or a fraction. Add (kWh), (%) or (fraction) to the heading"
+            )
     share = table.numbers("share")
     table.refuse(share > 1, "share", "must be a fraction of the demand, such as 0.4 or 40%")
     columns = {
@@ -113,7 +119,7 @@ def _nodes(table: Table, network: Network | None, far: float) -> list[Any]:
         table.refuse(loose & np.isnan(values), axis, "must be a number, unless the row names a node")
         table.refuse(loose & (np.abs(values) > most) & network.geographic, axis, f"must be within ±{most}")
     usable = np.isfinite(network.x + network.y) & network.through
-    usable &= np.isin(np.arange(len(usable)), np.intersect1d(network.tail, network.head))
+    usable &= np.isin(np.arange(len(usable)), np.union1d(network.tail, network.head))
     if not usable.any():
         usable = np.isfinite(network.x + network.y)
     if not usable.any() or (axes[0] == "longitude" and not network.geographic):

@@ -51,7 +51,7 @@ def read_gmns(folder: Path, options: Options) -> Network:
         warn(f"{links.name}: links with no 'directed' ({blank:,}) are taken as one-way. Or give two_way.")
 
     x, y = (nodes.numbers(axis, signed=True) for axis in "xy")
-    crs = key(config.get("crs", ""))
+    crs = key(config.get("crs", "").removesuffix(".0"))
     degrees = fits_globe(x, y) and crs.endswith(("4326", "4269", "wgs84", "crs84"))
     if options.geographic is None and crs:
         options = replace(options, geographic=degrees)
@@ -83,7 +83,7 @@ def _config(path: Path | None, options: Options) -> dict[str, str]:
 
 
 def _keep_roads(links: Table) -> None:
-    uses = [set(re.findall(r"[a-z0-9]+", cell.lower())) for cell in links.cells("allowed_uses")]
+    uses = [set(map(key, re.findall(r"[^\W_]+", cell))) for cell in links.cells("allowed_uses")]
     closed = np.array([bool(words) and _CARS.isdisjoint(words) for words in uses], dtype=bool)
     if closed.any():
         first = int(closed.argmax())

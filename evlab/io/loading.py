@@ -1,13 +1,15 @@
 """`load`: a whole scenario from its files."""
 
 from pathlib import Path
+from typing import Any
 
 from evlab.io import gmns, tntp
 from evlab.io.demand import read_demand
 from evlab.io.files import Location, as_path, blaming
 from evlab.io.fleet import read_chargers, read_vehicles
-from evlab.io.manifest import read_manifest
-from evlab.io.network import read_network
+from evlab.io.manifest import Part, read_manifest
+from evlab.io.network import network_of
+from evlab.io.options import Options
 from evlab.model import Scenario
 
 
@@ -25,7 +27,11 @@ def load(path: Location) -> Scenario:
     consumptions = {vehicle.consumption for vehicle in vehicles}
     if len(consumptions) == 1 and not tntp.is_tntp(as_path(roads.source)):
         options = {"consumption": consumptions.pop()} | options  # so that hills are reckoned for this fleet
-    network = read_network(roads.source, law=manifest.law, **options)
+    zones: set[Any] = set()
+    if demand and isinstance(demand.source, Path) and not demand.options and tntp.is_tntp(demand.source):
+        demand = Part(table := tntp.trips_table(demand.source))
+        zones = tntp.zones_of(table)
+    network = network_of(roads.source, Options.of(options), manifest.law, zones)
     trips = read_demand(demand.source, network, **demand.options) if demand else ()
     stations = read_chargers(chargers.source, network, **chargers.options) if chargers else []
     with blaming(manifest.path):

@@ -1,5 +1,6 @@
 """What a scenario is made of, as its TOML file says or as a folder, workbook or TNTP file implies."""
 
+import os
 import tomllib
 from dataclasses import dataclass, field, fields
 from pathlib import Path
@@ -141,8 +142,8 @@ def _beside(path: Path, key: str, name: Any) -> Path:
     if not isinstance(name, str) or not name or "\0" in name:
         raise InputError(f'{key} must be a path in quotation marks, such as "table.csv", not {name!r}.')
     found = path.parent / as_path(name)
-    found = found if found.exists() else path.parent / as_path(name.replace("\\", "/"))
-    return found if found.is_dir() else existing(found)
+    found = found if os.path.exists(found) else path.parent / as_path(name.replace("\\", "/"))
+    return found if os.path.isdir(found) else existing(found)
 
 
 def _inline(path: Path, schema: Schema, entries: list[Any]) -> Table:

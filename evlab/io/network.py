@@ -1,5 +1,6 @@
 """`read_network`: one door to every format of network."""
 
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -34,11 +35,16 @@ def read_network(source: Any, *, law: Law | None = None, **options: Any) -> Netw
         encoding: The code page of a CSV file that is not Unicode.
         decimal: "." or ",", for a table in which 1,234 could be either.
     """
-    network = _read(source, Options.of(options))
+    return network_of(source, Options.of(options), law)
+
+
+def network_of(source: Any, options: Options, law: Law | None, zones: Collection[Any] = ()) -> Network:
+    """`read_network`, keeping these `zones` of a TNTP file even if no arc reaches them."""
+    network = _read(source, options, zones)
     return network if law is None else network.replace(law=law)
 
 
-def _read(source: Any, options: Options) -> Network:
+def _read(source: Any, options: Options, zones: Collection[Any]) -> Network:
     if isinstance(source, nx.Graph):
         return graphs.read_graph(source, options)
     if isinstance(source, pd.DataFrame):
@@ -60,7 +66,11 @@ def _read(source: Any, options: Options) -> Network:
             {*NETWORK_OPTIONS} - {"nodes", "time_unit", "length_unit", "geographic"}, "a TNTP file"
         )
         network = tntp.read_net(
-            path, nodes=options.nodes, time_unit=options.time_unit, length_unit=options.length_unit
+            path,
+            nodes=options.nodes,
+            time_unit=options.time_unit,
+            length_unit=options.length_unit,
+            zones=zones,
         )
         return network if options.geographic is None else network.replace(geographic=options.geographic)
     return _from_tables(path, options)

@@ -3,7 +3,8 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Iterable, Iterator
+import unicodedata
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
@@ -14,7 +15,7 @@ import pandas as pd
 
 from evlab.errors import InputError, listing
 from evlab.io import workbook
-from evlab.io.cells import cell_of
+from evlab.io.cells import TOTALS, cell_of
 from evlab.io.columns import Schema
 from evlab.io.files import as_path, existing, read_text, warn
 from evlab.io.options import Options
@@ -23,7 +24,8 @@ from evlab.io.units import UNITS, spelling
 
 Row = tuple[int, list[str]]
 MOST_TITLE_ROWS = 100
-MOST_COLUMNS = 20_000
+MOST_ROWS, MOST_COLUMNS, MOST_CELLS = 10_000_000, 20_000, 50_000_000
+_LONGEST_CELL = 2**24  # a road's geometry can pass the csv module's own limit
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _SHEET = ""
 
@@ -44,7 +46,7 @@ class Grid:
                 row.pop()
             if len(row) > MOST_COLUMNS:
                 raise InputError(f"{self.name}, row {number} has more than {MOST_COLUMNS:,} columns.")
-            if row and not (len(row) == 1 and re.match(r"#(\s|#|$)", row[0])):
+            if row and not (len(row) == 1 and re.match(r"#(\s|#|$)|```", row[0])):
                 yield number, row
 
     def top(self) -> Iterator[Row]:
@@ -67,7 +69,8 @@ def grids(path: Path, schema: Schema, options: Options) -> list[Grid]:
         )
     if start != b"PK\x03\x04" and path.suffix.lower() not in workbook.SUFFIXES:
         options.refuse(["sheet"], str(path))
-        text = read_text(path, options.encoding)
+        text = unicodedata.normalize("NFC", read_text(path, options.encoding).replace("\ufeff", ""))
+        refuse_size(str(path), text.count("\n"), max(map(text.count, _DELIMITERS[:-1])))
         return [_delimited(str(path), text, mark) for mark in _DELIMITERS if mark == "," or mark in text]
     names = workbook.sheet_names(path)
     if options.sheet is not None:
@@ -82,7 +85,15 @@ def grids(path: Path, schema: Schema, options: Options) -> list[Grid]:
     return [Grid(f"{path}, sheet {name!r}", _SHEET, rows.copy) for name, rows in sheets.items()]
 
 
+def refuse_size(name: str, rows: int, cells: int) -> None:
+    """Refuse a table above the size limits."""
+    if rows > MOST_ROWS or cells > MOST_CELLS:
+        raise InputError(f"{name} is above the limit of {MOST_ROWS:,} rows or {MOST_CELLS:,} cells.")
+
+
 def _delimited(name: str, text: str, delimiter: str) -> Grid:
+    csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_CELL))
+
     def read() -> Iterator[Row]:
         # An added last line comes back as its own row only if every quotation mark has closed.
         lines = io.StringIO(text + "\n\0")
@@ -110,7 +121,7 @@ def read_table(source: Any, schema: Schema, options: Options) -> Table:
         places = [f"row {label}" for label in source.index]
         return Table(schema.name, schema, list(map(str, source.columns)), columns, places, decimal=".")
     ways = grids(as_path(source), schema, options)
-    if found := find_table(ways, schema, options):
+    if (found := find_table(ways, schema, options)) is not None:
         return found
     raise no_table(ways, schema)
 
@@ -122,7 +133,8 @@ def find_table(ways: list[Grid], schema: Schema, options: Options) -> Table | No
         heads = [(schema.named(row[:500]), number, row) for number, row in grid.top()]
         whole = [(len(named), -number, row) for named, number, row in heads if not schema.lacks(named)]
         if whole and not (grid.delimiter == " " and (found or _has_delimiter(max(whole)[2]))):
-            found.append((max(whole), grid))
+            width = len(max(whole)[2])  # a title is narrower than the headings; a row of data comes later
+            found.append((next(head for head in whole if len(head[2]) >= width), grid))
     if not found:
         return None
     if len(found) > 1 and ways[0].delimiter == _SHEET:
@@ -153,9 +165,15 @@ def no_table(ways: list[Grid], schema: Schema) -> InputError:
 
 def _table(grid: Grid, top: int, headings: list[str], schema: Schema, options: Options) -> Table:
     width = len(headings)
-    body = [(number, row) for number, row in grid.rows() if number > top and row != headings]
+    # Tuples, since the garbage collector would scan a million lists again and again.
+    body = [(number, tuple(row)) for number, row in grid.rows() if number > top]
+    refuse_size(grid.name, len(body), len(body) * width)
+    if len(schema.named(headings)) > 1:  # tables that were pasted together repeat their headings
+        body = [(number, row) for number, row in body if row != tuple(headings)]
+    if body and _is_total(body[-1][1], headings, schema):
+        warn(f"{grid.name}, row {body.pop()[0]} is taken for a row of totals, and is not read.")
     if body and _are_units(body[0][1], headings, schema):
-        units = [unit.strip("()[]") for unit in body.pop(0)[1]] + [""] * width
+        units = [unit.strip("()[]-") for unit in body.pop(0)[1]] + [""] * width
         headings = [f"{h} ({unit})" if unit else h for h, unit in zip(headings, units, strict=False)]
     if overflow := next(((number, row) for number, row in body if len(row) > width), None):
         fault = f"{grid.name}, row {overflow[0]} has {overflow[1][-1][:40]!r} beyond the last heading."
@@ -178,10 +196,20 @@ def _counts_rows(column: list[str]) -> bool:
     return any(all(cell == str(n) for n, cell in enumerate(column, start)) for start in (0, 1))
 
 
-def _are_units(row: list[str], headings: list[str], schema: Schema) -> bool:
-    """Whether a row holds only the units of the headings above it."""
-    kinds = [schema.kinds[found[0]] if (found := schema.match(heading)) else "" for heading in headings]
-    pairs = [(kind, spelling(cell.strip("()[]"))) for kind, cell in zip(kinds, row, strict=False) if cell]
-    return any(unit in UNITS.get(kind, ()) for kind, unit in pairs) and all(
-        kind != "id" and not unit[:1].isdigit() for kind, unit in pairs
-    )
+def _kinds(headings: list[str], schema: Schema) -> list[str]:
+    return [schema.kinds[found[0]] if (found := schema.match(heading)) else "" for heading in headings]
+
+
+def _is_total(row: Sequence[str], headings: list[str], schema: Schema) -> bool:
+    """Whether a row starts with Total, and is not one from a node of that name to another."""
+    ids = [cell for kind, cell in zip(_kinds(headings, schema), row, strict=False) if kind == "id" and cell]
+    return next(filter(None, row)).lower().rstrip(":") in TOTALS and len(ids) < 2
+
+
+def _are_units(row: Sequence[str], headings: list[str], schema: Schema) -> bool:
+    """Whether a row holds only the units of the headings above it, or dashes."""
+    units = (spelling(cell.strip("()[]-")) for cell in row)
+    pairs = [(kind, unit) for kind, unit in zip(_kinds(headings, schema), units, strict=False) if unit]
+    if any(kind == "id" or unit[0].isdigit() for kind, unit in pairs):
+        return False
+    return not pairs or any(unit in UNITS.get(kind, ()) for kind, unit in pairs)

@@ -80,6 +80,8 @@ def _columns(frame: pd.DataFrame, schema: Schema, own: tuple[str, ...]) -> Colum
         values = column.tolist()
         if name in own and schema.kinds[name] == "id":
             values = [node if isinstance(node, str) else int(node) for node in values]
+        elif name in own and schema.kinds[name] not in ("text", "flag") and column.dtype.kind == "b":
+            values = [int(flag) for flag in values]
         plain = (str, Real, np.bool_, type(None), type(pd.NA), type(pd.NaT))
         if not isinstance(name, str) or not all(issubclass(kind, plain) for kind in set(map(type, values))):
             warn(f"The column {name!r} of {schema.name} is saved as text, and will be read back as text.")

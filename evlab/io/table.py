@@ -1,6 +1,7 @@
 """A table of text cells that knows its columns, and where in which file each cell is."""
 
 import re
+import unicodedata
 from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from functools import cached_property
@@ -13,11 +14,12 @@ from evlab.errors import InputError, did_you_mean, listing
 from evlab.io import cells
 from evlab.io.columns import Schema, key
 from evlab.io.files import blaming, warn
-from evlab.io.units import UNITS, size
+from evlab.io.units import UNITS, size, spelling
 from evlab.model.tables import Flags, Floats
 
 _TWO_WAYS = re.compile(r"^[-+]?[1-9]\d{0,2}\.\d{3}$", re.MULTILINE)
 _WHOLE_FLOAT = re.compile(r"(?:0|[1-9][0-9]*)\.0")
+_PAID_PER = {"price": "energy", "fee": "time"}
 _UNLIMITED = {"inf", "+inf", "infinity", "infinite", "unlimited", "∞"}
 
 
@@ -132,12 +134,11 @@ class Table:
         from_floats = all(_WHOLE_FLOAT.fullmatch(cell) for cell in distinct)  # as pandas writes 7: 7.0
         ids: dict[str, Any] = {cell: cells.id_of(cell[:-2] if from_floats else cell) for cell in distinct}
         if among is not None:
-            known, by_text = set(among), {str(node): node for node in among}
-            ids = {cell: node if node in known else by_text.get(str(node)) for cell, node in ids.items()}
-            if unknown := {cell for cell, node in ids.items() if node is None}:
-                wrong = [cell in unknown for cell in written]
-                hint = did_you_mean(written[wrong.index(True)], among).rstrip("?").replace(" Did", ": did")
-                self.refuse(wrong, column, f"the network has no such node{hint}")
+            known, by_text = set(among), {_loosely(node): node for node in among}
+            ids = {cell: node if node in known else by_text.get(_loosely(node)) for cell, node in ids.items()}
+            wrong = [bool(cell) and ids[cell] is None for cell in written]
+            if fault := self._fault(wrong, column, "the network has no such node"):
+                raise InputError(fault + did_you_mean(written[wrong.index(True)], among))
         return [ids.get(cell) for cell in written]
 
     def flags(self, column: str) -> list[bool | None]:
@@ -186,6 +187,8 @@ class Table:
         if whole is not None and unit in UNITS["share"]:
             return whole * size("share", unit)
         kind = self.schema.kinds[column]
+        if column in _PAID_PER and "/" in (per := spelling(str(unit))):
+            return 1 / size(_PAID_PER[column], per.partition("/")[2])
         return size(kind, unit) if kind in UNITS else 1.0
 
     def _parsed(self, column: str) -> tuple[Floats, dict[int, str]]:
@@ -269,6 +272,11 @@ class Table:
                 unread.append(repr(heading))
         if unread:
             warn(f"{self.name}: {self.schema.name} have no {listing(unread)}, so that is not read.")
+
+
+def _loosely(node: Any) -> str:
+    """An id as text, by which 7, "7" and 7.0 find one another if the network has just one of them."""
+    return unicodedata.normalize("NFC", str(node)).removesuffix(".0")
 
 
 def missing_column(name: str, need: Sequence[str], headings: Iterable[str]) -> InputError:

@@ -13,6 +13,7 @@ from evlab.errors import InputError
 from evlab.io.columns import ARCS, DEMAND, NODES, Schema, key
 from evlab.io.files import Location, as_path, blaming, read_text, warn
 from evlab.io.geojson import read_points
+from evlab.io.reading import refuse_size
 from evlab.io.table import Table, demand_frame
 from evlab.model import Network, Scenario
 
@@ -26,6 +27,7 @@ _FLOWS = Schema(
     flow="number volume",
     cost="number",
 )
+_PREAMBLE = 2**16
 _PHRASES = re.compile(r"(?i)\b(?:\w+ node|free flow time|speed limit|link type)\b")
 
 
@@ -52,7 +54,7 @@ def read_tntp(
     """
     path = as_path(net)
     table = None if trips is None else trips_table(as_path(trips))
-    zones = {*table.ids("origin"), *table.ids("destination")} if table else set()
+    zones = () if table is None else zones_of(table)
     network = read_net(path, nodes=nodes, time_unit=time_unit, length_unit=length_unit, zones=zones)
     demand = () if table is None else demand_frame(table, network.ids)
     name = title(path)
@@ -62,7 +64,8 @@ def read_tntp(
 def is_tntp(path: Path) -> bool:
     """Whether a file is TNTP. Older copies of the collection end in .txt."""
     return path.name.lower().endswith((".tntp", ".tntp.txt")) or (
-        path.suffix.lower() == ".txt" and "<END OF METADATA>" in read_text(path, "latin-1")[:5000].upper()
+        path.suffix.lower() == ".txt"
+        and "<END OF METADATA>" in read_text(path, numbers_only=True)[:5000].upper()
     )
 
 
@@ -153,6 +156,11 @@ def trips_table(path: Path) -> Table:
     return table
 
 
+def zones_of(trips: Table) -> set[Any]:
+    """The nodes at which trips start or end."""
+    return {*trips.ids("origin"), *trips.ids("destination")}
+
+
 def read_tntp_flows(path: Location) -> pd.DataFrame:
     """A TNTP flow file as `source`, `target`, `flow` and `cost`, in file order and the file's units."""
     path = as_path(path)
@@ -190,10 +198,14 @@ def _sections(path: Path) -> tuple[dict[str, str], str, Lines]:
     tags: dict[str, str] = {}
     heading = ""
     lines: Lines = []
-    for number, line in enumerate(read_text(path).split("\n"), start=1):
+    text = read_text(path, numbers_only=True)
+    refuse_size(str(path), text.count("\n"), 0)
+    if len(text) > _PREAMBLE and not re.search(r"\d", text[:_PREAMBLE]):
+        raise InputError(f"{path} is not a TNTP file: it does not start with metadata or numbers.")
+    for number, line in enumerate(text.split("\n"), start=1):
         if tag := re.match(r"\s*<([^>]*)>(.*)", line):
             tags[key(tag[1])] = tag[2].strip()
-            if key(tag[1]) == "endofmetadata" and not any(re.match(r"\s*\d", text) for _, text in lines):
+            if key(tag[1]) == "endofmetadata" and not any(re.match(r"\s*\d", above) for _, above in lines):
                 lines.clear()  # a title
             continue
         data, _, comment = line.partition("~")

@@ -1,6 +1,7 @@
 """Excel workbooks, as rows of text."""
 
 import re
+import unicodedata
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -103,10 +104,11 @@ def _text(cell: Any) -> str:
     if value is None:
         return ""
     if isinstance(value, bool) or not isinstance(value, int | float):
-        return str(value).strip()
+        return unicodedata.normalize("NFC", str(value))
     shown = cell.number_format or ""
     if value % 1 == 0 and abs(value) < 2**53 and "%" not in shown:
         return str(int(value)).zfill(len(shown) if re.fullmatch("0+", shown) else 0)  # 7 shown as 007
     if "%" in re.sub(r'"[^"]*"|\\.', "", shown):
         return f"{value * 100:.15g}%"
-    return repr(value)
+    # A fourth decimal keeps the number 1.234 from being read as a thousand and more.
+    return re.sub(r"\.\d{3}$", r"\g<0>0", repr(value))
