@@ -7,18 +7,17 @@ import numpy as np
 from evlab.errors import Infeasible, listing
 from evlab.kernels.costs import Prices, reprice
 from evlab.kernels.plans import Plans, chosen, joined
-from evlab.kernels.swaps import Hashes, Swaps, differences, level, pair_up
 from evlab.model import Scenario
 from evlab.model.tables import Floats
 from evlab.solvers.arrays import limits_of, prices_at
+from evlab.solvers.levelling import level_costs
 from evlab.solvers.overload import FIRST_KNEE, refuse_overload, tighten
 from evlab.solvers.pricing import Priced, Pricer
 from evlab.solvers.solution import Solution, load_of
+from evlab.solvers.trips import Trips
 from evlab.solvers.watch import Watch
 
 LEVELLING = 0.02  # level the known plans until their excess cost is this part of the gap
-EFFORT = 2e7  # swap entries between two looks at the clock
-MOST_EFFORTS = 10  # in one round
 PATIENCE = 60  # rounds with no better gap before giving up
 
 
@@ -55,9 +54,7 @@ def equilibrate(
             knee[:] = np.where(prices.load < limit, np.maximum(knee, prices.load), knee)
         reprice(prices, 0, len(limit))
         priced = pricer.price(plans, prices.cost, watch.tick)
-        total = (prices.load * np.where(prices.load > 0, prices.cost, 0)).sum()
-        excess = max(total - (rate * np.where(rate > 0, priced.best, 0)).sum(), 0.0)
-        gap = float(excess / total) if total else 0.0
+        gap, total = _gap(prices, rate, priced)
         over = (prices.load > knee) & (prices.load > 0)
         watch.report(rounds, gap)
         if gap <= target and not over.any():
@@ -75,20 +72,23 @@ def equilibrate(
         if gap < record:
             record, since = gap, rounds
         plans, flow = _merged(plans, flow, priced.plans, None)
-        swaps = _swaps(scenario, plans, flow, prices, salt)
-        enough = max(LEVELLING * excess, 0.2 * target * total)
-        effort = min(EFFORT, 2000.0 * (swaps.first_entry[-1] + len(limit)))
-        for _ in range(MOST_EFFORTS):
-            if level(swaps, flow, prices, enough, effort) <= enough or not watch.in_time():
-                break
+        enough = max(LEVELLING * gap, 0.2 * target) * total
+        level_costs(plans, flow, prices, len(scenario.network.time), salt, enough, watch.in_time)
     raise AssertionError("unreachable")
 
 
-def _swaps(scenario: Scenario, plans: Plans, flow: Floats, prices: Prices, salt: Hashes) -> Swaps:
-    arcs = len(scenario.network.time)
-    first_member, next_member, sides = pair_up(plans, flow, prices.cost, salt, arcs)
-    entries = differences(plans, sides[first_member], arcs, len(scenario.chargers))
-    return Swaps(*entries, first_member, next_member, sides)
+def duality_gap(scenario: Scenario, trips: Trips, plans: Plans, flow: Floats, *, system: bool) -> float:
+    """The gap of flows from any solver."""
+    prices = prices_at(scenario, load_of(scenario, plans, flow), system=system)
+    priced = Pricer(scenario, trips, None, shortcut=True).price(plans, prices.cost, lambda: None)
+    return _gap(prices, trips.rate, priced)[0]
+
+
+def _gap(prices: Prices, rate: Floats, priced: Priced) -> tuple[float, float]:
+    """The relative duality gap, and the total cost that it is a part of."""
+    total = float((prices.load * np.where(prices.load > 0, prices.cost, 0)).sum())
+    least = float((rate * np.where(rate > 0, priced.best, 0)).sum())
+    return max(total - least, 0.0) / total if total else 0.0, total
 
 
 def _merged(plans: Plans, flow: Floats, new: list[Plans], demand: Floats | None) -> tuple[Plans, Floats]:

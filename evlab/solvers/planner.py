@@ -79,9 +79,9 @@ def stops_along(scenario: Scenario, battery: Battery, arcs: Indices, minute: Flo
     """
     network = scenario.network
     nodes = np.append(network.tail[arcs], network.head[arcs[-1:]])
-    along = battery._replace(
-        energy=battery.energy[arcs], height=battery.height[nodes], first_charger=battery.first_charger[nodes]
-    )
+    energy = battery.energy[arcs]
+    height = np.append(0, energy.cumsum())
+    along = battery._replace(energy=energy, height=height, first_charger=battery.first_charger[nodes])
     graph, back = scenario.derived(("line", len(nodes)), lambda: _line(len(nodes)))
 
     def solve(kwh: Floats | float, per_minute: Floats | float) -> tuple[Records | None, float]:

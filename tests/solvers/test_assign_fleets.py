@@ -181,7 +181,7 @@ def test_demand_up_to_the_edge_of_what_fits(optimum):
         while high - low > 1e-3 * high and low < 2000:
             middle = (low + high) / 2
             try:
-                flow = evlab.assign(fleet(seed, middle), optimum, gap=1e-6, unreachable="drop")
+                flow = evlab.assign(fleet(seed, middle), optimum, unreachable="drop")
                 assert flow.converged and flow.stations["utilisation"].max() < 1
                 low = middle
             except Infeasible:
