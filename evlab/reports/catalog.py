@@ -95,5 +95,5 @@ def tags_of(cell: Any) -> list[str]:
 
 
 def _stripped(cell: Any) -> dict[str, Any]:
-    blank = {"outputs": [], "execution_count": None} if cell["cell_type"] == "code" else {}
+    blank: dict[str, Any] = {"outputs": [], "execution_count": None} if cell["cell_type"] == "code" else {}
     return {"metadata": {}} | cell | {"source": "".join(cell["source"])} | blank

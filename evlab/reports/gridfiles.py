@@ -30,6 +30,10 @@ def _cell(text: str, delimiter: str) -> str:
     found, unit = readings(text)
     if delimiter != "," and "," in text and list(found) == [","] and not unit:
         return repr(found[","])
+    if delimiter == ";" and len(set(found.values())) > 1 and not unit:
+        raise InputError(
+            f"{text!r} may mean {found['.']:g} or {found[',']:g}. Drop the thousands mark, or add a decimal."
+        )
     return text_of(text)
 
 
@@ -38,12 +42,13 @@ def _csv(text: str) -> list[Point]:
     stated = re.match(r'"?sep=(.)"?[,;\t]*\n', text)
     head = re.search(r"(?m)^(?!#|\"?sep=).*\w.*", text)
     delimiter = stated[1] if stated else max(",;\t|", key=(head[0] if head else "").count)
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=False)
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     names: list[str] = []
     points = []
     for row in reader:
         cells = [cell.strip() for cell in row]
-        if not any(cells) or cells[0].startswith("#") or (stated and reader.line_num == 1):
+        comment = re.match(r"#(\s|$)" if names else "#", "".join(cells[:1]))  # but #DIV/0! is a bad value
+        if not any(cells) or comment or (stated and reader.line_num == 1):
             continue
         if not names:
             names = cells
@@ -55,9 +60,9 @@ def _csv(text: str) -> list[Point]:
                     f"row {reader.line_num} has {cell!r} under no heading. The first row must name the "
                     f"parameters, and a value that holds {delimiter!r} needs quotes."
                 )
-        points.append(
-            {name: _cell(cell, delimiter) for name, cell in zip(names, cells, strict=False) if cell}
-        )
+        with blaming(f"row {reader.line_num}"):
+            filled = [(name, cell) for name, cell in zip(names, cells, strict=False) if cell]
+            points.append({name: _cell(cell, delimiter) for name, cell in filled})
     return points
 
 

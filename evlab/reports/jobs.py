@@ -64,7 +64,7 @@ def files_of_notebook(notebook: Notebook, folder: Path) -> list[Path]:
     code = "\n".join(notebook.sources("code"))
     names = [text for text in _QUOTED.findall(code) if text.lower().endswith(DATA_SUFFIXES)]
     names += _PICTURE.findall("\n".join(notebook.sources("markdown")))
-    return files_in(names, folder) + module_files(imported_names(code), [folder])
+    return files_in(names, folder) + module_files(imported_names(code), folder)
 
 
 def packed(job: Job, files: list[Path], folder: Path) -> Job:

@@ -1,4 +1,4 @@
-"""Sending a function and its arguments to local processes or to Dask."""
+"""Sending a function and its arguments to local processes or to Dask, and showing progress."""
 
 import sys
 from collections.abc import Callable, Generator, Sequence
@@ -41,7 +41,7 @@ def checked_workers(workers: object, scheduler: object) -> int | None:
 
 def progress_bar(total: int, done: int, unit: str, shown: bool) -> tqdm:
     """A bar that appears only once the work has proved long."""
-    return tqdm(total=total, initial=done, unit=unit, delay=3, leave=False, disable=not shown)
+    return tqdm(total=total, initial=done, unit=unit, delay=3, disable=not shown)
 
 
 def dispatch(

@@ -7,7 +7,7 @@ order of sets. Where this hash errs, it errs towards seeing a change.
 import dis
 import hashlib
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import cache, cached_property
 from pathlib import Path, PurePath
 from types import CodeType, FunctionType, ModuleType
@@ -131,16 +131,18 @@ class Fingerprint:
         for name in sorted(set(_names(code, "LOAD_GLOBAL", "LOAD_NAME")) & function.__globals__.keys()):
             yield name, function.__globals__[name]
         imported = sorted({name.partition(".")[0] for name in _names(code, "IMPORT_NAME")})
-        self.files += module_files(imported, [Path(entry).absolute() for entry in sys.path])
+        self.files += module_files(imported)
 
     def _object(self, value: Any) -> Iterable[Any]:
         state = getattr(value, "__dict__", {})
-        if "__wrapped__" in state:  # numba and functools.cache: their own state is incidental
+        if "__wrapped__" in state and _is_library(type(value).__module__):
+            # numba and functools.cache: the rest of their state differs from process to process.
             return type(value), state["__wrapped__"], state.get("targetoptions")
         try:
             recipe = value.__reduce_ex__(4)
-        except Exception:  # a lock or a stream
-            return type(value), dict(value) if isinstance(value, Mapping) else None
+        except Exception:  # a view of a dict, or something with no content, such as a lock
+            items = value.items() if isinstance(value, Mapping) else value
+            return type(value), list(items) if isinstance(items, Collection) else None
         if isinstance(recipe, str):
             return type(value), getattr(value, "__module__", None), recipe
         return type(value), *(list(part) if isinstance(part, Iterator) else part for part in recipe)

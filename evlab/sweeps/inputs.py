@@ -3,14 +3,15 @@
 import hashlib
 import os
 import tempfile
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import chdir, contextmanager, suppress
 from dataclasses import dataclass
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from evlab.errors import InputError
+from evlab.io import files_of
 
 DATA_SUFFIXES = (
     *(".toml", ".csv", ".tsv", ".xlsx", ".tntp", ".graphml", ".gz", ".zip"),
@@ -37,10 +38,10 @@ def files_named(name: str | os.PathLike[str], folder: Path) -> list[Path]:
     if not os.path.isfile(path):
         return []
     files = [path]
-    if path.suffix.lower() == ".toml":
-        with suppress(InputError):  # not a scenario, or a broken one that the point will report
-            files += [Path(os.path.abspath(file)) for file in import_module("evlab.io").files_of(path)]
-    return [file for file in files if file.is_file()]
+    # It may be no scenario, or a faulty one, which the point itself will report.
+    with suppress(InputError), warnings.catch_warnings(action="ignore"):
+        files += [Path(os.path.abspath(file)) for file in files_of(path)]
+    return [file for file in dict.fromkeys(files) if file.is_file()]
 
 
 def files_in(value: Any, folder: Path) -> list[Path]:

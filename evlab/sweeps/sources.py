@@ -1,8 +1,9 @@
 """Telling the user's own code from installed libraries, and finding the files that it is in."""
 
 import re
+import sys
 import sysconfig
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -33,9 +34,10 @@ def imported_names(source: str) -> list[str]:
     return [clause.split()[0].partition(".")[0] for clause in clauses if clause.strip()]
 
 
-def module_files(names: Iterable[str], folders: Sequence[Path]) -> list[Path]:
+def module_files(names: Iterable[str], *first: Path) -> list[Path]:
     """The source files of the user's modules with these names, and of those that they import."""
-    folders = [folder for folder in folders if not is_installed(str(folder))]
+    searched = dict.fromkeys([*first, *(Path(entry).absolute() for entry in sys.path)])
+    folders = [folder for folder in searched if not is_installed(str(folder))]
     files: list[Path] = []
     waiting, seen = list(names), {"evlab", ""}
     while waiting:

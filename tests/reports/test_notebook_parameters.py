@@ -97,6 +97,11 @@ def test_every_grid_format_gives_the_same_points(tmp_path, name, content):
     assert points == [{"gap": 1e-4, "node": "no"}, {"gap": 0.5, "node": "no"}]
 
 
+def test_a_spreadsheet_error_is_not_taken_for_a_comment(tmp_path):
+    (tmp_path / "g.csv").write_text("#made in a sheet\na\n# later\n#DIV/0!\n")
+    assert read_grid(tmp_path / "g.csv") == [{"a": "#DIV/0!"}]
+
+
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [
@@ -107,6 +112,7 @@ def test_every_grid_format_gives_the_same_points(tmp_path, name, content):
         ("g.yaml", "a: 1\na: 2", "twice"),
         ("g.yaml", "", "empty"),
         ("g.csv", "a\n0,5", "row 2 has '5' under no heading"),
+        ("g.csv", "a;b\n2.000;1", "row 2: '2.000' may mean 2 or 2000"),
         ("g.csv", "a,a\n1,2", "twice"),
         ("g.csv", "a,b\n", "empty"),
         ("g.txt", "", "ends in .toml"),

@@ -116,6 +116,8 @@ def key_of(source):
         "import numba\n@numba.njit\ndef g(): return {}\nf = lambda s: g()",
         "class A:\n @property\n def k(self): return {}\nclass B(A): pass\nf = lambda s: B().k",
         "class A:\n def go(self, s): return self.k\na = A()\na.k = {}\nf = a.go",
+        "k = dict(a={}).values()\nf = lambda s: sum(k)",
+        "class Scale:\n def __init__(self): self.__wrapped__, self.k = max, {}\nf = Scale()",
         "import enum\nclass A(enum.Enum):\n k = {}\nf = lambda s: A.k.value",
         "import numpy as np\nk = np.zeros(5000)\nk[2500] = {}\nf = lambda s: k",
         "import numpy as np\nk = np.random.default_rng({})\nf = lambda s: k",
