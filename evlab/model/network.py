@@ -129,6 +129,13 @@ class Network:
             self.position(nodes[row], f"{table}, row {row}")
         return frozen(found)
 
+    def arcs_between(self, source: Node, target: Node) -> list[int]:
+        """The rows of the arcs from one node to another. There must be one at least."""
+        ends = self.position(source, "source"), self.position(target, "target")
+        if not (rows := np.flatnonzero((self.tail == ends[0]) & (self.head == ends[1])).tolist()):
+            raise InputError(f"There is no arc {source!r} → {target!r}.")
+        return rows
+
     def describe(self, arc: int) -> str:
         """An arc as messages name it."""
         return f"{self.ids[self.tail[arc]]!r} → {self.ids[self.head[arc]]!r}"

@@ -188,10 +188,7 @@ class Flow(Result):
         network, plans = self.scenario.network, self._solution.plans
         marked = np.zeros(len(network.time))
         if isinstance(arc, tuple | list) and len(arc) == 2:
-            tail, head = (network.position(node, "arc") for node in arc)
-            marked[(network.tail == tail) & (network.head == head)] = 1
-            if not marked.any():
-                raise InputError(f"There is no arc {arc[0]!r} → {arc[1]!r}.")
+            marked[network.arcs_between(*arc)] = 1
         else:
             marked[count("arc", arc, at_least=0, at_most=len(marked) - 1)] = 1
         return self._routes(np.flatnonzero(plan_costs(plans, marked, np.zeros(len(self._busy)))))
