@@ -81,7 +81,7 @@ def assign(
     if parts:
         return Flow(scenario, optimum, solver, parts, equal_subflows(scenario, trips, parts, system=system))
 
-    watch = Watch(time_limit, max_rounds, progress=progress)
+    watch = Watch("Assigning", time_limit, max_rounds, progress=progress)
     with ThreadPoolExecutor(threads) as executor, closing(watch):
         pricer = Pricer(scenario, trips, executor if threads > 1 else None, shortcut=shortcut)
         plans = warm_start(scenario, trips, start.scenario, start._solution) if start else cold_start()

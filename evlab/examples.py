@@ -117,33 +117,27 @@ def corridor(seed: int = 0) -> Scenario:
     rng = np.random.default_rng(count("seed", seed, at_least=0))
     motorway = ["West", "M1", "M2", "M3", "M4", "Centre", "M5", "M6", "M7", "M8", "East"]
     hills, valley = ([f"{letter}{number}" for number in range(1, 7)] for letter in "HV")
-    along = np.linspace(0, 1, 11)
-    side = np.linspace(0.13, 0.87, 6)
-    nodes = pd.DataFrame(
-        {
-            "node": [*motorway, *hills, *valley, "Depot"],
-            "x": 520 * np.concatenate([along, side, side, [0.72]]),
-            "y": np.concatenate(
-                [
-                    -55 * np.sin(np.pi * along),
-                    25 + 30 * np.sin(np.pi * side),
-                    -60 - 75 * np.sin(np.pi * side),
-                    [-18],
-                ]
-            ),
-            "elevation": np.concatenate(
-                [rng.uniform(100, 350, 11), rng.uniform(500, 1700, 6), rng.uniform(20, 120, 6), [250]]
-            ),
-        }
+    main, side = np.linspace(0, 1, len(motorway)), np.linspace(0.13, 0.87, len(hills))
+    lines = [  # names, how far along, km north, lowest and highest metres
+        (motorway, main, -55 * np.sin(np.pi * main), 100, 350),
+        (hills, side, 25 + 40 * np.sin(np.pi * side), 500, 1700),
+        (valley, side, -60 - 75 * np.sin(np.pi * side), 20, 120),
+        (["Depot"], np.array([0.68]), np.array([5]), 200, 300),
+    ]
+    nodes = pd.concat(
+        pd.DataFrame(
+            {"node": names, "x": 520 * along, "y": north, "elevation": rng.uniform(*metres, len(names))}
+        )
+        for names, along, north, *metres in lines
     )
     nodes[["x", "y"]] += rng.uniform(-4, 4, (len(nodes), 2))
     nodes = nodes.round({"x": 1, "y": 1, "elevation": 0})
     links = [("M2", "H2"), ("Centre", "H3"), ("Centre", "H4"), ("M7", "H6"), ("M6", "Depot")]
     links += [("M2", "V2"), ("Centre", "V3"), ("M5", "V4"), ("M7", "V5")]
-    roads = [(*pair, 120, 1500) for pair in pairwise(motorway)]  # km/h and vehicles an hour
-    roads += [(*pair, 95, 600) for pair in pairwise(["West", *hills, "East"])]
-    roads += [(*pair, 105, 800) for pair in pairwise(["West", *valley, "East"])]
-    roads += [(*pair, 85, 600) for pair in links]
+    roads = [(*pair, 120, 300) for pair in pairwise(motorway)]  # km/h, and room for long trips an hour
+    roads += [(*pair, 95, 120) for pair in pairwise(["West", *hills, "East"])]
+    roads += [(*pair, 105, 160) for pair in pairwise(["West", *valley, "East"])]
+    roads += [(*pair, 85, 120) for pair in links]
     arcs = [
         _road(nodes.set_index("node"), *ends, kmh, most)
         for a, b, kmh, most in roads
@@ -151,19 +145,19 @@ def corridor(seed: int = 0) -> Scenario:
     ]
 
     pairs = [
-        ("West", "East", 700),
-        ("West", "Centre", 800),
-        ("Centre", "East", 750),
-        ("V1", "East", 120),
-        ("West", "H5", 90),
+        ("West", "East", 140),
+        ("West", "Centre", 160),
+        ("Centre", "East", 150),
+        ("V1", "East", 25),
+        ("West", "H5", 20),
     ]
     vehicles = [
-        Vehicle(52, 42, 5, share=0.012, curve=[(0, 85), (0.15, 100), (0.5, 70), (0.8, 30)], name="Compact"),
+        Vehicle(52, 42, 5, share=0.04, curve=[(0, 85), (0.15, 100), (0.5, 70), (0.8, 30)], name="Compact"),
         Vehicle(
             77,
             62,
             7,
-            share=0.018,
+            share=0.06,
             curve=[(0, 150), (0.1, 210), (0.45, 140), (0.65, 95), (0.8, 45)],
             name="Saloon",
         ),

@@ -54,6 +54,11 @@ class Charger:
         if self.name is not None:
             keep("name", str(self.name))
 
+    @property
+    def label(self) -> str:
+        """Its name, or else its node."""
+        return self.name or str(self.node)
+
     def replace(self, **changes: Any) -> "Charger":
         """A copy with some fields changed."""
         return replace(self, **changes)

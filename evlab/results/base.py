@@ -1,6 +1,6 @@
 """What all results share: a summary, private tables, saving and display."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import wraps
 from html import escape
 from importlib import import_module
@@ -45,9 +45,12 @@ class Result:
         """The headline figures."""
         return pd.Series({name: getattr(self, name) for name in self._UNITS}, dtype=object)
 
-    def save(self, path: str | PathLike[str]) -> Path:
-        """Write `.csv`, `.json`, `.geojson` or `.tntp`, by the path's ending, or all tables into a folder."""
-        return import_module("evlab.io.export").save_result(self, Path(path))
+    def save(self, path: str | PathLike[str], tables: Sequence[str] | None = None) -> Path:
+        """Write `.csv`, `.xlsx`, `.json`, `.geojson` or `.tntp`, or with no ending a folder of CSV files.
+
+        `tables` names those to write: by default all but a flow's `routes`, or the first in a file of one table.
+        """
+        return import_module("evlab.io.export").save_result(self, path, tables)
 
     def plot(self, **options: Any) -> Any:
         """Draw the result, and return the matplotlib figure."""

@@ -45,7 +45,7 @@ class Flow(Result):
     subflows: int | tuple[float, ...] | None
     _solution: Solution
 
-    _TABLES = ("arcs", "stations", "vehicles", "dropped", "routes")
+    _TABLES = ("arcs", "stations", "vehicles", "dropped")
     _UNITS = {
         **dict.fromkeys(["mean_time", "driving_time", "charging_time", "waiting_time"], "min a vehicle"),
         "demand": "vehicles an hour",
@@ -146,7 +146,7 @@ class Flow(Result):
         return pd.DataFrame(
             {
                 "node": node_ids(scenario.network, scenario.charger_nodes),
-                "name": [charger.name or str(charger.node) for charger in scenario.chargers],
+                "name": [charger.label for charger in scenario.chargers],
                 "power": scenario.stations.power,
                 "plugs": plugs,
                 "visits": visits,

@@ -56,7 +56,7 @@ def equilibrate(
         priced = pricer.price(plans, prices.cost, watch.tick)
         gap, total = _gap(prices, rate, priced)
         over = (prices.load > knee) & (prices.load > 0)
-        watch.report(rounds, gap)
+        watch.report(f"round {rounds}, gap {gap:.1e}")
         if gap <= target and not over.any():
             return Solution(trips, *_carrying(plans, flow), gap, rounds=rounds, dropped=dropped)
         if over.any() and (stop or gap < 0.03 or rounds - tightened >= 5):

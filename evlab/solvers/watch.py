@@ -1,4 +1,4 @@
-"""The clock of a long solve: its limits, and its progress line."""
+"""The clock of a long computation: its limits, and its progress line."""
 
 import math
 from time import monotonic
@@ -10,11 +10,13 @@ QUIET_SECONDS = 3.0
 class Watch:
     """Tells a solver when to stop, and shows its progress once it has run for a while."""
 
-    def __init__(self, seconds: float | None, rounds: int, *, progress: bool) -> None:
+    def __init__(
+        self, title: str, seconds: float | None = None, rounds: float = math.inf, *, progress: bool
+    ) -> None:
         self.started = monotonic()
         self.deadline = math.inf if seconds is None else self.started + seconds
-        self.rounds, self.progress = rounds, progress
-        self.text = "finding first plans"
+        self.title, self.rounds, self.progress = title, rounds, progress
+        self.text = "starting"
         self.bar: Any = None
 
     def in_time(self) -> bool:
@@ -26,20 +28,22 @@ class Watch:
         """The limit that makes this round the last, if any."""
         return "the round limit" if rounds >= self.rounds else "" if self.in_time() else "the time limit"
 
-    def report(self, rounds: int, gap: float) -> None:
-        """Record a finished round."""
-        self.text = f"round {rounds}, gap {gap:.1e}"
+    def report(self, text: str) -> None:
+        """Say how far the work is."""
+        self.text = text
         self.tick()
 
     def tick(self) -> None:
         """Refresh the progress line."""
-        if self.progress and self.bar is None and monotonic() > self.started + QUIET_SECONDS:
-            from tqdm.auto import tqdm  # slow to import, and most solves never need it
+        if not self.progress or (seconds := monotonic() - self.started) < QUIET_SECONDS:
+            return
+        line = f"{self.title}: {self.text}, {seconds:.0f} s"
+        if self.bar is None:
+            from tqdm.auto import tqdm  # slow to import, and most runs never need it
 
-            self.bar = tqdm(desc=self.text, bar_format="Assigning: {desc}", leave=False)
-        if self.bar is not None:
-            self.bar.set_description_str(f"{self.text}, {monotonic() - self.started:.0f} s", refresh=False)
-            self.bar.update()
+            self.bar = tqdm(desc=line, bar_format="{desc}", leave=False, miniters=1)
+        self.bar.set_description_str(line, refresh=False)
+        self.bar.update()
 
     def close(self) -> None:
         """Clear the progress line."""
