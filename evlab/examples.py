@@ -122,7 +122,7 @@ def corridor(seed: int = 0) -> Scenario:
         (motorway, main, -55 * np.sin(np.pi * main), 100, 350),
         (hills, side, 25 + 40 * np.sin(np.pi * side), 500, 1700),
         (valley, side, -60 - 75 * np.sin(np.pi * side), 20, 120),
-        (["Depot"], np.array([0.68]), np.array([5]), 200, 300),
+        (["Depot"], np.array([0.7]), np.array([0]), 200, 300),
     ]
     nodes = pd.concat(
         pd.DataFrame(
@@ -132,9 +132,9 @@ def corridor(seed: int = 0) -> Scenario:
     )
     nodes[["x", "y"]] += rng.uniform(-4, 4, (len(nodes), 2))
     nodes = nodes.round({"x": 1, "y": 1, "elevation": 0})
-    links = [("M2", "H2"), ("Centre", "H3"), ("Centre", "H4"), ("M7", "H6"), ("M6", "Depot")]
+    links = [("M2", "H2"), ("Centre", "H3"), ("Centre", "H4"), ("M7", "H6")]
     links += [("M2", "V2"), ("Centre", "V3"), ("M5", "V4"), ("M7", "V5")]
-    roads = [(*pair, 120, 300) for pair in pairwise(motorway)]  # km/h, and room for long trips an hour
+    roads = [(*pair, 120, 240) for pair in pairwise(motorway)]  # km/h, and room for long trips an hour
     roads += [(*pair, 95, 120) for pair in pairwise(["West", *hills, "East"])]
     roads += [(*pair, 105, 160) for pair in pairwise(["West", *valley, "East"])]
     roads += [(*pair, 85, 120) for pair in links]
@@ -143,6 +143,8 @@ def corridor(seed: int = 0) -> Scenario:
         for a, b, kmh, most in roads
         for ends in ((a, b), (b, a))
     ]
+    spur = {"time": 3, "length": 3, "energy": 0.5, "capacity": 120}  # drawn longer, to be seen
+    arcs += [{"source": "M6", "target": "Depot"} | spur, {"source": "Depot", "target": "M6"} | spur]
 
     pairs = [
         ("West", "East", 140),

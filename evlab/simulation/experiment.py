@@ -51,7 +51,7 @@ def simulate(
         seed: The same seed gives the same run.
         replications: Independent runs, whose means give the 95% interval.
         duration: Minutes during which the vehicles that set off are measured, to the end of their trips.
-        warmup: Minutes before that. By default the window, plus twice the longest trip.
+        warmup: Minutes before that. By default the window, plus twice the time that 99% of trips take.
         window: By default at least an hour, and long enough for 600 vehicles on an arc of median capacity.
         initial: (low, high): draw each initial charge uniformly between these fractions of the battery.
         charge_times: "planned", or "exponential" with the planned mean, as the M/M/c estimate assumes.

@@ -38,7 +38,9 @@ class Policy:
         self.trip, self.rate = np.arange(len(self.trips)), self.trips.rate
         self.passing = np.zeros(len(self.trips), bool)
         self.fastest = _fastest_plans(scenario, self.trips)
-        self.minutes = _longest(scenario, self.fastest, scenario.network.times())
+        self.minutes = _long_trip(
+            scenario, self.fastest, self.rate[self.fastest.trip], scenario.network.times()
+        )
 
     def reset(self) -> None:
         """Forget the last replication."""
@@ -73,7 +75,7 @@ class FixedPlans(Policy):
                     "policy was assigned for other demand, vehicles or charging speeds. Assign this one."
                 )
             self.plans, rate = flow._solution.plans, flow._solution.flow
-            self.minutes = _longest(scenario, self.plans, np.nan_to_num(flow._times, posinf=0))
+            self.minutes = _long_trip(scenario, self.plans, rate, np.nan_to_num(flow._times, posinf=0))
         lost = np.setdiff1d(self.trip, self.plans.trip)
         self.trip, self.rate = np.append(self.plans.trip, lost), np.append(rate, self.trips.rate[lost])
         self.passing = np.append(np.diff(self.plans.first_stop) == 0, np.ones(len(lost), bool))
@@ -156,8 +158,10 @@ def _fastest_plans(scenario: Scenario, trips: Trips) -> Plans:
     return chosen(plans, np.argsort(plans.trip))
 
 
-def _longest(scenario: Scenario, plans: Plans, times: Floats) -> float:
-    return float(plan_costs(plans, times, np.ones(len(scenario.chargers))).max(initial=0))
+def _long_trip(scenario: Scenario, plans: Plans, rate: Floats, times: Floats) -> float:
+    """The minutes within which 99% of vehicles arrive."""
+    minutes = plan_costs(plans, times, np.ones(len(scenario.chargers)))
+    return float(np.quantile(minutes, 0.99, weights=rate, method="inverted_cdf")) if len(rate) else 0.0
 
 
 def _what_plans_rest_on(scenario: Scenario) -> tuple[object, ...]:

@@ -1,0 +1,123 @@
+"""The commands that solve a scenario file: `evlab assign` and `evlab route`."""
+
+from argparse import ArgumentParser, Namespace
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import evlab
+
+EXAMPLES = ("seven_node", "thirteen_node", "corridor")
+ROWS_SHOWN = 8
+
+
+def add_commands(subparsers: Any) -> None:
+    """Add `assign` and `route` to the command line."""
+    assign = _command(subparsers, "assign", "route a scenario's whole demand", _assign)
+    assign.add_argument("--optimum", choices=["system", "user"], default="system", help="default: system")
+    assign.add_argument("--gap", type=float, default=1e-8, help="the relative duality gap to reach (1e-8)")
+    assign.add_argument("--subflows", type=int, metavar="N", help="route the demand in N equal whole parts")
+    assign.add_argument("--solver", choices=["native", "gekko"], default="native", help="default: native")
+    assign.add_argument(
+        "--unreachable",
+        choices=["raise", "drop"],
+        default="raise",
+        help="drop: list trips with no plan, and go on",
+    )
+    assign.add_argument("--time-limit", type=float, metavar="SECONDS", help="stop early, with a warning")
+    assign.add_argument("--max-rounds", type=int, default=1000, metavar="N", help="likewise")
+    assign.add_argument("--routes", action="store_true", help="also write the table of routes")
+
+    route = _command(subparsers, "route", "plan one vehicle's route and charging", _route)
+    route.add_argument("origin", metavar="FROM")
+    route.add_argument("destination", metavar="TO")
+    route.add_argument("--vehicle", metavar="NAME", help="one of the scenario's vehicles, or 'conventional'")
+    route.add_argument("--initial", type=float, metavar="KWH", help="its charge at the start")
+    route.add_argument("--value-of-time", type=float, metavar="MONEY", help="what a minute is worth")
+    route.add_argument(
+        "--traffic", choices=["system", "user"], help="drive among the demand, assigned this way"
+    )
+    route.add_argument("--solver", choices=["native", "gekko", "decomposition"], default="native")
+
+
+def _command(subparsers: Any, name: str, purpose: str, run: Any) -> ArgumentParser:
+    parser = subparsers.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.")
+    parser.set_defaults(run=run)
+    parser.add_argument(
+        "scenario",
+        metavar="SCENARIO",
+        help=f"a TOML file, workbook, TNTP net or GMNS folder; or {', '.join(EXAMPLES)}",
+    )
+    parser.add_argument("--json", action="store_true", help="print JSON in place of the summary")
+    parser.add_argument(
+        "--out", metavar="PATH", help="save as .csv, .xlsx, .json, .geojson or .tntp, or to a folder"
+    )
+    return parser
+
+
+def _scenario(args: Namespace) -> Any:
+    if args.out:
+        import_module("evlab.io.export").checked_target(args.out)  # before the solve, not after it
+    if args.scenario in EXAMPLES and not Path(args.scenario).exists():
+        return getattr(evlab.examples, args.scenario)()
+    return evlab.load(args.scenario)
+
+
+def _assign(args: Namespace) -> int:
+    options = ("optimum", "gap", "subflows", "solver", "unreachable", "time_limit", "max_rounds")
+    flow = evlab.assign(_scenario(args), **{name: getattr(args, name) for name in options})
+    shown = {
+        "Busiest arcs": flow.arcs.nlargest(ROWS_SHOWN, "flow")[
+            ["source", "target", "flow", "time", "saturation"]
+        ],
+        "Vehicle types": flow.vehicles[: len(flow.vehicles) * bool(flow.scenario.vehicles)],
+        "Busiest stations": flow.stations.sort_values(["utilisation", "load"], ascending=False)[
+            ["name", "plugs", "load", "utilisation", "wait", "energy", "plug_value"]
+        ].head(ROWS_SHOWN),
+        "Largest trips dropped": flow.dropped.nlargest(ROWS_SHOWN, "flow"),
+    }
+    tables = None
+    if args.routes:
+        one_table = args.out and Path(args.out).suffix.lower() in (".csv", ".tsv", ".xlsx")
+        tables = ["routes"] if one_table else [*flow._TABLES, "routes"]
+    return _finish(args, flow, shown, tables)
+
+
+def _route(args: Namespace) -> int:
+    from evlab.routing import chosen_vehicle
+
+    scenario = _scenario(args)
+    vehicle = chosen_vehicle(scenario, args.vehicle)
+    if args.initial is not None:
+        if vehicle is None:
+            raise evlab.InputError("--initial needs an electric vehicle.")
+        vehicle = vehicle.replace(initial=args.initial)
+    by_text = {str(node): node for node in scenario.network.ids}
+    trip = evlab.route(
+        scenario,
+        *(by_text.get(text, text) for text in (args.origin, args.destination)),
+        vehicle or "conventional",
+        value_of_time=args.value_of_time,
+        traffic=evlab.assign(scenario, args.traffic) if args.traffic else None,
+        solver=args.solver,
+    )
+    stops = trip.stops.drop(columns=["charger", "leg"])
+    return _finish(args, trip, {"Path": " → ".join(map(str, trip.path)), "Stops": stops}, None)
+
+
+def _finish(args: Namespace, result: Any, shown: dict[str, Any], tables: list[str] | None) -> int:
+    if args.out:
+        result.save(args.out, tables)
+    if args.json:
+        print(import_module("evlab.io.export").to_json(result, tables))
+        return 0
+    print(result)
+    for title, part in shown.items():
+        if len(part):
+            text = (
+                part if isinstance(part, str) else part.to_string(index=False, float_format="{:,.2f}".format)
+            )
+            print(f"\n{title}\n{text}")
+    if args.out:
+        print(f"\nSaved {args.out}")
+    return 0

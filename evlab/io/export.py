@@ -1,0 +1,129 @@
+"""Results as CSV, Excel, JSON, GeoJSON and TNTP flow files."""
+
+import json
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from evlab.errors import InputError, choice
+from evlab.io.files import Location, as_path, warn
+from evlab.io.writing import replacing, write_table
+from evlab.results import Flow, Trip
+from evlab.results.base import Result
+from evlab.solvers.arrays import fixed_costs
+
+ENDINGS = (".csv", ".tsv", ".xlsx", ".json", ".geojson", ".tntp")
+
+
+def checked_target(location: Location) -> Path:
+    """A path that a result can be saved to."""
+    path = as_path(location)
+    if path.suffix and path.suffix.lower() not in ENDINGS and not path.is_dir():
+        raise InputError(
+            f"{path}: end the name with one of {', '.join(ENDINGS)}, or with nothing for a folder."
+        )
+    return path
+
+
+def save_result(result: Result, location: Location, tables: Sequence[str] | None = None) -> Path:
+    """Write a result in the format that the path's ending names."""
+    path = checked_target(location)
+    names = _table_names(result, tables)
+    ending = "" if path.is_dir() else path.suffix.lower()
+    if not ending:
+        with replacing(*(path / f"{name}.csv" for name in ("summary", *names))) as drafts:
+            frames = [result.summary().to_frame().T, *(_flat(getattr(result, name)) for name in names)]
+            for frame, draft in zip(frames, drafts, strict=True):
+                write_table(frame, draft)
+    elif writer := {".json": lambda r: to_json(r, names), ".geojson": _to_geojson, ".tntp": _to_tntp}.get(
+        ending
+    ):
+        text = writer(result)
+        with replacing(path) as (draft,):
+            draft.write_text(text, encoding="utf-8")
+    elif tables and len(names) > 1:
+        raise InputError(f"{path} holds one table. For {', '.join(names)}, save a folder or a .json file.")
+    else:
+        write_table(_flat(getattr(result, names[0])), path)
+    return path
+
+
+def to_json(result: Result, tables: Sequence[str] | None = None) -> str:
+    """The summary's figures, and each table as a list of rows. NaN and infinity become null."""
+    document = result.summary().to_dict() | {"note": result.note}
+    if isinstance(result, Trip):
+        document["path"] = result.path
+    document |= {name: getattr(result, name).to_dict("records") for name in _table_names(result, tables)}
+    return _dumps(document)
+
+
+def _table_names(result: Result, tables: Sequence[str] | None) -> list[str]:
+    names = [tables] if isinstance(tables, str) else list(tables or result._TABLES)
+    for name in names:
+        choice("Each of tables", name, [*result._TABLES, *["routes"] * isinstance(result, Flow)])
+    return names
+
+
+def _to_geojson(result: Any) -> str:
+    """Arcs or legs as lines, and stations or stops as points."""
+    network = result.scenario.network
+    names = [name for name in result._TABLES if name in ("legs", "stops", "arcs", "stations")]
+
+    def place(node: Any) -> list[float]:
+        row = network.position(node, "node")
+        if np.isnan(network.x[row] + network.y[row]):
+            raise InputError(
+                f"GeoJSON needs coordinates, but node {node!r} has none. Give nodes an x and a y."
+            )
+        return [network.x[row], network.y[row]]
+
+    def feature(name: str, row: dict[str, Any]) -> dict[str, Any]:
+        ends = [place(row[end]) for end in ("source", "target") if end in row]
+        geometry = {"type": "LineString" if ends else "Point", "coordinates": ends or place(row["node"])}
+        return {"type": "Feature", "geometry": geometry, "properties": {"table": name, **row}}
+
+    features = [feature(name, row) for name in names for row in getattr(result, name).to_dict("records")]
+    if not network.geographic:
+        warn(
+            "The nodes' x and y are not longitude and latitude, as GeoJSON expects: set the layer's CRS by hand."
+        )
+    return _dumps({"type": "FeatureCollection", "features": features})
+
+
+def _to_tntp(result: Result) -> str:
+    if not isinstance(result, Flow):
+        raise InputError("A TNTP flow file holds a result of assign. Save this one as .csv or .json.")
+    for node in result.scenario.network.ids:
+        if not isinstance(node, int) or node < 0:
+            raise InputError(
+                f"TNTP nodes are whole numbers, but there is a node {node!r}. Save as .csv or .json."
+            )
+    arcs = result.arcs
+    costs = arcs["time"] + fixed_costs(result.scenario)[: len(arcs)]
+    rows = zip(arcs["source"], arcs["target"], arcs["flow"], costs, strict=True)
+    return "From\tTo\tVolume\tCost\n" + "".join("\t".join(map(repr, row)) + "\n" for row in rows)
+
+
+def _flat(frame: pd.DataFrame) -> pd.DataFrame:
+    """Paths, arcs and stops as JSON text, so that a cell can be read back."""
+    nested = [name for name in ("path", "arcs", "stops") if name in frame and frame[name].dtype == object]
+    return frame.assign(**{name: frame[name].map(_dumps) for name in nested})
+
+
+def _dumps(value: Any) -> str:
+    return json.dumps(_plain(value), allow_nan=False, default=str)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict) or hasattr(value, "_asdict"):
+        return {
+            key: _plain(item) for key, item in (value if isinstance(value, dict) else value._asdict()).items()
+        }
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,65 @@
+"""One look for every figure."""
+
+import io
+from typing import Any
+
+import matplotlib as mpl
+from cycler import cycler
+from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which readers with colour blindness can tell apart.
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#333333")
+BLUE, VERMILION, GREEN, _, ORANGE, _, INK = PALETTE
+GREY, PALE_GREEN = "#C4C4C4", "#CDEBDD"
+STYLE: dict[Any, Any] = {
+    "axes.prop_cycle": cycler(color=PALETTE),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.titlesize": 10,
+    "axes.formatter.useoffset": False,
+    "figure.constrained_layout.use": True,
+    "figure.figsize": (7.0, 3.6),
+    "figure.dpi": 110,
+    "font.size": 9.5,
+    "grid.color": "#E8E8E8",
+    "legend.frameon": False,
+    "lines.markersize": 4.5,
+    "pdf.fonttype": 42,
+}
+
+
+def use_style() -> None:
+    """Give your own matplotlib and seaborn figures evlab's look."""
+    mpl.rcParams.update(STYLE)
+
+
+def plain(name: object) -> str:
+    """A user's name for something, which matplotlib will not read as maths."""
+    return str(name).replace("$", r"\$")
+
+
+def png(figure: Figure) -> bytes:
+    """The figure as a picture."""
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", pil_kwargs={"compress_level": 1})
+    return picture.getvalue()
+
+
+class _ShownOnce(Figure):
+    """As the last line of a cell, a plain figure would appear twice: as its value, and as an open figure."""
+
+    def _ipython_display_(self) -> None:
+        from IPython.display import Image, display
+        from matplotlib import pyplot
+
+        pyplot.close(self)
+        display(Image(png(self)))
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """A figure that pyplot knows, so that `plt.show()` works."""
+    from matplotlib import pyplot
+
+    return pyplot.figure(figsize=(width, height), FigureClass=_ShownOnce)
