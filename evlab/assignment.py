@@ -47,7 +47,7 @@ def assign(
         subflows: Route the demand in this many equal parts, or in parts with these shares, each kept whole.
         solver: "native", or "gekko" for the paper's programs. `evlab.programs` has each of their forms.
         start: An earlier result, whose plans are reused wherever they can still be driven.
-        unreachable: "raise", or "drop" to leave out trips that no plan serves and list them in `flow.dropped`.
+        unreachable: "raise", or "drop" to leave out trips with no plan and list them in `flow.dropped`.
         time_limit: Seconds, after which the round in hand is the last. For GEKKO, 60 by default.
         max_rounds: The most rounds of column generation.
         shortcut: Whether to use Theorem 1 in place of a label search, where it holds.
@@ -102,7 +102,8 @@ def assign(
 def price_of_anarchy(scenario: Scenario, **options: Any) -> float:
     """Mean time at the user optimum over that at the system optimum. `options` go to `assign`."""
     system = assign(scenario, "system", **options)
-    user = assign(scenario, "user", **{"start": system} | options)
+    options["start"] = system
+    user = assign(scenario, "user", **options)
     return user.mean_time / system.mean_time if system.mean_time else 1.0
 
 

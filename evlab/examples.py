@@ -126,9 +126,9 @@ def corridor(seed: int = 0) -> Scenario:
     ]
     nodes = pd.concat(
         pd.DataFrame(
-            {"node": names, "x": 520 * along, "y": north, "elevation": rng.uniform(*metres, len(names))}
+            {"node": names, "x": 520 * along, "y": north, "elevation": rng.uniform(low, high, len(names))}
         )
-        for names, along, north, *metres in lines
+        for names, along, north, low, high in lines
     )
     nodes[["x", "y"]] += rng.uniform(-4, 4, (len(nodes), 2))
     nodes = nodes.round({"x": 1, "y": 1, "elevation": 0})

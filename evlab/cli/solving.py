@@ -70,7 +70,7 @@ def _assign(args: Namespace) -> int:
         "Busiest arcs": flow.arcs.nlargest(ROWS_SHOWN, "flow")[
             ["source", "target", "flow", "time", "saturation"]
         ],
-        "Vehicle types": flow.vehicles[: len(flow.vehicles) * bool(flow.scenario.vehicles)],
+        "Vehicle types": flow.vehicles if flow.scenario.vehicles else "",
         "Busiest stations": flow.stations.sort_values(["utilisation", "load"], ascending=False)[
             ["name", "plugs", "load", "utilisation", "wait", "energy", "plug_value"]
         ].head(ROWS_SHOWN),

@@ -64,7 +64,11 @@ def to_json(result: Result, tables: Sequence[str] | None = None) -> str:
 def _table_names(result: Result, tables: Sequence[str] | None) -> list[str]:
     names = [tables] if isinstance(tables, str) else list(tables or result._TABLES)
     for name in names:
-        choice("Each of tables", name, [*result._TABLES, *["routes"] * isinstance(result, Flow)])
+        choice(
+            "Each of tables",
+            name,
+            [*result._TABLES, "routes"] if isinstance(result, Flow) else result._TABLES,
+        )
     return names
 
 
@@ -89,7 +93,8 @@ def _to_geojson(result: Any) -> str:
     features = [feature(name, row) for name in names for row in getattr(result, name).to_dict("records")]
     if not network.geographic:
         warn(
-            "The nodes' x and y are not longitude and latitude, as GeoJSON expects: set the layer's CRS by hand."
+            "The nodes' x and y are not longitude and latitude, as GeoJSON "
+            "expects: set the layer's CRS by hand."
         )
     return _dumps({"type": "FeatureCollection", "features": features})
 

@@ -1,8 +1,8 @@
 """One vehicle type as the kernels see it: its energy on each arc, and its pace at each charger."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import numpy as np
+from numpy.typing import NDArray
 
 from evlab.kernels import kernel, leaf
 from evlab.kernels.heap import Records
@@ -42,8 +42,8 @@ def plug_minutes(battery: Battery, charger: int, arrival: float, departure: floa
 
 
 @kernel
-def replan_minutes(battery: Battery, stops: Records, rows: np.ndarray) -> None:
+def replan_minutes(battery: Battery, stops: Records, rows: NDArray[Any]) -> None:
     """Work out again how long these stops take."""
     for row in rows:
-        stop = stops[row]
+        stop = stops[int(row)]
         stop.minutes = plug_minutes(battery, stop.charger, stop.arrival, stop.departure)

@@ -10,8 +10,9 @@ import numpy as np
 
 from evlab.kernels import kernel, leaf
 from evlab.kernels.battery import TINY_KWH, Battery
-from evlab.kernels.labels import OUT_OF_ROOM, ROUNDING, Costs, Search, search, write_plan
+from evlab.kernels.labels import OUT_OF_ROOM, Costs, Goal, Search, search
 from evlab.kernels.plans import Plans, plan_cost
+from evlab.kernels.segments import ROUNDING, write_plan
 from evlab.kernels.trees import Graph, Tree, grow
 from evlab.model.tables import Flags, Floats, Ints
 
@@ -148,7 +149,10 @@ def by_search(
                 count += 1
         if not count:
             continue
-        if search(graph, back, battery, costs, np.int64(origin), targets[:count], aims, work) == OUT_OF_ROOM:
+        if (
+            search(graph, back, battery, costs, Goal(np.int64(origin), targets[:count], aims), work)
+            == OUT_OF_ROOM
+        ):
             return OUT_OF_ROOM
         for trip in range(block.first[source], block.first[source + 1]):
             destination = block.destinations[trip]

@@ -120,7 +120,7 @@ def differences(plans: Plans, pairs: Ints, arcs: int, chargers: int) -> tuple[Of
 
 @kernel
 def level(swaps: Swaps, flow: Floats, prices: Prices, enough: float, effort: float) -> float:
-    """Shift flow until the excess cost is at most `enough`, or `effort` entries are visited. Returns the excess."""
+    """Shift flow until the excess cost, which it returns, is `enough`, or `effort` entries are visited."""
     count = len(swaps.first_member)
     excesses, unsettled = np.empty(count), np.empty(count, np.int64)
     while True:

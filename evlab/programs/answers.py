@@ -64,13 +64,11 @@ def read_flow(program: Program, setup: Setup, groups: list[Group]) -> Flow:
         gap, note = math.nan, ADDED if program._changed else NOT_CONVEX
     elif setup.subflows is None:
         gap = duality_gap(scenario, trips, plans, flow, system=system)
-        note = f'These flows are within a gap of {gap:.2g} only. solver="native" closes it.' * (
-            gap > TOLERANCE
-        )
+        note = "" if gap <= TOLERANCE else f'These flows leave a gap of {gap:.2g}. solver="native" closes it.'
     elif setup.full and not simple_paths_suffice(scenario):
         gap, note = math.nan, SIMPLE_PATHS
     else:
-        gap, note = excess * (excess > 1e-9), ""
+        gap, note = excess if excess > 1e-9 else 0.0, ""
     if excess > TOLERANCE:
         note += f" Driven as real plans, these routes cost {excess:.2%} more than the {setup.name} assumes."
     solution = Solution(trips, plans, flow, gap, "unproved" if note else "optimal", note.strip())
@@ -128,6 +126,7 @@ def explain_failure(program: Program, setup: Setup) -> None:
             assign(program.scenario, subflows=setup.subflows)
     if setup.subflows and not program._changed and not program._solved:
         raise Infeasible(
-            "No routing of whole subflows, on paths that visit no node twice, fits the roads and the batteries. "
+            "No routing of whole subflows, on paths that visit no node twice, fits "
+            "the roads and the batteries. "
             "Use more subflows, or none."
         )

@@ -50,7 +50,8 @@ def run(model: GEKKO, time_limit: float | None) -> None:
         said = " ".join(str(error).split())
         if "time limit" in said.lower() or "time limit" in log.getvalue().lower():
             raise TimeLimit(
-                f"GEKKO reached its time limit of {time_limit:g} s with no answer. Raise time_limit, use fewer "
+                f"GEKKO reached its time limit of {time_limit:g} s with no answer. "
+                "Raise time_limit, use fewer "
                 "subflows, or use the native solver."
             ) from None
         if "Solution Not Found" in said:

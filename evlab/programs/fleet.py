@@ -6,8 +6,8 @@ Each takes any scenario without queues, and these options:
 - `energy_factor`: makes energy depend on congestion. It takes an arc's (flow + background) / capacity as a
   GEKKO expression, and returns the factor on that arc's energy.
 
-`subflows` is a number of equal parts, or a list of shares, into which each pair's demand for each vehicle type
-is cut. Subflows differ in consumption and initial energy through their vehicle types.
+`subflows` is a number of equal parts, or a list of shares, into which each pair's demand for each vehicle
+type is cut. Subflows differ in consumption and initial energy through their vehicle types.
 """
 
 from collections import Counter
@@ -182,6 +182,5 @@ def _add_charging(
 def _reduced_pace(scenario: Scenario, battery: Battery, origin: int, destination: int) -> float:
     """g, or 0 for a vehicle that can drive the quickest road on its initial charge."""
     quickest = shortest_path(graphs_of(scenario)[0], scenario.network.times(), origin, destination)
-    return cheapest_kwh(scenario, battery) * bool(
-        battery.energy[quickest].sum() > battery.start - battery.reserve
-    )
+    lacking = battery.energy[quickest].sum() > battery.start - battery.reserve
+    return cheapest_kwh(scenario, battery) if lacking else 0.0

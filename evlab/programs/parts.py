@@ -92,7 +92,8 @@ def add_mixing(
 ) -> Variables:
     """The energy of a flow that splits: it is pooled at each node, and leaves in proportion to x."""
     model, total = program.model, program.total
-    carried, recharge = {arc: model.Var(0, lb=0) for arc in x}, {}
+    carried = {arc: model.Var(0, lb=0) for arc in x}
+    recharge: Variables = {}
     for node, entering, leaving in by_node(program, x):
         pool = total(carried[arc] - used[arc] * x[arc] for arc in entering)
         if not leaving:
@@ -128,7 +129,8 @@ def constant_pace(scenario: Scenario, battery: Battery, charger: int) -> float:
     paces = battery.step_pace[battery.first_step[charger] : battery.end_step[charger]]
     if len(paces) > 1 or np.isinf(paces[0]):
         raise InputError(
-            f"The paper's programs charge at a constant rate, but at {scenario.chargers[charger].node!r} a curve "
+            "The paper's programs charge at a constant rate, but at "
+            f"{scenario.chargers[charger].node!r} a curve "
             'changes it. Use solver="native".'
         )
     return float(paces[0])

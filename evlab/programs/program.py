@@ -14,8 +14,8 @@ ADDED = "The model was changed. APOPT's answer is its optimum if what was added 
 class Program:
     """One of the paper's programs. Add to `model`, then call `solve`.
 
-    `x`, `energy` and `recharge` have one entry for each subflow, or for each group of equal subflows where the
-    program counts them together. A single vehicle is one subflow. Arcs are rows of `network.arcs`.
+    `x`, `energy` and `recharge` have one entry for each subflow, or for each group of equal subflows that
+    the program counts together. A single vehicle is one subflow. Arcs are rows of `network.arcs`.
 
     Attributes:
         model: The GEKKO model. Its objective is in minutes a vehicle, or in money for `price_lp`.
@@ -101,5 +101,5 @@ class Program:
         return self._shape() != self._built or self.model.solver_options != apopt.OPTIONS
 
     def __repr__(self) -> str:
-        model = self.model
-        return f"<Program {self.name}: {len(model._variables):,} variables, {len(model._equations):,} constraints>"
+        variables, constraints = len(self.model._variables), len(self.model._equations)
+        return f"<Program {self.name}: {variables:,} variables, {constraints:,} constraints>"

@@ -128,7 +128,7 @@ def trip_minlp(scenario: Scenario, origin: Node, destination: Node, vehicle: Car
 def no_recharge_ip(scenario: Scenario, origin: Node, destination: Node, vehicle: Car = None) -> Program:
     """min Σ τ·x subject to Σ e·x ≤ E₁: the fastest path that needs no charge.
 
-    With recuperation that sum can hide an empty battery on the way, so levels are then tracked as in the MINLP.
+    With recuperation that sum can hide an empty battery on the way, so levels are then tracked too.
     """
     journey = _Journey("no-recharge IP", scenario, origin, destination, vehicle)
     program, x = journey.program, journey.add_path(integer=True)
@@ -176,8 +176,8 @@ def theorem_lp(scenario: Scenario, origin: Node, destination: Node, vehicle: Car
 def price_lp(scenario: Scenario, path: Sequence[Node] | Trip, vehicle: Car = None) -> Program:
     """min Σ p·r on a fixed path, with 0 ≤ E ≤ B at arrival and at departure.
 
-    `path` is a Trip, or a list of nodes joined by their fastest arcs. No more is bought than the path needs, so
-    with chargers of one power the cheapest amounts are also the fastest.
+    `path` is a Trip, or a list of nodes joined by their fastest arcs. No more is bought than the path needs,
+    so with chargers of one power the cheapest amounts are also the fastest.
     """
     network = checked_scenario(scenario).network
     if isinstance(path, Trip):
@@ -220,7 +220,7 @@ def price_lp(scenario: Scenario, path: Sequence[Node] | Trip, vehicle: Car = Non
 
 
 def _least_kwh(journey: _Journey, arcs: list[int]) -> float:
-    """What the path lacks: the energy that would have to appear whenever the battery fell below its reserve."""
+    """What the path lacks: the sum of top-ups that just reach each next node."""
     level, lacking = journey.spare, 0.0
     for arc in arcs:
         lacking += max(journey.used[arc] - level, 0)

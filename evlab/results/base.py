@@ -48,7 +48,8 @@ class Result:
     def save(self, path: str | PathLike[str], tables: Sequence[str] | None = None) -> Path:
         """Write `.csv`, `.xlsx`, `.json`, `.geojson` or `.tntp`, or with no ending a folder of CSV files.
 
-        `tables` names those to write: by default all but a flow's `routes`, or the first in a file of one table.
+        `tables` names those to write. By default that is all but a flow's `routes`, or in a table file
+        the first.
         """
         return import_module("evlab.io.export").save_result(self, path, tables)
 

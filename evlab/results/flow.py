@@ -11,7 +11,7 @@ import pandas as pd
 from evlab.errors import InputError, count
 from evlab.kernels.plans import plan_costs
 from evlab.model import Node, Scenario
-from evlab.model.tables import Floats, Ints
+from evlab.model.tables import Floats
 from evlab.results.base import Result, table
 from evlab.solvers.arrays import prices_at
 from evlab.solvers.solution import Solution, load_of, objective_of, queues
@@ -248,7 +248,7 @@ class Flow(Result):
         parts = {"driving_time": driving, "charging_time": charging, "waiting_time": waiting}
         return pd.DataFrame({"time": driving + charging + waiting, **parts})
 
-    def _routes(self, rows: Ints) -> pd.DataFrame:
+    def _routes(self, rows: np.ndarray) -> pd.DataFrame:
         network, solution, plans = self.scenario.network, self._solution, self._solution.plans
         routes = solution.trips.table(self.scenario, plans.trip[rows])
         heads: list[Any] = [network.ids[node] for node in network.head]

@@ -51,7 +51,7 @@ def simulate(
         seed: The same seed gives the same run.
         replications: Independent runs, whose means give the 95% interval.
         duration: Minutes during which the vehicles that set off are measured, to the end of their trips.
-        warmup: Minutes before that. By default the window, plus twice the time that 99% of trips take.
+        warmup: Minutes before that. By default the window, plus twice the time that 95% of trips take.
         window: By default at least an hour, and long enough for 600 vehicles on an arc of median capacity.
         initial: (low, high): draw each initial charge uniformly between these fractions of the battery.
         charge_times: "planned", or "exponential" with the planned mean, as the M/M/c estimate assumes.
@@ -121,7 +121,7 @@ def _lengths(
         else number("window", window, positive=True)
     )
     warmup = window + 2 * rule.minutes if warmup is None else number("warmup", warmup)
-    passing = rule.rate @ rule.passing / 60
+    passing = float(rule.rate @ rule.passing) / 60
     if duration is None:
         pace = max(rule.rate.sum() / 60 - passing, rule.rate.sum() / 60 / 100)
         duration = max(120.0, MEASURED_VEHICLES / pace)
@@ -134,9 +134,9 @@ def _lengths(
 def _replicate(
     rule: Policy, settings: Settings, part: Floats, rng: np.random.Generator, watch: Watch, replication: int
 ) -> list[Journey]:
-    """One run's measured journeys. Arrivals go on for a while after the last, so that it meets the same traffic."""
+    """One run's measured journeys. Arrivals go on after the last, so that it meets the same traffic."""
     scenario, end = rule.scenario, settings.warmup + settings.duration
-    rate, horizon = rule.rate * part, end + 1.5 * rule.minutes
+    rate, horizon = rule.rate * part, end + rule.minutes
     departures = np.sort(rng.uniform(0, horizon, rng.poisson(rate.sum() / 60 * horizon)))
     streams = rng.choice(len(rate), len(departures), p=rate / rate.sum())
     levels = np.array([[car.start, car.reserve, car.battery] for car in scenario.vehicles] + [[np.nan] * 3])

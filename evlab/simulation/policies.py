@@ -159,9 +159,9 @@ def _fastest_plans(scenario: Scenario, trips: Trips) -> Plans:
 
 
 def _long_trip(scenario: Scenario, plans: Plans, rate: Floats, times: Floats) -> float:
-    """The minutes within which 99% of vehicles arrive."""
+    """The minutes within which 95% of vehicles arrive."""
     minutes = plan_costs(plans, times, np.ones(len(scenario.chargers)))
-    return float(np.quantile(minutes, 0.99, weights=rate, method="inverted_cdf")) if len(rate) else 0.0
+    return float(np.quantile(minutes, 0.95, weights=rate, method="inverted_cdf")) if len(rate) else 0.0
 
 
 def _what_plans_rest_on(scenario: Scenario) -> tuple[object, ...]:

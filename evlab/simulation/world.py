@@ -48,10 +48,10 @@ class Journey:
 
 
 class World:
-    """A vehicle that enters an arc takes the law's time at the rate of entries over the last `window` minutes."""
+    """An arc takes the law's time at its rate of entries over the last `window` minutes."""
 
     def __init__(self, scenario: Scenario, unseen: Floats, window: float, stretch: Iterator[float]) -> None:
-        """`unseen` is steady flow that is not simulated. Each charge time is multiplied by the next `stretch`."""
+        """`unseen` is steady flow that is not simulated. `stretch` gives a factor for each charge time."""
         network = scenario.network
         self.clock = simpy.Environment()
         self.window, self.stretch, self.law = window, stretch, network.law

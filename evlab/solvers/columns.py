@@ -111,11 +111,10 @@ def _unreachable(scenario: Scenario, pricer: Pricer, priced: Priced, drop: bool)
     """The trips that no plan serves, with the reason, if they may be dropped."""
     lost = np.flatnonzero(np.isinf(priced.best)).tolist()
     reasons = {trip: "no road" if np.isinf(priced.by_road[trip]) else "out of range" for trip in lost}
-    if lost and (not drop or len(lost) == len(pricer.trips)):
-        named = [f"{pricer.trips.describe(scenario, trip)}: {reasons[trip]}" for trip in lost[:10]]
-        mend = ' Pass unreachable="drop" to assign the rest and list these.' * (len(lost) < len(pricer.trips))
-        raise Infeasible(
-            f"No feasible plan serves {pricer.trips.rate[lost].sum():,.6g} vehicles an hour: "
-            f"{listing(named + [''] * (len(lost) - len(named)))}.{mend}"
-        )
+    some_served = len(lost) < len(pricer.trips)
+    if lost and not (drop and some_served):
+        named = [f"{pricer.trips.describe(scenario, trip)}: {reasons[trip]}" for trip in lost]
+        mend = ' Set unreachable to "drop" to assign the rest and list these.' if some_served else ""
+        flow = pricer.trips.rate[lost].sum()
+        raise Infeasible(f"No feasible plan serves {flow:,.6g} vehicles an hour: {listing(named)}.{mend}")
     return reasons

@@ -57,18 +57,22 @@ def _message(scenario: Scenario, prices: Prices, crowded: np.ndarray) -> str:
     arcs = len(network.time)
     worst = sorted(np.flatnonzero(crowded).tolist(), key=lambda at: -prices.load[at] / limit[at])
     stations = [
-        f"{scenario.chargers[at - arcs].node!r} (has {limit[at] / 60:g}, would keep {prices.load[at] / 60:.3g} busy)"
+        f"{scenario.chargers[at - arcs].node!r} (has {limit[at] / 60:g}, would keep "
+        f"{prices.load[at] / 60:.3g} busy)"
         for at in worst
         if at >= arcs
     ]
     roads = [
-        f"{network.describe(at)} (stands still at {limit[at]:.4g} vehicles an hour, would carry {prices.load[at]:.4g})"
+        f"{network.describe(at)} (stands still at {limit[at]:.4g} vehicles an hour, "
+        f"would carry {prices.load[at]:.4g})"
         for at in worst
         if at < arcs
     ]
-    parts = [f"There are too few plugs at {listing(stations)}."] * bool(stations)
-    parts += [f"Traffic jams on {listing(roads)}."] * bool(roads)
-    mend = " or ".join(["plugs or power"] * bool(stations) + ["capacity"] * bool(roads))
-    return (
-        f"However it is routed, the demand does not fit. {' '.join(parts)} Add {mend}, or lower the demand."
-    )
+    causes = ["However it is routed, the demand does not fit."]
+    if stations:
+        causes.append(
+            f"There are too few plugs at {listing(stations)}. Add plugs or power, or lower the demand."
+        )
+    if roads:
+        causes.append(f"Traffic jams on {listing(roads)}. Add capacity, or lower the demand.")
+    return " ".join(causes)

@@ -4,8 +4,9 @@ import numpy as np
 
 from evlab.kernels.battery import Battery
 from evlab.kernels.heap import Records
-from evlab.kernels.labels import OUT_OF_ROOM, Costs, Search, empty_search, search, write_plan
+from evlab.kernels.labels import OUT_OF_ROOM, Costs, Goal, Search, empty_search, search
 from evlab.kernels.plans import Plans, first_of, room_for
+from evlab.kernels.segments import write_plan
 from evlab.kernels.trees import Graph, Indices, Tree, empty_tree, graph_of, grow, no_orders
 from evlab.model import Scenario
 from evlab.model.tables import Floats
@@ -40,12 +41,11 @@ def best_plan(
 ) -> tuple[Plans | None, Search]:
     """The cheapest plan, or None, and the search that found it."""
     room, made = 512 + 16 * len(graph.through), OUT_OF_ROOM
+    goal = Goal(origin, np.array([destination], np.int32), np.zeros(1))
     while made == OUT_OF_ROOM:
         work, room = empty_search(graph, costs, room), 4 * room
         work.best[destination] = np.inf
-        made = search(
-            graph, back, battery, costs, origin, np.array([destination], np.int32), np.zeros(1), work
-        )
+        made = search(graph, back, battery, costs, goal, work)
     if work.winner[destination] < 0:
         return None, work
     out = room_for(1, made, made)
@@ -120,6 +120,7 @@ def why_no_plan(scenario: Scenario, cost: Floats, origin: int, destination: int,
     km = network.length[left].sum()
     short = f"{tree.distance[nearest]:.4g} minutes" + (f" ({km:.4g} km)" if np.isfinite(km) else "")
     return (
-        f"The trip {trip} is out of range: the vehicle gets as far as {network.ids[nearest]!r}, {short} short. "
+        f"The trip {trip} is out of range: the vehicle gets as far as "
+        f"{network.ids[nearest]!r}, {short} short. "
         "Add a charger, or give it more battery or initial charge."
     )

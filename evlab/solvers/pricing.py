@@ -61,6 +61,7 @@ class Pricer:
         self.batches = [batch for kind in kinds for batch in self._batches(kind)]
         self.detour = np.zeros(len(trips))  # what the battery added to each trip's cost in the last round
         origins = sum(len(batch.origins) for batch in self.batches)
+        self.worth_threads = len(self.batches) > len(kinds)
         self.remember = origins * len(self.graph.through) <= MOST_REMEMBERED
 
     def _batches(self, kind: int) -> Iterator[Batch]:
@@ -89,11 +90,7 @@ class Pricer:
         job = partial(self._price_batch, known, cost, cost[self.graph.arc], costs, priced)
         # The main thread compiles, since only it hears Ctrl-C.
         compiled = getattr(by_search if costs else by_tree, "signatures", True)
-        run = (
-            self.executor.map
-            if self.executor and compiled and len(self.batches) > 4 * bool(arcs < 200) + 1
-            else map
-        )
+        run = self.executor.map if self.executor and compiled and self.worth_threads else map
         for plans in run(job, self.batches):
             priced.plans += plans
             tick()

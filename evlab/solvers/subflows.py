@@ -30,7 +30,8 @@ def equal_subflows(scenario: Scenario, trips: Trips, count: int, *, system: bool
     network, arcs = scenario.network, len(scenario.network.time)
     if len(trips) > 1:
         raise InputError(
-            f"The native subflow solver takes one origin, destination and vehicle type, not {len(trips):,}. {USE_GEKKO}"
+            "The native subflow solver takes one origin, destination and vehicle type, "
+            f"not {len(trips):,}. {USE_GEKKO}"
         )
     if count * arcs > MOST_CELLS:
         raise InputError(
@@ -54,7 +55,8 @@ def equal_subflows(scenario: Scenario, trips: Trips, count: int, *, system: bool
         if objective_of(scenario, load_of(scenario, plans, flow), system=system) <= bound * (1 + 1e-11):
             return Solution(trips, plans, flow, gap=0.0)
     raise InputError(
-        "The native subflow solver needs routes that either need no charge, or buy all the energy they lack at one "
+        "The native subflow solver needs routes that either need no charge, or buy "
+        "all the energy they lack at one "
         f"pace, with no setup, queue or lost recuperation. Here the best routes do not. {USE_GEKKO}"
     )
 
@@ -92,9 +94,8 @@ def _integer_flow(
         if shortest_path(graphs_of(scenario)[0], network.times(), origin, destination) is None:
             raise Infeasible(why_no_plan(scenario, network.times(), origin, destination, None))
         reached = np.isfinite(tree.distance)
-        cut = [
-            network.describe(arc) for arc in np.flatnonzero(reached[network.tail] & ~reached[network.head])
-        ]
+        leaving = np.flatnonzero(reached[network.tail] & ~reached[network.head]).tolist()
+        cut = [network.describe(arc) for arc in leaving]
         raise Infeasible(
             f"With subflows={count}, every routing jams one of the arcs {listing(cut)}. "
             "Use more subflows, less demand, or a guard in the congestion law."

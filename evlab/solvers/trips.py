@@ -68,5 +68,5 @@ def _trips(scenario: Scenario) -> Trips:
         vehicle=np.repeat(kinds, len(pairs)).astype(np.int32),
         origin=np.tile(pairs // nodes, len(kinds)).astype(np.int32),
         destination=np.tile(pairs % nodes, len(kinds)).astype(np.int32),
-        rate=np.outer(shares[kinds], np.bincount(row, scenario.rates[wanted])).ravel(),
+        rate=np.outer(shares[kinds], np.bincount(row, scenario.rates[wanted])).astype(float).ravel(),
     )

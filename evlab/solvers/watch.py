@@ -4,6 +4,8 @@ import math
 from time import monotonic
 from typing import Any
 
+from tqdm import tqdm
+
 QUIET_SECONDS = 3.0
 
 
@@ -39,8 +41,6 @@ class Watch:
             return
         line = f"{self.title}: {self.text}, {seconds:.0f} s"
         if self.bar is None:
-            from tqdm.auto import tqdm  # slow to import, and most runs never need it
-
             self.bar = tqdm(desc=line, bar_format="{desc}", leave=False, miniters=1)
         self.bar.set_description_str(line, refresh=False)
         self.bar.update()

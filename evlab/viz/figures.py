@@ -39,7 +39,11 @@ def _key(drawing: Drawing, entries: dict[str, dict[str, Any]]) -> None:
     handles = [Line2D([], [], **style) for style in entries.values()]
     title = None if has_coordinates(drawing.network) else "No coordinates: nodes are placed by travel time"
     if handles or title:
-        where = {"loc": "upper center", "bbox_to_anchor": (0.5, 0.01), "ncols": len(handles) or 1}
+        where: dict[str, Any] = {
+            "loc": "upper center",
+            "bbox_to_anchor": (0.5, 0.01),
+            "ncols": len(handles) or 1,
+        }
         drawing.ax.legend(
             handles, entries, title=title, fontsize=8, title_fontsize=8, columnspacing=1.2, **where
         )
@@ -89,14 +93,14 @@ def plot_flow(flow: Flow, *, ax: Axes | None = None, labels: str | None = None) 
         sizes = 14 + 90 * stations["load"] / (stations["load"].max() or 1)
         drawing.nodes(dict(zip(stations.index, fills, strict=True)), sizes)
         busiest = stations.query("load > 0").sort_values(["in_use", "load"], ascending=False)
-        if drawing.small:
+        if labels is None and drawing.small:
             drawing.notes({row.Index: _busy_plugs(row.load, row.plugs) for row in busiest.itertuples()})
-        else:
+        elif labels is None:
             drawing.notes(busiest["name"].head(8).map(shortened).to_dict())
 
         sample = float(f"{most:.1g}") / 2
         key = {f"{sample:,.10g} vehicles an hour": {"color": INK, "linewidth": thin + thick * sample / most}}
-        if len(stations):
+        if len(stations) and labels is None:
             key["station (below it: plugs busy)" if drawing.small else "station, sized by load"] = _square(
                 PALE_GREEN
             )
@@ -163,7 +167,7 @@ def _plot_battery(trip: Trip, ax: Axes) -> None:
             [stop.arrival_time, *minutes],
             [stop.energy_in, *kwh],
             color=VERMILION,
-            label="stopped" * (not number),
+            label=None if number else "stopped",
         )
         above: dict[str, Any] = {"xytext": (0, 3), "textcoords": "offset points", "ha": "center", "size": 8}
         ax.annotate(shortened(stop.node), (minutes[-1], stop.energy_out), path_effects=HALO, **above)

@@ -7,7 +7,7 @@ from oracles import erlang_queue, replay_flow, whole_kwh_search
 from scipy.integrate import quad
 
 import evlab
-from benchmarks import problems
+from benchmarks import fleets, problems
 from evlab import Charger, Infeasible, Network, Scenario, Vehicle
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*were dropped")
@@ -71,6 +71,12 @@ def test_batteries_that_never_run_low_give_the_classical_objectives(shared):
     )
     assert solve(scenario, "user").objective == pytest.approx(4231335.287107, rel=1e-9)
     assert solve(scenario).objective == pytest.approx(7194256.0529, rel=1e-9)
+
+
+def test_many_exact_ties_do_not_stall_the_search(shared):
+    """With no distance weight, Chicago's connectors take no time, and labels cross within rounding."""
+    flow = evlab.assign(fleets.chicago().replace(toll_weight=0, distance_weight=0), "user", gap=0.9)
+    assert flow.converged and flow.charging_time > 0
 
 
 def test_plans_replay_and_the_system_optimum_is_best():

@@ -1,0 +1,107 @@
+"""Labels, and the dominance among those at one node.
+
+A label keeps its last charger open. It says that the vehicle can be at a node with any level from `low` to
+`high`, for `cost + slope × (level − low)`: the amount is settled only when the road ahead demands it. A stop
+makes one label for each step of its curve, so every label is a straight segment, whether curves rise or fall.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from evlab.kernels import kernel, leaf
+from evlab.kernels.battery import TINY_KWH, Battery, plug_minutes
+from evlab.kernels.heap import Records
+from evlab.kernels.plans import Plans
+from evlab.model.tables import Ints
+
+ROUNDING = 1e-13  # costs closer than this, relatively, are equal
+LABEL = np.dtype(
+    [(name, "f8") for name in ("low", "high", "cost", "slope")]
+    + [("later", "i4")]  # the next settled label at this node, by rising `high`
+    + [("node", "i4"), ("parent", "i4")]
+    + [("step", "i4")]  # the arc that led here, or -1 - charger
+    + [("arrival", "f8")]  # the level before a stop
+)
+
+
+class Segment(NamedTuple):
+    """A label's levels and costs. It is empty if `high < low`."""
+
+    low: float
+    high: float
+    cost: float
+    slope: float
+
+
+@leaf
+def trimmed(labels: Records, index: int, segment: Segment) -> Segment:
+    """Cut from both ends what the settled labels, chained from `index`, do as cheaply."""
+    low, high, cost, slope = segment
+    while index >= 0:
+        other = labels[np.uint32(index)]
+        index = other.later
+        if other.high < low - TINY_KWH:
+            continue
+        top, covers = min(high, other.high), other.high >= high - TINY_KWH
+        # How much dearer the other is, at each end of what they share. Below its `low` it is level.
+        lead = other.cost - cost * (1 + ROUNDING)
+        at_low = lead + other.slope * max(low - other.low, 0.0)
+        at_top = lead + other.slope * max(top - other.low, 0.0) - slope * max(top - low, 0.0)
+        if at_low > 0:
+            if covers and at_top <= 0:
+                high = low + (top - low) * at_low / (at_low - at_top)
+            continue
+        if at_top > 0:
+            bend = max(low, other.low)
+            at_bend = at_low - slope * (bend - low)
+            top = bend + (top - bend) * at_bend / (at_bend - at_top)
+        elif covers:
+            return Segment(low, -np.inf, cost, slope)
+        if top > low:
+            low, cost = min(top, high), cost + slope * (top - low)
+    return Segment(low, high, cost, slope)
+
+
+@leaf
+def keep(labels: Records, settled: Ints, index: int) -> None:
+    """Settle a label: chain it among those at its node."""
+    label = labels[index]
+    before, after = np.int32(-1), settled[label.node]
+    while after >= 0 and labels[after].high < label.high:
+        before, after = after, labels[after].later
+    label.later = after
+    if before < 0:
+        settled[label.node] = index
+    else:
+        labels[before].later = index
+
+
+@kernel
+def write_plan(labels: Records, last: int, battery: Battery, out: Plans, row: int) -> bool:
+    """Write the plan that ends in label `last`, if there is room for it."""
+    arcs, stops = out.first_arc[row], out.first_stop[row]
+    for writing in (False, True):  # count first, then fill from the end
+        label, level = labels[last], labels[last].low
+        while label.parent >= 0:
+            parent = labels[label.parent]
+            if label.step >= 0:
+                arcs += -1 if writing else 1
+                if writing:
+                    out.arcs[arcs] = label.step
+                level = min(max(level + battery.energy[label.step], parent.low), parent.high)
+            else:
+                if level > label.arrival + TINY_KWH:
+                    stops += -1 if writing else 1
+                    if writing:
+                        stop = out.stops[stops]
+                        stop.after, stop.charger = arcs - out.first_arc[row], -1 - label.step
+                        stop.arrival, stop.departure = label.arrival, level
+                        stop.minutes = plug_minutes(battery, stop.charger, label.arrival, level)
+                level = label.arrival
+            label = parent
+        if not writing:
+            if arcs > len(out.arcs) or stops > len(out.stops):
+                return False
+            out.first_arc[row + 1], out.first_stop[row + 1] = arcs, stops
+    return True
