@@ -19,7 +19,7 @@ _HOMES = {
     "simulation": ["simulate"],
     "sweeps": ["sweep"],
     "results": ["Flow", "Run", "Trip"],
-    "viz.explorer": ["explore"],
+    "explorer": ["explore"],
 }
 _MODULES = ["datasets", "examples", "io", "programs", "reports", "viz"]
 
