@@ -83,7 +83,7 @@ def assign(
 
     watch = Watch("Assigning", time_limit, max_rounds, progress=progress)
     with ThreadPoolExecutor(threads) as executor, closing(watch):
-        pricer = Pricer(scenario, trips, executor if threads > 1 else None, shortcut=shortcut)
+        pricer = Pricer(scenario, trips, executor if threads > 1 else None, watch.tick, shortcut=shortcut)
         plans = warm_start(scenario, trips, start.scenario, start._solution) if start else cold_start()
         solution = equilibrate(
             scenario, pricer, plans, watch, system=system, target=gap, drop=unreachable == "drop"

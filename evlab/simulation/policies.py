@@ -152,9 +152,7 @@ class RoundRobin(Policy):
 
 def _fastest_plans(scenario: Scenario, trips: Trips) -> Plans:
     cost = np.append(scenario.network.times(), np.ones(len(scenario.chargers)))
-    plans = joined(
-        Pricer(scenario, trips, None, shortcut=True).price(room_for(0, 0, 0), cost, lambda: None).plans
-    )
+    plans = joined(Pricer(scenario, trips).price(room_for(0, 0, 0), cost).plans)
     return chosen(plans, np.argsort(plans.trip))
 
 

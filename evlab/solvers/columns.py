@@ -33,7 +33,7 @@ def equilibrate(
 ) -> Solution:
     """The optimal flows, from `start`: plans sorted by trip that carry all or none of each trip's demand."""
     trips, (plans, flow) = pricer.trips, start
-    limit = limits_of(scenario)
+    arcs, limit = len(scenario.network.time), limits_of(scenario)
     prices = prices_at(scenario, load_of(scenario, plans, flow), system=system, knee=FIRST_KNEE * limit)
     knee = prices.resources["knee"]
     salt = np.random.default_rng(0).integers(2**64, size=len(limit), dtype=np.uint64)
@@ -41,7 +41,7 @@ def equilibrate(
 
     unserved = np.bincount(plans.trip, minlength=len(trips)) == 0
     if unserved.any():
-        priced = pricer.price(plans, prices.cost, watch.tick)
+        priced = pricer.price(plans, prices.cost)
         dropped = _unreachable(scenario, pricer, priced, drop)
         rate = np.where(np.isinf(priced.best), 0, rate)
         plans, flow = _merged(plans, flow, priced.plans, np.where(unserved, rate, 0))
@@ -53,14 +53,14 @@ def equilibrate(
         if stop:  # the last gap is measured at true costs
             knee[:] = np.where(prices.load < limit, np.maximum(knee, prices.load), knee)
         reprice(prices, 0, len(limit))
-        priced = pricer.price(plans, prices.cost, watch.tick)
+        priced = pricer.price(plans, prices.cost)
         gap, total = _gap(prices, rate, priced)
         over = (prices.load > knee) & (prices.load > 0)
         watch.report(f"round {rounds}, gap {gap:.1e}")
         if gap <= target and not over.any():
             return Solution(trips, *_carrying(plans, flow), gap, rounds=rounds, dropped=dropped)
         if over.any() and (stop or gap < 0.03 or rounds - tightened >= 5):
-            refuse_overload(scenario, pricer, prices, rate, watch.tick)
+            refuse_overload(scenario, pricer, prices, rate)
             tighten(prices, limit)
             record, tightened = np.inf, rounds
         if stop:
@@ -73,14 +73,17 @@ def equilibrate(
             record, since = gap, rounds
         plans, flow = _merged(plans, flow, priced.plans, None)
         enough = max(LEVELLING * gap, 0.2 * target) * total
-        level_costs(plans, flow, prices, len(scenario.network.time), salt, enough, watch.in_time)
+        level_costs(plans, flow, prices, arcs, salt, enough, watch.in_time)
+        if 1 < len(pricer.cars) < len(pricer.batches):  # a cheap half round saves dear whole ones
+            plans, flow = _merged(plans, flow, pricer.better_for_cars(plans, prices.cost), None)
+            level_costs(plans, flow, prices, arcs, salt, enough / 3, watch.in_time)
     raise AssertionError("unreachable")
 
 
 def duality_gap(scenario: Scenario, trips: Trips, plans: Plans, flow: Floats, *, system: bool) -> float:
     """The gap of flows from any solver."""
     prices = prices_at(scenario, load_of(scenario, plans, flow), system=system)
-    priced = Pricer(scenario, trips, None, shortcut=True).price(plans, prices.cost, lambda: None)
+    priced = Pricer(scenario, trips).price(plans, prices.cost)
     return _gap(prices, trips.rate, priced)[0]
 
 

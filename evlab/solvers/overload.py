@@ -5,8 +5,6 @@ optimum that stays below every knee is the true one. Otherwise the knee moves cl
 flow fits or is proved not to.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from evlab.errors import Infeasible, listing
@@ -31,9 +29,7 @@ def tighten(prices: Prices, limit: Floats) -> None:
     reprice(prices, 0, len(limit))
 
 
-def refuse_overload(
-    scenario: Scenario, pricer: Pricer, prices: Prices, rate: Floats, tick: Callable[[], None]
-) -> None:
+def refuse_overload(scenario: Scenario, pricer: Pricer, prices: Prices, rate: Floats) -> None:
     """Raise Infeasible if the demand provably cannot fit.
 
     The proof is Farkas's: charge for the crowded resources alone. If even the cheapest plans then pay as
@@ -47,7 +43,7 @@ def refuse_overload(
     if hopeless.any():
         raise Infeasible(_message(scenario, prices, hopeless))
     weight = np.where(crowded, prices.cost / prices.cost[crowded].max(), 0)
-    best = pricer.price(room_for(0, 0, 0), np.where(limit > 0, weight, np.inf), tick).best
+    best = pricer.price(room_for(0, 0, 0), np.where(limit > 0, weight, np.inf)).best
     if rate[rate > 0] @ best[rate > 0] >= weight[crowded] @ limit[crowded] * (1 - SATURATED):
         raise Infeasible(_message(scenario, prices, crowded))
 
@@ -71,8 +67,8 @@ def _message(scenario: Scenario, prices: Prices, crowded: np.ndarray) -> str:
     causes = ["However it is routed, the demand does not fit."]
     if stations:
         causes.append(
-            f"There are too few plugs at {listing(stations)}. Add plugs or power, or lower the demand."
+            f"There are too few plugs at {listing(stations, 6)}. Add plugs or power, or lower the demand."
         )
     if roads:
-        causes.append(f"Traffic jams on {listing(roads)}. Add capacity, or lower the demand.")
+        causes.append(f"Traffic jams on {listing(roads, 6)}. Add capacity, or lower the demand.")
     return " ".join(causes)

@@ -51,9 +51,15 @@ class Pricer:
     """Prices trips. Origins are independent, so the answer is the same on any number of threads."""
 
     def __init__(
-        self, scenario: Scenario, trips: Trips, executor: Executor | None, *, shortcut: bool
+        self,
+        scenario: Scenario,
+        trips: Trips,
+        executor: Executor | None = None,
+        tick: Callable[[], None] = lambda: None,
+        *,
+        shortcut: bool = True,
     ) -> None:
-        self.trips, self.executor = trips, executor
+        self.trips, self.executor, self.tick, self.first_call = trips, executor, tick, True
         self.graph, self.back = graphs_of(scenario)
         kinds = np.unique(trips.vehicle).tolist()
         self.batteries = {kind: battery_of(scenario, vehicle_of(scenario, kind)) for kind in kinds}
@@ -61,7 +67,7 @@ class Pricer:
         self.batches = [batch for kind in kinds for batch in self._batches(kind)]
         self.detour = np.zeros(len(trips))  # what the battery added to each trip's cost in the last round
         origins = sum(len(batch.origins) for batch in self.batches)
-        self.worth_threads = len(self.batches) > len(kinds)
+        self.cars = [batch for batch in self.batches if batch.vehicle == len(scenario.vehicles)]
         self.remember = origins * len(self.graph.through) <= MOST_REMEMBERED
 
     def _batches(self, kind: int) -> Iterator[Batch]:
@@ -78,8 +84,17 @@ class Pricer:
             rows = first[a : b + 1]
             yield Batch(kind, int(start + rows[0]), int(start + rows[-1]), origins[rows[:-1]], rows - rows[0])
 
-    def price(self, known: Plans, cost: Floats, tick: Callable[[], None]) -> Priced:
-        """Price all trips. `cost` is by arc, then by charger; `tick` is called after each batch."""
+    def price(self, known: Plans, cost: Floats) -> Priced:
+        """Price all trips. `cost` is by arc, then by charger."""
+        priced = self._price(self.batches, known, cost)
+        np.subtract(priced.best, priced.by_road, out=self.detour, where=np.isfinite(priced.best))
+        return priced
+
+    def better_for_cars(self, known: Plans, cost: Floats) -> list[Plans]:
+        """New plans for conventional cars alone, which need no search."""
+        return self._price(self.cars, known, cost).plans
+
+    def _price(self, batches: list[Batch], known: Plans, cost: Floats) -> Priced:
         arcs = len(self.graph.arc)
         priced = Priced(np.full(len(self.trips), np.inf), np.empty(len(self.trips)), [])
         costs = {
@@ -88,13 +103,14 @@ class Pricer:
             if len(battery.energy)
         }
         job = partial(self._price_batch, known, cost, cost[self.graph.arc], costs, priced)
-        # The main thread compiles, since only it hears Ctrl-C.
-        compiled = getattr(by_search if costs else by_tree, "signatures", True)
-        run = self.executor.map if self.executor and compiled and self.worth_threads else map
-        for plans in run(job, self.batches):
-            priced.plans += plans
-            tick()
-        np.subtract(priced.best, priced.by_road, out=self.detour, where=np.isfinite(priced.best))
+        # Only the main thread hears Ctrl-C, so it takes the first batch, in which kernels are compiled.
+        alone = 1 if self.first_call else 0
+        run = self.executor.map if self.executor and len(self.batches) > len(self.batteries) else map
+        for mapper, part in ((map, batches[:alone]), (run, batches[alone:])):
+            for plans in mapper(job, part):
+                priced.plans += plans
+                self.tick()
+        self.first_call = False
         return priced
 
     def _price_batch(
