@@ -175,4 +175,4 @@ def test_in_a_real_jupyterlab(page, lab, tmp_path):
     page.get_by_role("button", name="Add charger").click()
     shows(busier.replace(chargers=[*busier.chargers, Charger("V3", 150, 3, 4)]))
     expect(page.locator(".evlab table").nth(1).locator("tbody tr").first).to_have_text(re.compile(r"V3\s+4"))
-    page.screenshot(path=tmp_path / "explorer.png")
+    page.locator(".evlab").screenshot(path=tmp_path / "explorer.png")

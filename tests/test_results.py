@@ -143,7 +143,7 @@ def test_bad_input_gives_one_line_and_exit_code_2(words, message, capsys):
 
 
 def test_ctrl_c_stops_a_solve_that_shows_its_progress():
-    program = "import evlab; from benchmarks.problems import grid; evlab.assign(grid(120, 2000, 10**5).scaled(demand=9), gap=0)"
+    program = "import evlab, benchmarks.problems as p; evlab.assign(p.grid(120, 2000, 10**5), gap=0)"
     with subprocess.Popen(
         [sys.executable, "-c", program], stderr=subprocess.PIPE, cwd=Path(__file__).parents[1]
     ) as child:

@@ -34,11 +34,11 @@ class FleetView(widgets.VBox):
         self.demand = slider("Demand ×", 1, 0.05, 3, 0.05)
         self.electric = slider("Electric share", min(start.electric_share, 1), 0, 1, 0.01, ".0%")
         self.speed = (
-            slider("e·g (min a mile)", self._eg, min(0.1, self._eg), max(10, self._eg), 0.1, ".1f")
+            slider("e·g (min/mi)", self._eg, min(0.1, self._eg), max(10, self._eg), 0.1, ".1f")
             if self._eg
-            else slider("Charger power ×", 1, 0.1, 3, 0.1, ".1f")
+            else slider("Power ×", 1, 0.1, 3, 0.1, ".1f")
         )
-        self.subflows = slider("N (0: free flow)", 0, 0, 50, 1, ".0f")
+        self.subflows = slider("N (0: fluid)", 0, 0, 50, 1, ".0f")
         self.optimum = widgets.Dropdown(options=["system", "user"], description="Optimum", **WIDE)
         self.electric.disabled = self.speed.disabled = not start.vehicles
         self.subflows.disabled = not start.rates.any() or len(trips_of(start)) > 1

@@ -17,7 +17,7 @@ from evlab.viz.theme import STYLE, png
 WIDE = {"style": {"description_width": "110px"}, "layout": {"width": "350px"}}
 NARROW = {"style": {"description_width": "initial"}, "layout": {"width": "170px"}}
 CSS = """<style>
-.evlab table { border-collapse: collapse; line-height: 1.6; margin: 0 0 10px 12px; }
+.evlab table { float: left; border-collapse: collapse; line-height: 1.6; margin: 0 0 10px 12px; }
 .evlab th, .evlab td { padding: 0 8px; text-align: right; white-space: nowrap; }
 .evlab th:first-child, .evlab td:first-child { text-align: left; }
 .evlab thead { border-bottom: 1px solid #999; }
@@ -69,7 +69,7 @@ class Panel(widgets.VBox):
     """A picture and its numbers, or the reason why there are none."""
 
     def __init__(self) -> None:
-        self.message, self.numbers = widgets.HTML(), widgets.HTML()
+        self.message, self.numbers = widgets.HTML(), widgets.HTML(layout={"flex": "1 1 360px"})
         self.picture = widgets.Image(format="png", layout={"max_width": "100%", "object_fit": "contain"})
         self.answer = row(self.picture, self.numbers)
         super().__init__([self.message, self.answer])
