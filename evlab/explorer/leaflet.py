@@ -24,7 +24,8 @@ class StreetMap:
         self.points = np.column_stack([network.x, network.y])
         self.placed = np.isfinite(network.x + network.y)
         low, high = self.points[self.placed].min(axis=0), self.points[self.placed].max(axis=0)
-        zoom = np.clip(np.log2(360 / (np.max(high - low) + 1e-6)), 2, 17)
+        degrees = np.max((high - low) / [2, np.cos(np.radians(low[1]))])  # on a map twice as wide as high
+        zoom = np.clip(np.log2(500 / (degrees + 1e-6)), 2, 17)
         self.roads = ipyleaflet.GeoJSON(data=_collection([]))
         self.marks = ipyleaflet.GeoJSON(data=_collection([]), point_style={"radius": 7})
         centre = ((low + high) / 2)[::-1].tolist()

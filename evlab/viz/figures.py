@@ -17,7 +17,7 @@ from evlab.model import Network, Scenario
 from evlab.results import Flow, Run, Trip
 from evlab.viz.drawing import HALO, MOST_NAMED, Drawing, shortened
 from evlab.viz.layout import has_coordinates, places
-from evlab.viz.theme import BLUE, GREEN, GREY, INK, ORANGE, PALE_GREEN, STYLE, VERMILION, new_figure, plain
+from evlab.viz.theme import BLUE, GREEN, GREY, INK, ORANGE, PALE_GREEN, VERMILION, new_figure, plain, styled
 
 IN_USE = ListedColormap(mpl.colormaps["viridis_r"](np.linspace(0.12, 1, 256)))
 
@@ -30,7 +30,7 @@ def map_size(network: Network) -> tuple[float, float]:
 
 @contextmanager
 def _drawing(network: Network, ax: Axes | None) -> Iterator[Drawing]:
-    with mpl.rc_context(STYLE):
+    with styled():
         yield Drawing(ax or new_figure(*map_size(network)).subplots(), network)
 
 
@@ -125,7 +125,7 @@ def plot_trip(trip: Trip, *, figure: Figure | None = None) -> Any:
     """The route on the network, beside the battery level along it."""
     scenario, legs, stops = trip.scenario, trip.legs, trip.stops
     network = scenario.network
-    with mpl.rc_context(STYLE):
+    with styled():
         figure = figure or new_figure(*trip_size(trip))
         axes = figure.subplots(1, 2, width_ratios=[1.5, 1]) if trip.vehicle else [figure.subplots()]
         drawing = Drawing(axes[0], network)
@@ -185,7 +185,7 @@ def _plot_battery(trip: Trip, ax: Axes) -> None:
 def plot_run(run: Run, *, ax: Axes | None = None) -> Any:
     """The spread of trip times, with their mean and its interval."""
     arrived = run.vehicles.query("not stranded")
-    with mpl.rc_context(STYLE):
+    with styled():
         ax = ax or new_figure(7.0, 3.4).subplots()
         if len(arrived):
             ax.hist(

@@ -1,6 +1,8 @@
 """One look for every figure."""
 
 import io
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import matplotlib as mpl
@@ -33,6 +35,17 @@ STYLE: dict[Any, Any] = {
 def use_style() -> None:
     """Give your own matplotlib and seaborn figures evlab's look."""
     mpl.rcParams.update(STYLE)
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """That look, for a while. `rc_context` would also undo what Jupyter sets on seeing its first figure."""
+    before = {key: mpl.rcParams[key] for key in STYLE}
+    use_style()
+    try:
+        yield
+    finally:
+        mpl.rcParams.update(before)
 
 
 def plain(name: object) -> str:
