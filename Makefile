@@ -1,0 +1,30 @@
+PYTHON ?= python3
+BIN = .venv/bin
+
+.PHONY: report lab test figures lint bench
+
+report: .venv/with-test  ## reproduce the paper into reports/
+	$(BIN)/evlab reproduce --out reports
+
+lab: .venv/with-geo  ## open JupyterLab in workbench/
+	$(BIN)/evlab lab workbench
+
+test: .venv/with-test
+	$(BIN)/pytest -n 2 --dist loadfile
+
+figures: .venv/with-test  ## refresh figures/
+	$(BIN)/evlab reproduce --out reports --figures figures
+
+lint: .venv/with-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/with-bench
+	for name in subflows trips roads fleets explorer; do $(BIN)/python -m benchmarks.$$name || exit; done
+
+# One stamp for each extra of pyproject.toml.
+.venv/with-%: pyproject.toml
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable ".[$*]"
+	touch $@
