@@ -75,7 +75,7 @@ def assign(
         raise InputError('unreachable="drop" needs the native flow solver: leave out subflows and solver.')
 
     if solver == "gekko":
-        return import_module("evlab.programs.fleet").by_gekko(scenario, parts, optimum, time_limit)
+        return _told(import_module("evlab.programs.fleet").by_gekko(scenario, parts, optimum, time_limit))
     if isinstance(parts, tuple):
         raise InputError(f"The native subflow solver takes equal subflows only. {USE_GEKKO}")
     if parts:
@@ -88,14 +88,18 @@ def assign(
         solution = equilibrate(
             scenario, pricer, plans, watch, system=system, target=gap, drop=unreachable == "drop"
         )
-    flow = Flow(scenario, optimum, solver, None, solution)
-    if solution.dropped:
+    return _told(Flow(scenario, optimum, solver, None, solution))
+
+
+def _told(flow: Flow) -> Flow:
+    """Warn of whatever the flow leaves undone."""
+    if flow.dropped_demand:
         dropped = (
             f"{flow.dropped_demand:,.6g} vehicles an hour have no plan and were dropped: see flow.dropped."
         )
-        warnings.warn(dropped, EvlabWarning, stacklevel=2)
+        warnings.warn(dropped, EvlabWarning, stacklevel=3)
     if not flow.converged:
-        warnings.warn(flow.note, EvlabWarning, stacklevel=2)
+        warnings.warn(flow.note, EvlabWarning, stacklevel=3)
     return flow
 
 

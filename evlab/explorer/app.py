@@ -17,7 +17,7 @@ from evlab.model import Scenario
 from evlab.model.scenario import checked_scenario
 from evlab.results import Flow, Trip
 
-FLEET, TRIP, KEEP = range(3)
+FLEET, TRIP = 0, 1  # tabs
 
 
 def explore(scenario: Scenario) -> "Explorer":

@@ -14,7 +14,6 @@ from evlab.model.geometry import fits_globe, looks_geographic
 from evlab.model.tables import Flags, Floats, Ints, as_frame, frozen, numbers, require_ids, same_table
 
 Node = Hashable
-ARC_NUMBERS = ("time", "length", "capacity", "energy", "toll", "b", "power", "background")
 
 
 class Network:

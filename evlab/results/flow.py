@@ -1,5 +1,6 @@
 """A whole demand assigned to plans."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -104,8 +105,8 @@ class Flow(Result):
 
     @property
     def converged(self) -> bool:
-        """Whether the solver ran to its end."""
-        return self.status != "stopped"
+        """Whether the solver ran to its end, and left no gap that is known to be open."""
+        return self.status == "optimal" or (self.status == "unproved" and math.isnan(self.gap))
 
     @property
     def note(self) -> str:  # type: ignore[override]

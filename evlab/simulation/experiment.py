@@ -55,8 +55,8 @@ def simulate(
         window: By default at least an hour, and long enough for 600 vehicles on an arc of median capacity.
         initial: (low, high): draw each initial charge uniformly between these fractions of the battery.
         charge_times: "planned", or "exponential" with the planned mean, as the M/M/c estimate assumes.
-        sample: The part that is simulated of the vehicles whose plan has no stop. The rest become steady
-            background flow, and results are weighted to match. By default, up to 10,000 a replication.
+        sample: The part that is simulated of the vehicles that never stop. Results are weighted to match. By
+            default that is 10,000 a replication at most, or 50,000 where paths are not known in advance.
         progress: Whether a run of more than a few seconds shows how far it is.
     """
     checked_scenario(scenario)
@@ -70,9 +70,7 @@ def simulate(
     )
     part = np.where(rule.passing, settings.sample, 1.0)
     if (total := rule.rate @ part / 60 * (settings.warmup + settings.duration) * len(seeds)) > MOST_VEHICLES:
-        raise InputError(
-            f"That is {total:,.0f} vehicles. Lower duration, warmup, replications or the demand."
-        )
+        raise InputError(f"That is {total:,.0f} vehicles. Lower duration, warmup, sample or replications.")
     with closing(Watch("Simulating", progress=progress)) as watch:
         journeys = [
             _replicate(rule, settings, part, np.random.default_rng(each), watch, k)
@@ -100,13 +98,9 @@ def _policy(scenario: Scenario, policy: str | Flow, initial: tuple[float, float]
             )
         return FixedPlans(scenario, policy)
     choice("policy", policy, ("round_robin", "shortest"))
-    return (
-        RoundRobin(scenario)
-        if policy == "round_robin"
-        else Policy(scenario)
-        if initial
-        else FixedPlans(scenario, None)
-    )
+    if policy == "round_robin":
+        return RoundRobin(scenario)
+    return Policy(scenario) if initial else FixedPlans(scenario, None)
 
 
 def _lengths(
@@ -115,20 +109,19 @@ def _lengths(
     """The duration, warm-up, window and sample, each as given or by default."""
     capacity = rule.scenario.network.capacity
     typical = np.median(capacity[capacity < np.inf]) if (capacity < np.inf).any() else np.inf
-    window = (
-        max(60.0, 60 * WINDOW_VEHICLES / typical)
-        if window is None
-        else number("window", window, positive=True)
+    window = number(
+        "window", max(60, 60 * WINDOW_VEHICLES / typical) if window is None else window, positive=True
     )
-    warmup = window + 2 * rule.minutes if warmup is None else number("warmup", warmup)
-    passing = float(rule.rate @ rule.passing) / 60
+    warmup = number("warmup", window + 2 * rule.minutes if warmup is None else warmup)
+    everyone, passing = float(rule.rate.sum()) / 60, float(rule.rate @ rule.passing) / 60  # vehicles a minute
     if duration is None:
-        pace = max(rule.rate.sum() / 60 - passing, rule.rate.sum() / 60 / 100)
-        duration = max(120.0, MEASURED_VEHICLES / pace)
+        stopping = max(everyone - passing, everyone / 100) if rule.known_paths else everyone
+        duration = max(120.0, MEASURED_VEHICLES / stopping)
     duration = number("duration", duration, positive=True)
     if sample is None:
-        sample = PASSING_VEHICLES / max(passing * (warmup + duration), PASSING_VEHICLES)
-    return duration, float(warmup), float(window), number("sample", sample, positive=True, at_most=1)
+        most = PASSING_VEHICLES * (1 if rule.known_paths else 5)  # a sample that stands alone needs more
+        sample = most / max(passing * (warmup + duration), most)
+    return duration, warmup, window, number("sample", sample, positive=True, at_most=1)
 
 
 def _replicate(
@@ -154,8 +147,9 @@ def _replicate(
         rows = zip(departures.tolist(), streams.tolist(), charge.tolist(), strict=True)
         for turn, (departure, stream, initial) in enumerate(rows):
             yield world.clock.timeout(max(departure - world.clock.now, 0))
-            journey = Journey(rule.trip[stream], departure, 1 / part[stream], initial)
-            world.clock.process(world.travel(journey, rule.steps(stream, initial)))
+            journey = Journey(rule.trip[stream], departure, 1 / float(part[stream]), initial)
+            vehicles = 1.0 if rule.known_paths else journey.weight
+            world.clock.process(world.travel(journey, rule.steps(stream, initial), vehicles))
             if settings.warmup <= departure < end:
                 measured.append(journey)
             if turn % 1000 == 0:

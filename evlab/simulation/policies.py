@@ -29,14 +29,17 @@ class Policy:
 
     Attributes:
         trip, rate: By stream.
-        passing: By stream, whether its vehicles keep to one known path and never stop.
+        passing: By stream, whether its vehicles are sure never to stop, so that a sample of them will do.
         minutes: A generous length for a trip, from which the warm-up is set.
+        known_paths: If so, those not sampled are steady flow. If not, each that is counts for them too.
     """
+
+    known_paths = False
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.trips = scenario, trips_of(scenario)
         self.trip, self.rate = np.arange(len(self.trips)), self.trips.rate
-        self.passing = np.zeros(len(self.trips), bool)
+        self.passing = self.trips.vehicle == len(scenario.vehicles)
         self.fastest = _fastest_plans(scenario, self.trips)
         self.minutes = _long_trip(
             scenario, self.fastest, self.rate[self.fastest.trip], scenario.network.times()
@@ -64,6 +67,8 @@ class Policy:
 
 class FixedPlans(Policy):
     """Each stream follows a plan: an assignment's, or its trip's fastest on empty roads."""
+
+    known_paths = True
 
     def __init__(self, scenario: Scenario, flow: Flow | None) -> None:
         super().__init__(scenario)

@@ -57,12 +57,15 @@ class World:
         self.window, self.stretch, self.law = window, stretch, network.law
         columns = [network.time, network.capacity, network.background + unseen, network.b, network.power]
         self.arcs = np.transpose(columns).tolist()
-        self.entries: list[deque[float]] = [deque() for _ in self.arcs]
+        self.entries: list[deque[tuple[float, float]]] = [deque() for _ in self.arcs]  # when, and how many
+        self.entered = [0.0] * len(self.arcs)
         self.plugs = [simpy.Resource(self.clock, plugs) for plugs in scenario.stations.plugs.tolist()]
         self.top_ratio = JAM * self.law.pole
 
-    def travel(self, journey: Journey, steps: Iterable[Step]) -> Generator[simpy.Event, Any, None]:
-        """The process of one vehicle."""
+    def travel(
+        self, journey: Journey, steps: Iterable[Step], vehicles: float
+    ) -> Generator[simpy.Event, Any, None]:
+        """The process of one vehicle, which counts as this many in the traffic."""
         clock = self.clock
         for step in steps:
             if isinstance(step, Strand):
@@ -78,18 +81,19 @@ class World:
                 journey.charging_time += minutes
                 journey.visits.append((step.charger, step.kwh, wait, minutes))
             else:
-                minutes = self._enter(step)
+                minutes = self._enter(step, vehicles)
                 journey.driving_time += minutes
                 journey.arcs.append(step)
                 yield clock.timeout(minutes)
 
-    def _enter(self, arc: int) -> float:
+    def _enter(self, arc: int, vehicles: float) -> float:
         time, capacity, steady, b, power = self.arcs[arc]
         if capacity == np.inf:
             return time
         entries, now = self.entries[arc], self.clock.now
-        while entries and entries[0] <= now - self.window:
-            entries.popleft()
-        ratio = (steady + 60 * len(entries) / self.window) / capacity
-        entries.append(now)
+        while entries and entries[0][0] <= now - self.window:
+            self.entered[arc] -= entries.popleft()[1]
+        ratio = (steady + 60 * max(self.entered[arc], 0) / self.window) / capacity
+        entries.append((now, vehicles))
+        self.entered[arc] += vehicles
         return time * self.law.slowdown(min(ratio, self.top_ratio), b, power)

@@ -1,5 +1,7 @@
 """The exact plan for one vehicle, over the whole network or along a fixed path."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from evlab.kernels.battery import Battery
@@ -82,7 +84,7 @@ def stops_along(scenario: Scenario, battery: Battery, arcs: Indices, minute: Flo
     energy = battery.energy[arcs]
     height = np.append(0, energy.cumsum())
     along = battery._replace(energy=energy, height=height, first_charger=battery.first_charger[nodes])
-    graph, back = scenario.derived(("line", len(nodes)), lambda: _line(len(nodes)))
+    graph, back = _line(len(nodes))
 
     def solve(kwh: Floats | float, per_minute: Floats | float) -> tuple[Records | None, float]:
         costs = search_costs(back, along, np.zeros(len(arcs)), minute + per_minute, kwh)
@@ -100,6 +102,7 @@ def stops_along(scenario: Scenario, battery: Battery, arcs: Indices, minute: Flo
     return fastest
 
 
+@lru_cache(maxsize=256)
 def _line(nodes: int) -> tuple[Graph, Graph]:
     tail, through = np.arange(nodes - 1), np.ones(nodes, bool)
     return graph_of(tail, tail + 1, through), graph_of(tail + 1, tail, through)

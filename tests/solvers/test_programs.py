@@ -74,8 +74,10 @@ def test_a_reduction_that_does_not_hold_is_not_called_optimal():
     scenario = counter_example()
     for program in (programs.reduced_nlp(scenario), programs.reduced_minlp(scenario, 2)):
         flow = program.solve()
-        assert flow.status == "unproved" and flow.mean_time == 10 and flow.gap > 0.1
+        assert flow.status == "unproved" and not flow.converged and flow.mean_time == 10 and flow.gap > 0.1
     assert evlab.assign(scenario, subflows=2, solver="gekko").mean_time == pytest.approx(6)
+    with pytest.warns(evlab.EvlabWarning, match="native"):
+        evlab.assign(scenario, solver="gekko")
 
 
 def test_energy_that_depends_on_congestion():

@@ -7,6 +7,7 @@ from evlab import Charger, EvlabWarning, InputError, Network, Scenario, Vehicle
 from evlab.examples import corridor, seven_node
 
 FLUID = 34.790697
+FLUID_MILES = (12.2 + 13.8 + 14.5) / 6 + 15.3 / 3 + (16 + 17.6) / 12  # each costs a minute of charging
 
 
 def one_station(rate, plugs):
@@ -20,6 +21,13 @@ def test_round_robin_approaches_its_fluid_value_and_noise_slows_it():
     assert short.interval[0] > long.interval[1]
     shares = long.vehicles["path"].value_counts(normalize=True)
     assert shares[[(1, 5, 6, 7), (1, 2, 3, 7)]].tolist() == pytest.approx([1 / 3, 1 / 6], abs=0.002)
+
+
+def test_a_sample_of_cars_congests_the_roads_like_all_of_them():
+    cars = seven_node().replace(vehicles=[])
+    run = evlab.simulate(cars, window=20_000, duration=10_000, sample=0.1, replications=3)
+    assert run.mean_time == pytest.approx(FLUID - FLUID_MILES, rel=0.02)
+    assert set(run.vehicles["weight"]) == {10}
 
 
 def test_a_seed_fixes_the_run():
