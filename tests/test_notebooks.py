@@ -59,7 +59,7 @@ def test_reports_show_their_maths_and_figures_with_no_network(reports, page):
     assert all(url.startswith(("file:", "data:")) for url in requests)
 
 
-def test_from_init_and_an_edit_to_a_report(tmp_path, monkeypatch):
+def test_from_init_and_an_edit_to_a_report(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert main(["init", "mine"]) == 0
     Path("mine/arcs.csv").write_text(
@@ -67,6 +67,7 @@ def test_from_init_and_an_edit_to_a_report(tmp_path, monkeypatch):
     )
     Path("mine/demand.csv").write_text("origin,destination,flow\nÅs,C,60\nC,Ås,30\n", "utf-8")
     Path("mine/chargers.csv").write_text("node,power,plugs\nB,150,4\n")
+    assert main(["assign", "mine/study.toml"]) == 2 and "give no table of nodes" in capsys.readouterr().err
     settings = Path("mine/study.toml").read_text("utf-8").splitlines()
     Path("mine/study.toml").write_text(
         "\n".join(line for line in settings if not line.startswith("nodes")), "utf-8"

@@ -52,7 +52,8 @@ def _within_globe(nodes: Table) -> bool | None:
 
 
 def _arc_frame(table: Table, nodes: list[Any] | None, options: Options) -> pd.DataFrame:
-    frame: dict[str, Any] = {end: table.ids(end, nodes) for end in ("source", "target")}
+    unlisted = "the table of nodes does not list it. Add it there, or give no table of nodes"
+    frame: dict[str, Any] = {end: table.ids(end, nodes, unknown=unlisted) for end in ("source", "target")}
     length = table.numbers("length", unit=options.length_unit)
     time = table.numbers("time", unit=options.time_unit)
     untimed = np.isnan(time)

@@ -18,6 +18,7 @@ from evlab.io.units import UNITS, size, spelling
 from evlab.model.tables import Flags, Floats
 
 _TWO_WAYS = re.compile(r"^[-+]?[1-9]\d{0,2}\.\d{3}$", re.MULTILINE)
+NO_SUCH_NODE = "the network has no such node"
 _WHOLE_FLOAT = re.compile(r"(?:0|[1-9][0-9]*)\.0")
 _PAID_PER = {"price": "energy", "fee": "time"}
 _UNLIMITED = {"inf", "+inf", "infinity", "infinite", "unlimited", "∞"}
@@ -124,7 +125,14 @@ class Table:
         """A column as it was written; empty cells if the table lacks it."""
         return self._cells[column] if column in self else [""] * len(self)
 
-    def ids(self, column: str, among: Collection[Any] | None = None, *, optional: bool = False) -> list[Any]:
+    def ids(
+        self,
+        column: str,
+        among: Collection[Any] | None = None,
+        *,
+        optional: bool = False,
+        unknown: str = NO_SUCH_NODE,
+    ) -> list[Any]:
         """A column of node ids, each of which must be `among` those given."""
         written = self.cells(column)
         distinct = set(written)
@@ -137,7 +145,7 @@ class Table:
             known, by_text = set(among), {_loosely(node): node for node in among}
             ids = {cell: node if node in known else by_text.get(_loosely(node)) for cell, node in ids.items()}
             wrong = [bool(cell) and ids[cell] is None for cell in written]
-            if fault := self._fault(wrong, column, "the network has no such node"):
+            if fault := self._fault(wrong, column, unknown):
                 raise InputError(fault + did_you_mean(written[wrong.index(True)], among))
         return [ids.get(cell) for cell in written]
 

@@ -116,7 +116,7 @@ def test_nodes_and_frames(read, tmp_path):
     network = read("from,to,time\n1,2,3\n", nodes=nodes)
     assert network.geographic and network.through.tolist() == [False, True]
     assert read_network(pd.DataFrame({"From": [1], "To": [2], "seconds": [180]}), nodes=nodes) == network
-    with pytest.raises(InputError, match="arcs.csv, row 2, column 'to' is '3', but the network has no such"):
+    with pytest.raises(InputError, match="arcs.csv, row 2, column 'to' is '3', but the table of nodes"):
         read("from,to,time\n1,3,3\n", nodes=nodes)
 
 
