@@ -65,6 +65,11 @@ def read_flow(program: Program, setup: Setup, groups: list[Group]) -> Flow:
     elif setup.subflows is None:
         gap = duality_gap(scenario, trips, plans, flow, system=system)
         note = "" if gap <= TOLERANCE else f'These flows leave a gap of {gap:.2g}. solver="native" closes it.'
+    elif (least := _exact_optimum(program, setup)) < real * (1 - TOLERANCE):
+        gap, note = (
+            1 - least / real,
+            f'These subflows are {real / least - 1:.2%} above the optimum of solver="native".',
+        )
     elif setup.full and not simple_paths_suffice(scenario):
         gap, note = math.nan, SIMPLE_PATHS
     else:
@@ -73,6 +78,17 @@ def read_flow(program: Program, setup: Setup, groups: list[Group]) -> Flow:
         note += f" Driven as real plans, these routes cost {excess:.2%} more than the {setup.name} assumes."
     solution = Solution(trips, plans, flow, gap, "unproved" if note else "optimal", note.strip())
     return Flow(scenario, setup.optimum, f"GEKKO with APOPT, {setup.name}", setup.subflows, solution)
+
+
+def _exact_optimum(program: Program, setup: Setup) -> float:
+    """The native optimum a vehicle, or NaN. On a steep law APOPT can report success at a wrong point."""
+    if not isinstance(setup.subflows, int):
+        return math.nan
+    try:
+        flow = assign(program.scenario, setup.optimum, subflows=setup.subflows)
+    except InputError:  # outside the native solver's conditions
+        return math.nan
+    return flow.objective / flow.demand
 
 
 def _plans(program: Program, setup: Setup, groups: list[Group]) -> tuple[Plans, Floats]:

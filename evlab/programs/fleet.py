@@ -17,6 +17,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.polynomial.legendre import leggauss
 
 from evlab.assignment import checked_subflows
 from evlab.errors import InputError, choice
@@ -35,7 +36,12 @@ from evlab.solvers.trips import trips_of, vehicle_of
 Factor = Callable[[Any], Any] | None
 Subflows = int | Sequence[float]
 MOST_VARIABLES = 20_000
-QUADRATURE = np.polynomial.legendre.leggauss(16)  # for the user objective's integral
+OFF_ZERO = 1e-18  # a power below 1 has no derivative at 0, and APOPT then stops at a wrong answer
+# An arc costs x times its mean time at these (part of x, weight): at x itself, or by quadrature from 0 to x.
+SAMPLES = {
+    "system": [(1.0, 1.0)],
+    "user": [((point + 1) / 2, weight / 2) for point, weight in np.transpose(leggauss(16)).tolist()],
+}
 
 
 def full_minlp(
@@ -100,10 +106,8 @@ def _build(scenario: Scenario, setup: Setup, *, merge: bool) -> Program:
         )
     parts = setup.subflows or 1
     sizes = Counter(parts) if isinstance(parts, tuple) else {1 / parts: parts}
-    if (
-        len(trips) * (len(sizes) if merge else sum(sizes.values())) * len(scenario.network.time)
-        > MOST_VARIABLES
-    ):
+    each = len(sizes) if merge else sum(sizes.values())
+    if len(trips) * each * len(scenario.network.time) > MOST_VARIABLES:
         raise InputError(
             f'The {setup.name} would have over {MOST_VARIABLES:,} variables. Use solver="native".'
         )
@@ -130,12 +134,6 @@ def _add_congestion(program: Program, setup: Setup, groups: list[Group]) -> list
     most = limits_of(scenario) * (1 - 1e-6)
     if setup.subflows and len(rates := {group.rate for group in groups}) == 1:
         most = np.floor(most / min(rates)) * min(rates)  # keeps relaxations well away from the pole
-    points, weights = (QUADRATURE[0] + 1) / 2, QUADRATURE[1] / 2
-    steps = (
-        [(1.0, 1.0)]
-        if setup.optimum == "system"
-        else list(zip(points.tolist(), weights.tolist(), strict=True))
-    )
     columns = np.array([network.time, network.capacity, network.background, network.b, network.power])
     factors, fixed = [], fixed_costs(scenario).tolist()
     for arc, (time, capacity, background, b, power) in enumerate(columns.T.tolist()):
@@ -148,8 +146,8 @@ def _add_congestion(program: Program, setup: Setup, groups: list[Group]) -> list
         if not users:
             continue
         model.Minimize((fixed[arc] + time * (capacity == np.inf)) * share)
-        for part, weight in steps if time and capacity < np.inf else []:
-            ratio = part * demand / capacity * share + background / capacity
+        for part, weight in SAMPLES[setup.optimum] if time and capacity < np.inf else []:
+            ratio = part * demand / capacity * share + (background / capacity + OFF_ZERO)
             model.Minimize(weight * time * share * network.law.slowdown(ratio, b, power))
     return factors
 

@@ -16,7 +16,7 @@ from evlab.model import Scenario
 from evlab.model.tables import Floats
 from evlab.solvers.arrays import battery_of, fixed_costs, graphs_of
 from evlab.solvers.paths import plans_along, split_into_paths
-from evlab.solvers.planner import shortest_path, why_no_plan
+from evlab.solvers.planner import best_plan, search_costs, shortest_path, why_no_plan
 from evlab.solvers.solution import Solution, arc_objective, load_of, objective_of
 from evlab.solvers.trips import Trips, vehicle_of
 
@@ -54,6 +54,11 @@ def equal_subflows(scenario: Scenario, trips: Trips, count: int, *, system: bool
             bound += rate * (unit * counts @ battery.energy - demand * (battery.start - battery.reserve))
         if objective_of(scenario, load_of(scenario, plans, flow), system=system) <= bound * (1 + 1e-11):
             return Solution(trips, plans, flow, gap=0.0)
+    graph, back = graphs_of(scenario)
+    costs = search_costs(back, battery, network.times(), np.ones(len(scenario.chargers)))
+    plan, search = best_plan(graph, back, battery, costs, origin, destination)
+    if plan is None:
+        raise Infeasible(why_no_plan(scenario, network.times(), origin, destination, search))
     raise InputError(
         "The native subflow solver needs routes that either need no charge, or buy "
         "all the energy they lack at one "

@@ -25,6 +25,8 @@ def warm_start(
 ) -> tuple[Plans, Floats]:
     """The earlier plans that can still be driven, scaled to the new demand."""
     old, new = before.network, scenario.network
+    if solution.status == "unproved":  # a changed GEKKO program may rest on other energies
+        return cold_start()
     if not all(
         np.array_equal(getattr(old, part), getattr(new, part)) for part in ("tail", "head", "through")
     ):

@@ -58,6 +58,14 @@ def test_many_subflows_approach_the_flow():
     assert 0 <= evlab.assign(thirteen_node(), subflows=10_000).mean_time - limit < 1e-5
 
 
+@pytest.mark.parametrize("subflows", [None, 3])
+def test_a_law_with_no_derivative_at_zero(subflows):
+    native, gekko = (
+        evlab.assign(seven_node(p=0.5, q=3), subflows=subflows, solver=s) for s in ("native", "gekko")
+    )
+    assert gekko.mean_time == pytest.approx(native.mean_time)
+
+
 def test_the_papers_parameters():
     """With p = q = 1, two subflows double the time of the two shortest disjoint routes."""
     flow = evlab.assign(seven_node(eg=0, v_f=2, R=3, p=1, q=1), subflows=2)

@@ -85,6 +85,8 @@ def test_energy_that_depends_on_congestion():
     flow = programs.full_minlp(seven_node(), 2, energy_factor=lambda ratio: 1 + ratio).solve()
     assert flow.charging_time == pytest.approx(1.5 * (12.2 + 14.5) / 2)
     assert flow.status == "unproved" and "local" in flow.note
+    thrifty = programs.reduced_nlp(seven_node(), energy_factor=lambda ratio: 0.5).solve()
+    assert evlab.assign(seven_node(), start=thrifty).mean_time == pytest.approx(31.450438)
 
 
 def test_a_researcher_adds_constraints(tidy):

@@ -63,6 +63,11 @@ def test_subflows_that_differ_in_share_and_initial_energy(seed):
             evlab.assign(scenario, subflows=subflows)
 
 
+def test_a_trip_out_of_range_is_infeasible():
+    with pytest.raises(evlab.Infeasible, match="out of range"):
+        evlab.assign(evlab.examples.seven_node().replace(chargers=[]), subflows=3)
+
+
 def test_a_later_subflow_reroutes_an_earlier_one():
     """Braess's network: one subflow takes the bridge, and two avoid it."""
     arcs = {"source": list("AABCB"), "target": list("BCDDC"), "time": [1, 9, 9, 1, 1], "b": 4, "power": 2}
