@@ -109,7 +109,7 @@ def _paper(
 def corridor(seed: int = 0) -> Scenario:
     """A synthetic intercity network, about 600 km long. No part of it describes a real place.
 
-    A motorway (M1 to M8) joins the cities West and East by way of Centre. A shorter, slower road climbs
+    A motorway (M1 to M8) joins the cities West and East by way of Centre. A slower road climbs
     through the hills to the north (H1 to H6), and a flat one follows the valley to the south (V1 to V6).
     Chargers differ in power, setup, plugs and price, and one stands on a spur. `seed` varies the places
     and the hills.
@@ -153,16 +153,11 @@ def corridor(seed: int = 0) -> Scenario:
         ("V1", "East", 25),
         ("West", "H5", 20),
     ]
+    compact = [(0, 85), (0.15, 100), (0.5, 70), (0.8, 30)]
+    saloon = [(0, 150), (0.1, 210), (0.45, 140), (0.65, 95), (0.8, 45)]
     vehicles = [
-        Vehicle(52, 42, 5, share=0.04, curve=[(0, 85), (0.15, 100), (0.5, 70), (0.8, 30)], name="Compact"),
-        Vehicle(
-            77,
-            62,
-            7,
-            share=0.06,
-            curve=[(0, 150), (0.1, 210), (0.45, 140), (0.65, 95), (0.8, 45)],
-            name="Saloon",
-        ),
+        Vehicle(battery=52, initial=42, reserve=5, share=0.04, curve=compact, name="Compact"),
+        Vehicle(battery=77, initial=62, reserve=7, share=0.06, curve=saloon, name="Saloon"),
     ]
     sites = [  # node, kW, setup minutes, plugs, price
         ("M2", 150, 4, 6, 0.59), ("M3", 50, 3, 2, 0.45), ("M4", 300, 5, 8, 0.69), ("Centre", 150, 8, 8, 0.55),
@@ -184,6 +179,5 @@ def _road(nodes: pd.DataFrame, source: str, target: str, kmh: float, capacity: f
     km, lift = 1.08 * np.hypot(east, north), 2000 * 9.81 * climb / 3.6e6
     energy = km * (0.085 + 7.5e-6 * kmh**2) + (lift / 0.9 if lift > 0 else 0.75 * lift)
     numbers = {"time": 60 * km / kmh, "length": km, "energy": energy, "capacity": capacity}
-    return {"source": source, "target": target} | {
-        name: round(float(value), 2) for name, value in numbers.items()
-    }
+    rounded = {name: round(float(value), 2) for name, value in numbers.items()}
+    return {"source": source, "target": target, **rounded}

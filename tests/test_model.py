@@ -74,6 +74,11 @@ def test_node_ids_come_back_unchanged():
     assert trip.legs["target"].tolist() == ["007", 2**62]
 
 
+def test_a_full_battery_stays_full_when_its_size_changes():
+    assert [Vehicle(60).replace(battery=size).initial for size in (40, 80)] == [40, 80]
+    assert Vehicle(60, 30).replace(battery=80).initial == 30
+
+
 def test_a_curve_from_measured_points_keeps_the_charging_time():
     curve = evlab.curve_from_points([(0, 50), (20, 150), (100, 30)])
     exact = 60 * 100 * (0.2 * math.log(3) / 100 + 0.8 * math.log(5) / 120)

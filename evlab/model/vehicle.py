@@ -55,5 +55,7 @@ class Vehicle:
         return self.initial
 
     def replace(self, **changes: Any) -> "Vehicle":
-        """A copy with some fields changed."""
+        """A copy with some fields changed. A battery that starts full stays so when its size changes."""
+        if self.initial == self.battery:
+            changes.setdefault("initial", None)
         return replace(self, **changes)
