@@ -5,9 +5,8 @@ from collections.abc import Sequence
 from contextlib import chdir
 from pathlib import Path
 
-from evlab.io.writing import replacing
+from evlab.io.writing import replacing, writable_folder
 from evlab.reports import catalog
-from evlab.sweeps.store import writable_folder
 
 STARTER = Path(__file__).with_name("starter")
 START_NOTEBOOK = "00_start.ipynb"

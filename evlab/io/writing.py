@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from datetime import date
 from numbers import Real
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import TemporaryDirectory, TemporaryFile
 from typing import Any
 
 import numpy as np
@@ -51,6 +51,20 @@ def _swap(drafts: Sequence[Path], paths: Sequence[Path]) -> None:
             else:
                 path.unlink()
         raise
+
+
+def writable_folder(name: str, folder: Location) -> Path:
+    """Make the folder now, so that a bad one is refused before the work and not after it."""
+    path = Path(folder).expanduser().absolute()
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        TemporaryFile(dir=path).close()
+    except OSError as error:
+        reason = "it is a file" if path.is_file() else error.strerror
+        raise InputError(
+            f"{name} must be a folder that can be written, but {folder} is not: {reason}."
+        ) from None
+    return path
 
 
 def write_table(frame: pd.DataFrame, path: Location) -> Path:

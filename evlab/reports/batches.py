@@ -11,7 +11,7 @@ import pandas as pd
 
 from evlab.errors import InputError
 from evlab.io.files import blaming
-from evlab.io.writing import replacing
+from evlab.io.writing import replacing, writable_folder
 from evlab.reports import catalog
 from evlab.reports.executing import Failure, Job, execute
 from evlab.reports.gridfiles import read_grid
@@ -23,7 +23,7 @@ from evlab.sweeps.dispatch import checked_workers, dispatch, progress_bar
 from evlab.sweeps.fingerprint import Fingerprint
 from evlab.sweeps.grid import Point, label, points_of
 from evlab.sweeps.inputs import Snapshot, files_in
-from evlab.sweeps.store import Store, writable_folder
+from evlab.sweeps.store import Store
 from evlab.sweeps.tidy import tabulate
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from evlab.errors import Infeasible, InputError
+from evlab.io.writing import writable_folder
 from evlab.reports import catalog
 from evlab.reports.executing import Failure, Job, Report, execute
 from evlab.reports.jobs import files_of_notebook, job_for, packed
@@ -17,7 +18,6 @@ from evlab.reports.publishing import copy_figures, index_files, publish, scoreca
 from evlab.sweeps.dispatch import checked_workers, dispatch
 from evlab.sweeps.inputs import files_in
 from evlab.sweeps.processes import cores
-from evlab.sweeps.store import writable_folder
 
 Folder = str | os.PathLike[str]
 MOST_AT_ONCE = 4  # each notebook's kernel holds some hundreds of MB

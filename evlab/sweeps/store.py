@@ -4,18 +4,16 @@ import datetime
 import json
 import math
 import os
-import tempfile
 from collections.abc import Mapping
 from decimal import Decimal
 from fractions import Fraction
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from evlab.errors import InputError
-from evlab.io.writing import replacing
+from evlab.io.writing import replacing, writable_folder
 
 FORMAT = 1
 
@@ -89,17 +87,3 @@ class Store:
         cells = [{name: encode(cell) for name, cell in row.items()} for row in rows]
         with replacing(self.folder / f"{key}.json") as (draft,):
             draft.write_text(json.dumps({"format": FORMAT, "point": label, "rows": cells}), encoding="ascii")
-
-
-def writable_folder(name: str, folder: str | os.PathLike[str]) -> Path:
-    """Make the folder now, so that a bad one is refused before the work and not after it."""
-    path = Path(folder).expanduser().absolute()
-    try:
-        path.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=path).close()
-    except OSError as error:
-        reason = "it is a file" if path.is_file() else error.strerror
-        raise InputError(
-            f"{name} must be a folder that can be written, but {folder} is not: {reason}."
-        ) from None
-    return path
