@@ -170,8 +170,10 @@ def _warn(run: Run, rule: Policy) -> None:
         doubts.append(
             f"{run.stranded_share:.1%} of vehicles were stranded, and count in no mean: see run.stranded."
         )
-    planned = rule.load(np.ones(len(rule.rate)))[len(scenario.network.time) :] / 60
-    offered = planned if isinstance(rule, FixedPlans) else run.stations["load"].to_numpy()
+    if rule.known_paths:
+        offered = rule.load(np.ones(len(rule.rate)))[len(scenario.network.time) :] / 60
+    else:
+        offered = run.stations["load"].to_numpy()
     if full := [
         repr(scenario.chargers[row].node) for row in np.flatnonzero(offered >= scenario.stations.plugs)
     ]:

@@ -40,10 +40,9 @@ class Policy:
         self.scenario, self.trips = scenario, trips_of(scenario)
         self.trip, self.rate = np.arange(len(self.trips)), self.trips.rate
         self.passing = self.trips.vehicle == len(scenario.vehicles)
-        self.fastest = _fastest_plans(scenario, self.trips)
-        self.minutes = _long_trip(
-            scenario, self.fastest, self.rate[self.fastest.trip], scenario.network.times()
-        )
+        if not self.known_paths:
+            plans, rate = _fastest_plans(scenario, self.trips)
+            self.minutes = _long_trip(scenario, plans, rate, scenario.network.times())
 
     def reset(self) -> None:
         """Forget the last replication."""
@@ -72,15 +71,17 @@ class FixedPlans(Policy):
 
     def __init__(self, scenario: Scenario, flow: Flow | None) -> None:
         super().__init__(scenario)
-        self.plans, rate = self.fastest, self.trips.rate[self.fastest.trip]
-        if flow is not None:
+        if flow is None:
+            (self.plans, rate), times = _fastest_plans(scenario, self.trips), scenario.network.times()
+        else:
             check_same_places("policy", scenario, flow)
             if _what_plans_rest_on(flow.scenario) != _what_plans_rest_on(scenario):
                 raise InputError(
                     "policy was assigned for other demand, vehicles or charging speeds. Assign this one."
                 )
             self.plans, rate = flow._solution.plans, flow._solution.flow
-            self.minutes = _long_trip(scenario, self.plans, rate, np.nan_to_num(flow._times, posinf=0))
+            times = np.nan_to_num(flow._times, posinf=0)
+        self.minutes = _long_trip(scenario, self.plans, rate, times)
         lost = np.setdiff1d(self.trip, self.plans.trip)
         self.trip, self.rate = np.append(self.plans.trip, lost), np.append(rate, self.trips.rate[lost])
         self.passing = np.append(np.diff(self.plans.first_stop) == 0, np.ones(len(lost), bool))
@@ -155,10 +156,12 @@ class RoundRobin(Policy):
         return self.useful[destination]
 
 
-def _fastest_plans(scenario: Scenario, trips: Trips) -> Plans:
+def _fastest_plans(scenario: Scenario, trips: Trips) -> tuple[Plans, Floats]:
+    """The fastest plan on empty roads of each trip that has one, and its demand."""
     cost = np.append(scenario.network.times(), np.ones(len(scenario.chargers)))
     plans = joined(Pricer(scenario, trips).price(room_for(0, 0, 0), cost).plans)
-    return chosen(plans, np.argsort(plans.trip))
+    plans = chosen(plans, np.argsort(plans.trip))
+    return plans, trips.rate[plans.trip]
 
 
 def _long_trip(scenario: Scenario, plans: Plans, rate: Floats, times: Floats) -> float:

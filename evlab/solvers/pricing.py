@@ -100,7 +100,7 @@ class Pricer:
         costs = {
             kind: search_costs(self.back, battery, cost[:arcs], cost[arcs:])
             for kind, battery in self.batteries.items()
-            if len(battery.energy)
+            if len(battery.energy) and any(batch.vehicle == kind for batch in batches)
         }
         job = partial(self._price_batch, known, cost, cost[self.graph.arc], costs, priced)
         # Only the main thread hears Ctrl-C, so it takes the first batch, in which kernels are compiled.
