@@ -7,10 +7,10 @@ import pandas as pd
 
 from evlab.errors import count, number
 from evlab.model import Charger, Network, Scenario, SpeedDensity, Vehicle
+from evlab.model.geometry import KM_A_MILE
 
 __all__ = ["corridor", "seven_node", "thirteen_node"]
 
-KM_A_MILE = 1.609344
 KWH_A_MILE = 0.3  # the paper gives only the product e·g; this fixes e, and the chargers' power follows
 
 Miles = dict[tuple[int, int], float]

@@ -1,11 +1,16 @@
 """Small seeded scenarios. Energies and curve steps fall on whole kWh, so a search over those is exact."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+import evlab
 from evlab import Charger, Network, Scenario, SpeedDensity, Vehicle
+
+STARTER = str(Path(evlab.__file__).with_name("starter") / "study.toml")
+AWKWARD = ["=1+1", r"$\nope{$ <b>", "_c"]
 
 
 def curve(rng, battery):
@@ -90,6 +95,18 @@ def like_the_paper(seed, initial=0.0):
     )
     chargers = [Charger(node, 60, price=rng.uniform(0.2, 0.6)) for node in range(nodes)]
     return Scenario(Network(arcs, law=SpeedDensity()), [(0, nodes - 1, 60)], [Vehicle(16, initial)], chargers)
+
+
+def one_station(rate, plugs):
+    """Every vehicle must charge for 30 minutes."""
+    network = Network({"source": ["A"], "target": ["B"], "time": [10], "energy": [25]})
+    return Scenario(network, [("A", "B", rate)], [Vehicle(50, 0)], [Charger("A", 60, setup=5, plugs=plugs)])
+
+
+def awkward():
+    network = Network({"source": AWKWARD[:2], "target": AWKWARD[1:], "time": 5, "energy": 6, "capacity": 9})
+    car, charger = Vehicle(10, name="<i>"), Charger(AWKWARD[1], 60, plugs=2)
+    return Scenario(network, [(AWKWARD[0], AWKWARD[2], 4)], [car], [charger], name="<script>")
 
 
 def shared_cases(shared):

@@ -9,7 +9,7 @@ from contextlib import suppress
 import nbformat
 import psutil
 import pytest
-from test_results import STARTER, awkward
+from generated import STARTER, awkward
 
 import evlab
 from evlab import Charger

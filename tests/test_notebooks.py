@@ -5,7 +5,7 @@ from pathlib import Path
 import nbformat
 import pandas as pd
 import pytest
-from test_results import AWKWARD, awkward
+from generated import AWKWARD, awkward
 
 import evlab
 from benchmarks import problems

@@ -10,28 +10,20 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from generated import STARTER, awkward
 
 import evlab
 from benchmarks import problems
-from evlab import Charger, EvlabWarning, InputError, Network, Scenario, Vehicle
+from evlab import EvlabWarning, InputError, Network, Scenario
 from evlab.cli import main
 from evlab.viz.layout import places
 from evlab.viz.theme import png
-
-STARTER = str(Path(evlab.__file__).with_name("starter") / "study.toml")
-AWKWARD = ["=1+1", r"$\nope{$ <b>", "_c"]
 
 
 @pytest.fixture(autouse=True)
 def closed_figures():
     yield
     plt.close("all")
-
-
-def awkward():
-    network = Network({"source": AWKWARD[:2], "target": AWKWARD[1:], "time": 5, "energy": 6, "capacity": 9})
-    car, charger = Vehicle(10, name="<i>"), Charger(AWKWARD[1], 60, plugs=2)
-    return Scenario(network, [(AWKWARD[0], AWKWARD[2], 4)], [car], [charger], name="<script>")
 
 
 def results(scenario):

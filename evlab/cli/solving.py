@@ -64,6 +64,8 @@ def _scenario(args: Namespace) -> Any:
 
 
 def _assign(args: Namespace) -> int:
+    from evlab.io.writing import TABLE_ENDINGS
+
     options = ("optimum", "gap", "subflows", "solver", "unreachable", "time_limit", "max_rounds")
     flow = evlab.assign(_scenario(args), **{name: getattr(args, name) for name in options})
     shown = {
@@ -78,7 +80,7 @@ def _assign(args: Namespace) -> int:
     }
     tables = None
     if args.routes:
-        one_table = args.out and Path(args.out).suffix.lower() in (".csv", ".tsv", ".xlsx")
+        one_table = args.out and Path(args.out).suffix.lower() in TABLE_ENDINGS
         tables = ["routes"] if one_table else [*flow._TABLES, "routes"]
     return _finish(args, flow, shown, tables)
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from evlab.errors import InputError
-from evlab.examples import KM_A_MILE
 from evlab.model import Charger, Node, Scenario
+from evlab.model.geometry import KM_A_MILE
 from evlab.solvers.arrays import battery_of, uniform_pace
 
 

@@ -11,12 +11,12 @@ import pandas as pd
 
 from evlab.errors import InputError, choice
 from evlab.io.files import Location, as_path, warn
-from evlab.io.writing import replacing, write_table
+from evlab.io.writing import TABLE_ENDINGS, replacing, write_table
 from evlab.results import Flow, Trip
 from evlab.results.base import Result
 from evlab.solvers.arrays import fixed_costs
 
-ENDINGS = (".csv", ".tsv", ".xlsx", ".json", ".geojson", ".tntp")
+ENDINGS = (*TABLE_ENDINGS, ".json", ".geojson", ".tntp")
 
 
 def checked_target(location: Location) -> Path:

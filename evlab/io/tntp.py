@@ -16,6 +16,7 @@ from evlab.io.geojson import read_points
 from evlab.io.reading import refuse_size
 from evlab.io.table import Table, demand_frame
 from evlab.model import Network, Scenario
+from evlab.model.geometry import fits_globe
 
 Lines = list[tuple[int, str]]
 _STANDARD = ["source", "target", "capacity", "length", "time", "b", "power", "speed", "toll", "link_type"]
@@ -182,7 +183,7 @@ def _read_nodes(path: Path) -> pd.DataFrame:
     frame = pd.DataFrame({"node": _node_numbers(table, "node")})
     table.refuse(frame["node"].duplicated(), "node", "an earlier row has that node. Remove one")
     frame = frame.assign(**{axis: table.numbers(axis, required=True, signed=True) for axis in "xy"})
-    if points and frame["x"].abs().max() <= 180 and frame["y"].abs().max() <= 90:
+    if points and fits_globe(frame["x"].to_numpy(), frame["y"].to_numpy()):
         frame.attrs["geographic"] = True
     return frame
 

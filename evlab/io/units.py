@@ -4,8 +4,9 @@ import re
 import unicodedata
 
 from evlab.errors import InputError, did_you_mean, number
+from evlab.model.geometry import KM_A_MILE
 
-MILE, FOOT = 1.609344, 0.0003048
+MILE, FOOT = KM_A_MILE, 0.0003048
 
 
 def _spelt(sizes: dict[str, float]) -> dict[str, float]:

@@ -17,6 +17,7 @@ from evlab.errors import InputError
 from evlab.io.cells import FORMULA_STARTS
 from evlab.io.files import Location, as_path
 
+TABLE_ENDINGS = (".csv", ".tsv", ".xlsx")
 MOST_SHEET_ROWS, MOST_SHEET_COLUMNS = 1_048_576, 16_384
 
 
@@ -75,7 +76,7 @@ def write_table(frame: pd.DataFrame, path: Location) -> Path:
     """
     path = as_path(path)
     suffix = path.suffix.lower()
-    if suffix not in (".csv", ".tsv", ".xlsx"):
+    if suffix not in TABLE_ENDINGS:
         raise InputError(f"{path}: a table is written as .csv, .tsv or .xlsx. Use one of these endings.")
     if any(frame.index.names) or not (frame.empty or pd.api.types.is_integer_dtype(frame.index)):
         frame = frame.reset_index(allow_duplicates=True)

@@ -6,6 +6,7 @@ import numpy as np
 
 from evlab.model.tables import Floats, Ints
 
+KM_A_MILE = 1.609344
 EARTH_RADIUS_KM = 6371.0088
 
 

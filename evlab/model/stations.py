@@ -34,3 +34,11 @@ class Stations:
         numbers = {kind: number for number, kind in enumerate(dict.fromkeys(each))}
         self.kinds = tuple(numbers)
         self.kind: Ints = column([numbers[kind] for kind in each], np.int32)
+
+    def at(self, node: int) -> list[int]:
+        """The rows of the chargers at a node's position, in order."""
+        rows, charger = [], int(self.first_at[node])
+        while charger >= 0:
+            rows.append(charger)
+            charger = int(self.next_at[charger])
+        return rows

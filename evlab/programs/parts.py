@@ -56,7 +56,7 @@ def add_routing(program: Program, origin: int, destination: int, units: int, *, 
 
 
 def add_battery(
-    program: Program, x: Variables, battery: Battery, origin: int, used: Sequence[Any] | Mapping[int, Any]
+    program: Program, x: Variables, battery: Battery, origin: int, used: Sequence[Any]
 ) -> Variables:
     """The battery along one path: E_j = Σ (E_i + r_i − e_ij)·x_ij and 0 ≤ E ≤ B, at arrival and departure.
 
@@ -76,7 +76,7 @@ def add_battery(
     recharge: Variables = {}
     for node, entering, leaving in by_node(program, x):
         if leaving:
-            here = {charger: model.Var(0, lb=0, ub=room) for charger in chargers_at(program.scenario, node)}
+            here = {charger: model.Var(0, lb=0, ub=room) for charger in program.scenario.stations.at(node)}
             held = battery.start - battery.reserve if node == origin else total(arriving[a] for a in entering)
             model.Equation(total(setting_off[arc] for arc in leaving) == held + total(here.values()))
             if len(leaving) > 1 and entering:  # or a cycle could share the battery
@@ -99,7 +99,7 @@ def add_mixing(
         if not leaving:
             model.Equation(pool >= 0)
             continue
-        here = {charger: model.Var(0, lb=0) for charger in chargers_at(program.scenario, node)}
+        here = {charger: model.Var(0, lb=0) for charger in program.scenario.stations.at(node)}
         leaves = total(carried[arc] for arc in leaving)
         model.Equation(
             leaves == pool + total(here.values()) + (node == origin) * (battery.start - battery.reserve)
@@ -136,11 +136,6 @@ def constant_pace(scenario: Scenario, battery: Battery, charger: int) -> float:
     return float(paces[0])
 
 
-def chargers_at(scenario: Scenario, node: int) -> list[int]:
-    """The rows of the chargers at a node."""
-    return np.flatnonzero(scenario.charger_nodes == node).tolist()
-
-
 def simple_paths_suffice(scenario: Scenario) -> bool:
     """Whether a walk that revisits a node can gain nothing."""
     stations, network = scenario.stations, scenario.network
@@ -158,7 +153,7 @@ def stops_from(
     """STOP records for a path with the program's own amounts."""
     stops, level = [], battery.start
     for leg, arc in enumerate(path):
-        for charger in chargers_at(scenario, int(scenario.network.tail[arc])):
+        for charger in scenario.stations.at(int(scenario.network.tail[arc])):
             if (kwh := min(amounts.get(charger, 0), battery.full - level)) > 1e-7:
                 minutes = battery.setup[charger] + kwh * constant_pace(scenario, battery, charger)
                 stops.append((leg, charger, level, level + kwh, minutes))

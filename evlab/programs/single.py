@@ -18,7 +18,6 @@ from evlab.programs.parts import (
     SIMPLE_PATHS,
     add_battery,
     add_routing,
-    chargers_at,
     constant_pace,
     plug_time,
     simple_paths_suffice,
@@ -66,8 +65,7 @@ class _Journey:
 
     def best_stops(self, path: list[int]) -> Any:
         """The fastest stops on the path, or None if it cannot be driven."""
-        minute = np.ones(len(self.scenario.chargers))
-        return stops_along(self.scenario, self.battery, np.array(path, np.uint32), minute) if path else ()
+        return stops_along(self.scenario, self.battery, path, np.ones(len(self.scenario.chargers)))
 
     def own_stops(self, path: list[int]) -> Any:
         """The stops that the program chose."""
@@ -196,7 +194,7 @@ def price_lp(scenario: Scenario, path: Sequence[Node] | Trip, vehicle: Car = Non
     program.recharge, program.energy = [{}], [{}]
     level: Any = journey.spare
     for arc in arcs:
-        here = {charger: model.Var(0, lb=0) for charger in chargers_at(scenario, int(network.tail[arc]))}
+        here = {charger: model.Var(0, lb=0) for charger in scenario.stations.at(int(network.tail[arc]))}
         setting_off, arriving = model.Var(0, lb=0, ub=room), model.Var(0, lb=0, ub=room)
         model.Equation(setting_off == level + program.total(here.values()))
         left = setting_off - journey.used[arc]
@@ -208,13 +206,11 @@ def price_lp(scenario: Scenario, path: Sequence[Node] | Trip, vehicle: Car = Non
         model.Minimize(
             (station.price + station.fee * constant_pace(scenario, journey.battery, charger)) * kwh
         )
-    if (fastest := journey.best_stops(arcs)) is None:
+    if journey.best_stops(arcs) is None:
         raise Infeasible(f"The path {nodes} is out of range, whatever the vehicle charges along it.")
-    if program.recharge[0] and not all(scenario.chargers[charger].price for charger in program.recharge[0]):
-        least = _least_kwh(journey, arcs) if len(fastest) else 0.0
-        model.Equation(
-            program.total(program.recharge[0].values()) <= least + 1e-9
-        )  # free energy is no reason to stay
+    if not all(scenario.chargers[charger].price for charger in program.recharge[0]):
+        # Free energy is no reason to stay.
+        model.Equation(program.total(program.recharge[0].values()) <= _least_kwh(journey, arcs) + 1e-9)
     note = "Cheapest amounts on this path."
     return program._seal(lambda: journey.trip(arcs, journey.own_stops(arcs), note=note), lambda: None)
 

@@ -124,7 +124,7 @@ class RoundRobin(Policy):
             if vehicle:
                 energy = float(network.energies(vehicle.consumption)[arc])
                 if (needed := vehicle.reserve + energy) > level + TINY_KWH:
-                    here = np.flatnonzero(scenario.charger_nodes == node).tolist()
+                    here = scenario.stations.at(node)
                     offers = [(scenario.chargers[row].minutes(vehicle, level, needed), row) for row in here]
                     minutes, charger = min(offers, default=(np.inf, 0))
                     if minutes == np.inf or needed > vehicle.battery:

@@ -53,8 +53,7 @@ def plans_along(scenario: Scenario, paths: Iterable[tuple[int, Battery, Path]]) 
     minute = 1 + fixed_costs(scenario)[len(scenario.network.time) :]
     plans = []
     for trip, battery, path in paths:
-        charging = len(battery.energy) and path
-        stops = stops_along(scenario, battery, np.array(path, np.uint32), minute) if charging else ()
+        stops = stops_along(scenario, battery, path, minute)
         if stops is None:
             return None
         plans.append(one_plan(trip, path, stops))

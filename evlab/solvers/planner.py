@@ -1,15 +1,16 @@
 """The exact plan for one vehicle, over the whole network or along a fixed path."""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from evlab.kernels.battery import Battery
 from evlab.kernels.heap import Records
 from evlab.kernels.labels import OUT_OF_ROOM, Costs, Goal, Search, empty_search, search
-from evlab.kernels.plans import Plans, first_of, room_for
+from evlab.kernels.plans import STOP, Plans, first_of, room_for
 from evlab.kernels.segments import write_plan
-from evlab.kernels.trees import Graph, Indices, Tree, empty_tree, graph_of, grow, no_orders
+from evlab.kernels.trees import Graph, Tree, empty_tree, graph_of, grow, no_orders
 from evlab.model import Scenario
 from evlab.model.tables import Floats
 from evlab.solvers.arrays import graphs_of
@@ -74,12 +75,14 @@ def shortest_path(graph: Graph, cost: Floats, origin: int, destination: int) -> 
     return arcs[::-1]
 
 
-def stops_along(scenario: Scenario, battery: Battery, arcs: Indices, minute: Floats) -> Records | None:
-    """The fastest stops on a fixed path, and among those the cheapest. None if it cannot be driven.
+def stops_along(scenario: Scenario, battery: Battery, path: Any, minute: Floats) -> Records | None:
+    """The fastest stops on a path of arcs, and among those the cheapest. None if it cannot be driven.
 
     Price enters the search with a small weight, which shrinks until it costs no time.
     """
-    network = scenario.network
+    network, arcs = scenario.network, np.asarray(path, np.uint32)
+    if not len(arcs) or not len(battery.energy):
+        return np.empty(0, STOP)
     nodes = np.append(network.tail[arcs], network.head[arcs[-1:]])
     energy = battery.energy[arcs]
     height = np.append(0, energy.cumsum())

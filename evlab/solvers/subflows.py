@@ -42,7 +42,7 @@ def equal_subflows(scenario: Scenario, trips: Trips, count: int, *, system: bool
     unit = demand / count
     totals = arc_objective(scenario, (np.arange(count + 1) / count * demand)[:, None], system=system).T
 
-    for rate in _rates(scenario, battery):
+    for rate in sorted({cheapest_kwh(scenario, battery), 0.0}, reverse=True):
         counts = _integer_flow(scenario, totals, battery, rate * unit, origin, destination)
         paths = list(split_into_paths(network, counts.astype(float), origin, destination, count))
         plans = plans_along(scenario, [(0, battery, path) for path, _ in paths])
@@ -71,10 +71,6 @@ def cheapest_kwh(scenario: Scenario, battery: Battery) -> float:
     if not np.isfinite(battery.best_pace).any():
         return 0.0
     return float((battery.best_pace * (1 + fixed_costs(scenario)[len(scenario.network.time) :])).min())
-
-
-def _rates(scenario: Scenario, battery: Battery) -> list[float]:
-    return sorted({cheapest_kwh(scenario, battery), 0.0}, reverse=True)
 
 
 def _integer_flow(

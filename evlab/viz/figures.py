@@ -15,7 +15,7 @@ from matplotlib.lines import Line2D
 from evlab.errors import choice
 from evlab.model import Network, Scenario
 from evlab.results import Flow, Run, Trip
-from evlab.viz.drawing import HALO, MOST_NAMED, Drawing, shortened
+from evlab.viz.drawing import HALO, Drawing, shortened
 from evlab.viz.layout import has_coordinates, places
 from evlab.viz.theme import BLUE, GREEN, GREY, INK, ORANGE, PALE_GREEN, VERMILION, new_figure, plain, styled
 
@@ -133,7 +133,7 @@ def plot_trip(trip: Trip, *, figure: Figure | None = None) -> Any:
         drawing.arcs(legs["arc"].to_numpy(), BLUE, 2.8, arrows=True)
         fills = dict.fromkeys(scenario.charger_nodes.tolist(), PALE_GREEN)
         drawing.nodes(fills | dict.fromkeys(scenario.charger_nodes[stops["charger"]].tolist(), ORANGE))
-        if len(network.ids) > MOST_NAMED:
+        if not drawing.small:
             named = [trip.origin, trip.destination, *stops["node"]]
             drawing.frame(drawing.xy[network.positions(trip.path, "path")])
             drawing.notes({network.position(node, "path"): shortened(node) for node in named})

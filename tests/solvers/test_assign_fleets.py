@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from generated import fleet, like_the_paper, shared_cases
+from generated import fleet, like_the_paper, one_station, shared_cases
 from oracles import erlang_queue, replay_flow, whole_kwh_search
 from scipy.integrate import quad
 
 import evlab
 from benchmarks import fleets, problems
-from evlab import Charger, Infeasible, Network, Scenario, Vehicle
+from evlab import Charger, Infeasible, Vehicle
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*were dropped")
 SEEDS = range(40)
@@ -30,12 +30,6 @@ def feasible_fleets():
         found += flow.waiting_time > 0
         yield flow
     assert found >= len(SEEDS) / 2
-
-
-def one_station(rate, plugs):
-    """Every vehicle must charge for 30 minutes."""
-    network = Network({"source": ["A"], "target": ["B"], "time": [10], "energy": [25]})
-    return Scenario(network, [("A", "B", rate)], [Vehicle(50, 0)], [Charger("A", 60, setup=5, plugs=plugs)])
 
 
 @pytest.mark.parametrize("optimum", ["system", "user"])

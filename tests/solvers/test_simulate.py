@@ -1,18 +1,14 @@
 import pandas as pd
 import pytest
+from generated import one_station
 from oracles import erlang_queue
 
 import evlab
-from evlab import Charger, EvlabWarning, InputError, Network, Scenario, Vehicle
+from evlab import EvlabWarning, InputError, Network, Scenario, Vehicle
 from evlab.examples import corridor, seven_node
 
 FLUID = 34.790697
 FLUID_MILES = (12.2 + 13.8 + 14.5) / 6 + 15.3 / 3 + (16 + 17.6) / 12  # each costs a minute of charging
-
-
-def one_station(rate, plugs):
-    network = Network({"source": ["A"], "target": ["B"], "time": [10], "energy": [25]})
-    return Scenario(network, [("A", "B", rate)], [Vehicle(50, 0)], [Charger("A", 60, setup=5, plugs=plugs)])
 
 
 def test_round_robin_approaches_its_fluid_value_and_noise_slows_it():
