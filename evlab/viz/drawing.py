@@ -17,6 +17,7 @@ from evlab.viz.theme import INK, plain
 
 MOST_NAMED = 40  # nodes; larger networks are drawn without names and arrows
 MOST_LETTERS = 14
+BLANK = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none"}  # behind text on an arc
 HALO = [withStroke(linewidth=2.5, foreground="white")]
 
 
@@ -68,10 +69,9 @@ class Drawing:
 
     def arc_labels(self, texts: Mapping[int, str]) -> None:
         """Write on some arcs."""
-        box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none"}
         for row, text in texts.items():
             x, y = self.lines[row].T @ [0.62, 0.38]
-            self.ax.text(x, y, text, size=8, ha="center", va="center", color=INK, bbox=box)
+            self.ax.text(x, y, text, size=8, ha="center", va="center", color=INK, bbox=BLANK)
 
     def nodes(self, stations: Mapping[int, Any], sizes: Any = 22) -> None:
         """Draw nodes. `stations` gives the colour of those with a charger, which are square."""
@@ -102,4 +102,4 @@ class Drawing:
                     "ha": "center",
                     "va": "top",
                 }
-                self.ax.annotate(text, tuple(self.xy[node]), size=7.5, path_effects=HALO, zorder=5, **where)
+                self.ax.annotate(text, tuple(self.xy[node]), size=7.5, bbox=BLANK, zorder=5, **where)
