@@ -19,6 +19,7 @@ lint: .venv/with-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 bench: .venv/with-bench
 	for name in subflows trips roads fleets explorer; do $(BIN)/python -m benchmarks.$$name || exit; done

@@ -44,7 +44,9 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
 
 
-@pytest.mark.parametrize("module", ["routing", "assignment", "programs", "model.curves", "reports.verdicts"])
+@pytest.mark.parametrize(
+    "module", ["verbs.routing", "verbs.assignment", "programs", "model.curves", "reports.verdicts"]
+)
 def test_examples_in_docstrings(module):
     failed, tried = doctest.testmod(importlib.import_module(f"evlab.{module}"))
     assert tried and not failed

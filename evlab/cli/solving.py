@@ -1,7 +1,6 @@
 """The commands that solve a scenario file: `evlab assign` and `evlab route`."""
 
 from argparse import ArgumentParser, Namespace
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -56,8 +55,10 @@ def _command(subparsers: Any, name: str, purpose: str, run: Any) -> ArgumentPars
 
 
 def _scenario(args: Namespace) -> Any:
+    from evlab.io.export import checked_target
+
     if args.out:
-        import_module("evlab.io.export").checked_target(args.out)  # before the solve, not after it
+        checked_target(args.out)  # before the solve, not after it
     if args.scenario in EXAMPLES and not Path(args.scenario).exists():
         return getattr(evlab.examples, args.scenario)()
     return evlab.load(args.scenario)
@@ -86,7 +87,7 @@ def _assign(args: Namespace) -> int:
 
 
 def _route(args: Namespace) -> int:
-    from evlab.routing import chosen_vehicle
+    from evlab.solvers.trips import chosen_vehicle
 
     scenario = _scenario(args)
     vehicle = chosen_vehicle(scenario, args.vehicle)
@@ -97,7 +98,8 @@ def _route(args: Namespace) -> int:
     by_text = {str(node): node for node in scenario.network.ids}
     trip = evlab.route(
         scenario,
-        *(by_text.get(text, text) for text in (args.origin, args.destination)),
+        by_text.get(args.origin, args.origin),
+        by_text.get(args.destination, args.destination),
         vehicle or "conventional",
         value_of_time=args.value_of_time,
         traffic=evlab.assign(scenario, args.traffic) if args.traffic else None,
@@ -108,10 +110,12 @@ def _route(args: Namespace) -> int:
 
 
 def _finish(args: Namespace, result: Any, shown: dict[str, Any], tables: list[str] | None) -> int:
+    from evlab.io.export import to_json
+
     if args.out:
         result.save(args.out, tables)
     if args.json:
-        print(import_module("evlab.io.export").to_json(result, tables))
+        print(to_json(result, tables))
         return 0
     print(result)
     for title, part in shown.items():

@@ -1,7 +1,6 @@
 """The explorer as a whole: its views, its map, and the way back to code."""
 
 from html import escape
-from importlib import import_module
 from importlib.util import find_spec
 from itertools import cycle
 from pathlib import Path
@@ -43,7 +42,9 @@ class Explorer(widgets.VBox):
         self._tabs.observe(lambda _: self._update(), "selected_index")
         below = []
         if start.network.geographic and find_spec("ipyleaflet"):
-            self._map = import_module("evlab.explorer.leaflet").StreetMap(start.network, self._pick)
+            from evlab.explorer.leaflet import StreetMap
+
+            self._map = StreetMap(start.network, self._pick)
             self._ends = cycle([self._trip.origin, self._trip.destination])
             self._fleet.node.observe(lambda _: self._update_map(), "value")
             hint = "Click the map to pick a charger's node or, in the trip view, From and then To."

@@ -7,13 +7,13 @@ import ipywidgets as widgets
 import numpy as np
 import pandas as pd
 
-from evlab.assignment import assign
 from evlab.errors import InputError
 from evlab.explorer.edits import Edits, minutes_a_mile
 from evlab.explorer.parts import NARROW, WIDE, Panel, button, html_table, node_menu, row, slider
 from evlab.model import Scenario
 from evlab.results import Flow
 from evlab.solvers.trips import trips_of
+from evlab.verbs.assignment import assign
 from evlab.viz.figures import map_size, plot_flow
 
 GAP = 1e-6

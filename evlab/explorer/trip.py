@@ -9,8 +9,8 @@ from evlab.errors import InputError
 from evlab.explorer.fleet import FleetView
 from evlab.explorer.parts import WIDE, Panel, html_table, node_menu, row, slider
 from evlab.results import Trip
-from evlab.routing import route
 from evlab.solvers.trips import vehicle_of
+from evlab.verbs.routing import route
 from evlab.viz.figures import plot_trip, trip_size
 
 

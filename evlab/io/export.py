@@ -12,10 +12,9 @@ import pandas as pd
 from evlab.errors import InputError, choice
 from evlab.io.files import Location, as_path, warn
 from evlab.io.writing import TABLE_ENDINGS, replacing, write_table
-from evlab.results import Flow, Trip
-from evlab.results.base import Result
 from evlab.solvers.arrays import fixed_costs
 
+Result = Any  # a Trip, Flow, Run or the like. Results stand above files, and are known here by their tables.
 ENDINGS = (*TABLE_ENDINGS, ".json", ".geojson", ".tntp")
 
 
@@ -55,7 +54,7 @@ def save_result(result: Result, location: Location, tables: Sequence[str] | None
 def to_json(result: Result, tables: Sequence[str] | None = None) -> str:
     """The summary's figures, and each table as a list of rows. NaN and infinity become null."""
     document = result.summary().to_dict() | {"note": result.note}
-    if isinstance(result, Trip):
+    if hasattr(result, "path"):
         document["path"] = result.path
     document |= {name: getattr(result, name).to_dict("records") for name in _table_names(result, tables)}
     return _dumps(document)
@@ -67,7 +66,7 @@ def _table_names(result: Result, tables: Sequence[str] | None) -> list[str]:
         choice(
             "Each of tables",
             name,
-            [*result._TABLES, "routes"] if isinstance(result, Flow) else result._TABLES,
+            [*result._TABLES, *result._LARGE_TABLES],
         )
     return names
 
@@ -100,7 +99,7 @@ def _to_geojson(result: Any) -> str:
 
 
 def _to_tntp(result: Result) -> str:
-    if not isinstance(result, Flow):
+    if "arcs" not in result._TABLES:
         raise InputError("A TNTP flow file holds a result of assign. Save this one as .csv or .json.")
     for node in result.scenario.network.ids:
         if not isinstance(node, int) or node < 0:

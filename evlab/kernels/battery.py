@@ -18,7 +18,7 @@ class Battery(NamedTuple):
     full: float
     start: float
     energy: Floats  # by arc
-    height: Floats  # by node, such that energy + height[tail] - height[head] is never negative
+    potential: Floats  # by node, such that energy + potential[tail] - potential[head] is never negative
     first_charger: Ints  # by node, or -1
     next_charger: Ints  # the next at the same node, or -1
     setup: Floats

@@ -33,7 +33,7 @@ class Costs(NamedTuple):
     minute: Floats  # by charger
     kwh: Floats  # by charger
     rates: Floats  # costs of a kWh that no stop can beat: each gives a bound
-    backward: Floats  # by rate and backward slot: cost + rate × (energy, levelled by height)
+    backward: Floats  # by rate and backward slot: cost + rate × (energy, levelled by potential)
 
 
 class Search(NamedTuple):
@@ -179,10 +179,10 @@ def _bound(back: Graph, battery: Battery, costs: Costs, goal: Goal, work: Search
             tree.distance[node], work.settled[node], work.winner[node] = np.inf, -1, -1
         size = 0
         for at, target in enumerate(goal.targets):
-            tree.distance[target] = rate * (battery.height[target] + battery.reserve) - goal.guess[at]
+            tree.distance[target] = rate * (battery.potential[target] + battery.reserve) - goal.guess[at]
             size = push(tree.heap, size, tree.distance[target], target)
         settle(back, costs.backward[column], goal.targets[:0], tree, size)
         for node in range(len(back.through)):
-            work.bound[node, column] = tree.distance[node] - rate * battery.height[node]
+            work.bound[node, column] = tree.distance[node] - rate * battery.potential[node]
         if not back.through[goal.origin]:  # the backward search enters no closed zone
             work.bound[goal.origin, column] = -np.inf

@@ -65,7 +65,7 @@ def by_tree(
             destination = block.destinations[trip]
             bound = tree.distance[destination]
             if rate:
-                climb = battery.height[destination] - battery.height[origin]
+                climb = battery.potential[destination] - battery.potential[origin]
                 bound += rate * (climb + battery.reserve - battery.start)
             block.bound[trip] = max(block.bound[trip], bound)
             if block.best[trip] > bound * (1 + 10 * ROUNDING):

@@ -9,7 +9,7 @@ from evlab.model.tables import Floats
 
 
 @kernel
-def send(
+def augment(
     residual: Graph,
     extra: Floats,
     origin: int,

@@ -119,8 +119,8 @@ def differences(plans: Plans, pairs: Ints, arcs: int, chargers: int) -> tuple[Of
 
 
 @kernel
-def level(swaps: Swaps, flow: Floats, prices: Prices, enough: float, effort: float) -> float:
-    """Shift flow until the excess cost, which it returns, is `enough`, or `effort` entries are visited."""
+def level(swaps: Swaps, flow: Floats, prices: Prices, tolerance: float, budget: float) -> float:
+    """Shift flow until the excess cost, which it returns, is `tolerance`, or `budget` entries are visited."""
     count = len(swaps.first_member)
     excesses, unsettled = np.empty(count), np.empty(count, np.int64)
     while True:
@@ -130,15 +130,15 @@ def level(swaps: Swaps, flow: Floats, prices: Prices, enough: float, effort: flo
             rise, _ = _derivatives(swaps, swap, prices)
             excesses[swap] = abs(rise) * _movable(swaps, swap, flow, np.int64(rise > 0), np.inf)
             excess += excesses[swap]
-        if excess <= enough or effort <= 0:
+        if excess <= tolerance or budget <= 0:
             return excess
-        effort -= len(prices.load) + swaps.first_entry[count]
+        budget -= len(prices.load) + swaps.first_entry[count]
         busy = 0
         for swap in range(count):
             if excesses[swap] > 0:
                 unsettled[busy] = swap
                 busy += 1
-                effort -= SWEEPS * (swaps.first_entry[swap + 1] - swaps.first_entry[swap])
+                budget -= SWEEPS * (swaps.first_entry[swap + 1] - swaps.first_entry[swap])
         for _ in range(SWEEPS):
             for at in range(busy):
                 _shift(swaps, unsettled[at], flow, prices)

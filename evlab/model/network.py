@@ -9,8 +9,8 @@ import pandas as pd
 
 from evlab.errors import InputError, did_you_mean, listing
 from evlab.model.congestion import BPR, Law
-from evlab.model.cycles import heights_or_cycle
 from evlab.model.geometry import fits_globe, looks_geographic
+from evlab.model.potentials import johnson_potentials
 from evlab.model.tables import Flags, Floats, Ints, as_frame, frozen, numbers, require_ids, same_table
 
 Node = Hashable
@@ -171,7 +171,7 @@ class Network:
         return self._energies[consumption]
 
     def _refuse_gaining_cycle(self, kwh: Floats) -> None:
-        if cycle := heights_or_cycle(len(self.ids), self.tail, self.head, kwh)[1]:
+        if cycle := johnson_potentials(len(self.ids), self.tail, self.head, kwh)[1]:
             raise InputError(
                 f"The cycle {listing([self.describe(arc) for arc in cycle])} gains {-kwh[cycle].sum():g} kWh "
                 "each time round. Correct its arcs' energy, so that they sum to 0 or more."

@@ -1,7 +1,6 @@
 """A whole problem: roads, demand, vehicles and chargers."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from importlib import import_module
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar
@@ -131,7 +130,9 @@ class Scenario:
 
     def save(self, path: str | PathLike[str]) -> Path:
         """Write a TOML file, and its CSV tables beside it, for `evlab.load`."""
-        return import_module("evlab.io").save(self, path)  # by name: the model stands below the file formats
+        from evlab.io.saving import save  # the one import against the order of the layers
+
+        return save(self, path)
 
     def derived(self, key: Hashable, build: Callable[[], T]) -> T:
         """Something that a solver works out from this scenario, kept for its next call."""

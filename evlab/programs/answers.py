@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from evlab.assignment import assign
 from evlab.errors import Infeasible, InputError
 from evlab.kernels.battery import Battery
 from evlab.kernels.plans import Plans, joined, one_plan
@@ -16,9 +15,10 @@ from evlab.programs.parts import SIMPLE_PATHS, simple_paths_suffice, stops_from
 from evlab.programs.program import ADDED, Program
 from evlab.results import Flow
 from evlab.solvers.arrays import battery_of
-from evlab.solvers.columns import duality_gap
+from evlab.solvers.columns import duality_gap, optimal_flows
 from evlab.solvers.paths import Path, plans_along, split_into_paths
 from evlab.solvers.solution import Solution, load_of, objective_of
+from evlab.solvers.subflows import equal_subflows
 from evlab.solvers.trips import trips_of, vehicle_of
 
 TOLERANCE = 1e-6  # the relative gap within which APOPT's answer counts as optimal
@@ -85,9 +85,13 @@ def _exact_optimum(program: Program, setup: Setup) -> float:
     if not isinstance(setup.subflows, int):
         return math.nan
     try:
-        flow = assign(program.scenario, setup.optimum, subflows=setup.subflows)
+        scenario = program.scenario
+        solution = equal_subflows(
+            scenario, trips_of(scenario), setup.subflows, system=setup.optimum == "system"
+        )
     except InputError:  # outside the native solver's conditions
         return math.nan
+    flow = Flow(scenario, setup.optimum, "native", setup.subflows, solution)
     return flow.objective / flow.demand
 
 
@@ -136,10 +140,10 @@ def explain_failure(program: Program, setup: Setup) -> None:
     """Raise Infeasible if the scenario itself is the cause."""
     if setup.energy_factor:
         return
-    assign(program.scenario, gap=1.0, progress=False)
+    optimal_flows(program.scenario, system=True, gap=1.0)
     if isinstance(setup.subflows, int):
         with suppress(InputError):  # outside the native solver's conditions
-            assign(program.scenario, subflows=setup.subflows)
+            equal_subflows(program.scenario, trips_of(program.scenario), setup.subflows, system=True)
     if setup.subflows and not program._changed and not program._solved:
         raise Infeasible(
             "No routing of whole subflows, on paths that visit no node twice, fits "

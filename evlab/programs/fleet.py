@@ -19,7 +19,6 @@ from typing import Any
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
-from evlab.assignment import checked_subflows
 from evlab.errors import InputError, choice
 from evlab.kernels.battery import Battery
 from evlab.model import Scenario
@@ -30,7 +29,7 @@ from evlab.programs.program import Program
 from evlab.results import Flow
 from evlab.solvers.arrays import battery_of, fixed_costs, graphs_of, limits_of, uniform_pace
 from evlab.solvers.planner import shortest_path
-from evlab.solvers.subflows import cheapest_kwh
+from evlab.solvers.subflows import cheapest_kwh, checked_subflows
 from evlab.solvers.trips import trips_of, vehicle_of
 
 Factor = Callable[[Any], Any] | None

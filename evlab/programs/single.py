@@ -25,9 +25,9 @@ from evlab.programs.parts import (
 )
 from evlab.programs.program import ADDED, Program
 from evlab.results import Trip
-from evlab.routing import chosen_vehicle, route
 from evlab.solvers.arrays import battery_of
-from evlab.solvers.planner import stops_along
+from evlab.solvers.planner import plan_trip, stops_along
+from evlab.solvers.trips import chosen_vehicle
 
 Car = Vehicle | str | None
 
@@ -87,7 +87,7 @@ class _Journey:
         return self.program._seal(result, partial(self.fail, failure))
 
     def fail(self, failure: Exception) -> None:
-        route(self.scenario, self.network.ids[self.origin], self.network.ids[self.destination], self.vehicle)
+        plan_trip(self.scenario, self.vehicle, self.origin, self.destination)
         if not self.program._changed:
             raise failure
 

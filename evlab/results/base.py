@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from functools import wraps
 from html import escape
-from importlib import import_module
 from os import PathLike
 from pathlib import Path
 from typing import Any, ClassVar
@@ -34,12 +33,13 @@ def shown(value: Any) -> str:
 
 
 class Result:
-    """The base of Trip, Flow and Run. Files and plots stand above results, so they are imported by name."""
+    """The base of Trip, Flow and Run. Files and plots are imported when first used, to start quickly."""
 
     scenario: Scenario
     note: str
     _UNITS: ClassVar[dict[str, str]]  # the attributes in the summary
     _TABLES: ClassVar[tuple[str, ...]]  # the first is the one that a CSV file holds
+    _LARGE_TABLES: ClassVar[tuple[str, ...]] = ()  # saved only when named
 
     def summary(self) -> pd.Series:
         """The headline figures."""
@@ -51,11 +51,15 @@ class Result:
         `tables` names those to write. By default that is all but a flow's `routes`, or in a table file
         the first.
         """
-        return import_module("evlab.io.export").save_result(self, path, tables)
+        from evlab.io.export import save_result
+
+        return save_result(self, path, tables)
 
     def plot(self, **options: Any) -> Any:
         """Draw the result, and return the matplotlib figure."""
-        return getattr(import_module("evlab.viz"), f"plot_{type(self).__name__.lower()}")(self, **options)
+        from evlab import viz
+
+        return getattr(viz, f"plot_{type(self).__name__.lower()}")(self, **options)
 
     def _title(self) -> str:
         raise NotImplementedError

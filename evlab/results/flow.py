@@ -47,6 +47,7 @@ class Flow(Result):
     _solution: Solution
 
     _TABLES = ("arcs", "stations", "vehicles", "dropped")
+    _LARGE_TABLES = ("routes",)
     _UNITS = {
         **dict.fromkeys(["mean_time", "driving_time", "charging_time", "waiting_time"], "min a vehicle"),
         "demand": "vehicles an hour",

@@ -11,7 +11,7 @@ from evlab.kernels.costs import BPR_LAW, FLAT, QUEUE, RESOURCE, SPEED_DENSITY, P
 from evlab.kernels.trees import Graph, graph_of
 from evlab.model import Charger, Scenario, SpeedDensity, Vehicle
 from evlab.model.curves import Curve
-from evlab.model.cycles import heights_or_cycle
+from evlab.model.potentials import johnson_potentials
 from evlab.model.tables import Floats, Ints
 
 _FLOATS, _INTS = np.empty(0), np.empty(0, np.int32)
@@ -43,7 +43,7 @@ def _battery(scenario: Scenario, vehicle: Vehicle) -> Battery:
         full=vehicle.battery,
         start=vehicle.start,
         energy=energy,
-        height=heights_or_cycle(len(network.ids), network.tail, network.head, energy)[0],
+        potential=johnson_potentials(len(network.ids), network.tail, network.head, energy)[0],
         first_charger=stations.first_at.copy(),
         next_charger=stations.next_at.copy(),
         setup=stations.setup.copy(),

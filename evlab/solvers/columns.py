@@ -1,5 +1,7 @@
 """Column generation: level the known plans' costs, price for better ones, and repeat until the gap closes."""
 
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from itertools import count
 
 import numpy as np
@@ -14,11 +16,31 @@ from evlab.solvers.levelling import level_costs
 from evlab.solvers.overload import FIRST_KNEE, refuse_overload, tighten
 from evlab.solvers.pricing import Priced, Pricer
 from evlab.solvers.solution import Solution, load_of
-from evlab.solvers.trips import Trips
+from evlab.solvers.trips import Trips, trips_of
+from evlab.solvers.warm import cold_start, warm_start
 from evlab.solvers.watch import Watch
 
 LEVELLING = 0.02  # level the known plans until their excess cost is this part of the gap
 PATIENCE = 60  # rounds with no better gap before giving up
+
+
+def optimal_flows(
+    scenario: Scenario,
+    watch: Watch | None = None,
+    *,
+    system: bool,
+    gap: float,
+    start: tuple[Scenario, Solution] | None = None,
+    drop: bool = False,
+    shortcut: bool = True,
+    threads: int = 1,
+) -> Solution:
+    """The system or user optimum, from nothing or from the solution of an earlier scenario."""
+    trips, watch = trips_of(scenario), watch or Watch("Assigning", progress=False)
+    with ThreadPoolExecutor(threads) as executor, closing(watch):
+        pricer = Pricer(scenario, trips, executor if threads > 1 else None, watch.tick, shortcut=shortcut)
+        plans = warm_start(scenario, trips, *start) if start else cold_start()
+        return equilibrate(scenario, pricer, plans, watch, system=system, target=gap, drop=drop)
 
 
 def equilibrate(
@@ -72,11 +94,11 @@ def equilibrate(
         if gap < record:
             record, since = gap, rounds
         plans, flow = _merged(plans, flow, priced.plans, None)
-        enough = max(LEVELLING * gap, 0.2 * target) * total
-        level_costs(plans, flow, prices, arcs, salt, enough, watch.in_time)
+        tolerance = max(LEVELLING * gap, 0.2 * target) * total
+        level_costs(plans, flow, prices, arcs, salt, tolerance, watch.in_time)
         if 1 < len(pricer.cars) < len(pricer.batches):  # a cheap half round saves dear whole ones
             plans, flow = _merged(plans, flow, pricer.better_for_cars(plans, prices.cost), None)
-            level_costs(plans, flow, prices, arcs, salt, enough / 3, watch.in_time)
+            level_costs(plans, flow, prices, arcs, salt, tolerance / 3, watch.in_time)
     raise AssertionError("unreachable")
 
 

@@ -28,16 +28,16 @@ def level_costs(
     prices: Prices,
     arcs: int,
     salt: Hashes,
-    enough: float,
+    tolerance: float,
     in_time: Callable[[], bool],
 ) -> None:
-    """Change `flow` and `prices` until the plans' excess cost is at most `enough`, or effort runs out."""
+    """Change `flow` and `prices` until the plans' excess cost is at most `tolerance`, or budget runs out."""
     first_member, next_member, sides = pair_up(plans, flow, prices.cost, salt, arcs)
     entries = differences(plans, sides[first_member], arcs, len(salt) - arcs)
     swaps = Swaps(*entries, first_member, next_member, sides)
-    effort = min(MOST_ENTRIES, float(MOST_SWEEPS * (swaps.first_entry[-1] + len(salt))))
+    budget = min(MOST_ENTRIES, float(MOST_SWEEPS * (swaps.first_entry[-1] + len(salt))))
     for _ in range(MOST_TURNS):
-        if level(swaps, flow, prices, enough, effort) <= enough or not in_time():
+        if level(swaps, flow, prices, tolerance, budget) <= tolerance or not in_time():
             return
         _newton(plans, flow, prices, arcs)
 

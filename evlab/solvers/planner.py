@@ -5,23 +5,24 @@ from typing import Any
 
 import numpy as np
 
+from evlab.errors import Infeasible
 from evlab.kernels.battery import Battery
 from evlab.kernels.heap import Records
 from evlab.kernels.labels import OUT_OF_ROOM, Costs, Goal, Search, empty_search, search
-from evlab.kernels.plans import STOP, Plans, first_of, room_for
+from evlab.kernels.plans import STOP, Plans, first_of, one_plan, room_for
 from evlab.kernels.segments import write_plan
 from evlab.kernels.trees import Graph, Tree, empty_tree, graph_of, grow, no_orders
-from evlab.model import Scenario
+from evlab.model import Scenario, Vehicle
 from evlab.model.tables import Floats
-from evlab.solvers.arrays import graphs_of
+from evlab.solvers.arrays import battery_of, graphs_of
 
 
 def levelled_energy(graph: Graph, battery: Battery, *, backward: bool = False) -> Floats:
     """Each slot's energy less its climb, which is never negative, so that Dijkstra's algorithm applies."""
     energy = battery.energy.take(graph.arc)
-    if not battery.height.any():
+    if not battery.potential.any():
         return energy
-    climb = battery.height[graph.head] - battery.height[graph.tail]
+    climb = battery.potential[graph.head] - battery.potential[graph.tail]
     return np.maximum(energy + climb if backward else energy - climb, 0)
 
 
@@ -85,8 +86,8 @@ def stops_along(scenario: Scenario, battery: Battery, path: Any, minute: Floats)
         return np.empty(0, STOP)
     nodes = np.append(network.tail[arcs], network.head[arcs[-1:]])
     energy = battery.energy[arcs]
-    height = np.append(0, energy.cumsum())
-    along = battery._replace(energy=energy, height=height, first_charger=battery.first_charger[nodes])
+    potential = np.append(0, energy.cumsum())
+    along = battery._replace(energy=energy, potential=potential, first_charger=battery.first_charger[nodes])
     graph, back = _line(len(nodes))
 
     def solve(kwh: Floats | float, per_minute: Floats | float) -> tuple[Records | None, float]:
@@ -130,3 +131,41 @@ def why_no_plan(scenario: Scenario, cost: Floats, origin: int, destination: int,
         f"{network.ids[nearest]!r}, {short} short. "
         "Add a charger, or give it more battery or initial charge."
     )
+
+
+def plan_trip(
+    scenario: Scenario,
+    car: Vehicle | None,
+    start: int,
+    end: int,
+    traffic: tuple[Floats, Floats] | None = None,
+    weight: float = 0.0,
+) -> Plans:
+    """One vehicle's best plan between two node positions, where a unit of money costs `weight` minutes."""
+    network = scenario.network
+    times, waits = traffic or (network.times(), np.zeros(len(scenario.chargers)))
+    graph, back = graphs_of(scenario)
+    plan: Plans | None
+    if car is None:
+        work, arcs = None, shortest_path(graph, times + weight * network.toll, start, end)
+        plan = None if arcs is None else one_plan(0, arcs)
+    else:
+        battery = battery_of(scenario, car)
+
+        def costs() -> Costs:
+            minute, kwh = (
+                1 + waits + weight * scenario.stations.fee,
+                weight * scenario.stations.price,
+            )
+            return search_costs(back, battery, times + weight * network.toll, minute, kwh)
+
+        key = ("costs", car.battery, car.consumption, car.curve, weight)
+        plan, work = best_plan(
+            graph, back, battery, costs() if traffic else scenario.derived(key, costs), start, end
+        )
+        if plan and len(plan.stops) and not weight and scenario.stations.prices_differ:
+            plan = one_plan(0, plan.arcs, stops_along(scenario, battery, plan.arcs, 1 + waits))
+    if plan is None:
+        raise Infeasible(why_no_plan(scenario, times, start, end, work))
+    plan = one_plan(0, plan.arcs, plan.stops)  # lets go of the search's large arrays
+    return plan

@@ -5,12 +5,15 @@ up to the cheapest charger's. That bound adds up over arcs, so successive shorte
 When the paths found can be driven at just that cost, they are proved optimal.
 """
 
+from typing import Any
+
 import numpy as np
 
+from evlab import errors
 from evlab.errors import Infeasible, InputError, listing
 from evlab.kernels.battery import Battery
 from evlab.kernels.plans import Offsets
-from evlab.kernels.residual import send
+from evlab.kernels.residual import augment
 from evlab.kernels.trees import empty_tree, graph_of
 from evlab.model import Scenario
 from evlab.model.tables import Floats
@@ -83,14 +86,14 @@ def _integer_flow(
     offset = np.zeros(len(network.ids))
     if rate:
         extra += rate * battery.energy[:, None]
-        offset += rate * battery.height
+        offset += rate * battery.potential
     ends = np.append(network.tail, network.head), np.append(network.head, network.tail)
     residual = scenario.derived("residual", lambda: graph_of(*ends, np.ones(len(offset), bool)))
     counts, tree = np.zeros(len(extra), np.int64), empty_tree(residual)
     batch = max(ARCS_A_CALL // len(extra), 1)
     for sent in range(0, count, batch):
         units = min(batch, count - sent)
-        if send(residual, extra, origin, destination, units, counts, offset, tree) == units:
+        if augment(residual, extra, origin, destination, units, counts, offset, tree) == units:
             continue
         if shortest_path(graphs_of(scenario)[0], network.times(), origin, destination) is None:
             raise Infeasible(why_no_plan(scenario, network.times(), origin, destination, None))
@@ -102,3 +105,15 @@ def _integer_flow(
             "Use more subflows, less demand, or a guard in the congestion law."
         )
     return counts
+
+
+def checked_subflows(subflows: Any) -> int | tuple[float, ...] | None:
+    """A number of equal subflows, or the shares of unequal ones."""
+    if subflows is None:
+        return None
+    if isinstance(subflows, str) or not hasattr(subflows, "__len__"):
+        return errors.count("subflows", subflows)
+    shares = tuple(errors.number("Each share in subflows", share, positive=True) for share in subflows)
+    if abs(sum(shares) - 1) > 1e-9:
+        raise InputError(f"The shares in subflows must sum to 1, not {sum(shares):g}.")
+    return len(shares) if len(set(shares)) == 1 else shares

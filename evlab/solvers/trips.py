@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from evlab.errors import InputError
+from evlab.errors import InputError, did_you_mean
 from evlab.model import Network, Scenario, Vehicle
 from evlab.model.tables import Floats, Ints
 
@@ -69,4 +69,19 @@ def _trips(scenario: Scenario) -> Trips:
         origin=np.tile(pairs // nodes, len(kinds)).astype(np.int32),
         destination=np.tile(pairs % nodes, len(kinds)).astype(np.int32),
         rate=np.outer(shares[kinds], np.bincount(row, scenario.rates[wanted])).astype(float).ravel(),
+    )
+
+
+def chosen_vehicle(scenario: Scenario, vehicle: Vehicle | str | None) -> Vehicle | None:
+    """The vehicle that an argument means. None is a conventional car."""
+    if isinstance(vehicle, Vehicle):
+        return vehicle
+    if vehicle is None and len(scenario.vehicles) <= 1:
+        return vehicle_of(scenario, 0)
+    names = scenario.vehicle_names
+    if isinstance(vehicle, str) and vehicle in names:
+        return vehicle_of(scenario, names.index(vehicle))
+    problem = "The scenario has several vehicles" if vehicle is None else f"There is no vehicle {vehicle!r}"
+    raise InputError(
+        f"{problem}: name one of {', '.join(map(repr, names))}.{did_you_mean(vehicle or '', names)}"
     )

@@ -14,11 +14,11 @@ from matplotlib.lines import Line2D
 
 from evlab.errors import choice
 from evlab.model import Network, Scenario
-from evlab.results import Flow, Run, Trip
 from evlab.viz.drawing import HALO, Drawing, shortened
 from evlab.viz.layout import has_coordinates, places
 from evlab.viz.theme import BLUE, GREEN, GREY, INK, ORANGE, PALE_GREEN, VERMILION, new_figure, plain, styled
 
+Result = Any  # results stand above figures, and are known here by their public tables
 IN_USE = ListedColormap(mpl.colormaps["viridis_r"](np.linspace(0.12, 1, 256)))
 
 
@@ -64,7 +64,7 @@ def plot_network(scenario: Scenario | Network, *, ax: Axes | None = None, labels
         return drawing.ax.figure
 
 
-def plot_flow(flow: Flow, *, ax: Axes | None = None, labels: str | None = None) -> Any:
+def plot_flow(flow: Result, *, ax: Axes | None = None, labels: str | None = None) -> Any:
     """Arcs as wide as their flow, and arcs and stations coloured by the part of their capacity in use.
 
     `labels` writes each arc's "flow", or its "share" of the demand.
@@ -116,12 +116,12 @@ def _busy_plugs(load: float, plugs: float) -> str:
     return f"{load:.1f}" + (f" of {plugs:.0f}" if plugs < np.inf else "")
 
 
-def trip_size(trip: Trip) -> tuple[float, float]:
+def trip_size(trip: Result) -> tuple[float, float]:
     """Inches that suit a trip's figure."""
     return (9.6, 3.8) if trip.vehicle else map_size(trip.scenario.network)
 
 
-def plot_trip(trip: Trip, *, figure: Figure | None = None) -> Any:
+def plot_trip(trip: Result, *, figure: Figure | None = None) -> Any:
     """The route on the network, beside the battery level along it."""
     scenario, legs, stops = trip.scenario, trip.legs, trip.stops
     network = scenario.network
@@ -148,7 +148,7 @@ def plot_trip(trip: Trip, *, figure: Figure | None = None) -> Any:
         return figure
 
 
-def _plot_battery(trip: Trip, ax: Axes) -> None:
+def _plot_battery(trip: Result, ax: Axes) -> None:
     assert trip.vehicle
     legs, battery, reserve = trip.legs, trip.vehicle.battery, trip.vehicle.reserve
     gaps = np.full(len(legs), np.nan)
@@ -182,7 +182,7 @@ def _plot_battery(trip: Trip, ax: Axes) -> None:
     )
 
 
-def plot_run(run: Run, *, ax: Axes | None = None) -> Any:
+def plot_run(run: Result, *, ax: Axes | None = None) -> Any:
     """The spread of trip times, with their mean and its interval."""
     arrived = run.vehicles.query("not stranded")
     with styled():

@@ -15,9 +15,9 @@ from evlab.model.scenario import checked_scenario
 from evlab.model.tables import Floats
 from evlab.results import Flow, Run
 from evlab.results.run import Settings
-from evlab.simulation.policies import FixedPlans, Policy, RoundRobin
-from evlab.simulation.world import Journey, World
 from evlab.solvers.watch import Watch
+from evlab.verbs.simulation.policies import FixedPlans, Policy, RoundRobin
+from evlab.verbs.simulation.world import Journey, World
 
 WINDOW_VEHICLES = 600  # the default window holds this many on a typical arc at capacity
 MEASURED_VEHICLES = 3000  # the default duration brings this many

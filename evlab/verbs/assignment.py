@@ -2,9 +2,6 @@
 
 import warnings
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
-from importlib import import_module
 from typing import Any
 
 import numba
@@ -13,11 +10,9 @@ from evlab.errors import EvlabWarning, InputError, choice, count, number
 from evlab.model import Scenario
 from evlab.model.scenario import checked_scenario
 from evlab.results import Flow
-from evlab.solvers.columns import equilibrate
-from evlab.solvers.pricing import Pricer
-from evlab.solvers.subflows import USE_GEKKO, equal_subflows
+from evlab.solvers.columns import optimal_flows
+from evlab.solvers.subflows import USE_GEKKO, checked_subflows, equal_subflows
 from evlab.solvers.trips import trips_of
-from evlab.solvers.warm import cold_start, warm_start
 from evlab.solvers.watch import Watch
 
 
@@ -75,19 +70,25 @@ def assign(
         raise InputError('unreachable="drop" needs the native flow solver: leave out subflows and solver.')
 
     if solver == "gekko":
-        return _told(import_module("evlab.programs.fleet").by_gekko(scenario, parts, optimum, time_limit))
+        from evlab.programs.fleet import by_gekko  # here, since GEKKO is slow to import
+
+        return _told(by_gekko(scenario, parts, optimum, time_limit))
     if isinstance(parts, tuple):
         raise InputError(f"The native subflow solver takes equal subflows only. {USE_GEKKO}")
     if parts:
         return Flow(scenario, optimum, solver, parts, equal_subflows(scenario, trips, parts, system=system))
 
     watch = Watch("Assigning", time_limit, max_rounds, progress=progress)
-    with ThreadPoolExecutor(threads) as executor, closing(watch):
-        pricer = Pricer(scenario, trips, executor if threads > 1 else None, watch.tick, shortcut=shortcut)
-        plans = warm_start(scenario, trips, start.scenario, start._solution) if start else cold_start()
-        solution = equilibrate(
-            scenario, pricer, plans, watch, system=system, target=gap, drop=unreachable == "drop"
-        )
+    solution = optimal_flows(
+        scenario,
+        watch,
+        system=system,
+        gap=gap,
+        start=(start.scenario, start._solution) if start else None,
+        drop=unreachable == "drop",
+        shortcut=shortcut,
+        threads=threads,
+    )
     return _told(Flow(scenario, optimum, solver, None, solution))
 
 
@@ -109,15 +110,3 @@ def price_of_anarchy(scenario: Scenario, **options: Any) -> float:
     options["start"] = system
     user = assign(scenario, "user", **options)
     return user.mean_time / system.mean_time if system.mean_time else 1.0
-
-
-def checked_subflows(subflows: Any) -> int | tuple[float, ...] | None:
-    """A number of equal subflows, or the shares of unequal ones."""
-    if subflows is None:
-        return None
-    if isinstance(subflows, str) or not hasattr(subflows, "__len__"):
-        return count("subflows", subflows)
-    shares = tuple(number("Each share in subflows", share, positive=True) for share in subflows)
-    if abs(sum(shares) - 1) > 1e-9:
-        raise InputError(f"The shares in subflows must sum to 1, not {sum(shares):g}.")
-    return len(shares) if len(set(shares)) == 1 else shares

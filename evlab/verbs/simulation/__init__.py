@@ -1,5 +1,5 @@
 """`evlab.simulate`: single vehicles, random arrivals and first-come queues, in SimPy."""
 
-from evlab.simulation.experiment import simulate
+from evlab.verbs.simulation.experiment import simulate
 
 __all__ = ["simulate"]

@@ -1,25 +1,16 @@
 """`evlab.route`: one vehicle's fastest route and charging."""
 
-from importlib import import_module
-
 import numpy as np
 
-from evlab.errors import Infeasible, InputError, choice, did_you_mean, number
-from evlab.kernels.labels import Costs
-from evlab.kernels.plans import Plans, one_plan
+from evlab.errors import InputError, choice, number
 from evlab.model import Node, Scenario, Vehicle
 from evlab.model.scenario import checked_scenario
 from evlab.model.tables import Floats
 from evlab.results import Flow, Trip
-from evlab.solvers.arrays import battery_of, graphs_of
 from evlab.solvers.planner import (
-    best_plan,
-    search_costs,
-    shortest_path,
-    stops_along,
-    why_no_plan,
+    plan_trip,
 )
-from evlab.solvers.trips import vehicle_of
+from evlab.solvers.trips import chosen_vehicle
 
 
 def route(
@@ -63,50 +54,14 @@ def route(
     if solver != "native":
         if traffic is not None or weight:
             raise InputError('The paper\'s programs know no traffic or value_of_time: use solver="native".')
-        solve = getattr(import_module("evlab.programs.single"), f"by_{solver}")
+        from evlab.programs.single import by_decomposition, by_gekko  # here, since GEKKO is slow to import
+
+        solve = by_gekko if solver == "gekko" else by_decomposition
         return solve(scenario, origin, destination, car, time_limit)
 
     times, waits = _conditions(scenario, traffic)
-    graph, back = graphs_of(scenario)
-    plan: Plans | None
-    if car is None:
-        work, arcs = None, shortest_path(graph, times + weight * network.toll, start, end)
-        plan = None if arcs is None else one_plan(0, arcs)
-    else:
-        battery = battery_of(scenario, car)
-
-        def costs() -> Costs:
-            minute, kwh = (
-                1 + waits + weight * scenario.stations.fee,
-                weight * scenario.stations.price,
-            )
-            return search_costs(back, battery, times + weight * network.toll, minute, kwh)
-
-        key = ("costs", car.battery, car.consumption, car.curve, weight)
-        plan, work = best_plan(
-            graph, back, battery, costs() if traffic else scenario.derived(key, costs), start, end
-        )
-        if plan and len(plan.stops) and not weight and scenario.stations.prices_differ:
-            plan = one_plan(0, plan.arcs, stops_along(scenario, battery, plan.arcs, 1 + waits))
-    if plan is None:
-        raise Infeasible(why_no_plan(scenario, times, start, end, work))
-    plan = one_plan(0, plan.arcs, plan.stops)  # lets go of the search's large arrays
+    plan = plan_trip(scenario, car, start, end, (times, waits) if traffic else None, weight)
     return Trip(scenario, car, network.ids[start], network.ids[end], plan, times, waits)
-
-
-def chosen_vehicle(scenario: Scenario, vehicle: Vehicle | str | None) -> Vehicle | None:
-    """The vehicle that an argument means. None is a conventional car."""
-    if isinstance(vehicle, Vehicle):
-        return vehicle
-    if vehicle is None and len(scenario.vehicles) <= 1:
-        return vehicle_of(scenario, 0)
-    names = scenario.vehicle_names
-    if isinstance(vehicle, str) and vehicle in names:
-        return vehicle_of(scenario, names.index(vehicle))
-    problem = "The scenario has several vehicles" if vehicle is None else f"There is no vehicle {vehicle!r}"
-    raise InputError(
-        f"{problem}: name one of {', '.join(map(repr, names))}.{did_you_mean(vehicle or '', names)}"
-    )
 
 
 def _conditions(scenario: Scenario, traffic: Flow | None) -> tuple[Floats, Floats]:

@@ -13,13 +13,13 @@ from evlab.kernels.plans import Plans, chosen, joined, plan_costs, room_for
 from evlab.model import Scenario
 from evlab.model.tables import Floats
 from evlab.results import Flow
-from evlab.routing import check_same_places, route
-from evlab.simulation.world import Charge, Step, Strand
 from evlab.solvers.arrays import graphs_of
 from evlab.solvers.planner import tree_from
 from evlab.solvers.pricing import Pricer
 from evlab.solvers.solution import load_of
 from evlab.solvers.trips import Trips, trips_of, vehicle_of
+from evlab.verbs.routing import check_same_places, route
+from evlab.verbs.simulation.world import Charge, Step, Strand
 
 NO_PLAN = Strand("no feasible plan")
 

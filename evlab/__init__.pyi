@@ -1,0 +1,32 @@
+from . import datasets as datasets
+from . import examples as examples
+from . import io as io
+from . import programs as programs
+from . import reports as reports
+from . import viz as viz
+from .errors import EvlabWarning as EvlabWarning
+from .errors import Infeasible as Infeasible
+from .errors import InputError as InputError
+from .errors import SolverError as SolverError
+from .errors import TimeLimit as TimeLimit
+from .explorer import explore as explore
+from .io import load as load
+from .io import read_network as read_network
+from .io import read_tntp as read_tntp
+from .model import BPR as BPR
+from .model import Charger as Charger
+from .model import Network as Network
+from .model import Scenario as Scenario
+from .model import SpeedDensity as SpeedDensity
+from .model import Vehicle as Vehicle
+from .model import curve_from_points as curve_from_points
+from .results import Flow as Flow
+from .results import Run as Run
+from .results import Trip as Trip
+from .sweeps import sweep as sweep
+from .verbs.assignment import assign as assign
+from .verbs.assignment import price_of_anarchy as price_of_anarchy
+from .verbs.routing import route as route
+from .verbs.simulation import simulate as simulate
+
+__version__: str
