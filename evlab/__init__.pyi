@@ -15,6 +15,8 @@ from .io import read_network as read_network
 from .io import read_tntp as read_tntp
 from .model import BPR as BPR
 from .model import Charger as Charger
+from .model import FirstCome as FirstCome
+from .model import Law as Law
 from .model import Network as Network
 from .model import Scenario as Scenario
 from .model import SpeedDensity as SpeedDensity

@@ -12,11 +12,11 @@ from evlab.io.columns import CHARGERS, DEMAND, VEHICLES, Schema
 from evlab.io.files import as_path, blaming, existing, read_text, warn
 from evlab.io.options import NETWORK_OPTIONS, TEXT_OPTIONS, Options, check_keys
 from evlab.io.table import Table
-from evlab.model import BPR, Law, SpeedDensity
+from evlab.model import BPR, AnyLaw, SpeedDensity
 
 VERSION = 1
 MOST_TOML_BYTES = 16 * 2**20
-LAWS: dict[str, type[Law]] = {"bpr": BPR, "speed_density": SpeedDensity}
+LAWS: dict[str, type[AnyLaw]] = {"bpr": BPR, "speed_density": SpeedDensity}
 SETTINGS = ("name", "toll_weight", "distance_weight")
 _SCHEMAS = {"demand": DEMAND, "chargers": CHARGERS, "vehicles": VEHICLES}
 _OPTIONS = {
@@ -43,7 +43,7 @@ class Manifest:
     path: Path
     parts: dict[str, Part]
     settings: dict[str, Any]
-    law: Law | None = None
+    law: AnyLaw | None = None
 
 
 def read_manifest(path: Path) -> Manifest:
@@ -106,7 +106,7 @@ def _check_version(version: Any) -> None:
         )
 
 
-def _law(entry: Any) -> Law:
+def _law(entry: Any) -> AnyLaw:
     given = dict(entry) if isinstance(entry, dict) else {"name": entry}
     with blaming("[law]"):
         _check_section(given, ["name", *(each.name for law in LAWS.values() for each in fields(law))])

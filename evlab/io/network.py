@@ -14,10 +14,10 @@ from evlab.io.files import as_path
 from evlab.io.options import NETWORK_OPTIONS, Options
 from evlab.io.reading import read_table
 from evlab.io.roads import build_network
-from evlab.model import Law, Network
+from evlab.model import AnyLaw, Network
 
 
-def read_network(source: Any, *, law: Law | None = None, **options: Any) -> Network:
+def read_network(source: Any, *, law: AnyLaw | None = None, **options: Any) -> Network:
     """A network from a file, a GMNS folder, a NetworkX or OSMnx graph, or a DataFrame.
 
     Files are CSV, .xlsx, .graphml, .tntp or .osm. Every option is a keyword, and none is required.
@@ -38,7 +38,7 @@ def read_network(source: Any, *, law: Law | None = None, **options: Any) -> Netw
     return network_of(source, Options.of(options), law)
 
 
-def network_of(source: Any, options: Options, law: Law | None, zones: Collection[Any] = ()) -> Network:
+def network_of(source: Any, options: Options, law: AnyLaw | None, zones: Collection[Any] = ()) -> Network:
     """`read_network`, keeping these `zones` of a TNTP file even if no arc reaches them."""
     network = _read(source, options, zones)
     return network if law is None else network.replace(law=law)

@@ -2,7 +2,7 @@
 
 import csv
 import json
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -42,7 +42,7 @@ def save(scenario: Scenario, path: Location) -> Path:
         tables["demand"] = _columns(scenario.demand, DEMAND, tuple(DEMAND.kinds))
     for items, schema in ((scenario.chargers, CHARGERS), (scenario.vehicles, VEHICLES)):
         if items:
-            tables[schema.name] = _columns(_frame(items), schema, tuple(schema.kinds))
+            tables[schema.name] = _columns(_frame(items, schema), schema, tuple(schema.kinds))
     names = {table: f"{path.stem}.{table}.csv" for table in tables}
     law = next((name for name, kind in LAWS.items() if type(network.law) is kind), None)
     if law is None:
@@ -64,9 +64,11 @@ def save(scenario: Scenario, path: Location) -> Path:
     return path
 
 
-def _frame(items: tuple[Any, ...]) -> pd.DataFrame:
+def _frame(items: tuple[Any, ...], schema: Schema) -> pd.DataFrame:
     """Chargers or vehicles as a table, with each curve in a cell."""
-    columns = {field.name: [getattr(item, field.name) for item in items] for field in fields(items[0])}
+    columns = {
+        name: [getattr(item, name) for item in items] for name in schema.kinds if hasattr(items[0], name)
+    }
     columns["curve"] = [
         " ".join(f"{f!r}:{kw!r}" for f, kw in curve or ()) or None for curve in columns["curve"]
     ]

@@ -17,6 +17,7 @@ class Battery(NamedTuple):
     reserve: float
     full: float
     start: float
+    final: float
     energy: Floats  # by arc
     potential: Floats  # by node, such that energy + potential[tail] - potential[head] is never negative
     first_charger: Ints  # by node, or -1

@@ -8,10 +8,10 @@ from evlab.kernels import kernel, leaf
 from evlab.kernels.heap import Records
 from evlab.model.tables import Floats
 
-FLAT, BPR_LAW, SPEED_DENSITY, QUEUE = range(4)
+FLAT, BPR_LAW, SPEED_DENSITY, TABULATED, QUEUE = range(5)
 # A charger's `capacity` is its plugs. Past `knee`, a point short of a pole, cost goes on as a straight line.
 RESOURCE = np.dtype(
-    [("kind", "i8")]
+    [("kind", "i8"), ("first_piece", "i4"), ("end_piece", "i4")]
     + [(name, "f8") for name in ("time", "fixed", "capacity", "background", "b", "power", "guard", "knee")]
 )
 STRAIGHT = 0.01  # the relative change of slope within which a cost is updated along its tangent
@@ -21,6 +21,7 @@ class Prices(NamedTuple):
     """Each resource's load, and its cost there."""
 
     resources: Records
+    pieces: Floats  # of tabulated laws
     system: bool  # whether a unit pays for the delay that it causes others
     load: Floats
     cost: Floats
@@ -50,7 +51,23 @@ def _wait(busy: float, plugs: float) -> tuple[float, float, float]:
 
 
 @leaf
-def _delay(resources: Records, index: int, load: float) -> tuple[float, float, float]:
+def _from_table(pieces: Floats, first: int, end: int, ratio: float) -> tuple[float, float, float]:
+    """A tabulated slowdown and two derivatives, by bisection and Horner's rule."""
+    row, last = np.int64(first), np.int64(end - 1)
+    while row < last:
+        middle = (row + last) // 2
+        row, last = (middle + 1, last) if ratio > pieces[middle, 1] else (row, middle)
+    scale = 2 / (pieces[row, 1] - pieces[row, 0])
+    u = min((ratio - pieces[row, 0]) * scale - 1, 1.0)
+    value = slope = bend = 0.0
+    for term in range(pieces.shape[1] - 1, 1, -1):
+        value, slope, bend = value * u + pieces[row, term], slope * u + value, bend * u + 2 * slope
+    slope = max(slope * scale, 0.0)
+    return value + slope * max(ratio - pieces[row, 1], 0.0), slope, bend * scale**2
+
+
+@leaf
+def arc_time(resources: Records, pieces: Floats, index: int, load: float) -> tuple[float, float, float]:
     """Minutes for a unit at this load, and two derivatives."""
     it = resources[index]
     if it.kind == QUEUE:
@@ -58,6 +75,9 @@ def _delay(resources: Records, index: int, load: float) -> tuple[float, float, f
         return 1 + wait, first / 60, second / 3600
     total = max(load + it.background, 1e-100)
     ratio = total / it.capacity
+    if it.kind == TABULATED:
+        slowdown, first, second = _from_table(pieces, it.first_piece, it.end_piece, ratio)
+        return it.time * slowdown, it.time * first / it.capacity, it.time * second / it.capacity**2
     raised = (ratio * ratio) ** 2 if it.power == 4 else ratio**it.power
     first = it.power * raised / total
     second = (it.power - 1) * first / total
@@ -77,7 +97,7 @@ def reprice(prices: Prices, start: int, end: int) -> None:
             cost, slope, trust = it.time, 0.0, np.inf
         else:
             inside = min(load, it.knee)
-            cost, slope, curve = _delay(prices.resources, index, inside)
+            cost, slope, curve = arc_time(prices.resources, prices.pieces, index, inside)
             trust = STRAIGHT * (load + it.background)
             if abs(curve) * trust > STRAIGHT * slope:
                 trust = STRAIGHT * slope / abs(curve)

@@ -32,6 +32,7 @@ class Costs(NamedTuple):
     arc: Floats
     minute: Floats  # by charger
     kwh: Floats  # by charger
+    stop: Floats  # by charger: what a visit costs whatever its length, such as a wait
     rates: Floats  # costs of a kWh that no stop can beat: each gives a bound
     backward: Floats  # by rate and backward slot: cost + rate × (energy, levelled by potential)
 
@@ -85,14 +86,13 @@ def search(graph: Graph, back: Graph, battery: Battery, costs: Costs, goal: Goal
             size = push(heap, size, key, index)
             continue
         keep(labels, work.settled, index)
-        if left.cost < work.best[node] * (1 - 10 * ROUNDING):
-            work.best[node], work.winner[node] = left.cost, index
+        ending = left.cost + left.slope * max(battery.final - left.low, 0.0)
+        if ending < work.best[node] * (1 - 10 * ROUNDING) and left.high >= battery.final - TINY_KWH:
+            work.best[node], work.winner[node] = ending, index
             limit = _limit(goal, work.best, limit)
-        if not graph.through[node] and node != goal.origin:
-            continue
 
-        queue = made, size, limit
-        for slot in range(graph.first[node], graph.first[node + 1]):
+        queue, may_leave = (made, size, limit), graph.through[node] or node == goal.origin
+        for slot in range(graph.first[node], graph.first[node + 1] if may_leave else graph.first[node]):
             arc, head = np.int64(graph.arc[slot]), np.int64(graph.head[slot])
             low, high = left.low - battery.energy[arc], min(left.high - battery.energy[arc], battery.full)
             if high >= battery.reserve - TINY_KWH and (head != goal.origin or graph.through[head]):
@@ -101,9 +101,9 @@ def search(graph: Graph, back: Graph, battery: Battery, costs: Costs, goal: Goal
                 queue = _offer(
                     work, costs, queue, Segment(bottom, high, cost, left.slope), (head, index, arc, 0.0)
                 )
-        charger = np.int64(battery.first_charger[node])
+        charger = np.int64(battery.first_charger[node] if may_leave or work.best[node] > 0 else -1)
         while charger >= 0:
-            if label.step != -1 - charger and costs.minute[charger] < np.inf:
+            if label.step != -1 - charger and costs.minute[charger] + costs.stop[charger] < np.inf:
                 queue = _plug_in(work, battery, costs, queue, index, charger)
             charger = np.int64(battery.next_charger[charger])
         made, size, limit = queue
@@ -116,7 +116,7 @@ def search(graph: Graph, back: Graph, battery: Battery, costs: Costs, goal: Goal
 def _plug_in(work: Search, battery: Battery, costs: Costs, queue: Queue, index: int, charger: int) -> Queue:
     """Offer a label for each step of the curve, each from the best level to leave the last charger with."""
     label = work.labels[index]
-    setup = battery.setup[charger] * costs.minute[charger]
+    setup = battery.setup[charger] * costs.minute[charger] + costs.stop[charger]
     level, arrival, cost = label.low, label.low, np.inf
     for step in range(battery.first_step[charger], battery.end_step[charger]):
         top, pace = battery.step_top[step], battery.step_pace[step]
@@ -179,7 +179,7 @@ def _bound(back: Graph, battery: Battery, costs: Costs, goal: Goal, work: Search
             tree.distance[node], work.settled[node], work.winner[node] = np.inf, -1, -1
         size = 0
         for at, target in enumerate(goal.targets):
-            tree.distance[target] = rate * (battery.potential[target] + battery.reserve) - goal.guess[at]
+            tree.distance[target] = rate * (battery.potential[target] + battery.final) - goal.guess[at]
             size = push(tree.heap, size, tree.distance[target], target)
         settle(back, costs.backward[column], goal.targets[:0], tree, size)
         for node in range(len(back.through)):

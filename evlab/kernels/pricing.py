@@ -66,7 +66,7 @@ def by_tree(
             bound = tree.distance[destination]
             if rate:
                 climb = battery.potential[destination] - battery.potential[origin]
-                bound += rate * (climb + battery.reserve - battery.start)
+                bound += rate * (climb + battery.final - battery.start)
             block.bound[trip] = max(block.bound[trip], bound)
             if block.best[trip] > bound * (1 + 10 * ROUNDING):
                 if not _write_path(graph, tree, origin, destination, out, row, rate > 0):
@@ -120,7 +120,7 @@ def _drive(graph: Graph, battery: Battery, origin: int, out: Plans, row: int, to
                 slot += np.uint32(1)
             node = graph.head[slot]
         level = min(level, battery.full)
-    return not top_up or level <= battery.reserve + TINY_KWH
+    return level >= battery.final - TINY_KWH and (not top_up or level <= battery.final + TINY_KWH)
 
 
 @kernel

@@ -82,7 +82,7 @@ def write_plan(labels: Records, last: int, battery: Battery, out: Plans, row: in
     """Write the plan that ends in label `last`, if there is room for it."""
     arcs, stops = out.first_arc[row], out.first_stop[row]
     for writing in (False, True):  # count first, then fill from the end
-        label, level = labels[last], labels[last].low
+        label, level = labels[last], min(max(labels[last].low, battery.final), labels[last].high)
         while label.parent >= 0:
             parent = labels[label.parent]
             if label.step >= 0:

@@ -1,7 +1,7 @@
 """A charging station, and how fast it fills a given vehicle."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
@@ -29,6 +29,11 @@ class Charger:
         curve: Steps of (fraction of the battery, most kW from there on).
         fee: Money per minute at the plug. An assignment weighs it like a toll.
         name: Its label in results.
+        grid: kW for all its plugs together. Unlimited by default.
+        room: Waiting places. Unlimited by default.
+        site_cost: What it costs to open, as a candidate of `evlab.site`.
+        plug_cost: What each plug that `evlab.size` adds costs.
+        operator: Who runs it.
     """
 
     node: Hashable
@@ -39,6 +44,11 @@ class Charger:
     curve: Curve | None = None
     fee: float = 0.0
     name: str | None = None
+    grid: float | None = None
+    room: int | None = None
+    site_cost: float = 1.0
+    plug_cost: float = 1.0
+    operator: str | None = None
 
     def __post_init__(self) -> None:
         keep = partial(object.__setattr__, self)
@@ -46,13 +56,20 @@ class Charger:
             keep("node", self.node.item())
         who = f"Charger at {self.node!r}"
         keep("power", number(f"{who}: power", self.power, positive=True))
-        for field in ("setup", "price", "fee"):
+        for field in ("setup", "price", "fee", "site_cost", "plug_cost"):
             keep(field, number(f"{who}: {field}", getattr(self, field)))
-        unlimited = self.plugs is None or self.plugs == math.inf
-        keep("plugs", None if unlimited else count(f"{who}: plugs", self.plugs, at_most=MOST_PLUGS))
+        limits: dict[str, Callable[[str, Any], float]] = {
+            "plugs": partial(count, at_most=MOST_PLUGS),
+            "grid": partial(number, positive=True),
+            "room": partial(count, at_least=0),
+        }
+        for field, checked in limits.items():
+            value = getattr(self, field)
+            keep(field, None if value is None or value == math.inf else checked(f"{who}: {field}", value))
         keep("curve", checked_curve(f"{who}: curve", self.curve))
-        if self.name is not None:
-            keep("name", str(self.name))
+        for field in ("name", "operator"):
+            if getattr(self, field) is not None:
+                keep(field, str(getattr(self, field)))
 
     @property
     def label(self) -> str:
@@ -63,12 +80,22 @@ class Charger:
         """A copy with some fields changed."""
         return replace(self, **changes)
 
+    def stronger(self, factor: float) -> "Charger":
+        """A copy that gives this many times the power, all along its curve."""
+        curve = self.curve and [(fraction, factor * kw) for fraction, kw in self.curve]
+        return self.replace(power=factor * self.power, curve=curve)
+
     def steps(self, vehicle: Vehicle) -> list[tuple[float, float, float]]:
         """(from kWh, to kWh, minutes per kWh) across the vehicle's battery; infinite minutes at 0 kW."""
         edges = {0.0, 1.0} | {start for curve in (self.curve, vehicle.curve) for start, _ in curve or ()}
         steps: list[tuple[float, float, float]] = []
         for start, end in pairwise(sorted(edges)):
-            kw = min(self.power, limit_at(self.curve, start), limit_at(vehicle.curve, start))
+            kw = min(
+                self.power,
+                vehicle.power or math.inf,
+                limit_at(self.curve, start),
+                limit_at(vehicle.curve, start),
+            )
             pace = 60 / kw if kw else math.inf
             low = steps.pop()[0] if steps and steps[-1][2] == pace else start * vehicle.battery
             steps.append((low, end * vehicle.battery, pace))

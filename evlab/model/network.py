@@ -1,40 +1,47 @@
 """A road network: a validated table of arcs, and one of nodes."""
 
+import warnings
 from collections.abc import Hashable
 from typing import Any
 
-import networkx as nx
 import numpy as np
 import pandas as pd
 
-from evlab.errors import InputError, did_you_mean, listing
-from evlab.model.congestion import BPR, Law
+from evlab.errors import EvlabWarning, InputError, did_you_mean, listing
+from evlab.model.congestion import BPR, AnyLaw, Law, has_closed_form
 from evlab.model.geometry import fits_globe, looks_geographic
+from evlab.model.hills import climbing_energy, rises
+from evlab.model.immutable import Immutable
 from evlab.model.potentials import johnson_potentials
 from evlab.model.tables import Flags, Floats, Ints, as_frame, frozen, numbers, require_ids, same_table
+from evlab.model.tabulation import Tabulation, tabulate
+from evlab.model.vehicle import Vehicle
 
 Node = Hashable
+DEFAULT_B, DEFAULT_POWER = 0.15, 4.0
+MOST_TABULATIONS = 1_000
 
 
-class Network:
+class Network(Immutable):
     """Directed roads. Parallel arcs and zero times are ordinary.
 
     Args:
         arcs: A table with `source`, `target` and free-flow `time` in minutes. Optional: `length` (km),
             `capacity` and `background` (vehicles per hour), `energy` (kWh, negative downhill), `toll`,
-            and BPR's `b` and `power`. Empty optional cells take the default. Other columns are kept.
-        nodes: A table with `node`. Optional: `x`, `y`, and `through` (False for a zone where trips may
-            start or end but which none may cross).
+            BPR's `b` and `power`, `rise` (metres) or `grade` (%), and `geometry` (a WKT line, for maps).
+            Empty optional cells take the default. Other columns are kept.
+        nodes: A table with `node`. Optional: `x`, `y`, `elevation` (metres), and `through` (False for a
+            zone where trips may start or end but which none may cross).
         law: The congestion law, `BPR()` by default.
         geographic: Whether x and y are longitude and latitude. By default, judged from arc lengths.
     """
 
     def __init__(
-        self, arcs: Any, nodes: Any = None, *, law: Law | None = None, geographic: bool | None = None
+        self, arcs: Any, nodes: Any = None, *, law: AnyLaw | None = None, geographic: bool | None = None
     ) -> None:
-        if not isinstance(law, Law | None):
-            raise InputError(f"law must be evlab.BPR() or evlab.SpeedDensity(...), not {law!r}.")
-        self.law: Law = law or BPR()
+        if not isinstance(law, AnyLaw | None):
+            raise InputError(f"law must be evlab.BPR(), SpeedDensity(...) or Law(...), not {law!r}.")
+        self.law: AnyLaw = law or BPR()
         self._arcs = as_frame("arcs", arcs, ("source", "target", "time"))
         if self._arcs.empty:
             raise InputError("arcs is empty: a network needs at least one arc.")
@@ -47,7 +54,8 @@ class Network:
             geographic = looks_geographic(self.x, self.y, self.tail, self.head, self.length)
         self.geographic: bool = bool(geographic)
         self._refuse_gaining_cycle(self.energy)
-        self._energies: dict[float | None, Floats] = {}
+        self._seal()
+        self._check_law()
 
     def _read_nodes(self, nodes: Any) -> None:
         ends = [self._arcs[column].tolist() for column in ("source", "target")]
@@ -80,16 +88,18 @@ class Network:
         self.capacity = column("capacity", blank=np.inf, positive=True)
         self.energy = column("energy", blank=np.nan, signed=True)
         self.toll = column("toll", blank=0.0)
-        self.b = column("b", blank=0.15)
-        self.power = column("power", blank=4.0)
+        self.b = column("b", blank=DEFAULT_B)
+        self.power = column("power", blank=DEFAULT_POWER)
         self.background = column("background", blank=0.0)
 
     @classmethod
-    def from_networkx(cls, graph: nx.Graph, **options: Any) -> "Network":
+    def from_networkx(cls, graph: Any, **options: Any) -> "Network":
         """A network from a graph whose edge and node attributes are named like the table columns.
 
         An undirected edge becomes two arcs. For OSMnx graphs, use `evlab.read_network`.
         """
+        import networkx as nx  # slow to import
+
         if not isinstance(graph, nx.Graph):
             raise InputError(f"graph must be a NetworkX graph, not {type(graph).__name__}.")
         edges = graph.to_directed(as_view=True).edges(data=True)
@@ -148,27 +158,97 @@ class Network:
             return self.time + np.zeros_like(flow)
         ratio = np.where(self.time > 0, (flow + self.background) / self.capacity, 0)
         moving = ratio < self.law.pole
-        slowdown = self.law.slowdown(np.where(moving, ratio, 0), self.b, self.power)
+        slowdown = self._slowdown(np.where(moving, ratio, 0))
         return np.where(moving, self.time * np.where(np.isinf(self.capacity), 1, slowdown), np.inf)
 
-    def energies(self, consumption: float | None) -> Floats:
-        """kWh on each arc for a vehicle that uses `consumption` kWh per km."""
-        if consumption not in self._energies:
-            by_length = self.length * (np.nan if consumption is None else consumption)
-            kwh = np.where(np.isnan(self.energy), by_length, self.energy)
-            if np.isnan(kwh).any():
-                arc = int(np.isnan(kwh).argmax())
-                lacks = (
-                    "the arc has no length" if np.isnan(self.length[arc]) else "a vehicle has no consumption"
-                )
+    def _slowdown(self, ratio: Floats) -> Floats:
+        if has_closed_form(self.law) or isinstance(self.law, Law):
+            return self.law.slowdown(ratio, self.b, self.power)
+        return np.vectorize(self.law.slowdown, [float])(ratio, self.b, self.power)
+
+    def slowdown_integral(self, ratio: Floats) -> Floats:
+        """The integral of each arc's slowdown, from a saturation of 0 to `ratio`."""
+        if has_closed_form(self.law):
+            return self.law.integral(ratio, self.b, self.power)
+        tables, row = self.tabulations()
+        integral = np.empty(np.shape(ratio))
+        for number, table in enumerate(tables):
+            integral[..., row == number] = table.integral(ratio[..., row == number])
+        return integral
+
+    def tabulations(self) -> tuple[list[Tabulation], Ints]:
+        """Tables of a law that has no closed form, and which of them each arc follows."""
+        law = self.law
+        if isinstance(law, Law):
+            return [law.table], np.zeros(len(self.time), np.int32)
+
+        def build() -> tuple[list[Tabulation], Ints]:
+            shapes, row = np.unique(np.column_stack([self.b, self.power]), axis=0, return_inverse=True)
+            if len(shapes) > MOST_TABULATIONS:
                 raise InputError(
-                    f"Arc {self.describe(arc)} (row {arc}): energy is missing or NaN, and {lacks}. "
-                    "Give the arc an energy, or give it a length and each vehicle a consumption."
+                    f"A subclass of a law takes at most {MOST_TABULATIONS:,} pairs of b and power, not "
+                    f"{len(shapes):,}. Round them, or use evlab.Law."
                 )
-            if np.isnan(self.energy).any():
-                self._refuse_gaining_cycle(kwh)
-            self._energies[consumption] = frozen(kwh)
-        return self._energies[consumption]
+            each = [lambda r, b=b, power=power: law.slowdown(r, b, power) for b, power in shapes.tolist()]
+            return [tabulate(slowdown, law.pole) for slowdown in each], row.ravel().astype(np.int32)
+
+        return self.derived("tabulations", build)
+
+    def _check_law(self) -> None:
+        if not has_closed_form(self.law):
+            self.tabulations()
+        reads_arcs = isinstance(self.law, BPR) or not (has_closed_form(self.law) or type(self.law) is Law)
+        if not reads_arcs and ((self.b != DEFAULT_B).any() or (self.power != DEFAULT_POWER).any()):
+            kind = type(self.law).__name__
+            unused = f"The arcs' b and power belong to BPR, and are not used by the law {kind}."
+            warnings.warn(unused, EvlabWarning, stacklevel=3)
+
+    def energies(self, vehicle: Vehicle) -> Floats:
+        """kWh on each arc: its stated `energy`, or else the vehicle's own for its length and its climb.
+
+        An `energy` equal to the arc's `reference_energy` is a reader's estimate for a car of
+        `reference_mass`. It serves only vehicles that have no consumption.
+        """
+        key = ("energies", vehicle.consumption, vehicle.mass)
+        return self.derived(key, lambda: self._energies(vehicle.consumption, vehicle.mass))
+
+    def _energies(self, consumption: float | None, mass: float | None) -> Floats:
+        kwh, own = self.energy, self.energy_is_open() if consumption is not None else np.isnan(self.energy)
+        if not own.any():
+            return kwh
+        kg = mass or np.where(np.isnan(kwh), 0, self._optional("reference_mass", blank=0.0))
+        climb = climbing_energy(self.rise(), kg) if np.any(kg) else 0
+        kwh = np.where(own, self.length * (np.nan if consumption is None else consumption) + climb, kwh)
+        if np.isnan(kwh).any():
+            arc = int(np.isnan(kwh).argmax())
+            lacks = "the arc has no length" if np.isnan(self.length[arc]) else "a vehicle has no consumption"
+            raise InputError(
+                f"Arc {self.describe(arc)} (row {arc}): energy is missing or NaN, and {lacks}. "
+                "Give the arc an energy, or give it a length and each vehicle a consumption."
+            )
+        self._refuse_gaining_cycle(kwh)
+        return frozen(kwh)
+
+    def energy_is_open(self) -> Flags:
+        """The arcs that leave their energy to each vehicle's consumption and mass."""
+        return np.isnan(self.energy) | (self.energy == self._optional("reference_energy"))
+
+    def rise(self) -> Floats:
+        """Metres climbed on each arc: its `rise`, else by the nodes' `elevation`, else by its `grade`."""
+        stated = self._optional("rise")
+        if not np.isnan(stated).any():
+            return stated
+        elevation = numbers(self._nodes, "elevation", self._describe_node, blank=np.nan, signed=True)
+        if np.isnan(elevation).all():
+            implied = np.nan_to_num(10 * self._optional("grade") * self.length)
+        else:
+            implied = rises(self.tail, self.head, elevation)
+        return np.where(np.isnan(stated), implied, stated)
+
+    def _optional(self, column: str, blank: float = np.nan) -> Floats:
+        if column not in self._arcs:
+            return np.full(len(self.time), blank)
+        return numbers(self._arcs, column, lambda row: f"Arc {self.describe(row)}", blank=blank, signed=True)
 
     def _refuse_gaining_cycle(self, kwh: Floats) -> None:
         if cycle := johnson_potentials(len(self.ids), self.tail, self.head, kwh)[1]:
@@ -176,11 +256,6 @@ class Network:
                 f"The cycle {listing([self.describe(arc) for arc in cycle])} gains {-kwh[cycle].sum():g} kWh "
                 "each time round. Correct its arcs' energy, so that they sum to 0 or more."
             )
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        if "_energies" in self.__dict__:  # the last thing that __init__ sets
-            raise AttributeError("A Network is immutable: use network.replace(...).")
-        super().__setattr__(name, value)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _rebuild, (self._arcs, self._nodes, self.law, self.geographic)
@@ -200,5 +275,5 @@ class Network:
         return f"<Network: {len(self.ids):,} nodes, {len(self.tail):,} arcs, {self.law}>"
 
 
-def _rebuild(arcs: pd.DataFrame, nodes: pd.DataFrame, law: Law, geographic: bool) -> Network:
+def _rebuild(arcs: pd.DataFrame, nodes: pd.DataFrame, law: AnyLaw, geographic: bool) -> Network:
     return Network(arcs, nodes, law=law, geographic=geographic)

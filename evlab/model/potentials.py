@@ -1,6 +1,5 @@
 """Johnson's reweighting, which lets Dijkstra's algorithm search energies that are negative downhill."""
 
-import networkx as nx
 import numpy as np
 
 from evlab.model.tables import Floats, Ints
@@ -27,6 +26,8 @@ def johnson_potentials(nodes: int, tail: Ints, head: Ints, energy: Floats) -> tu
         via[head[winners]] = winners
         sweep += 1
         if sweep % 256 == 0:
+            import networkx as nx  # slow to import, and seldom needed
+
             parents = nx.DiGraph([(tail[arc], head[arc]) for arc in via[via >= 0]])
             if cycle := next(nx.simple_cycles(parents), None):
                 return potential, [int(via[node]) for node in cycle]

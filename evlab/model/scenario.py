@@ -1,25 +1,42 @@
 """A whole problem: roads, demand, vehicles and chargers."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
+import warnings
+from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
 import pandas as pd
 
-from evlab.errors import InputError, did_you_mean, number
+from evlab.errors import EvlabWarning, InputError, did_you_mean, listing, number
 from evlab.model.charger import Charger
+from evlab.model.immutable import Immutable
 from evlab.model.network import Network
+from evlab.model.queue import FirstCome
 from evlab.model.stations import Stations
 from evlab.model.tables import Floats, Ints, as_frame, numbers, require_ids, same_table
 from evlab.model.vehicle import Vehicle
 
 T = TypeVar("T")
 CONVENTIONAL = "conventional"
-FIELDS = ("network", "demand", "vehicles", "chargers", "toll_weight", "distance_weight", "name")
+FIELDS = (
+    "network",
+    "demand",
+    "vehicles",
+    "chargers",
+    "toll_weight",
+    "distance_weight",
+    "name",
+    "queue",
+    "patience",
+    "detour",
+    "profile",
+    "candidates",
+)
 
 
-class Scenario:
+class Scenario(Immutable):
     """An immutable problem. Use `replace` for a what-if.
 
     Args:
@@ -31,6 +48,13 @@ class Scenario:
         toll_weight: Minutes that one unit of toll or fee is worth in an assignment.
         distance_weight: Minutes that one km is worth in an assignment.
         name: A title for reports.
+        queue: `FirstCome()` for one wait at each station, from the real mix of visit lengths. By default
+            stations are M/M/c queues, whose wait falls on visits in proportion to their length.
+        patience: Minutes that an electric driver may lose against a conventional car.
+        detour: The same, as a fraction of the quickest time on empty roads. The two add up to a trip's
+            *allowance*, and a trip with no plan within it is *unserved*. With neither there is no limit.
+        profile: 24 or 168 hourly factors on the demand, from midnight (on Monday), for `simulate`.
+        candidates: Chargers that could be built, for `site`.
     """
 
     def __init__(
@@ -43,6 +67,11 @@ class Scenario:
         toll_weight: float = 0.0,
         distance_weight: float = 0.0,
         name: str = "",
+        queue: FirstCome | None = None,
+        patience: float | None = None,
+        detour: float | None = None,
+        profile: Iterable[float] | None = None,
+        candidates: Iterable[Charger] = (),
     ) -> None:
         if not isinstance(network, Network):
             raise InputError(f"network must be an evlab.Network, not {type(network).__name__}.")
@@ -52,21 +81,40 @@ class Scenario:
         self.toll_weight = number("toll_weight", toll_weight)
         self.distance_weight = number("distance_weight", distance_weight)
         self.name = str(name)
+        if not isinstance(queue, FirstCome | None):
+            raise InputError(f"queue must be evlab.FirstCome() or None, not {queue!r}.")
+        self.queue = queue
+        self.patience = None if patience is None else number("patience", patience)
+        self.detour = None if detour is None else number("detour", detour)
+        self.profile = None if profile is None else _hourly_factors(profile)
+        self.candidates: tuple[Charger, ...] = _all_of(Charger, "candidates", candidates)
+        network.positions([c.node for c in self.candidates], "candidates")
         self._read_demand(demand)
         self.charger_nodes: Ints = network.positions([c.node for c in self.chargers], "chargers")
         self.stations = Stations(self.chargers, self.charger_nodes, len(network.ids))
         self._check_vehicles()
+        # Solvers see each part of a range of charges as a vehicle. Conventional cars come one past the last.
+        parts = [vehicle.parts() for vehicle in self.vehicles]
+        self.fleet: tuple[Vehicle, ...] = tuple(part for own in parts for part in own)
+        self.fleet_types: Ints = np.repeat(np.arange(len(parts) + 1, dtype=np.int32), [*map(len, parts), 1])
         if self.distance_weight:
             numbers(
                 network.arcs, "length", lambda row: f"With a distance_weight, arc {network.describe(row)}"
             )
-        self._derived: dict[Hashable, Any] = {}
+        self._seal()
 
     def _read_demand(self, demand: Any) -> None:
         if isinstance(demand, Mapping) and all(isinstance(pair, tuple) for pair in demand):
             demand = [(*pair, flow) for pair, flow in demand.items()]
         columns = ["origin", "destination", "flow"]
-        table = as_frame("demand", demand, columns)[columns]
+        if isinstance(demand, pd.DataFrame) and _is_matrix(demand, self.network):
+            demand = _pairs_of(demand)
+        table = as_frame("demand", demand, columns)
+        if extra := [repr(name) for name in table if name not in columns]:
+            added = " Rows that differ only in these are added up: keep those of one hour and one fleet."
+            unused = f"The demand's columns {listing(extra)} are not used."
+            warnings.warn(unused + added * bool(table.duplicated(columns[:2]).any()), EvlabWarning, 3)
+        table = table[columns]
         require_ids("demand", table, "origin", "destination")
         self.origins: Ints = self.network.positions(table["origin"].tolist(), "demand")
         self.destinations: Ints = self.network.positions(table["destination"].tolist(), "demand")
@@ -86,7 +134,9 @@ class Scenario:
         if twice := next((name for name in names if names.count(name) > 1), None):
             raise InputError(f"The vehicle name {twice!r} is taken: give each type its own.")
         for vehicle in self.vehicles:
-            self.network.energies(vehicle.consumption)
+            self.network.energies(vehicle)
+        if any(vehicle.mass for vehicle in self.vehicles) and not self.network.energy_is_open().any():
+            warnings.warn("Every arc states its energy, so the vehicles' mass is not used.", EvlabWarning, 3)
 
     @property
     def demand(self) -> pd.DataFrame:
@@ -109,23 +159,51 @@ class Scenario:
             raise InputError(f"A scenario has no {key!r}.{did_you_mean(key, FIELDS)}")
         return Scenario(**self._arguments() | changes)
 
-    def scaled(self, *, demand: float = 1.0, power: float = 1.0, electric: float | None = None) -> "Scenario":
-        """A copy with demand and charger power multiplied, and the `electric` share of the fleet set."""
+    def scaled(
+        self,
+        *,
+        demand: float = 1.0,
+        power: float = 1.0,
+        electric: float | None = None,
+        consumption: float = 1.0,
+        price: float = 1.0,
+    ) -> "Scenario":
+        """A what-if copy.
+
+        Args:
+            demand: A factor on every flow.
+            power: A factor on each charger's power and curve. Grid limits stay.
+            electric: The electric share of the fleet, with the types in their present proportions.
+            consumption: A factor on each vehicle's consumption, and on the energies that arcs state. Energy
+                won back downhill never grows.
+            price: A factor on each charger's price of a kWh.
+
+        >>> import evlab
+        >>> round(evlab.examples.corridor().scaled(electric=0.2, consumption=1.3).electric_share, 9)
+        0.2
+        """
         number("demand", demand)
         number("power", power, positive=True)
-        vehicles: Iterable[Vehicle] = self.vehicles
+        factor = number("consumption", consumption, positive=True)
+        number("price", price)
+        vehicles = [v.replace(consumption=v.consumption and factor * v.consumption) for v in self.vehicles]
         if electric is not None:
             if number("electric", electric, at_most=1) and not self.vehicles:
                 raise InputError("electric needs a scenario with at least one vehicle type.")
             total = self.electric_share
             vehicles = [
-                v.replace(share=electric * (v.share / total if total else 1 / len(self.vehicles)))
-                for v in self.vehicles
+                v.replace(share=electric * (v.share / total if total else 1 / len(vehicles)))
+                for v in vehicles
             ]
+        stations = {
+            kind: [c.stronger(power).replace(price=price * c.price) for c in getattr(self, kind)]
+            for kind in ("chargers", "candidates")
+        }
         return self.replace(
+            network=_with_energy_scaled(self.network, factor),
             demand=self._demand.assign(flow=self.rates * demand),
-            chargers=[charger.replace(power=charger.power * power) for charger in self.chargers],
             vehicles=vehicles,
+            **stations,
         )
 
     def save(self, path: str | PathLike[str]) -> Path:
@@ -134,22 +212,8 @@ class Scenario:
 
         return save(self, path)
 
-    def derived(self, key: Hashable, build: Callable[[], T]) -> T:
-        """Something that a solver works out from this scenario, kept for its next call."""
-        if key not in self._derived:
-            if len(self._derived) >= 64:
-                self._derived.clear()
-            self._derived[key] = value = build()
-            return value
-        return self._derived[key]
-
     def _arguments(self) -> dict[str, Any]:
         return {field: getattr(self, field) for field in FIELDS}
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        if "_derived" in self.__dict__:  # the last thing that __init__ sets
-            raise AttributeError("A Scenario is immutable: use scenario.replace(...).")
-        super().__setattr__(name, value)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _rebuild, (self._arguments(),)
@@ -173,11 +237,50 @@ class Scenario:
 
 
 def checked_scenario(scenario: object) -> Scenario:
-    """Refuse, for the four verbs, a first argument that is not a scenario."""
+    """Refuse, for the verbs, a first argument that is not a scenario."""
     if not isinstance(scenario, Scenario):
         mend = "evlab.Scenario(network, ...)" if isinstance(scenario, Network) else "evlab.load(path)"
         raise InputError(f"Expected a Scenario, not {type(scenario).__name__}: make one with {mend}.")
     return scenario
+
+
+def _hourly_factors(profile: Any) -> tuple[float, ...]:
+    listed = isinstance(profile, Iterable) and not isinstance(profile, str | Mapping)
+    factors = list(profile) if listed else []
+    if len(factors) not in (24, 168):
+        given = f"{len(factors)} values" if factors else repr(profile)
+        raise InputError(f"profile must be 24 or 168 hourly factors on the demand, not {given}.")
+    checked = tuple(number(f"profile, hour {hour}", factor) for hour, factor in enumerate(factors))
+    if not any(checked):
+        raise InputError("profile is 0 in every hour, so nobody would set off.")
+    return checked
+
+
+def _is_matrix(table: pd.DataFrame, network: Network) -> bool:
+    """Whether the rows are origins and the columns destinations.
+
+    Three columns numbered 0, 1 and 2 are plain rows of origin, destination and flow.
+    """
+    labels = set(table.columns)
+    if list(table.columns) == [0, 1, 2] or labels & {"origin", "destination", "flow"}:
+        return False
+    return bool(labels) and labels <= set(network.ids)
+
+
+def _pairs_of(matrix: pd.DataFrame) -> pd.DataFrame:
+    cells = matrix.rename_axis(index="origin", columns=None).melt(
+        var_name="destination", value_name="flow", ignore_index=False
+    )
+    return cells[cells["flow"].notna() & (cells["flow"] != 0)].reset_index()
+
+
+def _with_energy_scaled(network: Network, factor: float) -> Network:
+    if factor == 1 or np.isnan(network.energy).all():
+        return network
+    arcs = network.arcs
+    by_arc = np.where(network.energy < 0, min(factor, 1), factor)
+    scaled = {name: arcs[name] * by_arc for name in ("energy", "reference_energy") if name in arcs}
+    return network.replace(arcs=arcs.assign(**scaled))
 
 
 def _all_of(kind: type[T], name: str, items: Any) -> tuple[T, ...]:

@@ -178,6 +178,6 @@ def _add_charging(
 
 def _reduced_pace(scenario: Scenario, battery: Battery, origin: int, destination: int) -> float:
     """g, or 0 for a vehicle that can drive the quickest road on its initial charge."""
-    quickest = shortest_path(graphs_of(scenario)[0], scenario.network.times(), origin, destination)
+    quickest = shortest_path(graphs_of(scenario.network)[0], scenario.network.times(), origin, destination)
     lacking = battery.energy[quickest].sum() > battery.start - battery.reserve
     return cheapest_kwh(scenario, battery) if lacking else 0.0

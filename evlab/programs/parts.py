@@ -32,7 +32,7 @@ def by_node(program: Program, x: Variables) -> Iterator[tuple[int, list[int], li
 def add_routing(program: Program, origin: int, destination: int, units: int, *, integer: bool) -> Variables:
     """Variables x that carry `units` from origin to destination: Σ x out − Σ x in = b."""
     scenario, model = program.scenario, program.model
-    network, (graph, back), times = scenario.network, graphs_of(scenario), scenario.network.times()
+    network, (graph, back), times = scenario.network, graphs_of(scenario.network), scenario.network.times()
     if shortest_path(graph, times, origin, destination) is None:
         raise Infeasible(why_no_plan(scenario, times, origin, destination, None))
     tail, head = network.tail, network.head

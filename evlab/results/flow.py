@@ -123,7 +123,7 @@ class Flow(Result):
     def arcs(self) -> pd.DataFrame:
         """One row for each input arc, in input order. `congestion_toll` is in minutes."""
         network, solution = self.scenario.network, self._solution
-        electric = solution.trips.vehicle[solution.plans.trip] < len(self.scenario.vehicles)
+        electric = solution.trips.vehicle[solution.plans.trip] < len(self.scenario.fleet)
         return network.arcs[["source", "target"]].assign(
             flow=self._arc_flow,
             time=self._times,
@@ -167,7 +167,7 @@ class Flow(Result):
         solution = self._solution
         by_plan = self._plan_times().assign(stops=np.diff(solution.plans.first_stop))
         totals = by_plan.mul(solution.flow, axis=0).assign(flow=solution.flow)
-        totals = totals.groupby(solution.trips.vehicle[solution.plans.trip]).sum()
+        totals = totals.groupby(self.scenario.fleet_types[solution.trips.vehicle[solution.plans.trip]]).sum()
         means = totals[by_plan.columns].div(totals["flow"], axis=0).rename(columns={"time": "mean_time"})
         means.insert(0, "flow", totals["flow"])
         means.insert(0, "vehicle", [self.scenario.vehicle_names[kind] for kind in totals.index])

@@ -142,7 +142,7 @@ class Trip(Result):
     def _energies(self) -> Floats:
         if self.vehicle is None:
             return np.full(len(self._plan.arcs), np.nan)
-        return self.scenario.network.energies(self.vehicle.consumption)[self._plan.arcs]
+        return self.scenario.network.energies(self.vehicle)[self._plan.arcs]
 
     def _levels(self) -> Floats:
         """The battery at the start and the end of each leg."""

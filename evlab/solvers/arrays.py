@@ -7,43 +7,54 @@ from itertools import accumulate
 import numpy as np
 
 from evlab.kernels.battery import Battery
-from evlab.kernels.costs import BPR_LAW, FLAT, QUEUE, RESOURCE, SPEED_DENSITY, Prices, reprice
+from evlab.kernels.costs import BPR_LAW, FLAT, QUEUE, RESOURCE, SPEED_DENSITY, TABULATED, Prices, reprice
 from evlab.kernels.trees import Graph, graph_of
-from evlab.model import Charger, Scenario, SpeedDensity, Vehicle
+from evlab.model import Charger, Network, Scenario, SpeedDensity, Vehicle
+from evlab.model.congestion import has_closed_form
 from evlab.model.curves import Curve
 from evlab.model.potentials import johnson_potentials
 from evlab.model.tables import Floats, Ints
+from evlab.model.tabulation import TERMS
 
 _FLOATS, _INTS = np.empty(0), np.empty(0, np.int32)
 NO_BATTERY = Battery(
-    0.0, 0.0, 0.0, _FLOATS, _FLOATS, _INTS, _INTS, _FLOATS, _INTS, _INTS, _FLOATS, _FLOATS, _FLOATS
+    0.0, 0.0, 0.0, 0.0, _FLOATS, _FLOATS, _INTS, _INTS, _FLOATS, _INTS, _INTS, _FLOATS, _FLOATS, _FLOATS
 )
 
 
-def graphs_of(scenario: Scenario) -> tuple[Graph, Graph]:
+def graphs_of(network: Network) -> tuple[Graph, Graph]:
     """The network sorted for forward and for backward search."""
-    tail, head, through = scenario.network.tail, scenario.network.head, scenario.network.through
-    return scenario.derived("graphs", lambda: (graph_of(tail, head, through), graph_of(head, tail, through)))
+    tail, head, through = network.tail, network.head, network.through
+    return network.derived("graphs", lambda: (graph_of(tail, head, through), graph_of(head, tail, through)))
 
 
 def battery_of(scenario: Scenario, vehicle: Vehicle | None) -> Battery:
     """A vehicle's energies and charging steps. A conventional car has none."""
     if vehicle is None:
         return NO_BATTERY
-    key = (vehicle.battery, vehicle.reserve, vehicle.consumption, vehicle.curve)
-    return scenario.derived(key, lambda: _battery(scenario, vehicle))._replace(start=vehicle.start)
+    key = (vehicle.battery, vehicle.reserve, vehicle.consumption, vehicle.mass, vehicle.curve, vehicle.power)
+    battery = scenario.derived(key, lambda: _battery(scenario, vehicle))
+    return battery._replace(start=vehicle.start, final=vehicle.finish)
 
 
 def _battery(scenario: Scenario, vehicle: Vehicle) -> Battery:
     network, stations = scenario.network, scenario.stations
-    energy = network.energies(vehicle.consumption).copy()
-    first_step, step_top, step_pace, best_pace = _steps(stations.kinds, vehicle.battery, vehicle.curve)
+
+    def on_the_roads() -> tuple[Floats, Floats]:
+        kwh = network.energies(vehicle).copy()
+        return kwh, johnson_potentials(len(network.ids), network.tail, network.head, kwh)[0]
+
+    energy, potential = network.derived(("potentials", vehicle.consumption, vehicle.mass), on_the_roads)
+    first_step, step_top, step_pace, best_pace = _steps(
+        stations.kinds, vehicle.battery, vehicle.curve, vehicle.power
+    )
     return Battery(
         reserve=vehicle.reserve,
         full=vehicle.battery,
         start=vehicle.start,
+        final=vehicle.finish,
         energy=energy,
-        potential=johnson_potentials(len(network.ids), network.tail, network.head, energy)[0],
+        potential=potential,
         first_charger=stations.first_at.copy(),
         next_charger=stations.next_at.copy(),
         setup=stations.setup.copy(),
@@ -57,10 +68,13 @@ def _battery(scenario: Scenario, vehicle: Vehicle) -> Battery:
 
 @lru_cache(maxsize=256)
 def _steps(
-    kinds: tuple[tuple[float, Curve | None, float], ...], battery: float, vehicle_curve: Curve | None
+    kinds: tuple[tuple[float, Curve | None, float], ...],
+    battery: float,
+    vehicle_curve: Curve | None,
+    most_kw: float | None,
 ) -> tuple[Ints, Floats, Floats, Floats]:
     """Where each kind's steps begin, every step's top and pace, and each kind's best pace."""
-    vehicle = Vehicle(battery, curve=vehicle_curve)
+    vehicle = Vehicle(battery, curve=vehicle_curve, power=most_kw)
     steps = [Charger(0, power, curve=curve).steps(vehicle) for power, curve, _ in kinds]
     _, tops, paces = np.reshape([step for own in steps for step in own], (-1, 3)).T.copy()
     best = [_best_pace(own, setup) for own, (_, _, setup) in zip(steps, kinds, strict=True)]
@@ -113,7 +127,13 @@ def prices_at(scenario: Scenario, load: Floats, *, system: bool, knee: Floats | 
     for field in ("time", "capacity", "background", "b", "power"):
         arcs[field] = getattr(network, field)
     flat = np.isinf(network.capacity) | (network.time == 0)
-    if isinstance(law, SpeedDensity):
+    pieces = np.empty((0, 2 + TERMS))
+    if not has_closed_form(law):
+        tables, row = network.tabulations()
+        pieces = np.concatenate([table.pieces for table in tables])
+        first = np.cumsum([0, *(len(table.pieces) for table in tables)])
+        arcs["kind"], arcs["first_piece"], arcs["end_piece"] = TABULATED, first[row], first[row + 1]
+    elif isinstance(law, SpeedDensity):
         arcs["kind"], arcs["power"], arcs["b"], arcs["guard"] = SPEED_DENSITY, law.p, law.q, law.guard
     else:
         arcs["kind"] = BPR_LAW
@@ -125,6 +145,6 @@ def prices_at(scenario: Scenario, load: Floats, *, system: bool, knee: Floats | 
     chargers["kind"] = np.where(np.isinf(chargers["capacity"]), FLAT, QUEUE)
     resources["fixed"] = fixed_costs(scenario)
     resources["knee"] = limit * (1 - 1e-12) if knee is None else knee
-    prices = Prices(resources, system, load.copy(), *np.empty((4, len(load))))
+    prices = Prices(resources, pieces, system, load.copy(), *np.empty((4, len(load))))
     reprice(prices, 0, len(load))
     return prices

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from evlab.errors import Infeasible
-from evlab.kernels.battery import Battery
+from evlab.kernels.battery import TINY_KWH, Battery
 from evlab.kernels.heap import Records
 from evlab.kernels.labels import OUT_OF_ROOM, Costs, Goal, Search, empty_search, search
 from evlab.kernels.plans import STOP, Plans, first_of, one_plan, room_for
@@ -27,17 +27,23 @@ def levelled_energy(graph: Graph, battery: Battery, *, backward: bool = False) -
 
 
 def search_costs(
-    back: Graph, battery: Battery, arc: Floats, minute: Floats, kwh: Floats | float = 0.0
+    back: Graph,
+    battery: Battery,
+    arc: Floats,
+    minute: Floats,
+    kwh: Floats | float = 0.0,
+    stop: Floats | float = 0.0,
 ) -> Costs:
-    """Costs for a search: of each arc, and at each charger of a minute and of a kWh."""
-    kwh = kwh + np.zeros(len(minute))
-    cheapest = (np.minimum(battery.best_pace, 1e9) * minute + kwh).min(initial=np.inf)
+    """Costs for a search: of each arc, and at each charger of a minute, of a kWh and of a visit."""
+    kwh, stop = kwh + np.zeros(len(minute)), stop + np.zeros(len(minute))
+    per_kwh = kwh + stop / max(battery.full - battery.reserve, TINY_KWH)
+    cheapest = (np.minimum(battery.best_pace, 1e9) * minute + per_kwh).min(initial=np.inf)
     rate = cheapest if cheapest < 1e6 else 1.0  # with nowhere to charge, any rate gives a bound
     plain = arc.take(back.arc)
     if not back.through.all():
         plain[~back.through[back.head]] = np.inf
     backward = np.array([plain, plain + rate * levelled_energy(back, battery, backward=True)])
-    return Costs(np.array(arc), np.array(minute), kwh, np.array([0, rate]), backward)
+    return Costs(np.array(arc), np.array(minute), kwh, stop, np.array([0, rate]), backward)
 
 
 def best_plan(
@@ -115,7 +121,7 @@ def _line(nodes: int) -> tuple[Graph, Graph]:
 def why_no_plan(scenario: Scenario, cost: Floats, origin: int, destination: int, work: Search | None) -> str:
     """Tell "no road" from "out of range", and say how far a failed search got."""
     network = scenario.network
-    graph, back = graphs_of(scenario)
+    graph, back = graphs_of(scenario.network)
     trip = f"from {network.ids[origin]!r} to {network.ids[destination]!r}"
     tree = tree_from(back, cost, destination)
     if work is None or tree.distance[origin] == np.inf:
@@ -144,7 +150,7 @@ def plan_trip(
     """One vehicle's best plan between two node positions, where a unit of money costs `weight` minutes."""
     network = scenario.network
     times, waits = traffic or (network.times(), np.zeros(len(scenario.chargers)))
-    graph, back = graphs_of(scenario)
+    graph, back = graphs_of(scenario.network)
     plan: Plans | None
     if car is None:
         work, arcs = None, shortest_path(graph, times + weight * network.toll, start, end)
@@ -159,7 +165,7 @@ def plan_trip(
             )
             return search_costs(back, battery, times + weight * network.toll, minute, kwh)
 
-        key = ("costs", car.battery, car.consumption, car.curve, weight)
+        key = ("costs", car.battery, car.reserve, car.consumption, car.mass, car.curve, car.power, weight)
         plan, work = best_plan(
             graph, back, battery, costs() if traffic else scenario.derived(key, costs), start, end
         )

@@ -60,14 +60,14 @@ class Pricer:
         shortcut: bool = True,
     ) -> None:
         self.trips, self.executor, self.tick, self.first_call = trips, executor, tick, True
-        self.graph, self.back = graphs_of(scenario)
+        self.graph, self.back = graphs_of(scenario.network)
         kinds = np.unique(trips.vehicle).tolist()
         self.batteries = {kind: battery_of(scenario, vehicle_of(scenario, kind)) for kind in kinds}
         self.paces = {kind: shortcut and uniform_pace(scenario, self.batteries[kind]) for kind in kinds}
         self.batches = [batch for kind in kinds for batch in self._batches(kind)]
         self.detour = np.zeros(len(trips))  # what the battery added to each trip's cost in the last round
         origins = sum(len(batch.origins) for batch in self.batches)
-        self.cars = [batch for batch in self.batches if batch.vehicle == len(scenario.vehicles)]
+        self.cars = [batch for batch in self.batches if batch.vehicle == len(scenario.fleet)]
         self.remember = origins * len(self.graph.through) <= MOST_REMEMBERED
 
     def _batches(self, kind: int) -> Iterator[Batch]:

@@ -47,7 +47,7 @@ def arc_objective(scenario: Scenario, flow: Floats, *, system: bool) -> Floats:
             minutes = flow * network.times(flow)
         else:
             ends = np.broadcast_arrays(flow + network.background, network.background)
-            after, before = network.law.integral(np.array(ends) / network.capacity, network.b, network.power)
+            after, before = network.slowdown_integral(np.array(ends) / network.capacity)
             slowed = np.isfinite(network.capacity) & (network.time > 0)
             minutes = network.time * np.where(slowed, network.capacity * (after - before), flow)
             minutes = np.where(flow < limits_of(scenario)[:arcs], minutes, np.inf)

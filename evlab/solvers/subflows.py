@@ -54,10 +54,10 @@ def equal_subflows(scenario: Scenario, trips: Trips, count: int, *, system: bool
         flow = np.array([units for _, units in paths]) / count * demand
         bound = totals[np.arange(arcs), counts].sum()
         if rate:
-            bound += rate * (unit * counts @ battery.energy - demand * (battery.start - battery.reserve))
+            bound += rate * (unit * counts @ battery.energy - demand * (battery.start - battery.final))
         if objective_of(scenario, load_of(scenario, plans, flow), system=system) <= bound * (1 + 1e-11):
             return Solution(trips, plans, flow, gap=0.0)
-    graph, back = graphs_of(scenario)
+    graph, back = graphs_of(scenario.network)
     costs = search_costs(back, battery, network.times(), np.ones(len(scenario.chargers)))
     plan, search = best_plan(graph, back, battery, costs, origin, destination)
     if plan is None:
@@ -88,14 +88,14 @@ def _integer_flow(
         extra += rate * battery.energy[:, None]
         offset += rate * battery.potential
     ends = np.append(network.tail, network.head), np.append(network.head, network.tail)
-    residual = scenario.derived("residual", lambda: graph_of(*ends, np.ones(len(offset), bool)))
+    residual = network.derived("residual", lambda: graph_of(*ends, np.ones(len(offset), bool)))
     counts, tree = np.zeros(len(extra), np.int64), empty_tree(residual)
     batch = max(ARCS_A_CALL // len(extra), 1)
     for sent in range(0, count, batch):
         units = min(batch, count - sent)
         if augment(residual, extra, origin, destination, units, counts, offset, tree) == units:
             continue
-        if shortest_path(graphs_of(scenario)[0], network.times(), origin, destination) is None:
+        if shortest_path(graphs_of(scenario.network)[0], network.times(), origin, destination) is None:
             raise Infeasible(why_no_plan(scenario, network.times(), origin, destination, None))
         reached = np.isfinite(tree.distance)
         leaving = np.flatnonzero(reached[network.tail] & ~reached[network.head]).tolist()

@@ -15,7 +15,7 @@ from evlab.model.tables import Floats, Ints
 class Trips:
     """One row for each vehicle type, origin and destination with demand, sorted in that order."""
 
-    vehicle: Ints  # a row of `scenario.vehicles`, or one past the last for conventional cars
+    vehicle: Ints  # a row of `scenario.fleet`, or one past the last for conventional cars
     origin: Ints
     destination: Ints
     rate: Floats
@@ -27,7 +27,8 @@ class Trips:
         """A trip as messages name it."""
         ids = scenario.network.ids
         pair = f"{ids[self.origin[trip]]!r} → {ids[self.destination[trip]]!r}"
-        return f"{pair} ({scenario.vehicle_names[self.vehicle[trip]]})" if scenario.vehicles else pair
+        name = scenario.vehicle_names[scenario.fleet_types[self.vehicle[trip]]]
+        return f"{pair} ({name})" if scenario.vehicles else pair
 
     def table(self, scenario: Scenario, rows: Any) -> pd.DataFrame:
         """These trips' `origin`, `destination` and `vehicle`, in the user's own names."""
@@ -35,7 +36,7 @@ class Trips:
             {
                 "origin": node_ids(scenario.network, self.origin[rows]),
                 "destination": node_ids(scenario.network, self.destination[rows]),
-                "vehicle": np.array(scenario.vehicle_names, object)[self.vehicle[rows]],
+                "vehicle": np.array(scenario.vehicle_names, object)[scenario.fleet_types[self.vehicle[rows]]],
             }
         )
 
@@ -46,8 +47,8 @@ def node_ids(network: Network, positions: Any) -> Any:
 
 
 def vehicle_of(scenario: Scenario, row: int) -> Vehicle | None:
-    """The vehicle type in that row, or None for conventional cars."""
-    return scenario.vehicles[row] if row < len(scenario.vehicles) else None
+    """The vehicle in that row of the fleet, or None for conventional cars."""
+    return scenario.fleet[row] if row < len(scenario.fleet) else None
 
 
 def trips_of(scenario: Scenario) -> Trips:
@@ -62,7 +63,7 @@ def _trips(scenario: Scenario) -> Trips:
     keys = scenario.origins[wanted].astype(np.int64) * nodes + scenario.destinations[wanted]
     pairs, row = np.unique(keys, return_inverse=True)
     rest = 1 - scenario.electric_share
-    shares = np.array([*(vehicle.share for vehicle in scenario.vehicles), rest if rest > 1e-9 else 0])
+    shares = np.array([*(vehicle.share for vehicle in scenario.fleet), rest if rest > 1e-9 else 0])
     kinds = np.flatnonzero(shares)
     return Trips(
         vehicle=np.repeat(kinds, len(pairs)).astype(np.int32),
@@ -77,10 +78,10 @@ def chosen_vehicle(scenario: Scenario, vehicle: Vehicle | str | None) -> Vehicle
     if isinstance(vehicle, Vehicle):
         return vehicle
     if vehicle is None and len(scenario.vehicles) <= 1:
-        return vehicle_of(scenario, 0)
+        return scenario.vehicles[0] if scenario.vehicles else None
     names = scenario.vehicle_names
     if isinstance(vehicle, str) and vehicle in names:
-        return vehicle_of(scenario, names.index(vehicle))
+        return (*scenario.vehicles, None)[names.index(vehicle)]
     problem = "The scenario has several vehicles" if vehicle is None else f"There is no vehicle {vehicle!r}"
     raise InputError(
         f"{problem}: name one of {', '.join(map(repr, names))}.{did_you_mean(vehicle or '', names)}"

@@ -32,10 +32,8 @@ def warm_start(
     ):
         return cold_start()
     plans = chosen(solution.plans, np.arange(len(solution.flow)))
-    batteries = [
-        battery_of(scenario, vehicle_of(scenario, kind)) for kind in range(len(scenario.vehicles) + 1)
-    ]
-    kinds = np.array([_successor(before, kind, batteries) for kind in range(len(before.vehicles) + 1)])
+    batteries = [battery_of(scenario, vehicle_of(scenario, kind)) for kind in range(len(scenario.fleet) + 1)]
+    kinds = np.array([_successor(before, kind, batteries) for kind in range(len(before.fleet) + 1)])
     kind = kinds[solution.trips.vehicle[plans.trip]]
 
     plans.stops["charger"] = _same_chargers(before, scenario)[plans.stops["charger"]]
@@ -62,12 +60,12 @@ def warm_start(
 
 def _successor(before: Scenario, kind: int, batteries: list[Battery]) -> int:
     """The new vehicle type whose battery goes through the same levels, or -1."""
-    if kind == len(before.vehicles):
+    if kind == len(before.fleet):
         return len(batteries) - 1
     if kind >= len(batteries) - 1:
         return -1
-    old, new = battery_of(before, before.vehicles[kind]), batteries[kind]
-    alike = (old.reserve, old.full, old.start) == (new.reserve, new.full, new.start)
+    old, new = battery_of(before, before.fleet[kind]), batteries[kind]
+    alike = (old.reserve, old.full, old.start, old.final) == (new.reserve, new.full, new.start, new.final)
     return kind if alike and np.array_equal(old.energy, new.energy) else -1
 
 

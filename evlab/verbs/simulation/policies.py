@@ -122,7 +122,7 @@ class RoundRobin(Policy):
                 yield Strand("no road")
                 return
             if vehicle:
-                energy = float(network.energies(vehicle.consumption)[arc])
+                energy = float(network.energies(vehicle)[arc])
                 if (needed := vehicle.reserve + energy) > level + TINY_KWH:
                     here = scenario.stations.at(node)
                     offers = [(scenario.chargers[row].minutes(vehicle, level, needed), row) for row in here]
@@ -138,14 +138,14 @@ class RoundRobin(Policy):
 
     def _next_arc(self, node: int, destination: int) -> int | None:
         if (node, destination) not in self.turns:
-            graph = graphs_of(self.scenario)[0]
+            graph = graphs_of(self.scenario.network)[0]
             leaving = graph.arc[graph.first[node] : graph.first[node + 1]]
             self.turns[node, destination] = cycle(leaving[self._toward(destination)[leaving]].tolist())
         return next(self.turns[node, destination], None)
 
     def _toward(self, destination: int) -> np.ndarray:
         if destination not in self.useful:
-            network, back = self.scenario.network, graphs_of(self.scenario)[1]
+            network, back = self.scenario.network, graphs_of(self.scenario.network)[1]
             tree = tree_from(back, times := network.times(), destination)
             before, after = tree.distance[network.tail], tree.distance[network.head]
             useful = (times + after < np.inf) & (self.one_way | (after < before))
@@ -173,7 +173,7 @@ def _long_trip(scenario: Scenario, plans: Plans, rate: Floats, times: Floats) ->
 def _what_plans_rest_on(scenario: Scenario) -> tuple[object, ...]:
     """Plugs, prices and road speeds may change under a plan; these may not."""
     trips = trips_of(scenario)
-    energies = [scenario.network.energies(vehicle.consumption).tobytes() for vehicle in scenario.vehicles]
+    energies = [scenario.network.energies(vehicle).tobytes() for vehicle in scenario.vehicles]
     speeds = [(charger.power, charger.curve, charger.setup) for charger in scenario.chargers]
     return scenario.vehicles, energies, speeds, *(part.tobytes() for part in vars(trips).values())
 
