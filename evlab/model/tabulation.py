@@ -91,7 +91,7 @@ def _values(slowdown: Callable[[Floats], Any], ratio: Floats) -> Floats:
     except Exception as error:
         raise InputError(
             f"The law fails between the saturations {ratio[0]:.6g} and {ratio[-1]:.6g} with {error!r}. "
-            "It must take one saturation and return a number. If traffic stands still there, say so with pole=."
+            "It must take a saturation and return a number. If traffic stands still there, give a pole."
         ) from error
     if ratio[0] == 0 and not 0 < values[0] < np.inf:
         raise InputError(f"A law's slowdown on an empty road must be above 0, usually 1, not {values[0]}.")
