@@ -7,6 +7,7 @@
 31.7
 """
 
+from evlab.programs.apopt import why_unavailable
 from evlab.programs.fleet import full_minlp, full_nlp, reduced_minlp, reduced_nlp
 from evlab.programs.program import Program
 from evlab.programs.single import no_recharge_ip, price_lp, theorem_lp, trip_minlp
@@ -21,4 +22,5 @@ __all__ = [
     "reduced_nlp",
     "theorem_lp",
     "trip_minlp",
+    "why_unavailable",
 ]
