@@ -1,33 +1,43 @@
-"""Public test networks by name, downloaded once, checked and cached."""
+"""Public networks and hourly profiles by name, downloaded once, checked and cached."""
 
 import os
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import pandas as pd
 import pooch
 
-from evlab.errors import InputError, did_you_mean
+from evlab.errors import InputError, choice, did_you_mean
 from evlab.io.columns import key
 from evlab.io.files import Location, as_path
 from evlab.io.tntp import read_tntp
 from evlab.io.units import size
-from evlab.model import Scenario
+from evlab.model import Network, Scenario
 
-__all__ = ["Dataset", "info", "load", "names"]
+__all__ = ["Dataset", "info", "load", "names", "profile"]
 
-_URL = "https://raw.githubusercontent.com/bstabler/TransportationNetworks/master"
+TRUCK_KMH, HOURS_A_YEAR = 80.0, 8760
+_GITHUB = "https://raw.githubusercontent.com"
+_URL = f"{_GITHUB}/bstabler/TransportationNetworks/d1639b4ef218c17928ba573e806ddf8ba5e7ae6d"
+_OTHER_URLS = {
+    "trucks": f"{_GITHUB}/AI-for-Infrastructure-Management/imp-act/ae2a33a54ae5b18f8a41d3af2c090a5396fbdcb5"
+    "/imp_act/environments/presets",
+    "hourly": f"{_GITHUB}/pypsa-meets-earth/pypsa-earth/082b56ee24392ad7f1e7b473c8db6c3628e00a9e"
+    "/data/emobility",
+}
 _SOURCE = "Transportation Networks for Research Core Team, https://github.com/bstabler/TransportationNetworks"
 _TERMS = "For academic research only. Name the source in any publication that relies on the data."
 
 
 @dataclass(frozen=True)
 class Dataset:
-    """What is known of a network before it is downloaded.
+    """What is known of a dataset before it is downloaded.
 
     Args:
         files: The SHA-256 of each file.
         time_unit, length_unit: The files' units, or None where they are not known.
         toll_weight, distance_weight: The weights of its published solution, in the files' units.
+        collection, folder: Where its files are published. The folder has the dataset's name by default.
     """
 
     name: str
@@ -39,6 +49,23 @@ class Dataset:
     distance_weight: float = 0.0
     source: str = _SOURCE
     terms: str = _TERMS
+    collection: str = field(default="tntp", repr=False)
+    folder: str | None = field(default=None, repr=False)
+
+
+def _trucks(country: str, extent: str, graph: str, traffic: str) -> Dataset:
+    return Dataset(
+        f"trucks-{country}",
+        f"{extent}: main roads at {TRUCK_KMH:g} km/h, with the synthetic truck flows of a mean hour of 2019",
+        {"graph.graphml": graph, "traffic.csv": traffic},
+        "min",
+        "km",
+        source='Speth, Sauter, Plötz and Signer, "Synthetic European road freight transport flow data", as '
+        "cut by country in https://github.com/AI-for-Infrastructure-Management/imp-act",
+        terms="CC BY 4.0 (the data) and Apache-2.0 (the cut). Name the source.",
+        collection="trucks",
+        folder=country,
+    )
 
 
 _DATASETS = (
@@ -123,17 +150,51 @@ _DATASETS = (
         toll_weight=0.1,
         distance_weight=0.25,
     ),
+    _trucks(
+        "NL",
+        "The Netherlands, 125 nodes, 314 arcs",
+        "10a39c8d811b1bace1177044780a3e2f2ad1a17748baced854e14b839778dc2c",
+        "98261f75c7536e3b861587457f95f3aaa7e5c18a8bb8282f595ac6a5d719c1ca",
+    ),
+    _trucks(
+        "DE",
+        "Germany, 419 nodes, 1,090 arcs",
+        "e8d7e0d01acef84ef38d1c33023128be85addca363d2c205c90b04d8abaed20b",
+        "d779dcf7e161d4600157cb8eb41ebe89778001df1e25e6c4440261c6db7cd5c6",
+    ),
+)
+_HOURLY = Dataset(
+    "hourly",
+    "Cars and trucks counted on German roads from 2010 to 2015, by hour of the week",
+    {
+        "Pkw__count": "57e89802d68399646da6180ae4da47885aaf1b6e79fe50393443ce8c5d05650d",
+        "Lkw__count": "f3b05c92e1a3702f75656d0be1a613b3f91227f867ef66f6520066129237bf9b",
+    },
+    source="Bundesanstalt für Straßenwesen, as summed in https://github.com/pypsa-meets-earth/pypsa-earth",
+    terms="CC BY 4.0. Name the source.",
+    collection="hourly",
+    folder="",
 )
 
 
 def names() -> list[str]:
-    """The networks that `load` knows, smallest first."""
+    """The networks that `load` knows: the test networks, smallest first, and then the truck networks.
+
+    >>> names()[-2:]
+    ['trucks-NL', 'trucks-DE']
+    """
     return [dataset.name for dataset in _DATASETS]
 
 
 def info(name: str) -> Dataset:
-    """A network's size, units, weights, source and terms of use. Nothing is downloaded."""
-    for dataset in _DATASETS:
+    """The size, units, weights, source and terms of use of a network, or of the `"hourly"` profiles.
+
+    Nothing is downloaded.
+
+    >>> info("Anaheim").length_unit
+    'ft'
+    """
+    for dataset in (*_DATASETS, _HOURLY):
         if key(dataset.name) == key(str(name)):
             return dataset
     hint = did_you_mean(name, names()) or f" Use one of {', '.join(names())}."
@@ -141,23 +202,59 @@ def info(name: str) -> Dataset:
 
 
 def load(
-    name: str, *, raw: bool = False, cache: Location | None = None, mirror: str | None = None
+    name: str, *, raw: bool = False, cache: Location | None = None, mirror: Location | None = None
 ) -> Scenario:
     """A public network with its trips and weights. See `info(name).terms` for its terms of use.
 
     Args:
+        name: One of `names()`.
         raw: Keep the files' units, as published objectives do, instead of converting to minutes and km.
+            Truck flows are then trucks a year.
         cache: The folder for downloads: by default `$EVLAB_DATA`, or else the user's cache folder.
-        mirror: The address of another copy of the collection.
+        mirror: Another copy of the collection: an address, or a folder that is read in place.
+
+    Returns:
+        A scenario with no vehicle types and no chargers.
+
+    Raises:
+        InputError: The name is unknown, or a file cannot be had or fails its checksum.
+
+    >>> load("trucks-NL")  # doctest: +SKIP
+    <Scenario 'trucks-NL': 125 nodes, 314 arcs, 5,675.23 vehicles/h (0% electric), 0 chargers>
     """
     dataset = info(name)
-    folder = as_path(cache or os.environ.get("EVLAB_DATA") or pooch.os_cache("evlab")) / dataset.name
-    paths = {
-        Path(file).stem.rpartition("_")[2]: _fetch(
-            f"{(mirror or _URL).rstrip('/')}/{dataset.name}/{file}", checksum, folder / file
-        )
-        for file, checksum in dataset.files.items()
-    }
+    if dataset.name not in names():
+        raise InputError(f"{name!r} is not a network. Use one of {', '.join(names())}.")
+    paths = {file: _file(dataset, file, cache, mirror) for file in dataset.files}
+    scenario = _read_trucks(paths, raw) if dataset.collection == "trucks" else _read_tntp(dataset, paths, raw)
+    return scenario.replace(name=dataset.name)
+
+
+def profile(kind: str, *, cache: Location | None = None, mirror: Location | None = None) -> list[float]:
+    """How traffic on German roads varies over a week, for `Scenario(profile=...)`. See `info("hourly")`.
+
+    Args:
+        kind: "cars" or "trucks".
+        cache, mirror: As for `load`.
+
+    Returns:
+        168 hourly factors from midnight on Monday, whose mean is 1.
+
+    Raises:
+        InputError: The kind is unknown, or the file cannot be had or fails its checksum.
+
+    >>> len(profile("trucks"))  # doctest: +SKIP
+    168
+    """
+    files = dict(zip(("cars", "trucks"), _HOURLY.files, strict=True))
+    choice("kind", kind, list(files))
+    counts = pd.read_csv(_file(_HOURLY, files[kind], cache, mirror), skiprows=2)
+    hourly = counts["count"] / counts["n_counts"]
+    return (hourly / hourly.mean()).tolist()
+
+
+def _read_tntp(dataset: Dataset, files: dict[str, Path], raw: bool) -> Scenario:
+    paths = {path.stem.rpartition("_")[2]: path for path in files.values()}
     time_unit, length_unit = (None, None) if raw else (dataset.time_unit, dataset.length_unit)
     minutes, km = size("time", time_unit), size("length", length_unit)
     return read_tntp(
@@ -168,7 +265,33 @@ def load(
         distance_weight=dataset.distance_weight * minutes / km,
         time_unit=time_unit,
         length_unit=length_unit,
-    ).replace(name=dataset.name)
+    )
+
+
+def _read_trucks(files: dict[str, Path], raw: bool) -> Scenario:
+    import networkx as nx  # slow to import
+
+    graph = nx.read_graphml(files["graph.graphml"], node_type=int)
+    arcs = pd.DataFrame(list(graph.edges(data="distance")), columns=["source", "target", "length"])
+    nodes = [{"node": n, "x": at["position_x"], "y": at["position_y"]} for n, at in graph.nodes(data=True)]
+    network = Network(arcs.assign(time=60 * arcs["length"] / TRUCK_KMH), nodes, geographic=True)
+    trips = pd.read_csv(files["traffic.csv"])
+    trips["flow"] = trips.pop("volume") / (1 if raw else HOURS_A_YEAR)
+    return Scenario(network, trips[trips["flow"] > 0])
+
+
+def _file(dataset: Dataset, file: str, cache: Location | None, mirror: Location | None) -> Path:
+    """A sound copy of one file: in the mirror if that is a folder, or else in the cache."""
+    local = mirror is not None and "://" not in str(mirror)
+    root = as_path(mirror if local else cache or os.environ.get("EVLAB_DATA") or pooch.os_cache("evlab"))
+    folder, checksum = dataset.name if dataset.folder is None else dataset.folder, dataset.files[file]
+    for inside in (dataset.name, folder, Path(dataset.collection, folder), ""):
+        if (copy := root / inside / file).is_file() and pooch.file_hash(str(copy)) == checksum:
+            return copy
+    if local:
+        raise InputError(f"{root} has no {Path(folder, file)} that matches its checksum. Check the mirror.")
+    base = str(mirror or _OTHER_URLS.get(dataset.collection, _URL)).rstrip("/")
+    return _fetch(f"{base}/{Path(folder, file).as_posix()}", checksum, root / dataset.name / file)
 
 
 def _fetch(url: str, checksum: str, path: Path) -> Path:
@@ -181,7 +304,7 @@ def _fetch(url: str, checksum: str, path: Path) -> Path:
     except ValueError:
         raise InputError(
             f"{url} does not match its checksum, so it was discarded. Try again. If the source has changed, "
-            "download the files and use evlab.read_tntp."
+            "download the files and read them with evlab.load."
         ) from None
     except OSError as error:
         raise InputError(

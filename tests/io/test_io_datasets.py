@@ -76,7 +76,8 @@ def test_a_changed_or_missing_download_is_refused(mirror, tmp_path):
 
 
 def test_names_and_terms():
-    assert all("academic research" in datasets.info(name).terms for name in datasets.names())
+    assert "academic research" in datasets.info("Winnipeg").terms
+    assert "Speth" in datasets.info("trucks-DE").source and "CC BY" in datasets.info("hourly").terms
     assert datasets.info("sioux falls").time_unit == "0.01 h"
     with pytest.raises(InputError, match="Did you mean 'Anaheim'"):
         datasets.info("Anahiem")
@@ -84,11 +85,36 @@ def test_names_and_terms():
 
 def test_checksums_are_those_of_the_public_files(shared):
     for dataset in map(datasets.info, datasets.names()):
-        for file, checksum in dataset.files.items():
-            assert (
-                hashlib.sha256((shared / "data/tntp" / dataset.name / file).read_bytes()).hexdigest()
-                == checksum
-            )
+        assert all(datasets._file(dataset, file, None, shared / "data").is_file() for file in dataset.files)
+
+
+def test_a_folder_is_read_in_place_and_never_downloaded_to(mirror, tmp_path):
+    for folder in ("site", "site/Toy"):
+        assert datasets.load("Toy", mirror=tmp_path / folder).rates.tolist() == [30]
+    write(tmp_path / "site" / "Toy" / "Toy_net.tntp", "changed")
+    with pytest.raises(InputError, match="has no Toy.Toy_net.tntp that matches"):
+        datasets.load("Toy", mirror=tmp_path / "site")
+    assert not (tmp_path / "cache").exists()
+
+
+def test_trucks_are_in_our_units(mirror, shared):
+    public = Mirror(shared / "data/trucks")
+    try:
+        dutch = datasets.load("trucks-NL", mirror=public.url)
+    finally:
+        public.stop()
+    roads = dutch.network
+    assert (len(roads.ids), len(roads.tail), roads.geographic) == (125, 314, True)
+    assert roads.length / roads.time * 60 == pytest.approx(80)
+    assert dutch.rates.sum() * 8760 == pytest.approx(49_714_987.5)
+    assert datasets.load("trucks-NL", mirror=shared / "data/trucks/NL") == dutch
+
+
+def test_hourly_profiles(shared):
+    cars, trucks = (datasets.profile(kind, mirror=shared / "data") for kind in ("cars", "trucks"))
+    assert len(cars) == len(trucks) == 168 and sum(cars) == pytest.approx(168)
+    assert trucks[1] / trucks[0] == pytest.approx(30476881 / 367896 / (28353372 / 367662))
+    assert sum(trucks[-24:]) < sum(cars[-24:]) / 2  # few trucks drive on Sundays
 
 
 def test_a_public_network_from_a_mirror(mirror, shared):
