@@ -2,14 +2,18 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from copy import copy
 from difflib import get_close_matches
 
+from evlab.errors import InputError, did_you_mean
 from evlab.io.units import UNITS, spelling
 
 _BRACKETED = re.compile(r"([^(\[]+)[(\[]([^)\]]*)[)\]]\W*")
 _UNIT_HEADINGS = {"minutes", "seconds", "hours", "km", "miles", "meters", "metres", "kw", "kwh", "mph", "kph"}
 _LONGEST_HEADING = 80
+CHOSEN, LAST_RESORT = -1, 1000  # ranks of headings
+Match = tuple[str, int, str | None]
 
 
 def key(heading: str) -> str:
@@ -23,34 +27,69 @@ class Schema:
     Args:
         needs: For each thing that the table must have, the columns that can give it.
         columns: Each column's kind (a key of `UNITS`, or id, text, flag, money or number), then its
-            other headings, the surest first.
+            other headings, the surest first. Those after a bar serve only to meet a need that no other
+            heading meets.
     """
 
     def __init__(self, name: str, needs: Sequence[str], /, **columns: str) -> None:
         self.name, self.columns = name, columns
         self.needs = [need.split() for need in needs]
         self.kinds = {column: words.split()[0] for column, words in columns.items()}
-        self._headings = {
-            key(heading): (column, rank)
-            for column, words in columns.items()
-            for rank, heading in enumerate([column, *words.split()[1:]])
-        }
+        self.chosen: dict[str, str] = {}
+        self._headings: dict[str, tuple[str, int]] = {}
+        for column, words in columns.items():
+            sure, _, others = words.partition("|")
+            ranked = [*enumerate([column, *sure.split()[1:]]), *enumerate(others.split(), LAST_RESORT)]
+            self._headings |= {key(heading): (column, rank) for rank, heading in reversed(ranked)}
 
-    def match(self, heading: str) -> tuple[str, int, str | None] | None:
+    def mapped(self, columns: Mapping[str, str] | None) -> "Schema":
+        """The schema with the user's own heading for some columns. Arcs and nodes share one mapping."""
+        if not columns:
+            return self
+        known = {*self.kinds, *(LINKS.kinds | NODES.kinds if self.name in ("arcs", "nodes") else ())}
+        schema = copy(self)
+        schema.chosen = {}
+        for column, heading in columns.items():
+            if column not in known and heading in known:  # the other way round, as pandas renames
+                column, heading = heading, column
+            if column not in known:
+                hint = did_you_mean(column, known) or f" Use {', '.join(self.kinds)}."
+                raise InputError(f"columns: {self.name} have no column {column!r}.{hint}")
+            if column in self.kinds:
+                schema.chosen[column] = heading
+        return schema
+
+    def match(self, heading: str) -> Match | None:
         """The column that a heading names, its rank among that column's headings, and its unit."""
+        heading = unicodedata.normalize("NFKC", heading)
+        bracketed = _BRACKETED.fullmatch(heading) if len(heading) <= 10 * _LONGEST_HEADING else None
+        for column, chosen in self.chosen.items():
+            if key(chosen) in (key(heading), bracketed and key(bracketed[1])):
+                units = [bracketed[2]] if bracketed else [unit for _, unit in _cuts(heading)]
+                return column, CHOSEN, next((unit for unit in units if self._is_unit(column, unit)), None)
         if heading.startswith("'") or len(heading) > _LONGEST_HEADING:
             return None
-        if (bracketed := _BRACKETED.fullmatch(heading)) and key(bracketed[1]) in self._headings:
+        if bracketed and key(bracketed[1]) in self._headings:
             return *self._headings[key(bracketed[1])], bracketed[2].strip() or None
-        for gap in re.finditer(r"[\s_,/-]+|(?<=[a-z])(?=[A-Z%])", heading):
-            stem, unit = self._headings.get(key(heading[: gap.start()])), heading[gap.end() :]
-            if stem and self._is_unit(stem[0], unit):
+        for start, unit in _cuts(heading):
+            if (stem := self._headings.get(key(start))) and self._is_unit(stem[0], unit):
                 return *stem, unit
         if key(heading) in self._headings:
             return *self._headings[key(heading)], None
         if (unit := key(heading)) in _UNIT_HEADINGS:
             return next(((name, 99, unit) for name in self.kinds if self._is_unit(name, unit)), None)
         return None
+
+    def matches(self, headings: Sequence[str]) -> list[Match | None]:
+        """What each heading of a row names, given the others."""
+        found = [self.match(heading) for heading in headings]
+        unmet = {c for need in self.lacks(m[0] for m in found if m and m[1] < LAST_RESORT) for c in need}
+        found = [m if m and (m[1] < LAST_RESORT or m[0] in unmet) else None for m in found]
+        # The headings of the two ends are listed in pairs: start goes with end, even if there is a u.
+        ranks = [{m[1] for m in found if m and m[0] == end} for end in ("source", "target")]
+        if (both := ranks[0] & ranks[1]) and not self.chosen.keys() & {"source", "target"}:
+            found = [None if m and m[0] in ("source", "target") and m[1] < min(both) else m for m in found]
+        return found
 
     def _is_unit(self, column: str, unit: str) -> bool:
         return spelling(unit) in UNITS.get(self.kinds[column], ())
@@ -73,16 +112,23 @@ class Schema:
         return next(iter(get_close_matches("".join(words), self.kinds, n=1, cutoff=0.8) + begun), None)
 
 
+def _cuts(heading: str) -> list[tuple[str, str]]:
+    """Each way to cut a heading into a name and a unit."""
+    gaps = re.finditer(r"[\s_,/-]+|(?<=[a-z])(?=[A-Z%])", heading)
+    return [(heading[: gap.start()], heading[gap.end() :]) for gap in gaps]
+
+
 # The columns that a Network gives a meaning. The others of ARCS only serve to work these out.
 ARC_COLUMNS = ("source", "target", "time", "length", "capacity", "energy", "toll", "b", "power", "background")
 ARCS = Schema(
     "arcs",
     ["source", "target", "time length"],
     source="id from from_node from_node_id from_id source_node source_id init_node tail tail_node a_node "
-    "start_node u start origin",
+    "start_node u start origin | tail_id start_id from_town from_city from_place node_a node1 a i",
     target="id to to_node to_node_id to_id target_node target_id term_node head head_node b_node "
-    "end_node v end destination",
-    time="time free_flow_time free_flow_travel_time fftt fft ftime vdf_fftt t0 travel_time duration",
+    "end_node v end destination | head_id end_id to_town to_city to_place node_b node2 j",
+    time="time free_flow_time free_flow_travel_time fftt fft ftime vdf_fftt t0 travel_time duration "
+    "| drive_time driving_time journey_time trip_time",
     length="length distance dist len",
     speed="speed free_speed free_flow_speed speed_limit maxspeed",
     capacity="flow cap",
@@ -94,10 +140,13 @@ ARCS = Schema(
     two_way="flag bidirectional both_ways",
     directed="flag",
 )
+LINKS = Schema(
+    "arcs", ["source", "target", "time length"], **ARCS.columns, lanes="number", allowed_uses="text"
+)
 NODES = Schema(
     "nodes",
     ["node"],
-    node="id node_id id osmid name",
+    node="id node_id id osmid name | town city place location junction intersection",
     x="number x_coord longitude lon lng long easting",
     y="number y_coord latitude lat northing",
     through="flag thru",
@@ -115,27 +164,38 @@ DEMAND = Schema(
 CHARGERS = Schema(
     "chargers",
     ["node longitude x", "power"],
-    node="id node_id at",
+    node="id node_id at | town city place location junction site",
     longitude="number lon lng long",
     latitude="number lat",
     x="number x_coord",
     y="number y_coord",
-    power="power max_power charging_power",
+    power="power max_power charging_power | max rated rated_power power_per_plug output charger_power",
     setup="time setup_time overhead",
-    plugs="number connectors ports stalls num_plugs number_of_plugs",
+    plugs="number connectors ports stalls num_plugs number_of_plugs charge_points charging_points bays",
     price="money price_per_kwh",
     fee="money fee_per_minute fee_per_min",
     curve="text charging_curve",
     name="text station station_name label",
+    grid="power grid_limit grid_power grid_connection",
+    room="number waiting_places waiting_room waiting_spaces",
+    site_cost="money opening_cost fixed_cost",
+    plug_cost="money cost_per_plug",
+    operator="text operated_by",
 )
 VEHICLES = Schema(
     "vehicles",
     ["battery"],
-    battery="energy battery_capacity battery_size usable_battery_size capacity",
-    initial="energy initial_charge initial_soc start",
+    battery="energy battery_capacity battery_size usable_battery_size capacity | usable_battery pack",
+    initial="energy initial_charge initial_soc start start_charge starting_charge",
+    initial_min="energy min_initial initial_least",
+    initial_max="energy max_initial initial_most",
     reserve="energy reserve_charge min_charge min_soc",
-    consumption="consumption energy_consumption",
+    consumption="consumption energy_consumption efficiency energy_use",
     share="share fleet_share",
     curve="text charging_curve",
     name="text vehicle model type label",
+    final="energy final_charge final_soc end_charge arrival_charge",
+    power="power max_power charging_power max_charging_power max_charge_rate charge_rate max_kw dc_power",
+    mass="mass weight curb_weight kerb_weight",
+    value_of_time="money vot",
 )

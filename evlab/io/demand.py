@@ -1,6 +1,8 @@
 """Demand, as a row for each pair or as a matrix."""
 
 import re
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from evlab.io import gmns, tntp
 from evlab.io.cells import MISSING, TOTALS, id_of, readings
 from evlab.io.columns import DEMAND
 from evlab.io.files import as_path, warn
+from evlab.io.formats import Format, Reader
 from evlab.io.options import TEXT_OPTIONS, Options
 from evlab.io.reading import Grid, find_table, grids, no_table, read_table
 from evlab.io.table import Table, demand_frame
@@ -26,28 +29,48 @@ def read_demand(source: Any, network: Network | None = None, **options: Any) -> 
         network: If given, each node is looked up in it, so that an unknown one is refused by its row.
         options: `sheet`, `encoding` and `decimal`, as for `read_network`.
     """
-    chosen = Options.of(options, TEXT_OPTIONS)
+    return DEMANDS.read(source, network, options=options)
+
+
+def _from_gmns(folder: Path, network: Network | None, options: Options) -> pd.DataFrame:
+    network = network or gmns.read_gmns(folder, replace(options, columns=None))
+    return gmns.read_gmns_demand(folder, network, options)
+
+
+def _from_tntp(path: Path, network: Network | None, options: Options) -> pd.DataFrame:
+    options.refuse(TEXT_OPTIONS, "a TNTP file")
+    return demand_frame(tntp.trips_table(path), network and network.ids)
+
+
+def _from_table(source: Any, network: Network | None, options: Options) -> pd.DataFrame:
     nodes = None if network is None else network.ids
     if isinstance(source, pd.DataFrame | Table):
-        table = read_table(source, DEMAND, chosen)
-    elif (path := as_path(source)).is_dir():
-        return gmns.read_gmns_demand(path, network or gmns.read_gmns(path, chosen), chosen)
-    elif tntp.is_tntp(path):
-        chosen.refuse(TEXT_OPTIONS, "a TNTP file")
-        table = tntp.trips_table(path)
+        table = read_table(source, DEMAND, options)
     else:
-        ways = grids(path, DEMAND, chosen)
-        found = find_table(ways, DEMAND, chosen)
+        schema = DEMAND.mapped(options.columns)
+        ways = grids(as_path(source), schema, options)
+        found = find_table(ways, schema, options)
         # In a matrix of zones A to D with a Total, the headings D and Total only look like those of rows.
         if found is None or (
             found.headings["destination"] in found.cells("origin")
             and found.extras().keys() & found.cells("origin")
         ):
-            table = _matrix(ways, nodes or (), chosen)
+            table = _matrix(ways, nodes or (), options)
         else:
             table = found
     table.warn_of_others(kept=False)
     return demand_frame(table, nodes)
+
+
+# Each function takes the source, the network or None and the `Options`, and then its own options as keywords.
+DEMANDS = Reader(
+    [
+        Format("a GMNS folder", _from_gmns, gmns.is_folder),
+        Format("a TNTP file", _from_tntp, tntp.is_tntp),
+        Format("a table", _from_table, lambda _: True),
+    ],
+    TEXT_OPTIONS,
+)
 
 
 def _matrix(ways: list[Grid], nodes: tuple[Any, ...], options: Options) -> Table:

@@ -15,7 +15,7 @@ from evlab.io.writing import TABLE_ENDINGS, replacing, write_table
 from evlab.solvers.arrays import fixed_costs
 
 Result = Any  # a Trip, Flow, Run or the like. Results stand above files, and are known here by their tables.
-ENDINGS = (*TABLE_ENDINGS, ".json", ".geojson", ".tntp")
+ENDINGS = (*TABLE_ENDINGS, ".json", ".geojson", ".tntp", ".html")
 
 
 def checked_target(location: Location) -> Path:

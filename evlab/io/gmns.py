@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from evlab.errors import InputError
-from evlab.io.columns import ARCS, DEMAND, NODES, Schema, key
+from evlab.io.columns import DEMAND, LINKS, NODES, Schema, key
 from evlab.io.files import blaming, warn
 from evlab.io.options import Options
 from evlab.io.reading import read_table
@@ -19,9 +19,6 @@ from evlab.io.units import FOOT, size
 from evlab.model import Network
 from evlab.model.geometry import fits_globe, great_circle_km
 
-_LINKS = Schema(
-    "arcs", ["source", "target", "time length"], **ARCS.columns, lanes="number", allowed_uses="text"
-)
 _CONFIG = Schema(
     "config",
     ["dataset_name long_length short_length speed crs"],
@@ -29,6 +26,11 @@ _CONFIG = Schema(
 )
 _CARS = {"all", "auto", "car", "cars", "sov", "hov2", "hov3", "drive", "vehicle", "motor"}
 _DETOUR = (0.5, 3.0)  # the range of a typical link's length over the straight line between its ends
+
+
+def is_folder(source: Any) -> bool:
+    """Whether a source is a folder, as only GMNS is."""
+    return isinstance(source, Path) and source.is_dir()
 
 
 def files(folder: Path) -> dict[str, Path]:
@@ -44,7 +46,7 @@ def read_gmns(folder: Path, options: Options) -> Network:
     paths = files(folder)
     for name in {"link", "node"} - paths.keys():
         raise InputError(f"{folder} is not a GMNS folder: it has no {name}.csv.")
-    links, nodes = read_table(paths["link"], _LINKS, options), read_table(paths["node"], NODES, options)
+    links, nodes = read_table(paths["link"], LINKS, options), read_table(paths["node"], NODES, options)
     config = _config(paths.get("config"), options)
     _keep_roads(links)
     if blank := links.flags("directed").count(None) if options.two_way is None else 0:
@@ -73,7 +75,7 @@ def read_gmns(folder: Path, options: Options) -> Network:
 
 
 def _config(path: Path | None, options: Options) -> dict[str, str]:
-    if path is None or not len(table := read_table(path, _CONFIG, options)):
+    if path is None or not len(table := read_table(path, _CONFIG, replace(options, columns=None))):
         return {}
     config = {name: table.cells(name)[0] for name in _CONFIG.kinds if table.cells(name)[0]}
     for name, kind in (("long_length", "length"), ("short_length", "length"), ("speed", "speed")):

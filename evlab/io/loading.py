@@ -8,7 +8,7 @@ from evlab.io.demand import read_demand
 from evlab.io.files import Location, as_path, blaming
 from evlab.io.fleet import read_chargers, read_vehicles
 from evlab.io.manifest import Part, read_manifest
-from evlab.io.network import network_of
+from evlab.io.network import read_network
 from evlab.io.options import Options
 from evlab.model import Scenario
 
@@ -31,7 +31,11 @@ def load(path: Location) -> Scenario:
     if demand and isinstance(demand.source, Path) and not demand.options and tntp.is_tntp(demand.source):
         demand = Part(table := tntp.trips_table(demand.source))
         zones = tntp.zones_of(table)
-    network = network_of(roads.source, Options.of(options), manifest.law, zones)
+    if zones and tntp.is_tntp(roads.source):
+        network = tntp.read_network(as_path(roads.source), Options.of(options), zones)
+        network = network.replace(law=manifest.law) if manifest.law else network
+    else:
+        network = read_network(roads.source, law=manifest.law, **options)
     trips = read_demand(demand.source, network, **demand.options) if demand else ()
     stations = read_chargers(chargers.source, network, **chargers.options) if chargers else []
     with blaming(manifest.path):

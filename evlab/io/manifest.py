@@ -9,7 +9,11 @@ from typing import Any
 from evlab.errors import InputError, choice, listing
 from evlab.io import gmns, tntp, workbook
 from evlab.io.columns import CHARGERS, DEMAND, VEHICLES, Schema
+from evlab.io.demand import DEMANDS
 from evlab.io.files import as_path, blaming, existing, read_text, warn
+from evlab.io.fleet import read_chargers, read_vehicles
+from evlab.io.formats import keywords
+from evlab.io.network import NETWORKS
 from evlab.io.options import NETWORK_OPTIONS, TEXT_OPTIONS, Options, check_keys
 from evlab.io.table import Table
 from evlab.model import BPR, AnyLaw, SpeedDensity
@@ -20,10 +24,10 @@ LAWS: dict[str, type[AnyLaw]] = {"bpr": BPR, "speed_density": SpeedDensity}
 SETTINGS = ("name", "toll_weight", "distance_weight")
 _SCHEMAS = {"demand": DEMAND, "chargers": CHARGERS, "vehicles": VEHICLES}
 _OPTIONS = {
-    "network": NETWORK_OPTIONS,
-    "demand": TEXT_OPTIONS,
-    "chargers": (*TEXT_OPTIONS, "far"),
-    "vehicles": TEXT_OPTIONS,
+    "network": NETWORKS.options,
+    "demand": DEMANDS.options,
+    "chargers": (*TEXT_OPTIONS, *keywords(read_chargers)),
+    "vehicles": (*TEXT_OPTIONS, *keywords(read_vehicles)),
 }
 _KEYS = ("version", *SETTINGS, "law", *_OPTIONS)
 
@@ -125,7 +129,7 @@ def _part(path: Path, name: str, entry: Any) -> Part:
     with blaming(f"{path}, [{name}]"):
         _check_section(options, ["file", *_OPTIONS[name]])
         source = _beside(path, "file", options.pop("file", None))
-        Options(**{key: value for key, value in options.items() if key != "far"})
+        Options(**{key: value for key, value in options.items() if key in NETWORK_OPTIONS})
         if "nodes" in options:
             options["nodes"] = _beside(path, "nodes", options["nodes"])
     return Part(source, options)

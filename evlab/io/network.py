@@ -1,16 +1,13 @@
 """`read_network`: one door to every format of network."""
 
-from collections.abc import Collection
+import sys
 from pathlib import Path
 from typing import Any
-
-import networkx as nx
-import pandas as pd
 
 from evlab.errors import InputError
 from evlab.io import gmns, graphs, osm, tntp, workbook
 from evlab.io.columns import ARCS, NODES
-from evlab.io.files import as_path
+from evlab.io.formats import Format, Reader
 from evlab.io.options import NETWORK_OPTIONS, Options
 from evlab.io.reading import read_table
 from evlab.io.roads import build_network
@@ -34,53 +31,44 @@ def read_network(source: Any, *, law: AnyLaw | None = None, **options: Any) -> N
         sheet: The workbook's sheet of arcs.
         encoding: The code page of a CSV file that is not Unicode.
         decimal: "." or ",", for a table in which 1,234 could be either.
+        columns: The heading of each column that evlab does not know by itself: `{"time": "Fahrzeit"}`.
     """
-    return network_of(source, Options.of(options), law)
-
-
-def network_of(source: Any, options: Options, law: AnyLaw | None, zones: Collection[Any] = ()) -> Network:
-    """`read_network`, keeping these `zones` of a TNTP file even if no arc reaches them."""
-    network = _read(source, options, zones)
+    network = NETWORKS.read(source, options=options)
     return network if law is None else network.replace(law=law)
 
 
-def _read(source: Any, options: Options, zones: Collection[Any]) -> Network:
-    if isinstance(source, nx.Graph):
-        return graphs.read_graph(source, options)
-    if isinstance(source, pd.DataFrame):
-        return _from_tables(source, options)
-    path = as_path(source)
-    name = path.name.lower()
-    if path.is_dir():
-        return gmns.read_gmns(path, options)
-    if name.endswith(".graphml"):
-        return graphs.read_graphml(path, options)
-    if name.endswith(osm.SUFFIXES):
-        return graphs.read_graph(osm.read_osm(path), options, str(path))
-    if name.endswith(".pbf"):
-        raise InputError(f"{path}: PBF is not read. Convert it to .osm XML, for example with osmium.")
-    if name.endswith(".toml"):
-        raise InputError(f"{path} is a scenario: use evlab.load(path).network.")
-    if tntp.is_tntp(path):
-        options.refuse(
-            {*NETWORK_OPTIONS} - {"nodes", "time_unit", "length_unit", "geographic"}, "a TNTP file"
-        )
-        network = tntp.read_net(
-            path,
-            nodes=options.nodes,
-            time_unit=options.time_unit,
-            length_unit=options.length_unit,
-            zones=zones,
-        )
-        return network if options.geographic is None else network.replace(geographic=options.geographic)
-    return _from_tables(path, options)
+def _is_graph(source: Any) -> bool:
+    return "networkx" in sys.modules and isinstance(source, sys.modules["networkx"].Graph)
 
 
-def _from_tables(source: Path | pd.DataFrame, options: Options) -> Network:
+def _from_osm(path: Path, options: Options) -> Network:
+    return graphs.read_graph(osm.read_osm(path), options, str(path))
+
+
+def _from_scenario(path: Path, options: Options) -> Network:
+    raise InputError(f"{path} is a scenario: use evlab.load(path).network.")
+
+
+def _from_tables(source: Any, options: Options) -> Network:
     arcs = read_table(source, ARCS, options)
     nodes = options.nodes
     in_workbook = isinstance(source, Path) and source.suffix.lower() in workbook.SUFFIXES
     if nodes is None and in_workbook and workbook.sheet_for("nodes", workbook.sheet_names(source)):
         nodes = source
-    text = Options(encoding=options.encoding, decimal=options.decimal)
+    text = Options(encoding=options.encoding, decimal=options.decimal, columns=options.columns)
     return build_network(arcs, None if nodes is None else read_table(nodes, NODES, text), options)
+
+
+# Each function takes the source and the `Options`, and then its own options as keywords.
+NETWORKS = Reader(
+    [
+        Format("a graph", graphs.read_graph, _is_graph),
+        Format("a GMNS folder", gmns.read_gmns, gmns.is_folder),
+        Format("a GraphML file", graphs.read_graphml, (".graphml",)),
+        Format("an OpenStreetMap file", _from_osm, osm.SUFFIXES),
+        Format("a scenario file", _from_scenario, (".toml",)),
+        Format("a TNTP file", tntp.read_network, tntp.is_tntp),
+        Format("a table", _from_tables, lambda _: True),
+    ],
+    NETWORK_OPTIONS,
+)

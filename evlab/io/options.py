@@ -7,7 +7,7 @@ from typing import Any
 from evlab.errors import InputError, choice, did_you_mean, number
 from evlab.io.units import size
 
-TEXT_OPTIONS = ("sheet", "encoding", "decimal")
+TEXT_OPTIONS = ("sheet", "encoding", "decimal", "columns")
 
 
 @dataclass(frozen=True)
@@ -17,6 +17,7 @@ class Options:
     sheet: str | None = None
     encoding: str | None = None
     decimal: str | None = None
+    columns: Mapping[str, str] | None = None
     nodes: Any = None
     time_unit: str | float | None = None
     length_unit: str | float | None = None
@@ -40,6 +41,8 @@ class Options:
                 raise InputError(f"{name} must be text, not {value!r}.")
             elif name == "decimal":
                 choice(name, value, (".", ","))
+            elif name == "columns" and not _maps_text(value):
+                raise InputError(f"columns must be like {{'power': 'Rated kW'}}, not {value!r}.")
 
     @classmethod
     def of(cls, given: Mapping[str, Any], allowed: Collection[str] | None = None) -> "Options":
@@ -59,6 +62,10 @@ class Options:
 
 
 NETWORK_OPTIONS = tuple(field.name for field in fields(Options))
+
+
+def _maps_text(value: Any) -> bool:
+    return isinstance(value, Mapping) and all(isinstance(text, str) for text in (*value, *value.values()))
 
 
 def check_keys(given: Collection[str], known: Collection[str], what: str = "key") -> None:

@@ -116,6 +116,7 @@ def read_table(source: Any, schema: Schema, options: Options) -> Table:
     """The table in a CSV file, a workbook or a DataFrame."""
     if isinstance(source, Table):
         return source
+    schema = schema.mapped(options.columns)
     if isinstance(source, pd.DataFrame):
         columns = [[cell_of(value) for value in column] for _, column in source.items()]
         places = [f"row {label}" for label in source.index]
@@ -160,7 +161,8 @@ def no_table(ways: list[Grid], schema: Schema) -> InputError:
             f"{ways[0].name if ways else 'The workbook'} is empty, but must hold {schema.name}."
         )
     grid, number, row = max(rows, key=lambda found: (len(schema.named(found[2][:500])), len(found[2]) > 1))
-    return missing_column(f"{grid.name}, row {number}", schema.lacks(schema.named(row[:500]))[0], row)
+    error = missing_column(f"{grid.name}, row {number}", schema, row[:500])
+    return error or InputError(f"{grid.name}, row {number} cannot be read as the headings of {schema.name}.")
 
 
 def _table(grid: Grid, top: int, headings: list[str], schema: Schema, options: Options) -> Table:

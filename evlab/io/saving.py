@@ -67,7 +67,9 @@ def save(scenario: Scenario, path: Location) -> Path:
 def _frame(items: tuple[Any, ...], schema: Schema) -> pd.DataFrame:
     """Chargers or vehicles as a table, with each curve in a cell."""
     columns = {
-        name: [getattr(item, name) for item in items] for name in schema.kinds if hasattr(items[0], name)
+        name: [getattr(item, name) for item in items]
+        for name in schema.kinds
+        if hasattr(items[0], name) and name not in ("grid", "room", "site_cost", "plug_cost", "operator")
     }
     columns["curve"] = [
         " ".join(f"{f!r}:{kw!r}" for f, kw in curve or ()) or None for curve in columns["curve"]

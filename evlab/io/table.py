@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -12,15 +13,16 @@ import pandas as pd
 
 from evlab.errors import InputError, did_you_mean, listing
 from evlab.io import cells
-from evlab.io.columns import Schema, key
+from evlab.io.columns import CHOSEN, Schema, key
 from evlab.io.files import blaming, warn
-from evlab.io.units import UNITS, size, spelling
+from evlab.io.units import UNITS, is_inverse, size, spelling
 from evlab.model.tables import Flags, Floats
 
 _TWO_WAYS = re.compile(r"^[-+]?[1-9]\d{0,2}\.\d{3}$", re.MULTILINE)
 NO_SUCH_NODE = "the network has no such node"
 _WHOLE_FLOAT = re.compile(r"(?:0|[1-9][0-9]*)\.0")
-_PAID_PER = {"price": "energy", "fee": "time"}
+_PAID_PER = {"price": "energy", "fee": "time", "value_of_time": "time"}
+_RANGE = re.compile(r"[(\[]?(.*?[\d%a-zA-Z])\s*(?:(?<![eE])[-–—]|\.\.+|\bto\b|;|, )\s*(\d.*?)[)\]]?")
 _UNLIMITED = {"inf", "+inf", "infinity", "infinite", "unlimited", "∞"}
 
 
@@ -34,6 +36,8 @@ class Table:
         delimiter: What separated the cells, which hints at the decimal mark.
         decimal: The decimal mark, if it is known.
     """
+
+    saved = False  # evlab wrote it, so its units are not in doubt
 
     def __init__(
         self,
@@ -52,7 +56,7 @@ class Table:
         self.units: dict[str, str | None] = {}
         self._cells: dict[str, Sequence[str]] = {}
         self._others: dict[str, Sequence[str]] = {}
-        matches = [schema.match(heading) for heading in headings]
+        matches = schema.matches(headings)
         for index, (heading, match) in enumerate(zip(headings, matches, strict=True)):
             rivals = (
                 [(m[1], i) for i, m in enumerate(matches) if m and match and m[0] == match[0]]
@@ -67,8 +71,8 @@ class Table:
                 raise InputError(f"{name} has the column {heading!r} twice. Rename or remove one.")
             else:
                 self._others[heading] = columns[index]
-        for need in schema.lacks(self._cells):
-            raise missing_column(name, need, headings)
+        if error := missing_column(name, schema, headings):
+            raise error
 
     @classmethod
     def of_records(
@@ -85,7 +89,7 @@ class Table:
             both = f"{self.name}: the columns {chosen!r} and {heading!r} both mean {column}."
             if rank == best:
                 raise InputError(f"{both} Rename or remove one.")
-            if best and key(heading) not in ("id", "name"):
+            if best > 0 and key(heading) not in ("id", "name"):
                 warn(f"{both} The first is used; to use the other, name it {column!r}.")
 
     def __len__(self) -> int:
@@ -176,10 +180,13 @@ class Table:
             scale = np.full(len(self), self._size(column, stated or unit, whole))
             if stated and unit is not None and not np.allclose(scale, self._size(column, unit, whole)):
                 raise InputError(f"the heading says {stated}, but the unit given is {unit}. Remove one.")
+        inverse = np.full(len(self), is_inverse(stated) and self.schema.kinds[column] == "consumption")
         for row, own in units.items():
+            inverse[row] = is_inverse(own)
             with blaming(self.where(row, column)):
                 scale[row] = self._size(column, own, None if whole is None else whole[row])
-        values *= scale
+        with np.errstate(divide="ignore"):
+            values = np.where(inverse, 1 / values, values) * scale
         no_limit = ". Leave it empty for no limit" if unlimited else ""
         rules = {
             "must be finite. Correct it, or remove the row": np.isinf(values) & (not unlimited),
@@ -190,6 +197,30 @@ class Table:
         if faults := [self._fault(wrong, column, need) for need, wrong in rules.items() if wrong.any()]:
             raise InputError(" ".join(faults))
         return values
+
+    def spans(self, column: str, *, whole: Floats | None = None) -> list[Any]:
+        """A column of numbers and of ranges such as `20-50%`, which become pairs. An empty cell is NaN.
+
+        A range may also be in two columns, such as `initial_min` and `initial_max`.
+        """
+        halves: list[list[str]] = [[], []]
+        for cell in self.cells(column):
+            least, most = found.groups() if (found := _RANGE.fullmatch(cell[:100])) else (cell, cell)
+            halves[0].append(least if cells.readings(least)[1] else least + cells.readings(most)[1])
+            halves[1].append(most)
+        ends = []
+        for half, suffix in zip(halves, ("min", "max"), strict=True):
+            part = copy(self)
+            part._cells = self._cells | ({column: half} if column in self else {})
+            own, other = part.numbers(column, whole=whole), f"{column}_{suffix}"
+            apart = self.numbers(other, whole=whole)
+            self.refuse(~np.isnan(own + apart), other, f"the row gives {column} too. Remove one")
+            ends.append(np.where(np.isnan(own), apart, own))
+        for end, suffix in zip(ends, ("min", "max"), strict=True):
+            self.refuse(
+                np.isnan(end) & ~np.isnan(np.fmax(*ends)), f"{column}_{suffix}", "a range has two ends"
+            )
+        return [(a, b) if a < b or a > b else a for a, b in zip(*(e.tolist() for e in ends), strict=True)]
 
     def _size(self, column: str, unit: str | float | None, whole: Any) -> Any:
         if whole is not None and unit in UNITS["share"]:
@@ -287,13 +318,22 @@ def _loosely(node: Any) -> str:
     return unicodedata.normalize("NFC", str(node)).removesuffix(".0")
 
 
-def missing_column(name: str, need: Sequence[str], headings: Iterable[str]) -> InputError:
-    """The error for a table that lacks a column."""
-    found = [heading[:40] for heading in headings if heading][:200]
-    near = did_you_mean(need[0], found).replace("Did you mean", "Is it")
-    return InputError(
-        f"{name} needs a column {' or '.join(map(repr, need))}, but has {listing(found) or 'none'}.{near}"
-    )
+def missing_column(name: str, schema: Schema, headings: Iterable[str]) -> InputError | None:
+    """The error for a row of headings that lacks a column, if it does."""
+    found = [heading for heading in headings if heading]
+    matches = [match for match in map(schema.match, found) if match]
+    has = listing([heading[:40] for heading in found], 60) or "none"
+    for column, heading in schema.chosen.items():
+        if not any(match[:2] == (column, CHOSEN) for match in matches):
+            near = did_you_mean(heading, found[:200])
+            return InputError(f"{name} has no heading {heading!r}, as columns says, but has {has}.{near}")
+    for need in schema.lacks(match[0] for match in matches):
+        near = did_you_mean(need[0], found[:200]).replace("Did you mean", "Is it")
+        return InputError(
+            f"{name} needs a column {' or '.join(map(repr, need))}, but has {has}.{near} "
+            f"Name its heading with the option columns, as in columns={{{need[0]!r}: 'its heading'}}."
+        )
+    return None
 
 
 def demand_frame(table: Table, among: Collection[Any] | None) -> pd.DataFrame:

@@ -13,6 +13,7 @@ from evlab.errors import InputError
 from evlab.io.columns import ARCS, DEMAND, NODES, Schema, key
 from evlab.io.files import Location, as_path, blaming, read_text, warn
 from evlab.io.geojson import read_points
+from evlab.io.options import NETWORK_OPTIONS, Options
 from evlab.io.reading import refuse_size
 from evlab.io.table import Table, demand_frame
 from evlab.model import Network, Scenario
@@ -62,8 +63,10 @@ def read_tntp(
     return Scenario(network, demand, toll_weight=toll_weight, distance_weight=distance_weight, name=name)
 
 
-def is_tntp(path: Path) -> bool:
+def is_tntp(path: Any) -> bool:
     """Whether a file is TNTP. Older copies of the collection end in .txt."""
+    if not isinstance(path, Path):
+        return False
     return path.name.lower().endswith((".tntp", ".tntp.txt")) or (
         path.suffix.lower() == ".txt"
         and "<END OF METADATA>" in read_text(path, numbers_only=True)[:5000].upper()
@@ -82,6 +85,14 @@ def companions(net: Path) -> dict[str, Path]:
     names = {"trips": [f"{start}trips{end}"], "node": [f"{start}node{end}", f"{start}nodes{end}"]}
     names["node"] += [f"{start}nodes.geojson"]
     return {kind: beside[name] for kind in names for name in reversed(names[kind]) if mark and name in beside}
+
+
+def read_network(path: Path, options: Options, zones: Collection[Any] = ()) -> Network:
+    """`read_net`, with the options of `evlab.read_network`."""
+    options.refuse({*NETWORK_OPTIONS} - {"nodes", "time_unit", "length_unit", "geographic"}, "a TNTP file")
+    units = {"time_unit": options.time_unit, "length_unit": options.length_unit}
+    network = read_net(path, nodes=options.nodes, zones=zones, **units)
+    return network if options.geographic is None else network.replace(geographic=options.geographic)
 
 
 def read_net(

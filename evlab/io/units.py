@@ -22,17 +22,19 @@ _LENGTH = _spelt(
         "ft foot feet": FOOT,
     }
 )
+_SPANS = _TIME | _spelt({"day d": 24 * 60})
 _PERCENT = _spelt({"% percent pct": 0.01, "fraction": 1})
 _VEHICLES = ("veh", "vehs", "vehicles", "cars", "trips", "pcu", "pce")
 UNITS: dict[str, dict[str, float]] = {
     "time": _TIME,
     "length": _LENGTH,
     "height": {name: km * 1000 for name, km in _LENGTH.items()},
-    "speed": _spelt({"km/h km/hr kph kmh kmph": 1, "mph mi/h": MILE, "m/s": 3.6, "ft/min": FOOT * 60}),
+    "speed": _spelt({"km/h km/hr kph kmh kmph": 1, "mph mi/h": MILE, "m/s mps": 3.6, "fps": FOOT * 3600})
+    | {f"{far}/{span}": 60 * km / minutes for far, km in _LENGTH.items() for span, minutes in _TIME.items()},
     "energy": {"kwh": 1, "wh": 0.001, "mwh": 1000, "mj": 1 / 3.6},
-    "power": {"kw": 1, "w": 0.001, "mw": 1000},
+    "power": _spelt({"kw kilowatt kilowatts": 1, "w watt watts": 0.001, "mw megawatts": 1000}),
     "flow": _spelt({"veh/h vph /h 1/h": 1})
-    | {f"{what}/{span}": 60 / minutes for what in _VEHICLES for span, minutes in _TIME.items()},
+    | {f"{what}/{span}": 60 / minutes for what in _VEHICLES for span, minutes in _SPANS.items()},
     "consumption": _spelt(
         {
             "kwh/km": 1,
@@ -40,9 +42,12 @@ UNITS: dict[str, dict[str, float]] = {
             "kwh/100km": 0.01,
             "kwh/mi kwh/mile": 1 / MILE,
             "wh/mi wh/mile": 0.001 / MILE,
-            "kwh/100mi": 0.01 / MILE,
+            "kwh/100mi kwh/100miles": 0.01 / MILE,
+            "km/kwh": 1,
+            "mi/kwh mile/kwh miles/kwh": 1 / MILE,
         }
     ),
+    "mass": _spelt({"kg kgs kilograms": 1, "t tonne tonnes": 1000, "lb lbs pounds": 0.45359237}),
     "share": _PERCENT,
 }
 
@@ -51,6 +56,11 @@ def spelling(unit: str) -> str:
     """A unit in the form that `UNITS` lists: `kWh per 100 km` is `kwh/100km`."""
     words = re.split(r"[\s_]+", unicodedata.normalize("NFKC", unit).lower().strip(" ."))
     return "".join("/" if word == "per" else word for word in words if word != "in")
+
+
+def is_inverse(unit: object) -> bool:
+    """Whether a consumption is given as the distance that a kWh lasts."""
+    return spelling(str(unit)).endswith("/kwh")
 
 
 def size(kind: str, unit: str | float | None) -> float:

@@ -131,5 +131,5 @@ def test_faulty_vehicles_and_chargers(table, read, content, message):
 
 
 def test_a_column_that_is_not_read_is_pointed_out(table):
-    with pytest.warns(EvlabWarning, match="chargers have no 'operator'"):
-        assert read_chargers(table("node,power,operator\n1,50,Acme\n")) == [Charger(1, 50)]
+    with pytest.warns(EvlabWarning, match="chargers have no 'colour'"):
+        assert read_chargers(table("node,power,colour\n1,50,Acme\n")) == [Charger(1, 50)]
