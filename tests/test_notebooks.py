@@ -34,7 +34,7 @@ def test_the_scorecard(reports):
     assert scores["Table 2", "N = 2: time"] == "reproduced with the guard"
     assert scores["Table 3", "7 nodes, N = 2: mean time"] == "reproduced"
     assert scores["Round robin", "Mean time"] == "not recoverable"
-    assert set(scores["13 nodes"]) == {"fitted", "not recoverable"}
+    assert set(scores["13 nodes"]) == {"fitted", "predicted", "not recoverable"}
 
 
 def test_theorem_1_never_misses_where_its_mended_condition_holds(reports):

@@ -19,7 +19,9 @@ VERDICTS = {
     "reproduced": "Ours matches the printed value.",
     "reproduced with the guard": "It matches once the congestion law has a small guard term.",
     "fitted": "It matches on inputs fitted to the paper, which proves less.",
-    "not recoverable": "The paper omits something that the value depends on.",
+    "predicted": "Inputs fitted to other values predict it, within a stated tolerance.",
+    "not recoverable": "The paper omits something that the value depends on, so nothing is claimed.",
+    "not computed": "The solver that it needs cannot run on this machine.",
     "differs": "Ours does not match.",
 }
 COLUMNS = ("source", "quantity", "printed", "ours", "difference", "verdict", "note")
@@ -44,7 +46,9 @@ def compare(
     *,
     guarded: Any = None,
     fitted: bool = False,
+    predicted: bool = False,
     recoverable: bool = True,
+    computed: bool = True,
     tolerance: float | None = None,
     note: str = "",
 ) -> dict[str, Any]:
@@ -57,18 +61,34 @@ def compare(
         ours: Our value. None or infinity where there is none.
         guarded: Our value with the guard in the congestion law.
         fitted: Whether our inputs were fitted to the paper, so that a match is only "fitted".
-        recoverable: False where the paper omits what the value depends on.
+        predicted: Whether our inputs were fitted to other values than this one. It needs a `tolerance`,
+            which the note then states. A match is "predicted".
+        recoverable: False where the paper omits what the value depends on. That excuses a miss only if
+            nothing is claimed: with `fitted`, `predicted` or a `tolerance`, a miss "differs".
+        computed: False where the solver that it needs cannot run. Say which in the note.
         tolerance: The most that a match may differ by. By default it must differ by less than one unit
             of the last printed digit, which allows for rounding and for truncation.
         note: A remark to show with it.
 
+    Returns:
+        A dict of source, quantity, printed, ours, difference (ours less printed), verdict and note.
+
+    Raises:
+        InputError: `printed` is a number and `ours` is not, or a prediction has no tolerance.
+
     >>> compare("Table 2", "N = 2", "37.077", 37.083333, guarded=37.077006)["verdict"]
     'reproduced with the guard'
+    >>> compare("Table 3", "N = 15", "57.764", 57.9, predicted=True, tolerance=0.005)["verdict"]
+    'differs'
     """
     printed, ours, guarded = str(printed), plain(ours), plain(guarded)
     target = _as_number(printed)
     if tolerance is not None:
         number("tolerance", tolerance)
+    if predicted:
+        if tolerance is None or fitted:
+            raise InputError(f"{quantity}: a predicted value needs a tolerance, and cannot also be fitted.")
+        note = f"{note} The tolerance is {tolerance:g}.".strip()
 
     def difference(value: Any) -> float | None:
         if target is None or value is None:
@@ -86,12 +106,15 @@ def compare(
             return False
         return abs(gap) < float(f"1e{_last_place(target)}") if tolerance is None else abs(gap) <= tolerance
 
-    if matches(ours):
-        verdict = "fitted" if fitted else "reproduced"
+    weaker = "fitted" if fitted else "predicted" if predicted else None
+    if not computed:
+        ours, verdict = None, "not computed"
+    elif matches(ours):
+        verdict = weaker or "reproduced"
     elif matches(guarded):
-        ours, verdict = guarded, "fitted" if fitted else "reproduced with the guard"
+        ours, verdict = guarded, weaker or "reproduced with the guard"
     else:
-        verdict = "differs" if recoverable else "not recoverable"
+        verdict = "differs" if recoverable or weaker or tolerance is not None else "not recoverable"
     return dict(zip(COLUMNS, (source, quantity, printed, ours, difference(ours), verdict, note), strict=True))
 
 

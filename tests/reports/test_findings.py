@@ -35,6 +35,11 @@ def shown(monkeypatch, tmp_path):
         ("68.055", 68.055, {"fitted": True}, "fitted", 68.055),
         ("57.764", 57.761639, {"fitted": True}, "differs", 57.761639),
         ("38.524", 34.79, {"recoverable": False}, "not recoverable", 34.79),
+        ("38.524", 34.79, {"recoverable": False, "tolerance": 1}, "differs", 34.79),
+        ("68.055", 70, {"recoverable": False, "fitted": True}, "differs", 70),
+        ("57.764", 57.7616, {"predicted": True, "tolerance": 0.005}, "predicted", 57.7616),
+        ("57.764", 57.7586, {"predicted": True, "tolerance": 0.005}, "differs", 57.7586),
+        ("0.07", math.nan, {"computed": False}, "not computed", None),
         ("3, 3, 4", "3, 3, 4", {}, "reproduced", "3, 3, 4"),
         ("3, 3, 4", "3, 4, 3", {}, "differs", "3, 4, 3"),
     ],
@@ -42,6 +47,12 @@ def shown(monkeypatch, tmp_path):
 def test_the_verdict_follows_from_the_numbers(printed, ours, options, verdict, rests_on):
     row = compare("Table", "quantity", printed, ours, **options)
     assert (row["verdict"], row["ours"]) == (verdict, rests_on)
+
+
+def test_a_prediction_states_its_tolerance():
+    assert compare("Text", "time", "5", 5, predicted=True, tolerance=0.01)["note"] == "The tolerance is 0.01."
+    with pytest.raises(InputError, match="needs a tolerance"):
+        compare("Text", "time", "5", 5, predicted=True)
 
 
 def test_the_difference_is_ours_less_the_printed_value():
