@@ -1,20 +1,22 @@
-"""Public networks and hourly profiles by name, downloaded once, checked and cached."""
+"""Public networks, hourly profiles and vehicles by name, downloaded once, checked and cached."""
 
 import os
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import pooch
 
 from evlab.errors import InputError, choice, did_you_mean
+from evlab.io.catalogue import read_catalogue
 from evlab.io.columns import key
 from evlab.io.files import Location, as_path
 from evlab.io.tntp import read_tntp
 from evlab.io.units import size
-from evlab.model import Network, Scenario
+from evlab.model import Network, Scenario, Vehicle
 
-__all__ = ["Dataset", "info", "load", "names", "profile"]
+__all__ = ["Dataset", "info", "load", "names", "profile", "vehicles"]
 
 TRUCK_KMH, HOURS_A_YEAR = 80.0, 8760
 _GITHUB = "https://raw.githubusercontent.com"
@@ -24,6 +26,7 @@ _OTHER_URLS = {
     "/imp_act/environments/presets",
     "hourly": f"{_GITHUB}/pypsa-meets-earth/pypsa-earth/082b56ee24392ad7f1e7b473c8db6c3628e00a9e"
     "/data/emobility",
+    "vehicles": f"{_GITHUB}/chargeprice/open-ev-data/3134cae485555ac288d01ba9b13573047bf92937/data",
 }
 _SOURCE = "Transportation Networks for Research Core Team, https://github.com/bstabler/TransportationNetworks"
 _TERMS = "For academic research only. Name the source in any publication that relies on the data."
@@ -175,6 +178,15 @@ _HOURLY = Dataset(
     collection="hourly",
     folder="",
 )
+_VEHICLES = Dataset(
+    "vehicles",
+    "293 electric vehicles up to 2021, with their batteries, consumptions and charging curves",
+    {"ev-data.json": "ef1e96742115af284649ec2c16853d5149b0c29dafd9852b641ad7397daf2e83"},
+    source="Open EV Data, https://github.com/chargeprice/open-ev-data",
+    terms="MIT.",
+    collection="vehicles",
+    folder="",
+)
 
 
 def names() -> list[str]:
@@ -187,14 +199,14 @@ def names() -> list[str]:
 
 
 def info(name: str) -> Dataset:
-    """The size, units, weights, source and terms of use of a network, or of the `"hourly"` profiles.
+    """The size, units, weights, source and terms of use of a network, or of `"hourly"` or `"vehicles"`.
 
     Nothing is downloaded.
 
     >>> info("Anaheim").length_unit
     'ft'
     """
-    for dataset in (*_DATASETS, _HOURLY):
+    for dataset in (*_DATASETS, _HOURLY, _VEHICLES):
         if key(dataset.name) == key(str(name)):
             return dataset
     hint = did_you_mean(name, names()) or f" Use one of {', '.join(names())}."
@@ -251,6 +263,28 @@ def profile(kind: str, *, cache: Location | None = None, mirror: Location | None
     counts = pd.read_csv(_file(_HOURLY, files[kind], cache, mirror), skiprows=2)
     hourly = counts["count"] / counts["n_counts"]
     return (hourly / hourly.mean()).tolist()
+
+
+def vehicles(
+    names: Any = None, *, cache: Location | None = None, mirror: Location | None = None
+) -> list[Vehicle]:
+    """Real vehicles with their charging curves, from the open-ev-data catalogue. See `info("vehicles")`.
+
+    Args:
+        names: Models, which then share the demand equally, or a share for each model. Words enough to tell
+            one from the others will do. By default, every battery car.
+        cache, mirror: As for `load`.
+
+    Returns:
+        A vehicle for each name, which starts full and has no reserve.
+
+    Raises:
+        InputError: A name fits no model or several, or the file cannot be had or fails its checksum.
+
+    >>> vehicles({"Tesla Model 3 LR": 0.1})[0].battery  # doctest: +SKIP
+    74.0
+    """
+    return read_catalogue(_file(_VEHICLES, "ev-data.json", cache, mirror), names)
 
 
 def _read_tntp(dataset: Dataset, files: dict[str, Path], raw: bool) -> Scenario:

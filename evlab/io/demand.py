@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from evlab.errors import InputError
-from evlab.io import gmns, tntp
+from evlab.io import gmns, layers, located, omx, tntp
 from evlab.io.cells import MISSING, TOTALS, id_of, readings
 from evlab.io.columns import DEMAND
 from evlab.io.files import as_path, warn
@@ -42,13 +42,24 @@ def _from_tntp(path: Path, network: Network | None, options: Options) -> pd.Data
     return demand_frame(tntp.trips_table(path), network and network.ids)
 
 
-def _from_table(source: Any, network: Network | None, options: Options) -> pd.DataFrame:
+def _from_table(
+    source: Any,
+    network: Network | None,
+    options: Options,
+    *,
+    far: float | None = None,
+    trips: float | None = None,
+    decay: float | None = None,
+) -> pd.DataFrame:
     nodes = None if network is None else network.ids
+    ways = [] if isinstance(source, pd.DataFrame | Table) else grids(as_path(source), DEMAND, options)
+    if (points := located.find_located(source, ways, options)) is not None:
+        return located.located_demand(points, network, far, trips=trips, decay=decay)
+    located.refuse_unused(far=far, trips=trips, decay=decay)
     if isinstance(source, pd.DataFrame | Table):
         table = read_table(source, DEMAND, options)
     else:
         schema = DEMAND.mapped(options.columns)
-        ways = grids(as_path(source), schema, options)
         found = find_table(ways, schema, options)
         # In a matrix of zones A to D with a Total, the headings D and Total only look like those of rows.
         if found is None or (
@@ -67,6 +78,8 @@ DEMANDS = Reader(
     [
         Format("a GMNS folder", _from_gmns, gmns.is_folder),
         Format("a TNTP file", _from_tntp, tntp.is_tntp),
+        Format("an OMX file", omx.read_omx, omx.SUFFIXES),
+        Format("a GIS layer", located.read_places, layers.is_layer),
         Format("a table", _from_table, lambda _: True),
     ],
     TEXT_OPTIONS,

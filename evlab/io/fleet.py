@@ -1,24 +1,31 @@
-"""Tables of chargers and of vehicles, with their curves."""
+"""Chargers and vehicles, with their curves: from tables, registers, GIS layers and the catalogue."""
 
 import re
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
-from scipy.spatial import KDTree
+import pandas as pd
 
 from evlab.errors import InputError, number
-from evlab.io.cells import MISSING, text_of
+from evlab.io import layers, registers, sense
+from evlab.io.catalogue import read_catalogue
+from evlab.io.cells import MISSING, cell_of, text_of
 from evlab.io.columns import CHARGERS, VEHICLES
-from evlab.io.files import blaming, warn
+from evlab.io.files import as_path, blaming, warn
 from evlab.io.options import TEXT_OPTIONS, Options
-from evlab.io.reading import read_table
+from evlab.io.places import FAR_KM, locate, warn_if_far
+from evlab.io.reading import Grid, find_table, grids, no_table, read_table
 from evlab.io.table import Table
 from evlab.model import Charger, Network, Vehicle
-from evlab.model.geometry import great_circle_km
-from evlab.model.tables import Floats
 
 T = TypeVar("T")
-FAR_KM = 0.5
+_SIZES = ("plugs", "grid", "room")
+_WITHIN = " To leave out those that are far, give within (km)."
+_JSON = (".json", ".jsonl", ".ndjson")
 _NUMBER = r"(?:\d+(?:[.,]\d+)?|\.\d+)(?:e[-+]?\d+)?"
 _POINTED = _NUMBER.replace("[.,]", r"\.")
 _STEP = re.compile(
@@ -28,38 +35,188 @@ _STEP = re.compile(
 
 
 def read_chargers(
-    source: Any, network: Network | None = None, *, far: float = FAR_KM, **options: Any
+    source: Any,
+    network: Network | None = None,
+    *,
+    far: float = FAR_KM,
+    within: float | None = None,
+    least_power: float | None = None,
+    merge: bool | None = None,
+    assumed_power: Any = None,
+    layer: str | None = None,
+    crs: Any = None,
+    **options: Any,
 ) -> list[Charger]:
-    """Chargers from a CSV file, a workbook or a DataFrame.
+    """Chargers from a table, a GIS layer of points, or a public register as it was downloaded.
+
+    The registers are the AFDC's, the Bundesnetzagentur's, the National Chargepoint Registry and Open Charge
+    Map's JSON. Their stations that are not electric, public and open are left out, as are faulty rows. A
+    warning counts the plugs that are left out, and another states any power that is assumed.
 
     Args:
-        source: A table with `power`, and `node` or else `longitude` and `latitude` (or `x` and `y`).
-        network: Where they stand. It is needed to move a charger from its coordinates to the nearest node.
-        far: A move longer than this many km gives a warning.
-        options: `sheet`, `encoding` and `decimal`, as for `read_network`.
+        source: A register, or a table with `power`, and `node` or else `longitude` and `latitude`.
+        network: Where they stand. Coordinates move to the nearest node of its main network.
+        far: A move longer than this many km gives a warning, unless `within` is given.
+        within: Leave out chargers further than this many km from the nearest node.
+        least_power: Leave out plugs of fewer kW.
+        merge: Whether like rows at one node become one station with one queue. Those of a register do.
+        assumed_power: kW of the DC plugs whose power a register does not state, or a dict with any of
+            "level1", "level2" and "dc".
+        layer, crs: For a GIS file: the layer, and the coordinate reference system if it states none.
+        options: `sheet`, `encoding`, `decimal` and `columns`, as for `read_network`.
+
+    Returns:
+        The chargers, in the order of their rows.
+
+    Raises:
+        InputError: The file is of no known layout, or a row of a table that is no register is faulty.
+
+    >>> pillars = pd.DataFrame({"node": ["A", "A", "B"], "power": [150, 150, 50], "plugs": 2})
+    >>> [(charger.node, charger.plugs) for charger in read_chargers(pillars, merge=True)]
+    [('A', 4), ('B', 2)]
     """
-    table = read_table(source, CHARGERS, Options.of(options, TEXT_OPTIONS))
+    if not isinstance(merge, bool | None):
+        raise InputError(f"merge must be true or false, not {merge!r}.")
+    left, assumed = registers.LeftOut(), registers.assumed_powers(assumed_power)
+    table, is_register = _charger_table(source, Options.of(options, TEXT_OPTIONS), layer, crs, assumed, left)
+    if assumed_power is not None and not is_register:
+        raise InputError(f"{table.name} is no register, so the option assumed_power does not apply.")
     table.warn_of_others(kept=False)
-    plugs = table.numbers("plugs", positive=True, unlimited=True)
-    columns = {
-        "node": _nodes(table, network, number("far", far)),
+    nodes, moved = locate(table, network)
+    numbers = {
         "power": table.numbers("power", required=True, positive=True),
-        "plugs": plugs,
-        **{name: table.numbers(name) for name in ("setup", "price", "fee")},
+        **{name: table.numbers(name, positive=True, unlimited=True) for name in ("plugs", "grid")},
+        "room": table.numbers("room", unlimited=True),
+        **{name: table.numbers(name) for name in ("setup", "price", "fee", "site_cost", "plug_cost")},
     }
-    return _each(Charger, table, columns)
+    rules = {}
+    if least_power is not None:
+        least_power = number("least_power", least_power)
+        rules[f"below {least_power:g} kW"] = numbers["power"] < least_power
+    if within is not None:
+        if moved.any() and network is not None and not network.geographic:
+            raise InputError("within is in km, so it needs a network in longitude and latitude.")
+        within = number("within", within)
+        rules[f"more than {within:g} km from the network"] = moved > within
+    kept = np.ones(len(table), bool)
+    for reason, out in rules.items():
+        for row in np.flatnonzero(kept & out):
+            left.add(reason, table.places[row], numbers["plugs"][row])
+        kept &= ~out
+    table.keep(kept)
+    columns = {name: values[kept].tolist() for name, values in numbers.items()}
+    columns["node"] = [node for node, keep in zip(nodes, kept, strict=True) if keep]
+    chargers = _each(Charger, table, columns, ("name", "operator"))
+    left.report(table.name, sum(charger.plugs or 0 for charger in chargers))
+    if within is None:
+        warn_if_far(table, network, columns["node"], moved[kept], number("far", far), _WITHIN)
+    sense.check_chargers(chargers, table)
+    return _pooled(chargers, table, True if merge is None and is_register else merge)
 
 
-def read_vehicles(source: Any, **options: Any) -> list[Vehicle]:
-    """Vehicle types from a CSV file, a workbook or a DataFrame.
+def _charger_table(
+    source: Any,
+    options: Options,
+    layer: str | None,
+    crs: Any,
+    assumed: dict[str, float],
+    left: registers.LeftOut,
+) -> tuple[Table, bool]:
+    """A row for each charger, and whether they come from a register."""
+    schema = CHARGERS.mapped(options.columns)
+    source = source if isinstance(source, pd.DataFrame | Table) else as_path(source)
+    if isinstance(source, Path) and layers.is_layer(source):
+        options.refuse(["sheet", "decimal"], "a GIS layer")
+        points = layers.read_points(source, schema, layer, crs, options.encoding)
+        found = registers.find_register([_grid(points.name, points.attributes)], schema, assumed, left)
+        return (points.table(schema), False) if found is None else (found, True)
+    layers.refuse_options(layer, crs)
+    if isinstance(source, Table):
+        return source, False
+    if isinstance(source, pd.DataFrame):
+        found = registers.find_register([_grid("chargers", source)], schema, assumed, left)
+        return (read_table(source, CHARGERS, options), False) if found is None else (found, True)
+    if source.suffix.lower() in _JSON:
+        options.refuse(["sheet", "decimal", "columns"], "a JSON file")
+        return registers.read_open_charge_map(source, options.encoding, assumed, left), True
+    ways = grids(source, schema, replace(options, encoding=options.encoding or registers.code_page(source)))
+    if (found := registers.find_register(ways, schema, assumed, left)) is not None:
+        return found, True
+    if (found := find_table(ways, schema, options)) is None:
+        raise no_table(ways, schema)
+    return found, False
 
-    `initial` and `reserve` are kWh, or percentages of the battery where they say so. A `curve` is steps of
-    fraction and kW, such as `0:150 0.5:90 80%:35`. The options are `sheet`, `encoding` and `decimal`.
+
+def _grid(name: str, frame: pd.DataFrame) -> Grid:
+    """A frame's headings as row 0, and its rows from 1."""
+
+    def read() -> Iterator[tuple[int, list[str]]]:
+        for place, row in enumerate(chain([frame.columns], frame.itertuples(index=False))):
+            yield place, [cell_of(value) for value in row]
+
+    return Grid(name, ",", read)
+
+
+def _pooled(chargers: list[Charger], table: Table, merge: bool | None) -> list[Charger]:
+    """Rows are alike if they differ only in their name and size. Unless told, only warn of them."""
+    alike: dict[Any, list[int]] = {}
+    for row, charger in enumerate(chargers):
+        sizes = {size: getattr(charger, size) is None for size in _SIZES}
+        alike.setdefault(tuple((vars(charger) | sizes | {"name": None}).values()), []).append(row)
+    if merge:
+        return [_together([chargers[row] for row in rows]) for rows in alike.values()]
+    apart = [rows for rows in alike.values() if len(rows) > 1 and chargers[rows[0]].plugs]
+    if apart and merge is None and not table.saved:
+        warn(
+            f"{table.where(apart[0][0])} is one of {len(apart[0]):,} like rows at the node "
+            f"{chargers[apart[0][0]].node!r}, which do not share a queue, so waits are longer than at one "
+            f"station. Sets of like rows: {len(apart):,}. Give merge=True to pool each, or merge=False."
+        )
+    return chargers
+
+
+def _together(like: list[Charger]) -> Charger:
+    if len(like) == 1:
+        return like[0]
+    sizes = {
+        size: sum(getattr(each, size) for each in like)
+        for size in _SIZES
+        if getattr(like[0], size) is not None
+    }
+    return like[0].replace(**sizes)
+
+
+def read_vehicles(source: Any, *, names: Any = None, **options: Any) -> list[Vehicle]:
+    """Vehicle types from a table, or by name from the open-ev-data catalogue.
+
+    In a table, `initial`, `reserve` and `final` are kWh, or percentages of the battery where they say so,
+    and `initial` may be a range such as `40-80%`. A `curve` is steps of fraction and kW: `0:150 80%:35`.
+
+    Args:
+        source: A CSV file, a workbook, a DataFrame, or the catalogue's `ev-data.json`.
+        names: The models to take from the catalogue, which then share the demand equally, or a share for
+            each model. By default, every battery car.
+        options: `sheet`, `encoding`, `decimal` and `columns`, as for `read_network`.
+
+    Returns:
+        The vehicle types, in the order of their rows or names.
+
+    Raises:
+        InputError: A row is faulty, or a name fits no model or several.
+
+    >>> read_vehicles(pd.DataFrame({"battery": [60], "initial": ["50-100%"]}))[0].initial
+    (30.0, 60.0)
     """
-    table = read_table(source, VEHICLES, Options.of(options, TEXT_OPTIONS))
+    chosen = Options.of(options, TEXT_OPTIONS)
+    if not isinstance(source, pd.DataFrame | Table) and as_path(source).suffix.lower() in _JSON:
+        chosen.refuse(["sheet", "decimal", "columns"], "a JSON file")
+        return read_catalogue(as_path(source), names, chosen.encoding)
+    if names is not None:
+        raise InputError("The option names applies only to the catalogue's JSON file. Remove it.")
+    table = read_table(source, VEHICLES, chosen)
     table.warn_of_others(kept=False)
     battery = table.numbers("battery", required=True, positive=True)
-    for name in ("initial", "reserve"):
+    for name in ("initial", "reserve", "final"):
         if "soc" in table.headings.get(name, "").lower() and not table.units[name]:
             bare = [cell[-1:].isdigit() for cell in table.cells(name)]
             table.refuse(
@@ -71,25 +228,33 @@ def read_vehicles(source: Any, **options: Any) -> list[Vehicle]:
         "battery": battery,
         "share": share,
         "consumption": table.numbers("consumption"),
-        **{name: table.numbers(name, whole=battery) for name in ("initial", "reserve")},
+        "initial": table.spans("initial", whole=battery),
+        **{name: table.numbers(name, whole=battery) for name in ("reserve", "final")},
+        **{name: table.numbers(name, positive=True) for name in ("power", "mass", "value_of_time")},
     }
-    return _each(Vehicle, table, columns)
+    vehicles = _each(Vehicle, table, columns, ("name",))
+    sense.check_vehicles(vehicles, table)
+    return vehicles
 
 
-def _each(kind: type[T], table: Table, columns: dict[str, Any]) -> list[T]:
+def _each(kind: type[T], table: Table, columns: dict[str, Any], texts: tuple[str, ...]) -> list[T]:
     """One value for each row. An empty cell takes the default."""
+    columns = columns | {
+        name: [text_of(cell) if cell else None for cell in table.cells(name)] for name in texts
+    }
     built = []
-    for row, name in enumerate(table.cells("name")):
-        given = {field: values[row] for field, values in columns.items()}
-        given = {field: value for field, value in given.items() if field == "node" or not np.isnan(value)}
-        given |= {"curve": _curve(table, row), "name": text_of(name) if name else None}
+    for row, cell in enumerate(table.cells("curve")):
+        given = {
+            field: values[row] for field, values in columns.items() if values[row] == values[row]
+        }  # not NaN
+        curve = _curve(table, row, cell)
         with blaming(table.where(row)):
-            built.append(kind(**given))
+            built.append(kind(**given | {"curve": curve}))
     return built
 
 
-def _curve(table: Table, row: int) -> list[tuple[float, float]] | None:
-    text = text_of(table.cells("curve")[row]).lower()
+def _curve(table: Table, row: int, cell: str) -> list[tuple[float, float]] | None:
+    text = text_of(cell).lower()
     if text in MISSING:
         return None
     if re.search(r"\d{400}", text) or _STEP.sub("", text).strip(" \n,;|()[]{}"):
@@ -102,52 +267,3 @@ def _curve(table: Table, row: int) -> list[tuple[float, float]] | None:
         (start / 100 if percent or all_percent else start, float(kw.replace(",", ".")))
         for start, (_, percent, kw) in zip(starts, steps, strict=True)
     ]
-
-
-def _nodes(table: Table, network: Network | None, far: float) -> list[Any]:
-    """Each charger's node: the one it names, or else the nearest to its coordinates."""
-    axes = ("longitude", "latitude") if "longitude" in table else ("x", "y")
-    nodes = table.ids("node", None if network is None else network.ids, optional=axes[0] in table)
-    loose = np.array([node is None for node in nodes], dtype=bool)
-    if not loose.any():
-        return nodes
-    first = table.where(int(loose.argmax()))
-    if network is None:
-        raise InputError(f"{first} gives coordinates: pass the network, so that the nearest node is found.")
-    x, y = (table.numbers(axis, signed=True) for axis in axes)
-    for axis, values, most in zip(axes, (x, y), (180, 90), strict=True):
-        table.refuse(loose & np.isnan(values), axis, "must be a number, unless the row names a node")
-        table.refuse(loose & (np.abs(values) > most) & network.geographic, axis, f"must be within ±{most}")
-    usable = np.isfinite(network.x + network.y) & network.through
-    usable &= np.isin(np.arange(len(usable)), np.union1d(network.tail, network.head))
-    if not usable.any():
-        usable = np.isfinite(network.x + network.y)
-    if not usable.any() or (axes[0] == "longitude" and not network.geographic):
-        raise InputError(
-            f"{first} gives {' and '.join(axes)}, but the network's nodes have none. Name the node, "
-            "or give the nodes x and y (with geographic set, if they are degrees)."
-        )
-    rows, candidates = np.flatnonzero(loose), np.flatnonzero(usable)
-    space = _on_sphere if network.geographic else lambda x, y: np.column_stack([x, y])
-    moved, found = KDTree(space(network.x[usable], network.y[usable])).query(space(x[rows], y[rows]))
-    nearest = candidates[found]
-    for row, position in zip(rows, nearest, strict=True):
-        nodes[row] = network.ids[position]
-    if network.geographic:
-        moved, unit = great_circle_km(x[rows], y[rows], network.x[nearest], network.y[nearest]), "km"
-    else:  # the plane has no known unit: far is half of a typical arc
-        spans = np.hypot(*(axis[network.tail] - axis[network.head] for axis in (network.x, network.y)))
-        far, unit = float(np.median(np.nan_to_num(spans))) / 2, "units"
-    if (moved > far).any():
-        worst = int(moved.argmax())
-        warn(
-            f"{table.where(rows[worst])} is {moved[worst]:,.1f} {unit} from the nearest node, "
-            f"{nodes[rows[worst]]!r}, where it is placed. Chargers moved more than {far:g} {unit}: "
-            f"{(moved > far).sum():,}. Check their coordinates, and that the two are not swapped."
-        )
-    return nodes
-
-
-def _on_sphere(longitude: Floats, latitude: Floats) -> Floats:
-    lon, lat = np.radians(longitude), np.radians(latitude)
-    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])

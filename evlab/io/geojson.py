@@ -1,21 +1,34 @@
-"""GeoJSON points as a table of nodes."""
+"""JSON files, and GeoJSON points as a table of nodes, for which TNTP needs no library."""
 
 import json
+import re
 from pathlib import Path
+from typing import Any
 
 from evlab.errors import InputError
 from evlab.io.columns import NODES
 from evlab.io.files import read_text
 from evlab.io.table import Table
 
+_VALUE = re.compile(r"\S")
+
+
+def read_json(path: Path, encoding: str | None = None) -> Any:
+    """What a JSON file holds. A file with a value on each line holds a list of them."""
+    text, values, at = read_text(path, encoding), [], 0
+    try:
+        while start := _VALUE.search(text, at):
+            value, at = json.JSONDecoder().raw_decode(text, start.start())
+            values.append(value)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not JSON: {error}.") from None
+    return values[0] if len(values) == 1 else values
+
 
 def read_points(path: Path) -> Table:
     """A row for each feature: its properties, one of which is its id, and its coordinates."""
-    text = read_text(path)
     try:
-        features = list(json.loads(text)["features"])
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not JSON: {error}.") from None
+        features = list(read_json(path)["features"])
     except (KeyError, TypeError):
         raise InputError(f"{path} must be a GeoJSON FeatureCollection of points.") from None
     records = []

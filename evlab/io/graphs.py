@@ -1,20 +1,26 @@
-"""NetworkX graphs and GraphML files."""
+"""NetworkX graphs and GraphML files, among them the street graphs that OSMnx makes."""
 
+import re
+from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 import networkx as nx
+import pandas as pd
 
 from evlab.errors import InputError
 from evlab.io.cells import id_of, value_of
-from evlab.io.columns import ARCS, NODES
-from evlab.io.files import existing, refuse_entities
+from evlab.io.columns import ARC_COLUMNS, ARCS, NODES
+from evlab.io.files import existing, refuse_entities, warn
 from evlab.io.options import TEXT_OPTIONS, Options
-from evlab.io.osm import is_street_graph, street_network
+from evlab.io.osm_tags import USUAL_KMH, class_speeds, mean_kmh
 from evlab.io.roads import build_network
 from evlab.io.table import Table
 from evlab.model import Network
+
+Records = list[dict[str, Any]]
+_CARRIED = ("osmid", "name", "highway", "lanes")
 
 
 def read_graphml(path: Path, options: Options) -> Network:
@@ -52,10 +58,52 @@ def read_graph(graph: nx.Graph, options: Options, name: str = "graph") -> Networ
     edges = list(graph.to_directed(as_view=True).edges(data=True))
     arcs: list[dict[str, Any]] = [{**data, "source": u, "target": v} for u, v, data in edges]
     nodes = [{**data, "node": node} for node, data in graph.nodes(data=True)]
-    if is_street_graph(graph):
-        arcs, nodes, options = street_network(arcs, nodes, graph.graph["crs"], options, name)
+    if _is_street_graph(graph):
+        arcs, nodes, options = _street_network(arcs, nodes, graph.graph["crs"], options, name)
     return build_network(
         Table.of_records(name, ARCS, arcs, [f"edge {u} → {v}" for u, v, _ in edges]),
         Table.of_records(name, NODES, nodes, [f"node {node}" for node in graph]),
         options,
     )
+
+
+def _road_class(tags: dict[str, Any]) -> str:
+    """The first of an edge's highway tags, of which OSMnx may keep a list, or the text of a list."""
+    return min(re.findall(r"[a-z_]+", str(tags.get("highway"))), default="").removesuffix("_link")
+
+
+def _is_street_graph(graph: nx.Graph) -> bool:
+    """Whether a graph has OSMnx's conventions: lengths in metres and travel times in seconds."""
+    marks = {"osmid", "highway", "travel_time", "speed_kph"}
+    edges = [data.keys() for *_, data in graph.edges(data=True)]
+    return "crs" in graph.graph and any(marks & keys for keys in edges)
+
+
+def _street_network(
+    arcs: Records, nodes: Records, crs: Any, options: Options, name: str
+) -> tuple[Records, Records, Options]:
+    """OSMnx's edges and nodes under the headings of tables, with a speed for every edge."""
+    speeds = [mean_kmh(arc.get("speed_kph")) or mean_kmh(arc.get("maxspeed")) for arc in arcs]
+    usual = class_speeds(zip(map(_road_class, arcs), speeds, strict=True))
+    rows, assumed = [], 0
+    for arc, speed in zip(arcs, speeds, strict=True):
+        row = {column: arc[column] for column in (*ARC_COLUMNS, *_CARRIED) if column in arc}
+        if "time" not in arc and pd.notna(arc.get("travel_time")):
+            row["time"] = f"{arc['travel_time']} s"
+        if isinstance(row.get("toll"), str):  # OpenStreetMap's own tag says yes or no, not how much
+            del row["toll"]
+        if not speed and pd.isna(row.get("time")):
+            speed, assumed = options.speed or usual.get(_road_class(arc), USUAL_KMH["road"]), assumed + 1
+        rows.append(row | {"speed": speed})
+    if assumed and options.speed is None:
+        warn(
+            f"{name}: {assumed:,} of {len(arcs):,} edges have no speed. Each takes the mean posted on its "
+            "class of road, or else a usual one. Give speed (km/h) to set them."
+        )
+    degrees = bool(re.search(r"(?i)\b4326$|^wgs ?84$|longlat", str(crs)))
+    columns = {column: column for column in ("node", "x", "y", "elevation", "through")}
+    if not degrees and all("lon" in node and "lat" in node for node in nodes):
+        columns, degrees = columns | {"x": "lon", "y": "lat"}, True
+    places = [{column: node[tag] for column, tag in columns.items() if tag in node} for node in nodes]
+    geographic = degrees if options.geographic is None else options.geographic
+    return rows, places, replace(options, length_unit=options.length_unit or "m", geographic=geographic)

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from evlab.errors import InputError
-from evlab.io import gmns, graphs, osm, tntp, workbook
-from evlab.io.columns import ARCS, NODES
+from evlab.io import gmns, graphs, layers, lines, osm, tntp, workbook
+from evlab.io.columns import ARCS
 from evlab.io.formats import Format, Reader
 from evlab.io.options import NETWORK_OPTIONS, Options
 from evlab.io.reading import read_table
@@ -41,10 +41,6 @@ def _is_graph(source: Any) -> bool:
     return "networkx" in sys.modules and isinstance(source, sys.modules["networkx"].Graph)
 
 
-def _from_osm(path: Path, options: Options) -> Network:
-    return graphs.read_graph(osm.read_osm(path), options, str(path))
-
-
 def _from_scenario(path: Path, options: Options) -> Network:
     raise InputError(f"{path} is a scenario: use evlab.load(path).network.")
 
@@ -56,7 +52,7 @@ def _from_tables(source: Any, options: Options) -> Network:
     if nodes is None and in_workbook and workbook.sheet_for("nodes", workbook.sheet_names(source)):
         nodes = source
     text = Options(encoding=options.encoding, decimal=options.decimal, columns=options.columns)
-    return build_network(arcs, None if nodes is None else read_table(nodes, NODES, text), options)
+    return build_network(arcs, None if nodes is None else lines.read_nodes(nodes, text), options)
 
 
 # Each function takes the source and the `Options`, and then its own options as keywords.
@@ -65,7 +61,8 @@ NETWORKS = Reader(
         Format("a graph", graphs.read_graph, _is_graph),
         Format("a GMNS folder", gmns.read_gmns, gmns.is_folder),
         Format("a GraphML file", graphs.read_graphml, (".graphml",)),
-        Format("an OpenStreetMap file", _from_osm, osm.SUFFIXES),
+        Format("an OpenStreetMap file", osm.read_osm, osm.SUFFIXES),
+        Format("a GIS layer", lines.read_lines, layers.is_layer),
         Format("a scenario file", _from_scenario, (".toml",)),
         Format("a TNTP file", tntp.read_network, tntp.is_tntp),
         Format("a table", _from_tables, lambda _: True),

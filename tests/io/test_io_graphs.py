@@ -1,6 +1,3 @@
-import bz2
-import sys
-
 import networkx as nx
 import numpy as np
 import pytest
@@ -71,36 +68,16 @@ def test_a_file_that_osmnx_saved_equals_its_graph(need, tmp_path):
     assert read_network(tmp_path / "a.graphml", **options) == read_network(graph, **options)
 
 
-def test_an_osm_file(need, shared):
-    need("osmnx")
-    with pytest.warns(EvlabWarning, match="not public roads for cars"):
-        network = read_network(shared / "data/osm/West-Oakland.osm.bz2", speed=30)
-    assert network.geographic and len(network.time) == 74
-    assert network.time == pytest.approx(2 * network.length)
-    assert not network.arcs["highway"].str.contains("footway").any()
-
-
-def test_an_osm_file_needs_osmnx(tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "osmnx", None)
-    with pytest.raises(InputError, match=r"evlab\[geo\]"):
-        read_network(write(tmp_path / "a.osm", "<osm/>"))
-
-
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
         ("a.graphml", ENTITIES, "declares XML entities"),
         ("a.graphml", ENTITIES.encode("utf-16"), "declares XML entities"),
         ("a.graphml", "<graphml>\n<graph>", "cannot be read as GraphML.*line 2"),
-        ("a.osm", ENTITIES, "declares XML entities"),
-        ("a.osm", "<osm>\n<node", "cannot be read as OpenStreetMap"),
-        ("a.osm.bz2", bz2.compress(b"<osm>" + b" " * 2**24), "unpacks to more than"),
     ],
-    ids=range(6),
+    ids=range(3),
 )
-def test_bombs_and_damage_are_refused(need, tmp_path, name, content, message):
-    if "osm" in name:
-        need("osmnx")
+def test_bombs_and_damage_are_refused(tmp_path, name, content, message):
     with pytest.raises(InputError, match=message):
         read_network(write(tmp_path / name, content))
 
