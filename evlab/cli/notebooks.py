@@ -2,6 +2,7 @@
 
 import re
 import sys
+import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from functools import wraps
@@ -9,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import evlab
-from evlab.errors import InputError, listing
+from evlab.errors import EvlabWarning, InputError, listing
 
 WORKBENCH = "workbench"
 JUPYTER_FLAGS = ("--no-browser", "--allow-root", "--debug", "-y")
@@ -83,6 +84,10 @@ def _reproduce(args: Namespace) -> int:
 @_reporting_failure
 def _run(args: Namespace) -> int:
     parameters = dict(args.parameter)
+    for name, value in args.parameter:
+        if value != parameters[name]:
+            text = f"-p {name} is given more than once: {parameters[name]} is used, and {value} is not."
+            warnings.warn(text, EvlabWarning, stacklevel=1)
     if args.grid is None:
         if args.workers is not None:
             raise InputError("--workers needs --grid: one notebook runs in one process.")

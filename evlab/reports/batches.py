@@ -13,17 +13,20 @@ from evlab.errors import InputError
 from evlab.io.files import blaming
 from evlab.io.writing import replacing, writable_folder
 from evlab.reports import catalog
+from evlab.reports.cells import text_columns
+from evlab.reports.display import FIRST_SENTENCE
 from evlab.reports.executing import Failure, Job, execute
 from evlab.reports.gridfiles import read_grid
 from evlab.reports.jobs import as_shown, files_of_notebook, job_for, packed
 from evlab.reports.layout import render, without_paths
 from evlab.reports.parameters import checked
 from evlab.reports.publishing import csv_bytes, publish
+from evlab.reports.runner import pass_on
 from evlab.sweeps.dispatch import checked_workers, dispatch, progress_bar
 from evlab.sweeps.fingerprint import Fingerprint
 from evlab.sweeps.grid import Point, label, points_of
-from evlab.sweeps.inputs import Snapshot, files_in
-from evlab.sweeps.store import Store
+from evlab.sweeps.inputs import files_in
+from evlab.sweeps.store import Finished, Store
 from evlab.sweeps.tidy import tabulate
 
 
@@ -55,8 +58,8 @@ def run_grid(
 ) -> pd.DataFrame:
     """Write a report for each point of a grid, and an index of them, in the folder `out`/NAME-grid.
 
-    Returns the grid's parameters, then `report`, a path, and `error`. A failed point does not stop the
-    others. A point whose report is there already, from the same inputs, is not run again.
+    A failed point does not stop the others. A point whose report is there already, from the same inputs,
+    is not run again.
 
     Args:
         notebook: As for `run`.
@@ -66,6 +69,15 @@ def run_grid(
         workers: How many local processes. By default, one a core.
         scheduler: A Dask scheduler's address, or a Dask client, to use instead of local processes.
         progress: Whether a long run shows a bar.
+
+    Returns:
+        A table of the grid's parameters, `report` (a path), each report's `headline` figures, and `error`.
+
+    Raises:
+        InputError: The grid cannot be read, or a parameter at some point is unknown or ill-typed.
+
+    >>> run_grid("networks", {"q": [1, 2]})["q"].tolist()  # doctest: +SKIP
+    [1, 2]
     """
     source = catalog.read(catalog.find(notebook))
     fixed = checked(source, {} if parameters is None else parameters)
@@ -73,30 +85,31 @@ def run_grid(
     workers = checked_workers(workers, scheduler)
     jobs = [job_for(source, fixed | point) for point in points]
     folder = writable_folder("out", Path(out, f"{source.name}-grid"))
-    store, snapshot = Store(folder / "finished"), Snapshot()
 
     home = jobs[0].place
     assert isinstance(home, Path)
+    store = Store(folder / "finished", home)
     common = files_of_notebook(source, home)
     cells = source.content["cells"]
     text = repr([(c["cell_type"], c["source"], catalog.tags_of(c), c.get("attachments")) for c in cells])
     files = [common + files_in(dict(job.parameters), home) for job in jobs]
-    keys = [
-        Fingerprint(text, sorted(job.parameters.items()), snapshot.digests(needed)).hex
-        for job, needed in zip(jobs, files, strict=True)
-    ]
+    keys = [Fingerprint(text, sorted(job.parameters.items())).hex for job in jobs]
     names = [_file_name(point, key) for point, key in zip(points, keys, strict=True)]
 
-    def is_finished(n: int) -> bool:
-        made = [row["file"] for row in store.read(keys[n]) or ()]
-        return f"{names[n]}.html" in made and all((folder / file).is_file() for file in made)
+    def finished(n: int) -> Finished | None:
+        found = store.find(keys[n], files[n])
+        made = found.rows[0]["files"] if found else []
+        whole = f"{names[n]}.html" in made and all((folder / file).is_file() for file in made)
+        return found if whole else None
 
     def ready(n: int) -> Job:
-        job = replace(jobs[n], name=names[n])
+        job = replace(jobs[n], name=names[n], watched=True)
         return job if scheduler is None else packed(job, files[n], home)
 
     distinct = {name: n for n, name in enumerate(names)}  # a point that is listed twice runs once
-    waiting = [n for n in distinct.values() if not is_finished(n)]
+    done = {name: found for name, n in distinct.items() if (found := finished(n))}
+    waiting = [n for name, n in distinct.items() if name not in done]
+    warned = [text for found in done.values() for text, _ in found.notices]
     errors: dict[str, str] = {}
     with (
         dispatch(execute, [ready(n) for n in waiting], workers, scheduler) as answers,
@@ -104,21 +117,38 @@ def run_grid(
     ):
         for position, (result, error) in answers:
             n = waiting[position]
+            warned += result.warnings if result else ()
             if isinstance(result, Failure):
                 error = f"{source.name}, {result.where}: {result.kind}: {result.message}"
             if error is None:
                 publish(folder, [result])
-                if snapshot.unchanged(files[n]):
-                    store.write(
-                        keys[n], label(as_shown(points[n])), [{"file": file} for file in result.files]
-                    )
+                rows = [{"files": list(result.files), "headline": result.headline}]
+                done[names[n]] = Finished(rows, [(text, True) for text in result.warnings], result.facts)
+                if result.facts is not None:
+                    store.write(keys[n], label(as_shown(points[n])), *done[names[n]])
             else:
                 errors[names[n]] = error
             bar.update()
+    pass_on(warned)
     failures = [errors.get(name) for name in names]
-    pages = [None if name in errors else f"{name}.html" for name in names]
-    _write_index(folder, source.name, points, pages, failures, jobs[0].private)
-    return tabulate(points, [[{"report": page and folder / page}] for page in pages], failures)
+    pages = [f"{name}.html" if name in done else None for name in names]
+    headlines = [done[name].rows[0]["headline"] if name in done else {} for name in names]
+    _write_index(folder, source.name, points, pages, headlines, failures, jobs[0].private)
+    return _table(points, [page and folder / page for page in pages], headlines, failures)
+
+
+def _figures(headline: Point) -> Point:
+    return {name: value for name, value in headline.items() if name != FIRST_SENTENCE}
+
+
+def _table(
+    points: Sequence[Point], pages: Sequence[Any], headlines: Sequence[Point], errors: Sequence[str | None]
+) -> pd.DataFrame:
+    rows = [
+        [{"report": page} | {"result_report" if k == "report" else k: v for k, v in _figures(own).items()}]
+        for page, own in zip(pages, headlines, strict=True)
+    ]
+    return tabulate(points, rows, errors)
 
 
 def _write_index(
@@ -126,17 +156,19 @@ def _write_index(
     name: str,
     points: Sequence[Point],
     pages: Sequence[str | None],
+    headlines: Sequence[Point],
     errors: Sequence[str | None],
     private: Sequence[str],
 ) -> None:
     shown = [as_shown(point) for point in points]
+    figures = [_figures(own) or ({"finding": own[FIRST_SENTENCE]} if own else {}) for own in headlines]
     page = render(
         "grid.html",
         title=f"{name} over a grid",
         names=list(dict.fromkeys(name for point in points for name in point)),
+        columns=text_columns(pd.DataFrame(figures, dtype=object), digits=3),
         rows=[{"point": p, "report": r, "error": e} for p, r, e in zip(shown, pages, errors, strict=True)],
     )
-    table = csv_bytes(tabulate(shown, [[{"report": page}] for page in pages], errors))
     with replacing(folder / "index.html", folder / "index.csv") as drafts:
         drafts[0].write_bytes(without_paths(page, private).encode(errors="replace"))
-        drafts[1].write_bytes(table)
+        drafts[1].write_bytes(csv_bytes(_table(shown, pages, headlines, errors)))

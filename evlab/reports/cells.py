@@ -34,11 +34,11 @@ def _is_ordinary(value: float, digits: int) -> bool:
     return value == 0 or 0.5 * 10 ** -max(digits, 3) <= abs(value) < 1e9
 
 
-def _text(value: Any, digits: int, decimals: int | None = None, joint: str = ", ") -> str:
+def cell_text(value: Any, digits: int, decimals: int | None = None, joint: str = ", ") -> str:
     if _is_blank(value):
         return ""
     if isinstance(value, list | tuple | np.ndarray):
-        return joint.join(_text(item, digits) for item in value)
+        return joint.join(cell_text(item, digits) for item in value)
     if not isinstance(value, float | np.floating):
         return str(value)
     if math.isinf(value):
@@ -52,7 +52,7 @@ def _decimals(value: float, digits: int) -> int:
     return len(f"{value:.{digits}f}".partition(".")[2].rstrip("0"))
 
 
-def _columns(frame: pd.DataFrame, digits: int) -> list[tuple[str, bool, list[str]]]:
+def text_columns(frame: pd.DataFrame, digits: int) -> list[tuple[str, bool, list[str]]]:
     """Each column's heading, whether it holds numbers, and its cells, which share their decimals."""
     columns = []
     for name, column in frame.items():
@@ -61,13 +61,13 @@ def _columns(frame: pd.DataFrame, digits: int) -> list[tuple[str, bool, list[str
         floats = (v for v in values if isinstance(v, float | np.floating) and _is_ordinary(float(v), digits))
         decimals = max((_decimals(float(v), digits) for v in floats), default=0) if numeric else None
         joint = " → " if name == "path" else ", "
-        columns.append((str(name), numeric, [_text(value, digits, decimals, joint) for value in column]))
+        columns.append((str(name), numeric, [cell_text(value, digits, decimals, joint) for value in column]))
     return columns
 
 
 def as_html(frame: pd.DataFrame, caption: str, digits: int, note: str = "", right: Sequence[str] = ()) -> str:
     """Columns of numbers are set to the right, and so are those named in `right`."""
-    columns = _columns(frame, digits)
+    columns = text_columns(frame, digits)
     sides = [
         f' style="text-align: {"right" if numeric or name in right else "left"}"'
         for name, numeric, _ in columns
@@ -91,7 +91,7 @@ def as_html(frame: pd.DataFrame, caption: str, digits: int, note: str = "", righ
 
 def as_latex(frame: pd.DataFrame, caption: str, digits: int) -> str:
     """A `tabular` for the booktabs package, with the caption as a comment above it."""
-    columns = _columns(frame, digits)
+    columns = text_columns(frame, digits)
     head, *body = [
         " & ".join(cell.translate(_LATEX) for cell in cells) + r" \\"
         for cells in zip(*([name, *cells] for name, _, cells in columns), strict=True)

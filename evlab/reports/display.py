@@ -2,8 +2,10 @@
 
 import base64
 import io
+import json
 import os
 import re
+from collections.abc import Mapping
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -12,10 +14,13 @@ import pandas as pd
 
 import evlab
 from evlab.errors import InputError, count
-from evlab.reports.cells import NO_MATHS, as_html, as_latex
+from evlab.reports.cells import NO_MATHS, as_html, as_latex, cell_text
+from evlab.sweeps.store import encode
 from evlab.sweeps.tidy import flat
 
 SAVE_VARIABLE = "EVLAB_REPORT_FILES"  # the runner names a folder in it
+HEADLINE_FILE = "headline.jsonl"
+FIRST_SENTENCE = ""  # its name in that file: it stands in for the figures of a report that names none
 PNG_DPI = 200
 PIXELS_PER_INCH = 100
 
@@ -56,7 +61,17 @@ def _target(kind: str, name: str, suffix: str) -> Path | None:
 def figure(fig: Any, name: str, caption: str = "") -> None:
     """Show a matplotlib figure once and close it. The runner saves it as `name`.png and `name`.pdf.
 
-    Axes or a seaborn grid stand for their figure. The caption is plain text, and is also the alt text.
+    Args:
+        fig: The figure. Axes or a seaborn grid stand for theirs.
+        name: The name of its files.
+        caption: Plain text to show below it, which is also the alt text.
+
+    Raises:
+        InputError: `name` cannot be a file's name, or another figure of the report has it.
+
+    >>> import matplotlib.pyplot as plt
+    >>> figure(plt.subplots()[1], "axes", "Empty axes.")
+    Figure: Empty axes.
     """
     import matplotlib.pyplot as plt
 
@@ -95,6 +110,13 @@ def table(frame: Any, name: str, caption: str = "", *, digits: int = 4, rows: in
         caption: Plain text to show above it.
         digits: The most decimal places to show.
         rows: The most rows to show. All, by default.
+
+    Raises:
+        InputError: `name` cannot be a file's name, or another table of the report has it.
+
+    >>> table(pd.DataFrame({"station": ["Perth"], "minutes": [4.5]}), "waits")
+    station  minutes
+      Perth      4.5
     """
     _check_name(name)
     if not isinstance(frame, pd.DataFrame | pd.Series):
@@ -115,5 +137,40 @@ def table(frame: Any, name: str, caption: str = "", *, digits: int = 4, rows: in
 
 
 def say(text: str) -> None:
-    """Show a computed sentence as a paragraph of plain text."""
+    """Show a computed sentence as a paragraph of plain text.
+
+    >>> say(f"A trip takes {31.4504:.1f} minutes.")
+    A trip takes 31.5 minutes.
+    """
+    _keep_headline({FIRST_SENTENCE: str(text)})
     show(f'<p class="evlab-say {NO_MATHS}">{escape(str(text))}</p>', str(text))
+
+
+def headline(figures: Mapping[str, Any], *, digits: int = 2) -> None:
+    """Show a report's few main figures. The index of a grid run has a column for each.
+
+    Args:
+        figures: A dict or a Series of numbers or short texts, each under a name that gives its unit.
+        digits: The most decimal places to show. The index's CSV file has them all.
+
+    Raises:
+        InputError: `figures` is not such a dict.
+
+    >>> headline({"served (%)": 97.512, "worst station": "Perth"})
+    served (%): 97.51, worst station: Perth
+    """
+    named = {str(k): v for k, v in figures.items()} if isinstance(figures, Mapping | pd.Series) else {}
+    if not named or FIRST_SENTENCE in named:
+        raise InputError(f"figures must be a dict such as {{'served (%)': 97.5}}, not {figures!r}.")
+    digits = count("digits", digits, at_least=0, at_most=17)
+    _keep_headline(named)
+    text = ", ".join(f"{name}: {cell_text(value, digits)}" for name, value in named.items())
+    show(as_html(pd.DataFrame([named]), "", digits), text)
+
+
+def _keep_headline(figures: Mapping[str, Any]) -> None:
+    lines = [json.dumps([name, encode(value)]) + "\n" for name, value in figures.items()]
+    if folder := save_folder():
+        with (folder / HEADLINE_FILE).open("a", encoding="ascii") as file:
+            if FIRST_SENTENCE not in figures or not file.tell():
+                file.writelines(lines)

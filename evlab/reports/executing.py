@@ -6,23 +6,26 @@ import re
 import sys
 import tempfile
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import chdir, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from evlab.reports.catalog import tags_of
-from evlab.reports.display import SAVE_VARIABLE
-from evlab.reports.parameters import parameters_cell
+from evlab.reports.display import HEADLINE_FILE, SAVE_VARIABLE
+from evlab.reports.parameters import parameters_cells
 from evlab.reports.values import source_of
 from evlab.reports.verdicts import ROWS_FILE
-from evlab.sweeps.inputs import Parcel
+from evlab.reports.watched import FACTS_FILE
+from evlab.sweeps.inputs import Fact, Parcel
+from evlab.sweeps.store import decode
 
 WIDGET_VIEW = "application/vnd.jupyter.widget-view+json"
 WIDGET_STATE = "application/vnd.jupyter.widget-state+json"
 ADDED_BY_PAPERMILL = {"injected-parameters", "papermill-error-cell-tag"}
 ANSI = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
+WARNING = re.compile(r"^.*?:\d+: (\w*Warning): (.*)$", re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,7 @@ class Job:
     place: Path | Parcel | None  # its working folder: this one, a copy of one, or an empty one
     home: Path | None = None  # where its images are, if not in the working folder
     private: tuple[str, ...] = ()  # folders that the report must not name
+    watched: bool = False  # whether to note the files that it reads
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,7 @@ class Failure:
     kind: str
     message: str
     traceback: str = ""
+    warnings: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -58,6 +63,9 @@ class Report:
     shown: Mapping[str, str]
     scorecard: list[dict[str, Any]]
     files: dict[str, bytes] = field(repr=False)
+    warnings: Sequence[str] = ()
+    headline: Mapping[str, Any] = field(default_factory=dict)
+    facts: set[Fact] | None = None  # what it found on the disk, if it was watched
 
 
 @contextmanager
@@ -70,7 +78,7 @@ def _inject(content: Any, parameters: Mapping[str, Any]) -> None:
     """Add the cell that papermill would, which cannot write a tuple or a path."""
     import nbformat
 
-    if parameters and (position := parameters_cell(content)) is not None:
+    for position in reversed(parameters_cells(content) if parameters else []):
         lines = ["# Parameters", *(f"{name} = {source_of(value)}" for name, value in parameters.items())]
         cell = nbformat.v4.new_code_cell("\n".join(lines), metadata={"tags": ["injected-parameters"]})
         content.cells.insert(position + 1, cell)
@@ -107,7 +115,19 @@ def _failure(content: Any, died: bool) -> Failure | None:
     return None
 
 
-def _run(content: Any) -> Any:
+def _warnings(content: Any) -> list[str]:
+    """evlab's warnings, from what the cells wrote to standard error."""
+    outputs = (output for cell in content.cells for output in cell.get("outputs", ()))
+    text = ANSI.sub("", "".join(output.text for output in outputs if output.get("name") == "stderr"))
+    return list(dict.fromkeys(message for kind, message in WARNING.findall(text) if kind == "EvlabWarning"))
+
+
+def _records(file: Path) -> list[Any]:
+    """The values of a file that has one piece of JSON a line."""
+    return list(map(json.loads, file.read_text("ascii").splitlines())) if file.exists() else []
+
+
+def _run(content: Any, watched: bool) -> Any:
     """The executed notebook, or a failure."""
     import papermill
     from nbclient.exceptions import DeadKernelError
@@ -125,13 +145,15 @@ def _run(content: Any) -> Any:
             request_save_on_cell_execute=False,
             start_timeout=120,
             kernel_manager_class=BatchKernel,
+            extra_arguments=["--ext=evlab.reports.watched"] if watched else [],
             on_notebook_start=lambda notebook: running.append(notebook),
         )
     except (papermill.PapermillExecutionError, DeadKernelError) as error:
         if running and (failure := _failure(running[0], died=isinstance(error, DeadKernelError))):
-            return failure
+            return replace(failure, warnings=_warnings(running[0]))
         raise
-    return _failure(running[0], died=False) or running[0]
+    failure = _failure(running[0], died=False)
+    return replace(failure, warnings=_warnings(running[0])) if failure else running[0]
 
 
 def execute(job: Job) -> Report | Failure:
@@ -148,14 +170,15 @@ def execute(job: Job) -> Report | Failure:
         os.environ.pop("MPLBACKEND", None)  # the kernel then draws inline
         content = nbformat.v4.to_notebook(job.content)
         _inject(content, job.parameters)
-        if isinstance(executed := _run(content), Failure):
+        if isinstance(executed := _run(content, job.watched), Failure):
             return executed
         files = {
             f"{file.parent.name}/{job.name}/{file.name}": file.read_bytes()
             for file in sorted(Path(saved).glob("*/*"))
         }
-        rows = Path(saved, ROWS_FILE)
-        scorecard = list(map(json.loads, rows.read_text("ascii").splitlines())) if rows.exists() else []
+        scorecard = _records(Path(saved, ROWS_FILE))
+        headline = {name: decode(value) for name, value in _records(Path(saved, HEADLINE_FILE))}
+        facts = next(({Fact(*fact) for fact in seen} for seen in _records(Path(saved, FACTS_FILE))), None)
         title = title_of(executed) or job.name
         private = (*job.private, os.getcwd(), tempfile.gettempdir())
         page = report_page(executed, title, job.shown, job.home or Path.cwd(), private)
@@ -165,7 +188,8 @@ def execute(job: Job) -> Report | Failure:
     executed.metadata.setdefault("evlab", {})["files"] = list(files)
     files[f"executed/{job.name}.ipynb"] = nbformat.writes(executed).encode(errors="replace")
     files[f"{job.name}.html"] = page.encode(errors="replace")
-    return Report(job.name, title, time.monotonic() - start, job.shown, scorecard, files)
+    seconds = time.monotonic() - start
+    return Report(job.name, title, seconds, job.shown, scorecard, files, _warnings(executed), headline, facts)
 
 
 def _as_json(value: Any) -> Any:

@@ -7,16 +7,17 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 from evlab.reports.catalog import Notebook
 from evlab.reports.executing import Job
-from evlab.reports.parameters import checked, declared
+from evlab.reports.parameters import checked, declared, warn_of_derived
 from evlab.reports.values import source_of
 from evlab.sweeps.inputs import DATA_SUFFIXES, files_in, files_named, map_paths, pack, relative
 from evlab.sweeps.sources import imported_names, module_files
 
 _QUOTED = re.compile(r"""(?=["']([^"'\n]{1,200})["'])""")
-_PICTURE = re.compile(r"""[("']([^()"'\n]{1,200}\.(?:png|jpe?g|gif|svg))""", re.IGNORECASE)
+_PICTURE = re.compile(r"""[("'<]([^()"'<\n]{1,200}\.(?:png|jpe?g|gif|svg))""", re.IGNORECASE)
 
 
 def _is_path(value: Any) -> bool:
@@ -41,6 +42,7 @@ def as_shown(value: Any) -> Any:
 def job_for(notebook: Notebook, given: Mapping[str, Any]) -> Job:
     """The user's notebook runs in its own folder, as in JupyterLab. A bundled one runs in the caller's."""
     parameters = checked(notebook, given)
+    warn_of_derived(notebook, parameters)
     here = Path.cwd()
     folder = here if notebook.is_bundled else Path(os.path.realpath(notebook.path.parent))
     private = [str(here), tempfile.gettempdir()]
@@ -63,7 +65,8 @@ def files_of_notebook(notebook: Notebook, folder: Path) -> list[Path]:
     """The data files and pictures that a notebook's text names, and the user's modules that it imports."""
     code = "\n".join(notebook.sources("code"))
     names = [text for text in _QUOTED.findall(code) if text.lower().endswith(DATA_SUFFIXES)]
-    names += _PICTURE.findall("\n".join(notebook.sources("markdown")))
+    pictures = _PICTURE.findall("\n".join(notebook.sources("markdown")))
+    names += [*pictures, *map(unquote, pictures)]
     return files_in(names, folder) + module_files(imported_names(code), folder)
 
 

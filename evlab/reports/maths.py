@@ -3,6 +3,8 @@
 import base64
 import io
 import logging
+import mimetypes
+import os
 import re
 import string
 from functools import cache
@@ -10,9 +12,11 @@ from html import escape, unescape
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 from xml.etree.ElementTree import Element, tostring
 
 from latex2mathml.converter import convert_to_element
+from mistune import HTMLRenderer
 from nbconvert.filters.markdown_mistune import IPythonRenderer, MarkdownWithMath
 
 # A browser turns a lone letter into one of these: italic Latin, with h apart, and italic Greek.
@@ -21,6 +25,8 @@ _LIMITS = {"msub": "munder", "msubsup": "munderover"}
 _OPERATORS = ("∑", "∏", "min", "max", "lim", "inf", "sup")
 _ALIGNED = r"aligned|align\*?|split"
 _GATHERED = r"gathered|gather\*?"
+_QUOTES = "\"'"
+_IMAGE_SOURCE = re.compile(r"""(<img\b[^>]*?\ssrc\s*=\s*)("[^"]*"|'[^']*'|[^\s>]+)""", re.IGNORECASE)
 
 
 def _simplified(tex: str) -> str:
@@ -89,6 +95,30 @@ def _font(characters: frozenset[str]) -> str:
 
 
 class _Renderer(IPythonRenderer):
+    def image(self, text: str, url: str, title: str | None = None) -> str:
+        return HTMLRenderer.image(self, text, "", title).replace('src=""', f'src="{self._source(url)}"', 1)
+
+    def block_html(self, html: str) -> str:
+        return super().block_html(self.inline_html(html))
+
+    def inline_html(self, html: str) -> str:
+        return _IMAGE_SOURCE.sub(lambda found: f'{found[1]}"{self._source(found[2].strip(_QUOTES))}"', html)
+
+    def _source(self, url: str) -> str:
+        """An attachment or a file in the notebook's folder as a data address. Any other stays as it is."""
+        url = unescape(url)
+        for name in (url, unquote(url)):  # Markdown writes "my map.png" as "my%20map.png"
+            if name.startswith("attachment:"):
+                if forms := self.attachments.get(name.removeprefix("attachment:")):
+                    kind = min(forms, key=lambda form: form != "image/svg+xml")
+                    return escape(f"data:{kind};base64,{''.join(forms[kind])}")
+                continue
+            file = Path(os.path.abspath(os.path.join(self.path, name)))
+            if file.is_relative_to(os.path.abspath(self.path)) and os.path.isfile(file):
+                data = base64.b64encode(file.read_bytes()).decode()
+                return f"data:{mimetypes.guess_type(file)[0]};base64,{data}"
+        return escape(url)
+
     def inline_math(self, body: str) -> str:
         return formula(body, inline=True)
 
@@ -101,9 +131,7 @@ class _Renderer(IPythonRenderer):
 
 def markdown(source: str, folder: Path, attachments: Any = None) -> str:
     """Jupyter's Markdown as HTML, with images from the folder embedded."""
-    renderer = _Renderer(
-        escape=False, embed_images=True, exclude_anchor_links=True, path=str(folder), attachments=attachments
-    )
+    renderer = _Renderer(escape=False, exclude_anchor_links=True, path=str(folder), attachments=attachments)
     html = MarkdownWithMath(renderer=renderer).render(source)
     # A line must not break between a formula and its punctuation.
     return re.sub(

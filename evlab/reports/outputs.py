@@ -8,10 +8,9 @@ from typing import Any
 
 from bs4 import BeautifulSoup
 
-from evlab.reports.executing import ANSI, WIDGET_VIEW
+from evlab.reports.executing import ANSI, WARNING, WIDGET_VIEW
 from evlab.reports.maths import markdown
 
-_WARNING = re.compile(r"^.*?:\d+: \w*Warning: (.*)$", re.MULTILINE)
 _LIVE_ONLY = '<p class="evlab-note">This part is interactive. Open the notebook in JupyterLab to use it.</p>'
 
 
@@ -34,7 +33,7 @@ def output_html(output: Any, folder: Path) -> str:
         if output.name == "stdout":
             return _preformatted(output.text)
         # Of standard error a reader needs the warnings, but not their paths nor the progress bars.
-        notices = dict.fromkeys(_WARNING.findall(output.text))
+        notices = dict.fromkeys(message for _, message in WARNING.findall(output.text))
         return "".join(f'<p class="warning">{escape(notice)}</p>' for notice in notices)
     data = output.data
     if WIDGET_VIEW in data and "image/png" not in data:

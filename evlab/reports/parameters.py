@@ -3,13 +3,14 @@
 import ast
 import re
 import typing
+import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from evlab.errors import InputError, did_you_mean
+from evlab.errors import EvlabWarning, InputError, did_you_mean, listing
 from evlab.reports import values
 from evlab.reports.catalog import Notebook, tags_of
 
@@ -23,12 +24,10 @@ class Parameter:
     default: str  # as the cell writes it
 
 
-def parameters_cell(content: Any) -> int | None:
-    """The position of the first code cell that is tagged `parameters`."""
-    for position, cell in enumerate(content["cells"]):
-        if cell["cell_type"] == "code" and "parameters" in tags_of(cell):
-            return position
-    return None
+def parameters_cells(content: Any) -> list[int]:
+    """The positions of the code cells that are tagged `parameters`."""
+    cells = enumerate(content["cells"])
+    return [n for n, cell in cells if cell["cell_type"] == "code" and "parameters" in tags_of(cell)]
 
 
 def _annotated(annotation: ast.expr) -> Any:
@@ -50,9 +49,8 @@ def _implied(default: ast.expr) -> Any:
 
 def declared(notebook: Notebook) -> dict[str, Parameter]:
     """The names that the parameters cell sets, read without running it."""
-    if (position := parameters_cell(notebook.content)) is None:
-        return {}
-    source = re.sub(r"(?m)^[%!].*", "", notebook.content["cells"][position]["source"])
+    sources = (notebook.content["cells"][n]["source"] for n in parameters_cells(notebook.content))
+    source = re.sub(r"(?m)^[%!].*", "", "\n".join(sources))
     try:
         statements = ast.parse(source).body
     except SyntaxError as error:
@@ -94,3 +92,16 @@ def checked(notebook: Notebook, given: Mapping[str, Any]) -> dict[str, Any]:
                 + (f" Its default is {known[name].default}." if known[name].default else "")
             ) from None
     return fitted
+
+
+def warn_of_derived(notebook: Notebook, given: Mapping[str, Any]) -> None:
+    """Given values take effect after the parameters cell, too late for a default that is made from one."""
+    for name, parameter in declared(notebook).items():
+        used = {node.id for node in ast.walk(ast.parse(parameter.default)) if isinstance(node, ast.Name)}
+        if name not in given and (late := sorted(used & given.keys())):
+            warnings.warn(
+                f"{notebook.name}: {name} = {parameter.default} uses the default of {listing(late)}, not the "
+                f"value given. Give {name} too, or set it in a later cell.",
+                EvlabWarning,
+                stacklevel=4,
+            )

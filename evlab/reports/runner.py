@@ -2,14 +2,15 @@
 
 import os
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from evlab.errors import Infeasible, InputError
+from evlab.errors import EvlabWarning, Infeasible, InputError
 from evlab.io.writing import writable_folder
 from evlab.reports import catalog
 from evlab.reports.executing import Failure, Job, Report, execute
@@ -36,12 +37,19 @@ def error_of(name: str, failure: Failure) -> Exception:
     return NotebookError(f"{name}, {failure.where}: {failure.kind}: {failure.message}{details}")
 
 
+def pass_on(messages: Iterable[str]) -> None:
+    """Repeat a notebook's warnings to the caller, who may never open the report."""
+    for message in dict.fromkeys(messages):
+        warnings.warn(message, EvlabWarning, stacklevel=3)
+
+
 def _reports(jobs: Sequence[Job], workers: int | None, scheduler: Any = None) -> Iterator[Report]:
     """Reports as they end. The first failure stops the rest."""
     with dispatch(execute, jobs, workers, scheduler) as answers:
         for position, (result, error) in answers:
             if error is not None:
                 raise NotebookError(f"{jobs[position].name} could not be run: {error}")
+            pass_on(result.warnings)
             if isinstance(result, Failure):
                 raise error_of(jobs[position].name, result)
             yield result
@@ -54,7 +62,9 @@ def run(
     out: Folder = "reports",
     scheduler: Any = None,
 ) -> Path:
-    """Execute a notebook, write its report, and return the report's path. A failed run writes nothing.
+    """Execute a notebook and write its report. A failed run writes nothing.
+
+    Each `EvlabWarning` that a cell gives is repeated to the caller.
 
     Args:
         notebook: A path, or a bundled notebook's name, with or without its number, or its number.
@@ -62,10 +72,16 @@ def run(
         out: The folder for the report, the executed notebook, and its figures and tables.
         scheduler: A Dask scheduler's address, or a Dask client, to run it on.
 
+    Returns:
+        The path of the report, an HTML file.
+
     Raises:
         InputError: A parameter is unknown or ill-typed, or a cell raised this error.
         Infeasible: A cell raised this error.
         NotebookError: A cell failed in any other way.
+
+    >>> run("networks", {"q": 3}).name  # doctest: +SKIP
+    '01_networks.html'
     """
     source = catalog.read(catalog.find(notebook))
     job = job_for(source, {} if parameters is None else parameters)
@@ -86,7 +102,7 @@ def reproduce(
     workers: int | None = None,
     progress: bool = True,
 ) -> pd.DataFrame:
-    """Run the bundled notebooks numbered from 01, write their reports and `index.html`, and return its rows.
+    """Run the bundled notebooks numbered from 01, and write their reports and `index.html`.
 
     Nothing is written unless every notebook succeeds.
 
@@ -95,6 +111,15 @@ def reproduce(
         figures: A folder that also gets a copy of every PNG figure and CSV table.
         workers: How many notebooks run at once. By default, one a core, up to four.
         progress: Whether to print a line as each ends.
+
+    Returns:
+        The scorecard: a row for each value that the paper prints, with `notebook` and `compare`'s columns.
+
+    Raises:
+        InputError: A folder cannot be written.
+        NotebookError: A notebook failed.
+
+    >>> reproduce("reports")["verdict"].value_counts()  # doctest: +SKIP
     """
     workers = checked_workers(workers, None) or min(cores(), MOST_AT_ONCE)
     notebooks = [catalog.read(path) for path in catalog.bundled() if catalog.number_of(path)]

@@ -3,6 +3,7 @@
 import json
 import math
 import re
+import warnings
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from numbers import Real
@@ -10,7 +11,7 @@ from typing import Any
 
 import pandas as pd
 
-from evlab.errors import InputError, number
+from evlab.errors import EvlabWarning, InputError, number
 from evlab.reports.cells import as_html
 from evlab.reports.display import save_folder, show
 from evlab.sweeps.grid import plain
@@ -85,6 +86,9 @@ def compare(
     target = _as_number(printed)
     if tolerance is not None:
         number("tolerance", tolerance)
+        if target is None:
+            text = f"{quantity}: {printed!r} is no number, so the tolerance is not used."
+            warnings.warn(text, EvlabWarning, stacklevel=2)
     if predicted:
         if tolerance is None or fitted:
             raise InputError(f"{quantity}: a predicted value needs a tolerance, and cannot also be fitted.")
@@ -132,7 +136,15 @@ def _readable(row: Mapping[str, Any]) -> dict[str, str]:
 
 
 def scorecard(rows: Iterable[Mapping[str, Any]]) -> None:
-    """Show rows made by `compare`. `evlab reproduce` gathers them into its index and `scorecard.csv`."""
+    """Show rows made by `compare`. `evlab reproduce` gathers them into its index and `scorecard.csv`.
+
+    Raises:
+        InputError: A row was not made by `compare`.
+
+    >>> scorecard([compare("Table 1", "Arcs", "10", 10)])
+     source quantity printed ours difference    verdict
+    Table 1     Arcs      10   10          0 reproduced
+    """
     given = list(rows)
     if not all(isinstance(row, Mapping) and row.keys() >= set(COLUMNS) for row in given):
         raise InputError("rows must be a list of what evlab.reports.compare returns.")

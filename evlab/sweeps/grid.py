@@ -1,5 +1,6 @@
 """A grid as a list of points."""
 
+import warnings
 from collections.abc import Iterable, Mapping
 from itertools import product
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from evlab.errors import InputError
+from evlab.errors import EvlabWarning, InputError, listing
 
 Point = dict[str, Any]
 _SHAPES = "a dict of lists, such as {'demand': [0.5, 1.0]}, a list of dicts, or a DataFrame"
@@ -27,6 +28,9 @@ def points_of(grid: Any) -> list[Point]:
     if isinstance(grid, pd.DataFrame):
         if grid.columns.has_duplicates:
             raise InputError(f"The grid has the column {grid.columns[grid.columns.duplicated()][0]!r} twice.")
+        if unused := [str(name) for name in grid.index.names if name is not None and name not in grid]:
+            text = f"The grid's index ({listing(unused)}) is not used. To sweep it, give grid.reset_index()."
+            warnings.warn(text, EvlabWarning, stacklevel=3)
         points = grid.to_dict("records")
     elif isinstance(grid, Mapping):
         axes = [_values(name, given) for name, given in grid.items()]

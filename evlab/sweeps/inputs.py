@@ -1,14 +1,17 @@
-"""The files that a point reads: finding them, noticing a change, and carrying them to another machine."""
+"""A point's files: finding those that it names, noticing a change, and carrying them to another machine."""
 
+import glob
 import hashlib
 import os
+import re
+import stat
 import tempfile
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import chdir, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from evlab.errors import InputError
 from evlab.io import files_of
@@ -16,7 +19,10 @@ from evlab.io import files_of
 DATA_SUFFIXES = (
     *(".toml", ".csv", ".tsv", ".xlsx", ".tntp", ".graphml", ".gz", ".zip"),
     *(".json", ".geojson", ".yaml", ".yml", ".parquet", ".npy", ".npz"),
+    *(".gpkg", ".shp", ".fgb", ".osm", ".pbf", ".omx", ".h5", ".hdf5", ".nc", ".tif", ".feather"),
 )
+# Entries that evlab, Python and Jupyter add to a folder unasked: saved points, drafts and caches.
+_CLUTTER = re.compile(r"[0-9a-f]{64}\.json|\.evlab-.*|__pycache__|\.ipynb_checkpoints")
 
 
 def map_paths(value: Any, change: Callable[[Any], Any]) -> Any:
@@ -37,7 +43,10 @@ def files_named(name: str | os.PathLike[str], folder: Path) -> list[Path]:
         return sorted(f for f in path.iterdir() if f.suffix.lower() in DATA_SUFFIXES and f.is_file())
     if not os.path.isfile(path):
         return []
-    files = [path]
+    files = [
+        path,
+        *(path.parent.glob(f"{glob.escape(path.stem)}.*") if path.suffix.lower() == ".shp" else ()),
+    ]
     # It may be no scenario, or a faulty one, which the point itself will report.
     with suppress(InputError), warnings.catch_warnings(action="ignore"):
         files += [Path(os.path.abspath(file)) for file in files_of(path)]
@@ -51,7 +60,7 @@ def files_in(value: Any, folder: Path) -> list[Path]:
     return list(dict.fromkeys(files))
 
 
-def relative(path: str | os.PathLike[str], folder: Path) -> str:
+def relative(path: str | os.PathLike[str], folder: str | Path) -> str:
     """The way from the folder to the path, with forward slashes."""
     try:
         return Path(os.path.relpath(path, folder)).as_posix()
@@ -78,28 +87,52 @@ class Parcel:
                 yield
 
 
-class Snapshot:
-    """Files as they were when a sweep began."""
+class Fact(NamedTuple):
+    """What a point found on the disk: a file's "content", a folder's "listing", or a path's "kind".
+
+    An "output" is a file that it wrote. A relative name starts at the working folder.
+    """
+
+    aspect: str
+    name: str
+    state: str | None
+
+
+class Disk:
+    """The present state of files. Each is hashed once, unless it changes."""
 
     def __init__(self) -> None:
-        self._seen: dict[Path, tuple[tuple[int, int] | None, str]] = {}
+        self._digests: dict[tuple[Any, ...], str] = {}
 
-    @staticmethod
-    def _stamp(file: Path) -> tuple[int, int] | None:
-        with suppress(OSError):
-            return file.stat().st_mtime_ns, file.stat().st_size
-        return None
+    def state(self, aspect: str, path: str | Path) -> str | None:
+        """A hash of the content or the listing, or else the kind of file. None if there is none."""
+        if aspect == "output":
+            return None
+        try:
+            status = os.stat(path)
+            if aspect == "listing":
+                names = sorted(name for name in os.listdir(path) if not _CLUTTER.fullmatch(name))
+                return hashlib.sha256(ascii(names).encode()).hexdigest()
+            if aspect == "kind" or not stat.S_ISREG(status.st_mode):
+                return "folder" if stat.S_ISDIR(status.st_mode) else "file"
+            stamp = (path, status.st_mtime_ns, status.st_ctime_ns, status.st_size)
+            if stamp not in self._digests:
+                with open(path, "rb") as stream:
+                    self._digests[stamp] = hashlib.file_digest(stream, "sha256").hexdigest()
+            return self._digests[stamp]
+        except OSError:
+            return None
 
-    def digests(self, files: Iterable[Path]) -> list[tuple[str, str]]:
-        """Each file's name and the hash of its content."""
-        for file in set(files := list(files)) - self._seen.keys():
-            with file.open("rb") as stream:
-                self._seen[file] = self._stamp(file), hashlib.file_digest(stream, "sha256").hexdigest()
-        return [(file.name, self._seen[file][1]) for file in files]
+    def contents(self, files: Iterable[Path], folder: Path) -> set[Fact]:
+        return {Fact("content", relative(file, folder), self.state("content", file)) for file in files}
 
-    def unchanged(self, files: Iterable[Path]) -> bool:
-        """Whether a result that has just come from these files may be saved under their digests."""
-        return all(self._stamp(file) == self._seen[file][0] for file in files)
+    def confirms(self, fact: Fact, folder: Path, found_in: str) -> bool:
+        """Whether a fact that was found while working in one folder holds for work in this one."""
+        places = [folder / fact.name]
+        # A copied project may make its own absolute path in place of this one.
+        if os.path.isabs(fact.name) and os.path.exists(twin := folder / relative(fact.name, found_in)):
+            places.append(twin)
+        return all(self.state(fact.aspect, place) == fact.state for place in places)
 
 
 def pack(value: Any, files: Iterable[Path], folder: Path) -> tuple[Any, Parcel]:

@@ -1,19 +1,21 @@
-"""Finished points on disk: one JSON file a point, named by the hash of its inputs."""
+"""Finished points on disk: one JSON file a point, named by the hash of its code and values."""
 
 import datetime
 import json
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence, Set
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from evlab.errors import InputError
 from evlab.io.writing import replacing, writable_folder
+from evlab.sweeps.inputs import Disk, Fact
 
 FORMAT = 1
 
@@ -63,27 +65,64 @@ def decode(value: Any) -> Any:
     return [decode(item) for item in value] if isinstance(value, list) else value
 
 
-class Store:
-    """A folder of finished points. Sweeps may share one, even at the same time."""
+class Finished(NamedTuple):
+    """A point's rows, its warnings with whether each is evlab's, and what it found on the disk."""
 
-    def __init__(self, folder: str | os.PathLike[str]) -> None:
+    rows: list[dict[str, Any]]
+    notices: Sequence[tuple[str, bool]] = ()
+    facts: Set[Fact] = frozenset()
+
+
+class Store:
+    """A folder of finished points, for work in the folder `home`. Sweeps may share one, even at once.
+
+    A point depends on the files that it was seen to read, and on those that its parameters or code name,
+    which a library may have read unseen.
+    """
+
+    def __init__(self, folder: str | os.PathLike[str], home: Path | None = None) -> None:
         if not isinstance(folder, str | os.PathLike):
             raise InputError(f"store must be the path of a folder, not {folder!r}.")
-        self.folder = writable_folder("store", folder)
+        self.folder, self._home, self._disk = writable_folder("store", folder), home or Path.cwd(), Disk()
+        self._named: dict[str, set[Fact]] = {}  # as they were before the point ran
 
-    def read(self, key: str) -> list[dict[str, Any]] | None:
-        """A point's rows, or None if it must be run: it is not there, or its file is damaged."""
+    def find(self, key: str, named: Iterable[Path] = ()) -> Finished | None:
+        """A point, or None if it must be run: it is not there, is damaged, or one of its files changed."""
+        self._named[key] = self._disk.contents(named, self._home)
         path = self.folder / f"{key}.json"
         try:
             record = json.loads(path.read_bytes())
             if record["format"] <= FORMAT:
-                return [{name: decode(cell) for name, cell in row.items()} for row in record["rows"]]
+                facts = {Fact(*fact) for fact in record.get("files", ())}
+                if self._with_named(key, facts) != facts or not all(
+                    self._disk.confirms(fact, self._home, record["folder"]) for fact in facts
+                ):
+                    return None
+                rows = [{name: decode(cell) for name, cell in row.items()} for row in record["rows"]]
+                return Finished(rows, [(text, ours) for text, ours in record.get("warnings", ())], facts)
         except (FileNotFoundError, ValueError, KeyError, TypeError, AttributeError):
             return None
         raise InputError(f"{path} was written by a later evlab. Upgrade evlab, or use another store.")
 
-    def write(self, key: str, label: str, rows: list[dict[str, Any]]) -> None:
+    def read(self, key: str) -> list[dict[str, Any]] | None:
+        """A point's rows alone."""
+        return found.rows if (found := self.find(key)) else None
+
+    def write(
+        self,
+        key: str,
+        label: str,
+        rows: list[dict[str, Any]],
+        notices: Sequence[tuple[str, bool]] = (),
+        facts: Set[Fact] = frozenset(),
+    ) -> None:
         """Save a point whole or not at all. The label is for people who open the file."""
         cells = [{name: encode(cell) for name, cell in row.items()} for row in rows]
+        record = {"format": FORMAT, "point": label, "rows": cells, "warnings": notices}
+        record |= {"folder": str(self._home), "files": sorted(self._with_named(key, facts), key=str)}
         with replacing(self.folder / f"{key}.json") as (draft,):
-            draft.write_text(json.dumps({"format": FORMAT, "point": label, "rows": cells}), encoding="ascii")
+            draft.write_text(json.dumps(record), encoding="ascii")
+
+    def _with_named(self, key: str, facts: Set[Fact]) -> set[Fact]:
+        outputs = {fact.name for fact in facts if fact.aspect == "output"}
+        return {*facts, *(fact for fact in self._named.get(key, ()) if fact.name not in outputs)}

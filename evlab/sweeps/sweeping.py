@@ -2,11 +2,8 @@
 
 import inspect
 import os
-import sys
 import warnings
 from collections.abc import Callable
-from contextlib import nullcontext
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +12,12 @@ import pandas as pd
 from evlab.errors import EvlabWarning, InputError, did_you_mean
 from evlab.model.scenario import Scenario, checked_scenario
 from evlab.sweeps.dispatch import checked_workers, dispatch, progress_bar
+from evlab.sweeps.evaluating import Evaluation
 from evlab.sweeps.fingerprint import Fingerprint
 from evlab.sweeps.grid import Point, label, points_of
-from evlab.sweeps.inputs import Parcel, Snapshot, files_in, pack
+from evlab.sweeps.inputs import files_in, pack
 from evlab.sweeps.store import Store
-from evlab.sweeps.tidy import Rows, rows_of, tabulate
+from evlab.sweeps.tidy import tabulate
 
 
 def sweep(
@@ -34,9 +32,6 @@ def sweep(
 ) -> pd.DataFrame:
     """Call `function(scenario, **point)` at each point of a grid, and return one tidy table.
 
-    The table is in grid order. Its columns are the parameters, the results, and `error`, which is None
-    unless the point failed. A point that fails, or crashes its process, does not stop the others.
-
     Args:
         scenario: What every call starts from.
         function: Returns a number (the column `value`), a mapping, a Series, a DataFrame (several rows)
@@ -45,68 +40,67 @@ def sweep(
         workers: How many local processes. By default, one a core.
         scheduler: A Dask scheduler's address, or a Dask client, to use instead of local processes.
         store: A folder that keeps each point as it ends. A later sweep runs only those points which
-            are missing, failed, or have a changed input.
+            are missing, failed, or have a changed input, such as a file that they read.
         progress: Whether a long sweep shows a bar.
 
-    Example:
-        sweep(scenario, lambda s, demand: assign(s.scaled(demand=demand)), {"demand": [0.5, 1.0]})
+    Returns:
+        The table, in grid order. Its columns are the parameters, the results, and `error`, which is None
+        unless the point failed. A point that fails, or crashes its process, does not stop the others.
+
+    Raises:
+        InputError: The grid is empty, does not fit the function's arguments, or cannot be sent to a process.
+
+    >>> import evlab
+    >>> def solve(scenario, demand):
+    ...     return evlab.assign(scenario.scaled(demand=demand))
+    >>> table = evlab.sweep(evlab.examples.seven_node(), solve, {"demand": [0.5, 1.0]}, workers=1)
+    >>> round(float(table["mean_time"][1]), 2)
+    31.45
     """
     checked_scenario(scenario)
     points = points_of(grid)
     _check_calls(function, points)
     workers = checked_workers(workers, scheduler)
     saved = None if store is None else Store(store)
-    here, snapshot = Path.cwd(), Snapshot()
+    here = Path.cwd()
 
     files: list[list[Path]] = [[] for _ in points]
     keys: list[str] = []
     if saved or scheduler is not None:
         common = Fingerprint(scenario, function)
-        for point, needed in zip(points, files, strict=True):
-            own = Fingerprint(sorted(point.items()))
-            needed += dict.fromkeys(common.files + own.files + files_in(point, here))
-            keys.append(Fingerprint(common.hex, own.hex, snapshot.digests(needed)).hex)
-    found = {n: rows for n, key in enumerate(keys) if saved and (rows := saved.read(key)) is not None}
+        for point, named in zip(points, files, strict=True):
+            own = Fingerprint(common.hex, sorted(point.items()))
+            named += dict.fromkeys(common.files + own.files + files_in(point, here))
+            keys.append(own.hex)
+    found = {n: done for n, key in enumerate(keys) if saved and (done := saved.find(key, files[n]))}
     waiting = [n for n in range(len(points)) if n not in found]
     shipped = scheduler is not None
     calls = [pack(points[n], files[n], here) if shipped and files[n] else (points[n], None) for n in waiting]
 
     errors: dict[int, str] = {}
-    notices: dict[tuple[str, bool], None] = {}
     with (
-        dispatch(partial(_evaluate, function, scenario), calls, workers, scheduler) as answers,
+        dispatch(Evaluation(function, scenario, watched=bool(saved)), calls, workers, scheduler) as answers,
         progress_bar(len(points), len(found), "point", progress) as bar,
     ):
         for position, (result, error) in answers:
             n = waiting[position]
             if error is None:
-                found[n], warned = result
-                notices |= dict.fromkeys(warned)
-                if saved and snapshot.unchanged(files[n]):
-                    saved.write(keys[n], label(points[n]), found[n])
+                found[n] = result
+                if saved:
+                    saved.write(keys[n], label(points[n]), *result)
             else:
                 errors[n] = error
             bar.update()
-    for text, ours in notices:
+    for text, ours in dict.fromkeys(notice for n in sorted(found) for notice in found[n].notices):
         warnings.warn(text, EvlabWarning if ours else UserWarning, stacklevel=2)
     if errors:
         first = f"The first is {label(points[min(errors)])}: {errors[min(errors)]}"
         text = f"{len(errors):,} of {len(points):,} points failed: see the column 'error'. {first}"
         warnings.warn(text, EvlabWarning, stacklevel=2)
     order = range(len(points))
-    return tabulate(points, [found.get(n, []) for n in order], [errors.get(n) for n in order])
-
-
-def _evaluate(
-    function: Callable[..., Any], scenario: Scenario, call: tuple[Point, Parcel | None]
-) -> tuple[Rows, list[tuple[str, bool]]]:
-    """In a worker: one point's rows, and its warnings, with whether each is evlab's."""
-    point, parcel = call
-    if parcel and "" not in sys.path:
-        sys.path.insert(0, "")  # for modules that came in the parcel
-    with parcel.opened() if parcel else nullcontext(), warnings.catch_warnings(record=True) as caught:
-        rows = rows_of(function(scenario, **point))
-    return rows, [(str(each.message), issubclass(each.category, EvlabWarning)) for each in caught]
+    return tabulate(
+        points, [found[n].rows if n in found else [] for n in order], [errors.get(n) for n in order]
+    )
 
 
 def _check_calls(function: Any, points: list[Point]) -> None:

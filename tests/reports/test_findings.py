@@ -1,5 +1,6 @@
 import math
 import os
+from urllib.parse import quote
 
 import matplotlib.pyplot as plt
 import pandas as pd
@@ -9,6 +10,7 @@ from bs4 import BeautifulSoup
 from evlab import InputError
 from evlab.reports import compare, display, figure, table
 from evlab.reports.cells import as_latex
+from evlab.reports.maths import markdown
 
 
 @pytest.fixture
@@ -90,3 +92,19 @@ def test_a_name_must_be_one_new_file(shown, tmp_path, monkeypatch):
     table(frame, "a")
     with pytest.raises(InputError, match="Two tables"):
         table(frame, "A")
+
+
+@pytest.mark.parametrize("name", ["map.png", "my map.png", "Köln.png", "50%20&.png"])
+@pytest.mark.parametrize(
+    "form", ["![a]({quoted})", "![a](<{name}>)", '<img src="{quoted}">', "A <img src='{name}'>"]
+)
+def test_an_image_is_embedded_whatever_its_name(tmp_path, name, form):
+    (tmp_path / name).write_bytes(b"file")
+    for prefix, data in (("", "ZmlsZQ=="), ("attachment:", "AAAA")):
+        source = form.format(name=prefix + name, quoted=prefix + quote(name))
+        html = markdown(source, tmp_path, {name: {"image/png": ["AA", "AA"]}})
+        assert BeautifulSoup(html, "html.parser").img["src"] == f"data:image/png;base64,{data}"
+
+
+def test_a_missing_image_fails_nothing(tmp_path):
+    assert 'src="attachment:gone.png"' in markdown("![a](attachment:gone.png)", tmp_path)

@@ -98,7 +98,7 @@ def test_pages_show_maths_and_figures_without_the_network(reproduced, page):
     requests = []
     page.on("request", lambda request: requests.append(request.url))
     page.goto((reproduced.out / "index.html").as_uri())
-    assert page.locator(".counts b").all_inner_texts() == ["0", "1", "0", "0", "1"]
+    assert page.locator(".counts b").all_inner_texts() == ["0", "1", "0", "0", "0", "0", "1"]
     assert "n = 3" in page.inner_text("footer")
     page.get_by_role("link", name="Costs of N subflows").first.click()
     page.wait_for_load_state()

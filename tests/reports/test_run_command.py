@@ -23,6 +23,7 @@ with open("pids.part", "w") as file:
 os.replace("pids.part", "pids")
 time.sleep(300)
 """
+WARNS = "import evlab, warnings\nwarnings.warn('km assumed', evlab.EvlabWarning)"
 
 
 @pytest.fixture(autouse=True)
@@ -30,26 +31,33 @@ def in_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def test_parameters_and_paths_reach_a_notebook_in_another_folder(tmp_path):
+def test_parameters_and_paths_reach_a_notebook_in_another_folder(tmp_path, capsys):
     Path("data.txt").write_text("the caller's")
     write_notebook(
         tmp_path / "my" / "mine.ipynb",
         "print(fast, sizes, gap, open(data).read(), open('data.txt').read())",
-        parameters="fast = True\nsizes = (1, 2, 3)\ngap = 0.1\ndata: str = ''",
+        WARNS,
+        parameters="fast = True\nsizes = (1, 2, 3)\ngap = 0.1\ndata: str = ''\ntwice = 2 * gap",
     )
     Path("my/data.txt").write_text("its own")
-    words = "run my/mine.ipynb -p fast false -p sizes [4,5] -p gap -1e-4 -p data data.txt"
+    words = "run my/mine.ipynb -p fast true -p fast false -p sizes [4,5] -p gap -1e-4 -p data data.txt"
     assert main(words.split()) == 0
     assert "False (4, 5) -0.0001 the caller's its own" in Path("reports/mine.html").read_text("utf-8")
+    told = capsys.readouterr().err.splitlines()
+    for line, words in zip(told, ["more than once", "uses the default of gap", "km assumed"], strict=True):
+        assert line.startswith("evlab: warning: ") and words in line
     nbformat.validate(nbformat.read("reports/executed/mine.ipynb", 4))
 
 
 def test_a_failed_cell_is_named_and_leaves_the_earlier_report(tmp_path, capsys):
-    write_notebook(tmp_path / "bad.ipynb", "# Title", "import evlab\nraise evlab.Infeasible('no way')")
+    write_notebook(tmp_path / "bad.ipynb", "# Title", f"{WARNS}\nraise evlab.Infeasible('no way')")
     Path("reports").mkdir()
     Path("reports/bad.html").write_text("earlier")
     assert main(["run", "bad.ipynb"]) == 2
-    assert capsys.readouterr().err == "evlab: infeasible: bad, cell 2 (`import evlab`): no way\n"
+    assert capsys.readouterr().err.splitlines() == [
+        "evlab: warning: km assumed",
+        "evlab: infeasible: bad, cell 2 (`import evlab, warnings`): no way",
+    ]
     assert contents(tmp_path / "reports") == {"bad.html": b"earlier"}
 
 
@@ -86,14 +94,18 @@ def test_an_interrupted_run_leaves_nothing_behind(tmp_path, number, code):
     assert contents(tmp_path / "reports") == {"slow.html": b"earlier"}
 
 
-def test_a_grid_records_failures_and_runs_again_only_what_changed(tmp_path, monkeypatch):
+@pytest.mark.filterwarnings("ignore:km assumed")
+def test_a_grid_records_failures_and_runs_again_only_what_changed(tmp_path, monkeypatch, capsys):
     swallow = "import ipywidgets\nipywidgets.interact(lambda: 1 / 0)"
     notebook = write_notebook(
         tmp_path / "each.ipynb",
         f"import os\nif n == 2: os._exit(1)\nif n == 3: exec({swallow!r})\nprint(open(data).read() * n)",
+        f"{WARNS}\nevlab.reports.headline({{'<b>files': len(os.listdir('more')) / 3}})",
         parameters="n = 0\ndata = ''",
     )
     Path("data.txt").write_text("first")
+    Path("more").mkdir()
+    Path("more/a").touch()
     Path("grid.csv").write_text("n\n2\n3\n1\n")
     assert main(["run", "each.ipynb", "--grid", "grid.csv", "-p", "data", "data.txt", "--workers", "2"]) == 1
     index = pd.read_csv("reports/each-grid/index.csv")
@@ -102,6 +114,9 @@ def test_a_grid_records_failures_and_runs_again_only_what_changed(tmp_path, monk
     assert "ZeroDivisionError" in index["error"][1]
     assert "first" in Path("reports/each-grid", index["report"][2]).read_text("utf-8")
     assert index["report"][2].replace("=", "%3D") in Path("reports/each-grid/index.html").read_text("utf-8")
+    assert ">0.333<" in (page := Path("reports/each-grid/index.html").read_text("utf-8"))
+    assert "&lt;b&gt;files" in page and index["<b>files"][2] == pytest.approx(1 / 3)
+    assert "evlab: warning: km assumed" in capsys.readouterr().err
 
     def would_run():
         sent = []
@@ -116,6 +131,12 @@ def test_a_grid_records_failures_and_runs_again_only_what_changed(tmp_path, monk
     assert would_run() == [2, 3, 1]
     Path("data.txt").write_text("first")
     assert would_run() == [2, 3]
+    with pytest.warns(evlab.EvlabWarning, match="km assumed"):
+        would_run()
+    assert pd.read_csv("reports/each-grid/index.csv")["<b>files"][2] == pytest.approx(1 / 3)
+    Path("more/b").touch()
+    assert would_run() == [2, 3, 1]
+    Path("more/b").unlink()
     notebook.write_text(notebook.read_text().replace("* n", "* 2"))
     assert would_run() == [2, 3, 1]
 

@@ -12,7 +12,7 @@ from reports.waiting_kit import is_gone, wait_until
 
 import evlab
 from evlab.sweeps.fingerprint import Fingerprint
-from evlab.sweeps.inputs import Snapshot, files_in
+from evlab.sweeps.inputs import Disk, files_in
 from evlab.sweeps.store import Store
 
 SCENARIO = evlab.Scenario(evlab.Network([("A", "B", 2.0)]), [("A", "B", 10)])
@@ -89,17 +89,20 @@ def test_a_scenario_file_brings_its_tables(tmp_path):
     SCENARIO.save(tmp_path / "study.toml")
     files = files_in({"scenario": ["study.toml"], "optimum": "user"}, tmp_path)
     assert sorted(files) == sorted(tmp_path.iterdir())
-    (snapshot := Snapshot()).digests(files)
-    assert snapshot.unchanged(files)
-    files[-1].write_text("edited while the point ran")
-    assert not snapshot.unchanged(files)
+    store = Store(tmp_path / "store")
+    for edited in (False, True):
+        store.find("key", files)
+        if edited:
+            files[-1].write_text("edited while the point ran")
+        store.write("key", "", [{}])
+        assert (store.find("key", files) is None) == edited
 
 
 def key_of(source):
     namespace = {"__name__": "__main__"}
     exec(source, namespace)
     fingerprint = Fingerprint(namespace["f"])
-    return fingerprint.hex, Snapshot().digests(fingerprint.files)
+    return fingerprint.hex, Disk().contents(fingerprint.files, Path.cwd())
 
 
 @pytest.mark.parametrize(
@@ -124,11 +127,25 @@ def key_of(source):
         "import pandas as pd\nk = pd.DataFrame([[1, '1'][{} - 1], 'a'])\nf = lambda s: k",
         "import evlab\nf = evlab.Scenario(evlab.Network([('A', 'B', {})]))",
         "import evlab\nf = evlab.Scenario(evlab.Network([(1, 2, 1)]), chargers=[evlab.Charger(1, {})])",
+        "import evlab\nf = evlab.Network([(1, 2, 1)], law=evlab.Law(lambda r: 1 + r + r * {} * 0))",
     ],
 )
 def test_the_key_changes_with_each_input_and_only_then(template):
     assert key_of(template.format(1)) == key_of("\n\nunused = 5\n" + template.format(1))
     assert key_of(template.format(1)) != key_of(template.format(2))
+
+
+def test_every_field_of_the_model_changes_the_key():
+    car, stop = evlab.Vehicle(60, consumption=0.2), evlab.Charger("A", 50, plugs=2)
+    cars = {"final": 9, "power": 90, "mass": 2000, "value_of_time": 0.3, "initial": (10, 50)}
+    stops = {"grid": 80, "room": 3, "site_cost": 7, "plug_cost": 7, "operator": "North"}
+    changes = [{}, {"queue": evlab.FirstCome()}, {"queue": evlab.FirstCome(0.3)}, {"patience": 1}]
+    changes += [{"detour": 1}, {"profile": [1] * 24}, {"candidates": [stop]}, {"chargers": [stop]}]
+    changes += [{"vehicles": [car.replace(**dict([pair]))]} for pair in [("battery", 60), *cars.items()]]
+    changes += [{"chargers": [stop.replace(**dict([pair]))]} for pair in stops.items()]
+    roads = evlab.Network(pd.DataFrame({"source": ["A"], "target": "B", "time": 2.0, "length": 2.0}))
+    keys = {Fingerprint(SCENARIO.replace(network=roads, **change)).hex for change in changes}
+    assert len(keys) == len(changes)
 
 
 @pytest.mark.parametrize(
