@@ -10,6 +10,7 @@ from generated import AWKWARD, awkward
 import evlab
 from benchmarks import problems
 from evlab.cli import main
+from evlab.reports import catalog
 
 NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
 
@@ -47,11 +48,13 @@ def test_reports_show_their_maths_and_figures_with_no_network(reports, page):
     page.route("http*://**", lambda route: route.abort())
     requests = []
     page.on("request", lambda request: requests.append(request.url))
-    pages = sorted(reports.glob("0*.html"))
-    assert len(pages) == 9
+    pages = sorted(reports.glob("[0-9]*.html"))
+    assert [path.stem for path in pages] == [path.stem for path in NOTEBOOKS if catalog.number_of(path)]
     for path in pages:
         page.goto(path.as_uri())
-        assert page.locator("math").first.bounding_box()["width"] > 5 and not page.locator(".undrawn").count()
+        assert not page.locator(".undrawn").count()
+        if catalog.number_of(path) < 10 or page.locator("math").count():
+            assert page.locator("math").first.bounding_box()["width"] > 5
         widths = page.locator("img").evaluate_all("images => images.map(image => image.naturalWidth)")
         assert widths and min(widths) > 500 and "interactive" not in page.inner_text("body")
         assert {figure.suffix for figure in (reports / "figures" / path.stem).iterdir()} == {".png", ".pdf"}

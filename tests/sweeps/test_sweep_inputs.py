@@ -25,7 +25,7 @@ def in_empty_folder(tmp_path, monkeypatch):
 
 
 def sweep(function, grid, scenario=SCENARIO):
-    return evlab.sweep(scenario, function, grid, workers=1, store="store")
+    return evlab.sweep(scenario, function, grid, workers=1, store="store", progress=False)
 
 
 def write_inputs(n):
@@ -46,7 +46,7 @@ def write_inputs(n):
 
 def test_a_point_runs_again_when_and_only_when_what_it_read_has_changed():
     def by_shapefile():  # as evlab.io does, before GDAL reads the parts unseen
-        Path("shapes" + ".shp").open().close()
+        Path("shapes").with_suffix(".shp").open().close()
         return os.popen("cat shapes.dbf").read()
 
     def writing():
