@@ -132,7 +132,7 @@ def run_grid(
     pass_on(warned)
     failures = [errors.get(name) for name in names]
     pages = [f"{name}.html" if name in done else None for name in names]
-    headlines = [done[name].rows[0]["headline"] if name in done else {} for name in names]
+    headlines: list[Point] = [done[name].rows[0]["headline"] if name in done else {} for name in names]
     _write_index(folder, source.name, points, pages, headlines, failures, jobs[0].private)
     return _table(points, [page and folder / page for page in pages], headlines, failures)
 

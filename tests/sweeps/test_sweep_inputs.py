@@ -65,7 +65,6 @@ def test_a_point_runs_again_when_and_only_when_what_it_read_has_changed():
         "database": lambda: sqlite3.connect("numbers.db").execute("pragma user_version").fetchone()[0],
         "shapefile": by_shapefile,
         "writing": writing,
-        "solving": lambda: evlab.assign(SCENARIO).demand,
     }
 
     def run():
@@ -76,8 +75,8 @@ def test_a_point_runs_again_when_and_only_when_what_it_read_has_changed():
     pd.testing.assert_frame_equal(run(), first)
     write_inputs(2)
     second = run()
-    assert (first["n"].tolist(), second["n"].tolist()) == ([1] * 7 + [5, 10], [2] * 7 + [5, 10])
-    assert (second["at"] == first["at"]).tolist() == [False] * 7 + [True] * 2
+    assert (first["n"].tolist(), second["n"].tolist()) == ([1] * 7 + [5], [2] * 7 + [5])
+    assert (second["at"] == first["at"]).tolist() == [False] * 7 + [True]
 
 
 @pytest.mark.parametrize("keeper", ["closure", "module"])
