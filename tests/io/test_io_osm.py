@@ -1,0 +1,186 @@
+import bz2
+import sys
+import warnings
+
+import numpy as np
+import pytest
+from io_files import write
+
+from evlab import EvlabWarning, InputError, read_network
+from evlab.io import osm
+
+pytestmark = pytest.mark.filterwarnings("error::evlab.EvlabWarning")
+KM = 1.000756  # between one node and the next
+ENTITIES = '<?xml version="1.0"?><!DOCTYPE x [<!ENTITY a "aa"><!ENTITY b "&a;&a;">]><osm>&b;</osm>'
+
+
+def tagged(tags):
+    return "".join(f'<tag k="{key.replace("__", ":")}" v="{value}"/>' for key, value in tags.items())
+
+
+def way(*nodes, **tags):
+    return "".join(f'<nd ref="{node}"/>' for node in nodes) + tagged({"highway": "primary"} | tags)
+
+
+@pytest.fixture
+def extract(need, tmp_path):
+    need("osmium")
+
+    def build(*ways, nodes=range(1, 10), marks=None, ways_first=False, name="a.osm"):
+        parts = [
+            "".join(
+                f'<node id="{n}" lat="{50 + 0.009 * abs(n):.3f}" lon="8">{tagged((marks or {}).get(n, {}))}</node>'
+                for n in nodes
+            ),
+            "".join(f'<way id="{number}">{each}</way>' for number, each in enumerate(ways, start=1)),
+        ]
+        return write(
+            tmp_path / name, f'<osm version="0.6">{"".join(parts[:: -1 if ways_first else 1])}</osm>'
+        )
+
+    return build
+
+
+def pairs(path, **options):
+    with warnings.catch_warnings(action="ignore"):
+        return [tuple(arc) for arc in read_network(path, **options).arcs[["source", "target"]].to_numpy()]
+
+
+@pytest.mark.parametrize(
+    ("tags", "arcs"),
+    [
+        ({"oneway": "yes"}, [(1, 2)]),
+        ({"oneway": "-1"}, [(2, 1)]),
+        ({"oneway": "reversible"}, []),
+        ({"highway": "motorway"}, [(1, 2)]),
+        ({"highway": "motorway", "oneway": "no"}, [(1, 2), (2, 1)]),
+        ({"junction": "roundabout"}, [(1, 2)]),
+        ({"oneway": "yes", "oneway__bicycle": "no"}, [(1, 2)]),
+        ({"motor_vehicle__forward": "no"}, [(2, 1)]),
+        ({"motor_vehicle": "agricultural;forestry"}, []),
+        ({"access": "no", "motorcar": "destination"}, [(1, 2), (2, 1)]),
+        ({"access": "yes", "vehicle": "private"}, []),
+        ({"highway": "footway"}, []),
+        ({"area": "yes"}, []),
+    ],
+)
+def test_who_may_drive_which_way(extract, tags, arcs):
+    assert pairs(extract(way(1, 2, **tags), way(8, 9, oneway="yes"))) == [*arcs, (8, 9)]
+
+
+@pytest.mark.parametrize(
+    ("tags", "kmh"),
+    [
+        ({"maxspeed": "50 mph"}, [80.4672] * 2),
+        ({"maxspeed": "70 km/h"}, [70] * 2),
+        ({"maxspeed": "DE:rural"}, [100] * 2),
+        ({"maxspeed": "RU:urban"}, [60] * 2),
+        ({"maxspeed": "DE:zone:30"}, [30] * 2),
+        ({"maxspeed": "GB:zone20"}, [32.18688] * 2),
+        ({"maxspeed": "signals", "maxspeed__type": "GB:nsl_dual"}, [112.65408] * 2),
+        ({"maxspeed": "80", "maxspeed__backward": "60"}, [80, 60]),
+        ({"maxspeed": "0", "source__maxspeed": "survey 2019"}, [33] * 2),
+    ],
+)
+def test_speed_limits(extract, tags, kmh):
+    assert read_network(extract(way(1, 2, **tags)), speed=33).arcs["speed"].tolist() == pytest.approx(kmh)
+
+
+def test_merged_ways_add_their_times_and_keep_their_shape(extract):
+    path = extract(way(1, 2, 3, 4, maxspeed=100, lanes=4), way(5, 4, maxspeed=30))
+    arcs = read_network(path, capacities={"primary": 1000}).arcs
+    assert arcs["time"].tolist() == pytest.approx([60 * KM * (3 / 100 + 1 / 30)] * 2)
+    assert arcs["capacity"].tolist() == [1000, 1000]
+    assert arcs["geometry"][1] == "LINESTRING (8 50.045, 8 50.036, 8 50.027, 8 50.018, 8 50.009)"
+
+
+def test_junctions_and_changes_of_direction_stay_nodes(extract):
+    assert pairs(extract(way(1, 2, 3, oneway="yes"), way(2, 4, oneway="yes"))) == [(1, 2), (2, 3), (2, 4)]
+    assert pairs(extract(way(1, 2, oneway="yes"), way(2, 3))) == [(1, 2), (2, 3), (3, 2)]
+    assert pairs(extract(way(1, 2, oneway="yes"), way(3, 2, oneway="yes"))) == [(1, 2), (3, 2)]
+    assert pairs(extract(way(1, 2, 3, 1, junction="roundabout"))) == [(1, 2), (2, 3), (3, 1)]
+
+
+def test_what_is_cut_or_assumed_is_told(extract):
+    path = extract(way(1, 2, 77, 3, 4, 5, 6, maxspeed="none"), marks={5: {"barrier": "bollard"}})
+    with pytest.warns(EvlabWarning, match=r"barriers that stop cars \(1\).*off the extract \(1\).*130 km/h"):
+        assert read_network(path).ids == (1, 2, 3, 4)
+    with pytest.warns(EvlabWarning, match="1 of 2 ways have no speed"):
+        assert read_network(extract(way(1, 2, maxspeed=90), way(3, 4))).arcs["speed"].tolist() == [90] * 4
+
+
+def test_servers_and_editors_order_and_number_things_their_own_way(extract):
+    assert pairs(extract(way(1, 2, 3), nodes=[3, 1, 2], ways_first=True)) == [(1, 3), (3, 1)]
+    assert pairs(extract(way(-1, 2, -3), nodes=[-1, -3, 2], name="A.OSM")) == [(-3, -1), (-1, -3)]
+
+
+def test_least_class_and_capacities(extract):
+    path = extract(
+        way(1, 2, 3, highway="trunk_link", lanes=3, lanes__forward=2), way(2, 4, highway="tertiary")
+    )
+    arcs = read_network(path, least_class="secondary", capacities=True, speed=50).arcs
+    assert arcs[["source", "target", "capacity"]].to_numpy().tolist() == [[1, 3, 3600], [3, 1, 1800]]
+    assert np.isinf(read_network(path, speed=50).capacity).all()
+    with pytest.raises(InputError, match="Did you mean 'secondary'"):
+        read_network(path, least_class="secundary")
+
+
+def test_a_real_extract_has_the_times_that_osmnx_finds(need, shared):
+    osmnx, nx = need("osmnx"), need("networkx")
+    path = shared / "data/osm/West-Oakland.osm.bz2"
+    with pytest.warns(EvlabWarning, match="not public roads for cars"):
+        network = read_network(path, speed=30)
+    assert network.geographic and len(network.time) == 74
+    assert network.time == pytest.approx(2 * network.length)
+    graph = osmnx.graph_from_xml(path, simplify=False, retain_all=True)
+    graph = graph.edge_subgraph(e for e, tags in graph.edges.items() if tags["osmid"] in ways_for_cars(graph))
+    ours = nx.from_pandas_edgelist(network.arcs, edge_attr="length", create_using=nx.MultiDiGraph)
+    for node in network.ids[::5]:
+        theirs = nx.single_source_dijkstra_path_length(graph, node, weight="length")
+        found = nx.single_source_dijkstra_path_length(ours, node, weight="length")
+        assert found == pytest.approx(
+            {end: theirs[end] / 1000 for end in network.ids if end in theirs}, rel=1e-5
+        )
+
+
+def ways_for_cars(graph):
+    roads = ("secondary", "unclassified", "residential", "service")
+    tags = graph.edges.values()
+    return {way["osmid"] for way in tags if way.get("highway") in roads and way.get("access") != "private"}
+
+
+def test_pbf_equals_xml_with_either_index(need, extract, tmp_path, monkeypatch):
+    osmium, xml = need("osmium"), extract(way(1, 2, 3, maxspeed=50), way(2, 4, maxspeed=30))
+    with osmium.SimpleWriter(tmp_path / "a.osm.pbf") as writer:
+        for item in osmium.FileProcessor(xml):
+            writer.add(item)
+    expected = read_network(xml)
+    monkeypatch.setattr(osm, "_MOST_BYTES_IN_MEMORY", 0)
+    assert read_network(tmp_path / "a.osm.pbf") == expected
+    monkeypatch.setattr(osm, "MOST_POINTS", 4)
+    with pytest.raises(InputError, match="more than 4 points.*least_class"):
+        read_network(xml)
+
+
+def test_a_missing_library_is_named(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "osmium", None)
+    with pytest.raises(InputError, match=r"needs osmium: pip install 'evlab\[geo\]'"):
+        read_network(write(tmp_path / "a.osm", "<osm/>"))
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("a.osm", ENTITIES, "declares XML entities"),
+        ("a.osm", "<osm>\n<node", "cannot be read as OpenStreetMap"),
+        ("a.osm", '<osm version="0.6"/>', "no roads that cars may use"),
+        ("a.osm", f'<osm version="0.6"><way id="1">{way(1, 2)}</way></osm>', "nodes of its ways are missing"),
+        ("a.pbf", b"<html>Not found</html>", "cannot be read as OpenStreetMap"),
+        ("a.osm.bz2", bz2.compress(b"<osm>" + b" " * 2**24), "unpacks to more than"),
+    ],
+    ids=range(6),
+)
+def test_bombs_and_damage_are_refused(need, tmp_path, name, content, message):
+    need("osmium")
+    with pytest.raises(InputError, match=message):
+        read_network(write(tmp_path / name, content))
