@@ -48,14 +48,15 @@ def _from_table(
     options: Options,
     *,
     far: float | None = None,
+    crs: Any = None,
     trips: float | None = None,
     decay: float | None = None,
 ) -> pd.DataFrame:
     nodes = None if network is None else network.ids
     ways = [] if isinstance(source, pd.DataFrame | Table) else grids(as_path(source), DEMAND, options)
     if (points := located.find_located(source, ways, options)) is not None:
-        return located.located_demand(points, network, far, trips=trips, decay=decay)
-    located.refuse_unused(far=far, trips=trips, decay=decay)
+        return located.located_demand(points, network, far, crs, trips=trips, decay=decay)
+    located.refuse_unused(trips=trips, decay=decay)
     if isinstance(source, pd.DataFrame | Table):
         table = read_table(source, DEMAND, options)
     else:

@@ -62,7 +62,8 @@ def read_chargers(
         merge: Whether like rows at one node become one station with one queue. Those of a register do.
         assumed_power: kW of the DC plugs whose power a register does not state, or a dict with any of
             "level1", "level2" and "dc".
-        layer, crs: For a GIS file: the layer, and the coordinate reference system if it states none.
+        layer: The layer of a GIS file that has several.
+        crs: The coordinate reference system of `x` and `y`, or of a layer that states none: "EPSG:27700".
         options: `sheet`, `encoding`, `decimal` and `columns`, as for `read_network`.
 
     Returns:
@@ -82,7 +83,7 @@ def read_chargers(
     if assumed_power is not None and not is_register:
         raise InputError(f"{table.name} is no register, so the option assumed_power does not apply.")
     table.warn_of_others(kept=False)
-    nodes, moved = locate(table, network)
+    nodes, moved = locate(table, network, crs=crs)
     numbers = {
         "power": table.numbers("power", required=True, positive=True),
         **{name: table.numbers(name, positive=True, unlimited=True) for name in ("plugs", "grid")},
@@ -130,7 +131,7 @@ def _charger_table(
         points = layers.read_points(source, schema, layer, crs, options.encoding)
         found = registers.find_register([_grid(points.name, points.attributes)], schema, assumed, left)
         return (points.table(schema), False) if found is None else (found, True)
-    layers.refuse_options(layer, crs)
+    layers.refuse_layer(layer)
     if isinstance(source, Table):
         return source, False
     if isinstance(source, pd.DataFrame):

@@ -100,7 +100,7 @@ def read_layer(path: Path, holds: str, layer: str | None, crs: Any, encoding: st
     attributes = pd.DataFrame(
         dict(zip(about["fields"], columns, strict=True)), index=range(1, len(shapes) + 1)
     )
-    return Layer(name, attributes, *_in_degrees(name, shapes, about["crs"] if crs is None else crs))
+    return Layer(name, attributes, *in_degrees(name, shapes, about["crs"] if crs is None else crs))
 
 
 def layer_names(path: Path) -> list[str]:
@@ -174,7 +174,7 @@ def _chosen(path: Path, kinds: dict[str, str], holds: str, layer: str | None) ->
     return named
 
 
-def _in_degrees(name: str, shapes: Any, crs: Any) -> tuple[Any, bool]:
+def in_degrees(name: str, shapes: Any, crs: Any) -> tuple[Any, bool]:
     """The shapes in longitude and latitude (WGS 84) and True, or as they are if their CRS is unknown."""
     import pyproj
     import shapely
@@ -199,7 +199,7 @@ def _in_degrees(name: str, shapes: Any, crs: Any) -> tuple[Any, bool]:
     return shapes, True
 
 
-def refuse_options(layer: str | None, crs: Any) -> None:
-    """Refuse the options of layers, for a source that is none."""
-    if layer is not None or crs is not None:
-        raise InputError("The options layer and crs apply only to a GIS file. Remove them.")
+def refuse_layer(layer: str | None) -> None:
+    """Refuse the option, for a source that is no GIS file."""
+    if layer is not None:
+        raise InputError("The option layer applies only to a GIS file. Remove it.")

@@ -1,5 +1,6 @@
 """A network from a GIS layer of lines: nodes at their ends, and lengths from their shapes."""
 
+from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -23,7 +24,8 @@ from evlab.model.tables import Floats
 
 JOIN_KM = 0.0005  # line ends this near are one node
 _ADDITIVE = ("time", "length", "energy", "toll")
-_ONE_WAY_LETTERS = {"B": "no", "F": "yes", "FT": "yes", "T": "-1", "TF": "-1"}  # as in Geofabrik's shapefiles
+_PATHS = r"footway|path|cycleway|steps|pedestrian|bridleway|track(_grade\d)?"
+_ONE_WAY_CODES = {"B": "no", "F": "yes", "FT": "yes", "T": "-1", "TF": "-1"}  # both, or from and to
 
 
 def read_lines(path: Path, options: Options, *, layer: str | None = None, crs: Any = None) -> Network:
@@ -35,7 +37,7 @@ def read_lines(path: Path, options: Options, *, layer: str | None = None, crs: A
     """
     options.refuse(["sheet", "decimal"], "a GIS layer")
     schema = ARCS.mapped(options.columns)
-    roads = _with_shapes(read_layer(path, "arcs", layer, crs, options.encoding))
+    roads = _for_cars(_with_shapes(read_layer(path, "arcs", layer, crs, options.encoding)))
     headings = _headings(roads, schema)
     numbered = "source" in headings and "target" in headings
     if not numbered:
@@ -94,11 +96,25 @@ def _with_shapes(roads: Layer) -> Layer:
     )
     parted = (shapely.get_type_id(shapes) != shapely.GeometryType.LINESTRING) & (shapely.length(shapes) > 0)
     shapes[parted] = shapely.line_merge(shapes[parted], directed=True)
-    for heading, column in attributes.items():
-        letters = set(column.dropna().head(100_000)) if key(heading) == "oneway" else set()
-        if letters & {"B", "FT", "TF"} and letters <= _ONE_WAY_LETTERS.keys():
-            attributes[heading] = column.map(_ONE_WAY_LETTERS)
     return replace(roads, attributes=attributes, shapes=shapes)
+
+
+def _for_cars(roads: Layer) -> Layer:
+    """Layers made from OpenStreetMap hold paths too, and Geofabrik's have codes of their own."""
+    attributes = roads.attributes.copy()
+    paths = np.zeros(len(attributes), bool)
+    for heading, column in attributes.items():
+        if key(heading) in ("fclass", "highway"):
+            paths |= column.astype(str).str.fullmatch(_PATHS, na=False).to_numpy(bool)
+        elif key(heading) == "maxspeed":
+            attributes[heading] = column.mask(column == 0)
+        elif key(heading) == "oneway" and {"B", "FT", "TF"} & (codes := set(column.dropna())):
+            attributes[heading] = column.map(_ONE_WAY_CODES) if codes <= _ONE_WAY_CODES.keys() else column
+    if paths.all():
+        raise InputError(f"{roads.name} holds only paths and tracks, and no roads for cars.")
+    if paths.any():
+        warn(f"{roads.name}: paths and tracks ({paths.sum():,}) are left out.")
+    return replace(roads, attributes=attributes[~paths].copy(), shapes=roads.shapes[~paths])
 
 
 def _headings(roads: Layer, schema: Schema) -> dict[str, str]:
@@ -207,22 +223,23 @@ def read_nodes(source: Any, options: Options, layer: str | None = None, crs: Any
 
 
 def _end_nodes(roads: Layer, arcs: Table) -> Table:
-    """Each node at the place where most of its lines end, so that a line drawn backwards does no harm."""
+    """Each node at the end that its lines share, so that a line drawn backwards does no harm."""
     import shapely
 
     points, line = shapely.get_coordinates(roads.shapes, return_index=True)
     first = np.append(True, line[1:] != line[:-1])
-    starts, ends = points[first], points[np.roll(first, -1)]
-    ids = [node for pair in zip(arcs.cells("source"), arcs.cells("target"), strict=True) for node in pair]
-    places = pd.DataFrame(np.stack([starts, ends], axis=1).reshape(-1, 2), columns=["x", "y"]).assign(
-        node=ids
-    )
-    places["votes"] = places.groupby(["node", "x", "y"])["x"].transform("size")
-    best = places.loc[places[places["node"] != ""].groupby("node", sort=False)["votes"].idxmax()]
-    columns = [best["node"].tolist(), *([repr(value) for value in best[axis].tolist()] for axis in "xy")]
-    return Table(
-        roads.name, NODES, ["node", "x", "y"], columns, [f"node {n}" for n in columns[0]], decimal="."
-    )
+    starts, ends = (map(tuple, points[which].tolist()) for which in (first, np.roll(first, -1)))
+    rows = list(zip(arcs.cells("source"), arcs.cells("target"), starts, ends, strict=True))
+    touching = Counter((node, point) for row in rows for node in row[:2] for point in row[2:])
+    places: dict[str, tuple[float, ...]] = {}
+    for u, v, start, end in rows:
+        if touching[u, end] + touching[v, start] > touching[u, start] + touching[v, end]:
+            start, end = end, start
+        places.setdefault(u, start)
+        places.setdefault(v, end)
+    places.pop("", None)  # the table of arcs refuses it
+    columns = [list(places), *([repr(point[axis]) for point in places.values()] for axis in (0, 1))]
+    return Table(roads.name, NODES, ["node", "x", "y"], columns, [f"node {n}" for n in places], decimal=".")
 
 
 def _warn_if_broken(network: Network, roads: Layer, options: Options) -> None:

@@ -70,16 +70,20 @@ def find_located(source: Any, ways: list[Grid], options: Options) -> Table | Non
     return None
 
 
-def located_demand(table: Table, network: Network | None, far: float | None, **gravity: Any) -> pd.DataFrame:
+def located_demand(
+    table: Table, network: Network | None, far: float | None, crs: Any, **gravity: Any
+) -> pd.DataFrame:
     """The demand of a table that `find_located` found. Trips between the same two nodes are added up."""
     far = FAR_KM if far is None else number("far", far)
     if "population" in table:
-        return gravity_demand(table, network, far=far, **{k: v for k, v in gravity.items() if v is not None})
+        return gravity_demand(
+            table, network, far=far, crs=crs, **{k: v for k, v in gravity.items() if v is not None}
+        )
     refuse_unused(**gravity)
     table.warn_of_others(kept=False)
     trips: dict[str, Any] = {}
     for end in _ENDS:
-        trips[end], moved = locate(table, network, end, zones=True)
+        trips[end], moved = locate(table, network, end, zones=True, crs=crs)
         warn_if_far(table, network, trips[end], moved, far)
     frame = pd.DataFrame(trips | {"flow": table.numbers("flow", required=True)})
     if (short := frame["origin"] == frame["destination"]).any():
@@ -109,7 +113,7 @@ def read_places(
     decay: float | None = None,
 ) -> pd.DataFrame:
     """The gravity estimate for a GIS layer of places."""
-    return located_demand(_places(path, options, layer, crs), network, far, trips=trips, decay=decay)
+    return located_demand(_places(path, options, layer, crs), network, far, None, trips=trips, decay=decay)
 
 
 def _places(source: Any, options: Options, layer: str | None, crs: Any) -> Table:
@@ -117,7 +121,7 @@ def _places(source: Any, options: Options, layer: str | None, crs: Any) -> Table
     if isinstance(source, Path) and layers.is_layer(source):
         schema = PLACES.mapped(options.columns)
         return layers.read_points(source, schema, layer, crs, options.encoding).table(schema)
-    layers.refuse_options(layer, crs)
+    layers.refuse_layer(layer)
     return read_table(source, PLACES, options)
 
 
@@ -160,7 +164,7 @@ def gravity_demand(
     table = _places(places, Options.of(options, TEXT_OPTIONS), layer, crs)
     if not isinstance(network, Network):
         raise InputError(f"{table.name} holds places: pass the network, so that trips can be estimated.")
-    nodes, moved = locate(table, network, zones=True)
+    nodes, moved = locate(table, network, zones=True, crs=crs)
     warn_if_far(table, network, nodes, moved, number("far", far))
     people = pd.Series(table.numbers("population", required=True))
     people = people.groupby(network.positions(nodes, table.name), sort=False).sum().loc[lambda p: p > 0]

@@ -49,6 +49,7 @@ _CODED_KMH = {
     "nsl_dual": (70 * MILE, {}),
     "none": (UNLIMITED_KMH, {}),
 }
+_CODE = re.compile(r"[A-Z]{2}(-[A-Z]+)?:[\w:]+")
 _UNITS = {"": 1.0, "mph": MILE, "knots": 1.852}
 
 
@@ -78,8 +79,9 @@ def blocks_cars(tags: Tags) -> bool:
 
 def speed_limit(tags: Tags, side: str) -> float | None:
     """The limit in km/h, posted or coded."""
-    keys = (f"maxspeed:{side}", "maxspeed", "maxspeed:type", "zone:maxspeed", "source:maxspeed")
-    return next(filter(None, (_limit(tags[key]) for key in keys if key in tags)), None)
+    posted = [tags[key] for key in (f"maxspeed:{side}", "maxspeed") if key in tags]
+    notes = (tags.get(key, "") for key in ("maxspeed:type", "zone:maxspeed", "source:maxspeed"))
+    return next(filter(None, map(_limit, [*posted, *filter(_CODE.fullmatch, notes)])), None)
 
 
 @lru_cache(maxsize=4096)
@@ -90,7 +92,7 @@ def _limit(tag: str) -> float | None:
         return next((kmh for kmh, countries in others.items() if country in countries.split()), usual)
     if re.fullmatch(r"(gb|uk):(zone:?)?\d+", tag.lower()):
         tag += " mph"
-    return mean_kmh(tag) if len(tag) < 40 and "/" not in tag.replace("km/h", "") else None  # not a web page
+    return mean_kmh(tag)
 
 
 def mean_kmh(tag: Any) -> float | None:

@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 
 from evlab.errors import InputError
+from evlab.io.extras import needing_geo
 from evlab.io.files import warn
+from evlab.io.layers import in_degrees
 from evlab.io.table import Table
 from evlab.model import Network
 from evlab.model.geometry import great_circle_km
@@ -88,11 +90,12 @@ def on_sphere(longitude: Floats, latitude: Floats) -> Floats:
 
 
 def locate(
-    table: Table, network: Network | None, column: str = "node", *, zones: bool = False
+    table: Table, network: Network | None, column: str = "node", *, zones: bool = False, crs: Any = None
 ) -> tuple[list[Any], Floats]:
     """Each row's node, which it names or else is nearest to, and how far the row was moved.
 
-    The coordinates of a `column` other than node are named after it, as in `origin_longitude`.
+    The coordinates of a `column` other than node are named after it, as in `origin_longitude`. `crs` is
+    that of x and y, if it is not the network's.
     """
     stem = "" if column == "node" else f"{column}_"
     degrees = f"{stem}longitude" in table
@@ -105,10 +108,18 @@ def locate(
     if network is None:
         raise InputError(f"{first} gives coordinates: pass the network, so that the nearest node is found.")
     x, y = (table.numbers(axis, signed=True) for axis in axes)
+    if crs is not None and not degrees:
+        with needing_geo(table.name):
+            import shapely
+
+            x, y = shapely.bounds(in_degrees(table.name, shapely.points(x, y), crs)[0])[:, :2].T
+    mend = "" if degrees else ". If x and y are projected, give their crs"
     for axis, values, most in zip(axes, (x, y), (180, 90), strict=True):
         table.refuse(loose & np.isnan(values), axis, "must be a number, unless the row names a node")
-        table.refuse(loose & (np.abs(values) > most) & network.geographic, axis, f"must be within ±{most}")
-    if not np.isfinite(network.x + network.y).any() or (degrees and not network.geographic):
+        table.refuse(
+            loose & (np.abs(values) > most) & network.geographic, axis, f"must be within ±{most}{mend}"
+        )
+    if not np.isfinite(network.x + network.y).any() or ((degrees or crs) and not network.geographic):
         raise InputError(
             f"{first} gives {' and '.join(axes)}, but the network's nodes have none. Name the node, "
             "or give the nodes x and y (with geographic set, if they are degrees)."

@@ -18,14 +18,14 @@ KM = 1.000756  # from A to B
 def layer(need, tmp_path):
     pyogrio, shapely, pyproj = need("pyogrio"), need("shapely"), need("pyproj")
 
-    def build(name, shapes, crs="EPSG:4326", stated=True, layer=None, **columns):
+    def build(file, shapes, crs="EPSG:4326", stated=True, layer=None, **columns):
         kinds = {1: shapely.Point, 2: shapely.LineString, 3: shapely.MultiLineString}
         shapes = [kinds[1 + isinstance(s, list) + isinstance(s[0], list)](s) for s in shapes]
         move = pyproj.Transformer.from_crs(4326, crs, always_xy=True).transform
         shapes = shapely.transform(shapes, lambda xy: np.column_stack(move(*xy.T)))
         values = [np.array(v, object if isinstance(v[0], str) else None) for v in columns.values()]
         pyogrio.raw.write(
-            tmp_path / name,
+            tmp_path / file,
             shapely.to_wkb(shapes),
             values,
             list(columns),
@@ -33,7 +33,7 @@ def layer(need, tmp_path):
             crs=crs if stated else None,
             layer=layer,
         )
-        return tmp_path / name
+        return tmp_path / file
 
     return build
 
@@ -159,3 +159,11 @@ def test_limits_and_missing_libraries(layer, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyogrio", None)
     with pytest.raises(InputError, match="needs pyogrio: pip install"):
         read_network(path)
+
+
+def test_a_table_in_the_crs_of_the_roads(layer, tmp_path):
+    network = read_network(layer("a.gpkg", [[A, B], [B, C]], "EPSG:3857"), speed=50, two_way=True)
+    path = write(tmp_path / "chargers.csv", "x,y,power\n890556,6447835,50")
+    assert read_chargers(path, network, crs="EPSG:3857") == [Charger(2, 50)]
+    with pytest.raises(InputError, match="give their crs"):
+        read_chargers(path, network)
