@@ -101,7 +101,7 @@ def read_chargers(
         rules[f"more than {within:g} km from the network"] = moved > within
     kept = np.ones(len(table), bool)
     for reason, out in rules.items():
-        for row in np.flatnonzero(kept & out):
+        for row in np.flatnonzero(kept & out).tolist():
             left.add(reason, table.places[row], numbers["plugs"][row])
         kept &= ~out
     table.keep(kept)

@@ -135,7 +135,7 @@ def _lengths(roads: Layer) -> Floats:
     parts, owner = shapely.get_parts(roads.shapes, return_index=True)
     points, part = shapely.get_coordinates(parts, return_index=True)
     steps = great_circle_km(*points[:-1].T, *points[1:].T) * (part[:-1] == part[1:])
-    return np.bincount(owner[part[1:]], steps, len(roads.shapes))
+    return np.bincount(owner[part[1:]], steps, len(roads.shapes)).astype(float)
 
 
 def _noded(roads: Layer, headings: dict[str, str]) -> Layer:

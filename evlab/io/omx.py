@@ -55,12 +55,15 @@ def read_omx(
     except (OSError, KeyError, TypeError) as error:
         raise InputError(f"{path} cannot be read as OMX: {error}.") from None
     used, ends = np.unique([origins, destinations], return_inverse=True)
-    texts = [label.decode(errors="replace").strip() if isinstance(label, bytes) else None for label in labels]
-    column = [cell_of(labels[zone]) if texts[zone] is None else texts[zone] for zone in used]
+    column = [_cell(labels[zone]) for zone in used]
     zones = Table(name, NODES, ["node"], [column], [f"zone {zone + 1}" for zone in used])
-    nodes = pd.Series(zones.ids("node", network and network.ids)).to_numpy()
+    nodes = pd.Series(zones.ids("node", network.ids if network else None)).to_numpy()
     origins, destinations = nodes[ends.reshape(2, -1)]
     return pd.DataFrame({"origin": origins, "destination": destinations, "flow": flows})
+
+
+def _cell(label: Any) -> str:
+    return label.decode(errors="replace").strip() if isinstance(label, bytes) else cell_of(label)
 
 
 def _arrays(file: Any, group: str, dimensions: int) -> dict[str, Any]:

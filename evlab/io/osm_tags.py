@@ -35,7 +35,7 @@ _FORWARD, _BACKWARD = ("forward",), ("backward",)
 _ONEWAY = dict.fromkeys(["yes", "true", "1"], _FORWARD) | dict.fromkeys(["-1", "reverse"], _BACKWARD)
 
 # Coded limits, such as DE:rural: the usual limit of each kind, and the countries that differ.
-_CODED_KMH = {
+_CODED_KMH: dict[str, tuple[float, dict[float, str]]] = {
     "urban": (50, {60: "by ru za", 40: "ar ph", 30: "be-bru"}),
     "rural": (90, {110: "ar", 100: "at de za", 80: "ca-on ch dk fi fr nl no ph", 70: "be-bru be-vlg se"}),
     "trunk": (110, {100: "at ch nl ro", 90: "es"}),

@@ -145,6 +145,6 @@ def warn_if_far(
         warn(
             f"{table.where(worst)} is {moved[worst]:,.1f} {unit} from the nearest node, {nodes[worst]!r}, of "
             f"the main network, where it is placed. Rows moved more than {far:g} {unit}: "
-            f"{len({table.places[row] for row in np.flatnonzero(moved > far)}):,}. Check their "
+            f"{len({table.places[row] for row in np.flatnonzero(moved > far).tolist()}):,}. Check their "
             f"coordinates, and that the two are not swapped.{mend}"
         )

@@ -29,7 +29,8 @@ def extract(need, tmp_path):
     def build(*ways, nodes=range(1, 10), marks=None, ways_first=False, name="a.osm"):
         parts = [
             "".join(
-                f'<node id="{n}" lat="{50 + 0.009 * abs(n):.3f}" lon="8">{tagged((marks or {}).get(n, {}))}</node>'
+                f'<node id="{n}" lat="{50 + 0.009 * abs(n):.3f}" lon="8">'
+                f"{tagged((marks or {}).get(n, {}))}</node>"
                 for n in nodes
             ),
             "".join(f'<way id="{number}">{each}</way>' for number, each in enumerate(ways, start=1)),

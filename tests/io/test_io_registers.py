@@ -11,8 +11,8 @@ from evlab.io import read_chargers, read_vehicles
 
 pytestmark = pytest.mark.filterwarnings("error::evlab.EvlabWarning")
 ROAD = Network([(1, 2, 1), (2, 1, 1)], {"node": [1, 2], "x": 8, "y": [50, 50.1]}, geographic=True)
-AFDC = """Fuel Type Code,Station Name,Status Code,Groups With Access Code,EV Level2 EVSE Num,EV DC Fast Count,\
-Latitude,Longitude
+AFDC = """Fuel Type Code,Station Name,Status Code,Groups With Access Code,EV Level2 EVSE Num,\
+EV DC Fast Count,Latitude,Longitude
 ELEC,Mall,E,Public - Call ahead,2,4,50.0,8.0
 ELEC,Mall 2,E,Public,,1,50.0001,8.0
 LPG,Farm,E,Public,,,50.0,8.0
