@@ -2,6 +2,7 @@
 
 import json
 import re
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ _VALUE = re.compile(r"\S")
 
 def read_json(path: Path, encoding: str | None = None) -> Any:
     """What a JSON file holds. A file with a value on each line holds a list of them."""
-    text, values, at = read_text(path, encoding), [], 0
+    text, values, at = unicodedata.normalize("NFC", read_text(path, encoding)), [], 0
     try:
         while start := _VALUE.search(text, at):
             value, at = json.JSONDecoder().raw_decode(text, start.start())

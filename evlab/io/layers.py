@@ -82,7 +82,7 @@ def read_layer(path: Path, holds: str, layer: str | None, crs: Any, encoding: st
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="pyogrio")  # of measures, heights and such
-            layers = _layers(path)
+            layers = _layers(path, encoding)
             chosen = _chosen(path, {name: kind for name, (_, kind) in layers.items()}, holds, layer)
             name = f"{path}, layer {chosen!r}" if len(layers) > 1 else str(path)
             source, within = layers[chosen][0], None if path.suffix.lower() != ".gpkg" else chosen
@@ -108,7 +108,7 @@ def layer_names(path: Path) -> list[str]:
     return list(_layers(path)) if path.suffix.lower() in (".gpkg", ".zip") else []
 
 
-def _layers(path: Path) -> dict[str, tuple[str | bytes, str]]:
+def _layers(path: Path, encoding: str | None = None) -> dict[str, tuple[str | bytes, str]]:
     """For each layer: what GDAL should open, and the kind of its shapes."""
     import pyogrio
 
@@ -124,7 +124,7 @@ def _layers(path: Path) -> dict[str, tuple[str | bytes, str]]:
                 _check_start(path / name, archive.open(name).read(16))
         sources = [f"/vsizip/{sources[0]}/{name}" for name in inside]
     else:
-        return {path.stem: (_geojson(path), "")}
+        return {path.stem: (_geojson(path, encoding), "")}
     for companion in (".shx", ".dbf") if suffix == ".shp" else ():
         if not any(path.with_suffix(ending).exists() for ending in (companion, companion.upper())):
             raise InputError(f"{path} needs {path.stem}{companion} beside it: a shapefile is several files.")
@@ -138,9 +138,9 @@ def _check_start(path: Path, start: bytes) -> None:
         )
 
 
-def _geojson(path: Path) -> bytes:
+def _geojson(path: Path, encoding: str | None) -> bytes:
     """The features as UTF-8, with a CRS only if that is a name, not a link."""
-    document = read_json(path)
+    document = read_json(path, encoding)
     features = document.get("features", [document]) if isinstance(document, dict) else None
     if not isinstance(features, list) or not all(isinstance(f, dict) and "geometry" in f for f in features):
         raise InputError(f"{path} must be a GeoJSON FeatureCollection.")

@@ -199,7 +199,8 @@ def ocm_rows(sites: list[Any]) -> Iterator[tuple[int, Row]]:
 
 
 def _text(value: Any) -> str:
-    return "" if value is None or value is False else str(value).strip()
+    text = "" if value is None or value is False else str(value).strip()
+    return text.removesuffix(".0") if isinstance(value, float) else text
 
 
 def _get(record: Any, name: str) -> Any:

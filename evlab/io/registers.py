@@ -1,6 +1,7 @@
 """A register as a table of chargers, with an account of every plug that is left out."""
 
 import re
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
@@ -129,8 +130,12 @@ def _added(name: str, headings: list[str], own: Schema) -> dict[str, tuple[int, 
 def _rows(grid: Grid, top: int, headings: list[str], columns: dict[str, int]) -> Iterator[tuple[int, Row]]:
     for place, cells in grid.rows():
         if place > top and cells != headings:
-            row = {column: cells[index] for column, index in columns.items() if index < len(cells)}
+            row = {column: _plain(cells[index]) for column, index in columns.items() if index < len(cells)}
             yield place, row | {_OVERFLOW: cells[-1]} if len(cells) > len(headings) else row
+
+
+def _plain(cell: str) -> str:
+    return cell if cell.isascii() else unicodedata.normalize("NFKC", cell).replace("−", "-")
 
 
 def _marking_units(rows: list[tuple[int, Row]]) -> Iterator[tuple[int, Row]]:

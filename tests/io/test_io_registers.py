@@ -29,7 +29,7 @@ GERMAN = [
     + ["Längengrad", "Nennleistung Stecker1", "Nennleistung Stecker2"],
     ["Süd", "In Betrieb", "2", "161", "50,100", "8,001", "150; 50", "3,7; 11"],
     ["Süd", "In Betrieb", "1", "150", "50,1", "8,0", "150", ""],
-    ["Nord", "In Betrieb", "1", "150", "50,1", "8,0", "150", ""],
+    ["Nord", "In\xa0Betrieb", "1", "150", "50,1", "8,0", "150", ""],
     ["Süd", "In Wartung", "1", "22", "50,1", "8,0", "22", ""],
 ]
 
@@ -102,7 +102,7 @@ def test_open_charge_map(tmp_path, form):
         at | code("UsageType", 4) | {"Connections": [fast, {"PowerKW": 22} | code("StatusType", 100)]},
         at | {"NumberOfPoints": 3, "Connections": [{"PowerKW": None, "Quantity": None} | code("Level", 3)]},
         at | code("UsageType", 2) | {"Connections": [fast]},
-        at | code("StatusType", 150) | {"Connections": [fast]},
+        at | code("StatusType", 150.0) | {"Connections": [fast]},
         {"AddressInfo": None, "Connections": [fast]},
     ]
     text = "\n".join(map(json.dumps, sites)) if form == "lines" else json.dumps(sites)
