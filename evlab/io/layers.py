@@ -22,6 +22,7 @@ from evlab.io.workbook import sheet_for
 from evlab.model.geometry import fits_globe
 
 MOST_BYTES, MOST_FEATURES = 4 * 2**30, 2_000_000
+_FEATURE = re.compile(rb'"type"\s*:\s*"Feature')
 # GDAL picks its driver by a file's first bytes, and some drivers open other files and addresses.
 _STARTS = {".gpkg": b"SQLite format 3\0", ".shp": b"\0\0\x27\x0a"}
 
@@ -31,7 +32,7 @@ def is_layer(source: Any) -> bool:
     if not isinstance(source, Path):
         return False
     if (suffix := source.suffix.lower()) == ".json":
-        return bool(re.search(rb'"Feature(Collection)?"', existing(source).read_bytes().replace(b"\0", b"")))
+        return bool(_FEATURE.search(existing(source).read_bytes().replace(b"\0", b"")))
     if suffix == ".zip" and zipfile.is_zipfile(source):
         with zipfile.ZipFile(source) as archive:
             return any(name.lower().endswith(".shp") for name in archive.namelist())

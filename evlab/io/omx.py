@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from evlab.errors import InputError, did_you_mean, listing
+from evlab.io import gmns
 from evlab.io.cells import cell_of
 from evlab.io.columns import NODES
 from evlab.io.extras import needing_geo
@@ -57,9 +58,23 @@ def read_omx(
     used, ends = np.unique([origins, destinations], return_inverse=True)
     column = [_cell(labels[zone]) for zone in used]
     zones = Table(name, NODES, ["node"], [column], [f"zone {zone + 1}" for zone in used])
-    nodes = pd.Series(zones.ids("node", network.ids if network else None)).to_numpy()
+    nodes = pd.Series(_nodes(zones, network)).to_numpy()
     origins, destinations = nodes[ends.reshape(2, -1)]
     return pd.DataFrame({"origin": origins, "destination": destinations, "flow": flows})
+
+
+def _nodes(zones: Table, network: Network | None) -> list[Any]:
+    """Each zone's centroid, if the network gives every zone one, or else the node of the same id."""
+    ids = zones.ids("node")
+    if network is None:
+        return ids
+    centroids = gmns._centroids(network.nodes)
+    if centroids.keys() >= set(ids):
+        return [centroids[zone] for zone in ids]
+    nodes = zones.ids("node", network.ids)
+    if centroids:
+        warn(f"{zones.name}: not every zone has one node of its own, so zones are read as node ids.")
+    return nodes
 
 
 def _cell(label: Any) -> str:

@@ -99,7 +99,8 @@ def _slot_plugs(row: Row) -> list[Plugs]:
 
 def _ocm_plugs(row: Row) -> list[Plugs]:
     level = {"1": "level1", "3": "dc"}.get(row["level"], "dc" if row["current"] == "30" else "level2")
-    return [_of_level(plug_count(row, "points") or 1, _stated(row, "kw"), level)]
+    number = plug_count(row, "points")
+    return [_of_level(number, _stated(row, "kw"), level)] if number else []
 
 
 def _slots(*headings: str) -> dict[str, str]:
@@ -187,13 +188,14 @@ def ocm_rows(sites: list[Any]) -> Iterator[tuple[int, Row]]:
         }
         listed = _get(site, "Connections")
         connections = listed if isinstance(listed, list) and listed else [None]
+        points = _get(site, "NumberOfPoints") if len(connections) == 1 else None
         for each in connections:
             own = {
                 "plug_status": _code(each, "StatusType"),
                 "kw": _get(each, "PowerKW"),
                 "level": _code(each, "Level"),
                 "current": _code(each, "CurrentType"),
-                "points": _get(each, "Quantity") or (len(connections) == 1 and _get(site, "NumberOfPoints")),
+                "points": _get(each, "Quantity") or points or int(each is not None),
             }
             yield entry, {column: _text(value) for column, value in (shared | own).items()}
 

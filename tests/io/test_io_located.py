@@ -105,6 +105,8 @@ def test_omx_with_its_mappings(matrices):
     path = matrices(lookup, am=[[0, 2.5, 0], [1, 0, np.nan], [0, 0, 0]], pm=np.eye(3))
     assert rows(read_demand(path, ROADS, matrix="AM", mapping="name")) == [["C", "A", 2.5], ["A", "C", 1]]
     assert rows(read_demand(path, matrix="am", mapping="taz")) == [[30, 10, 2.5], [10, 30, 1]]
+    zoned = ROADS.replace(nodes=ROADS.nodes.assign(zone_id=[10, 30, None, None, None, None]))
+    assert rows(read_demand(path, zoned, matrix="am", mapping="taz")) == [["B", "A", 2.5], ["A", "B", 1]]
     for options, message in [
         ({}, "more than one matrix: 'am', 'pm'"),
         ({"matrix": "am"}, "more than one mapping"),
