@@ -1,6 +1,8 @@
 """The errors that evlab raises, and the argument checks that raise them."""
 
 import math
+import sys
+import warnings
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 from numbers import Real
@@ -12,19 +14,41 @@ class InputError(ValueError):
 
 
 class Infeasible(Exception):
-    """Valid input with no answer. The message names the trip, arc or station that makes it so."""
+    """Valid input with no answer. The message names the trip, arc or station that makes it so.
+
+    Attributes:
+        trips: A table of the trips with no plan: `origin`, `destination`, `vehicle`, `flow` and `reason`.
+        stations: A table of the stations with too few plugs: `charger`, `node`, `name`, `plugs` and `load`.
+    """
+
+    def __init__(self, *message: object, trips: Any = None, stations: Any = None) -> None:
+        from pandas import DataFrame  # not above, since the command line starts without it
+
+        super().__init__(*message)
+        no_trips = DataFrame(columns=["origin", "destination", "vehicle", "flow", "reason"])
+        no_stations = DataFrame(columns=["charger", "node", "name", "plugs", "load"])
+        self.trips = no_trips if trips is None else trips
+        self.stations = no_stations if stations is None else stations
 
 
 class SolverError(RuntimeError):
-    """GEKKO stopped without an answer, and without showing that there is none."""
+    """A solver stopped without an answer, and without showing that there is none."""
 
 
 class TimeLimit(SolverError, TimeoutError):
-    """GEKKO reached its time limit before it had any answer to return."""
+    """A solver reached its time limit before it had any answer to return."""
 
 
 class EvlabWarning(UserWarning):
     """Something was assumed, dropped or left unfinished."""
+
+
+def warn(message: str) -> None:
+    """Give an EvlabWarning that points at the first caller outside evlab."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "evlab":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, EvlabWarning, stacklevel=level)
 
 
 def did_you_mean(name: object, known: Iterable[object], *, cutoff: float = 0.6) -> str:

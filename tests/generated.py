@@ -117,3 +117,37 @@ def shared_cases(shared):
             [Charger(**c) for c in case["chargers"]],
         )
         yield Scenario(Network(case["arcs"]), case["demand"], vehicles, chargers), case["expected"]
+
+
+def real_drivers(seed):
+    """`fleet` with patience, prices, final charges and either queue law. Odd seeds are overloaded."""
+    rng, scenario = np.random.default_rng([seed, 1]), fleet(seed)
+
+    def maybe(value):
+        return value if rng.random() < 0.5 else None
+
+    cars = [
+        car.replace(
+            final=maybe(int(rng.integers(car.reserve, car.battery))),
+            value_of_time=maybe(rng.uniform(0.2, 2)),
+            power=maybe(50),
+        )
+        for car in scenario.vehicles
+    ]
+    chargers = [
+        c.replace(
+            price=rng.uniform(0, 0.8), fee=rng.choice([0, 0.1]), plugs=c.plugs or (2 if seed % 2 else None)
+        )
+        for c in scenario.chargers
+    ]
+    load = 15 if seed % 2 else 0.5
+    arcs = scenario.network.arcs
+    return scenario.replace(
+        network=scenario.network.replace(arcs=arcs.assign(capacity=arcs["capacity"] * load)),
+        vehicles=cars,
+        chargers=chargers,
+        queue=evlab.FirstCome(rng.choice([0, 0.3])) if rng.random() < 0.75 else None,
+        patience=rng.uniform(10, 90),
+        detour=maybe(rng.uniform(0, 0.5)),
+        toll_weight=rng.choice([0, 0.5]),
+    ).scaled(demand=load)

@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import dijkstra
 
 def kw_at(charger, vehicle, level):
     """The charging power just above this level."""
-    kw = charger.power
+    kw = min(charger.power, vehicle.power or math.inf, charger.grid or math.inf)
     for curve in (charger.curve, vehicle.curve):
         passed = [limit for fraction, limit in curve or () if fraction * vehicle.battery <= level + 1e-9]
         kw = min([kw, *passed[-1:]])
@@ -41,17 +41,18 @@ def closed_zones(scenario):
     return set(nodes["node"][~nodes["through"]]) if "through" in nodes else set()
 
 
-def whole_kwh_search(scenario, vehicle, origin, destination, arc_cost=None, stop_cost=None):
+def whole_kwh_search(scenario, vehicle, origin, destination, arc_cost=None, stop_cost=None, visit_cost=None):
     """The least cost by Dijkstra's algorithm over (node, whole kWh, charger plugged in), or None."""
     arc_cost = scenario.network.arcs["time"].tolist() if arc_cost is None else arc_cost
     stop_cost = stop_cost or (lambda charger, minutes, kwh: minutes)
     arcs, closed = arc_list(scenario, vehicle), closed_zones(scenario)
+    final = vehicle.reserve if vehicle.final is None else vehicle.final
     ticket = itertools.count()
     queue, done = [(0, next(ticket), (origin, vehicle.initial, None))], set()
     while queue:
         cost, _, state = heapq.heappop(queue)
         node, level, plugged = state
-        if node == destination:
+        if node == destination and level >= final:
             return cost
         if state in done:
             continue
@@ -60,11 +61,13 @@ def whole_kwh_search(scenario, vehicle, origin, destination, arc_cost=None, stop
             (extra, (target, min(level - energy, vehicle.battery), None))
             for (source, target, energy), extra in zip(arcs, arc_cost, strict=True)
             if source == node and level - energy >= vehicle.reserve and target not in closed - {destination}
+            if node != destination or node not in closed or node == origin
         ]
         for number, charger in enumerate(scenario.chargers):
             if charger.node == node and level < vehicle.battery and (kw := kw_at(charger, vehicle, level)):
                 minutes = 60 / kw + (plugged != number) * charger.setup
-                moves.append((stop_cost(number, minutes, 1), (node, level + 1, number)))
+                visit = visit_cost[number] if visit_cost is not None and plugged != number else 0
+                moves.append((visit + stop_cost(number, minutes, 1), (node, level + 1, number)))
         for extra, after in moves:
             heapq.heappush(queue, (cost + extra, next(ticket), after))
     return None
@@ -77,20 +80,22 @@ def replay(scenario, vehicle, origin, destination, arcs, stops):
     """
     roads, closed = arc_list(scenario, vehicle), closed_zones(scenario)
     node, level, total = origin, vehicle.initial, 0
-    assert all(0 <= stop[0] < len(arcs) for stop in stops)
-    for leg, arc in enumerate(arcs):
-        assert leg == 0 or node not in closed
+    assert all(0 <= stop[0] <= len(arcs) for stop in stops)
+    for leg, arc in enumerate([*arcs, None]):
+        assert leg == 0 or arc is None or node not in closed
         for _, number, low, high, minutes in (stop for stop in stops if stop[0] == leg):
             charger = scenario.chargers[number]
             assert charger.node == node
             assert abs(low - level) < 1e-6 and low < high <= vehicle.battery + 1e-7
             assert abs(minutes - minutes_between(charger, vehicle, low, high)) < 1e-6
             level, total = high, total + minutes
+        if arc is None:
+            break
         source, target, energy = roads[arc]
         assert source == node
         node, level = target, min(level - energy, vehicle.battery)
         assert level >= vehicle.reserve - 1e-7
-    assert node == destination
+    assert node == destination and level >= (vehicle.final or 0) - 1e-7
     return total
 
 
@@ -103,7 +108,7 @@ def replay_trip(trip):
     minutes = replay(trip.scenario, trip.vehicle, trip.origin, trip.destination, legs["arc"].tolist(), rows)
     assert abs(trip.total_time - legs["time"].sum() - minutes - stops["wait"].sum()) < 1e-6
     assert trip.path == [trip.origin, *legs["target"]]
-    if rows:
+    if rows and trip.vehicle.final is None:
         assert legs["battery_end"][rows[-1][0] :].min() < trip.vehicle.reserve + 1e-6
 
 
@@ -130,6 +135,9 @@ def replay_flow(flow):
         missing.update({(origin, destination, name): share * wanted for name, share in shares.items()})
     for row in (*routes.itertuples(), *flow.dropped.itertuples()):
         missing[row.origin, row.destination, row.vehicle] -= row.flow
+    for row in flow.unserved.query("reason != 'no road'").itertuples() if scenario.limits_patience else ():
+        missing[row.origin, row.destination, row.vehicle] -= row.flow
+        missing[row.origin, row.destination, "conventional"] += row.flow
     assert max(map(abs, missing.values())) < 1e-7
 
 

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
 from evlab.kernels import kernel, leaf
@@ -48,3 +49,21 @@ def replan_minutes(battery: Battery, stops: Records, rows: NDArray[Any]) -> None
     for row in rows:
         stop = stops[int(row)]
         stop.minutes = plug_minutes(battery, stop.charger, stop.arrival, stop.departure)
+
+
+@kernel
+def best_paces(first_step: Ints, step_top: Floats, step_pace: Floats, setup: Floats) -> Floats:
+    """For each kind of charger, the least minutes per kWh of any stop, setup included.
+
+    The best stop begins and ends where steps do.
+    """
+    best = np.full(len(setup), np.inf)
+    for kind in range(len(setup)):
+        bottom = 0.0
+        for first in range(first_step[kind], first_step[kind + 1]):
+            minutes, level = setup[kind], bottom
+            for step in range(first, first_step[kind + 1]):
+                minutes, level = minutes + (step_top[step] - level) * step_pace[step], step_top[step]
+                best[kind] = min(best[kind], minutes / (level - bottom))
+            bottom = step_top[first]
+    return best

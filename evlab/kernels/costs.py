@@ -1,4 +1,11 @@
-"""The cost of one more unit on a resource: a vehicle on an arc, or a plug minute at a charger."""
+"""The cost of one more unit on a *resource*, which is anything that plans share.
+
+The resources are the arcs; then for the chargers in turn their minutes, their visits and their minutes
+squared (`model.queue.Usage`); and last the plans' own fixed costs, at a cost of 1.
+
+A cost is infinite at a *pole*: the load at which an arc stands still or a queue has no end. A solver may
+have to start beyond one. So from a *knee*, a load short of the pole, cost goes on along its tangent.
+"""
 
 from typing import NamedTuple
 
@@ -6,15 +13,19 @@ import numpy as np
 
 from evlab.kernels import kernel, leaf
 from evlab.kernels.heap import Records
+from evlab.model import queue
 from evlab.model.tables import Floats
 
-FLAT, BPR_LAW, SPEED_DENSITY, TABULATED, QUEUE = range(5)
-# A charger's `capacity` is its plugs. Past `knee`, a point short of a pole, cost goes on as a straight line.
+# A FIRST_COME resource is a charger's minutes, and prices its visits and squares too, which are FOLLOWERs.
+FLAT, BPR_LAW, SPEED_DENSITY, TABULATED, BY_PLUG_TIME, FIRST_COME, FOLLOWER = range(7)
 RESOURCE = np.dtype(
     [("kind", "i8"), ("first_piece", "i4"), ("end_piece", "i4")]
-    + [(name, "f8") for name in ("time", "fixed", "capacity", "background", "b", "power", "guard", "knee")]
+    + [(name, "f8") for name in ("time", "fixed", "background", "b", "power", "guard", "knee", "spread")]
+    + [("capacity", "f8")]  # for a charger, its plugs
 )
 STRAIGHT = 0.01  # the relative change of slope within which a cost is updated along its tangent
+
+_erlang_wait, _effective_visit = leaf(queue.erlang_wait), leaf(queue.effective_visit)
 
 
 class Prices(NamedTuple):
@@ -28,26 +39,7 @@ class Prices(NamedTuple):
     slope: Floats
     anchor: Floats  # the load at which cost and slope were last worked out in full
     trust: Floats  # how far from there the tangent serves
-
-
-@leaf
-def _wait(busy: float, plugs: float) -> tuple[float, float, float]:
-    """Minutes in an M/M/c queue for each minute at the plug, and two derivatives in `busy` plugs."""
-    load = max(busy, 1e-9)
-    inverse, term, left = 1.0, 1.0, plugs
-    while left > 0 and inverse * 1e-17 < term < 1e200:
-        term *= left / load
-        inverse, left = inverse + term, left - 1
-    blocked = 1 / inverse  # Erlang B
-    growth = plugs / load - 1 + blocked
-    bend = blocked * growth - plugs / load**2
-    idle = plugs - load
-    mix = idle + load * blocked
-    mix1 = (blocked * (1 + load * growth) - 1) / mix
-    mix2 = blocked * (2 * growth + load * (growth**2 + bend)) / mix
-    wait = plugs * blocked / (idle * mix)
-    log1, log2 = growth + 1 / idle - mix1, bend + 1 / idle**2 - mix2 + mix1**2
-    return wait * busy / load, wait * log1, wait * (log1**2 + log2)
+    jacobian: Floats  # by charger, under first come: its three costs by its three loads, in place of `slope`
 
 
 @leaf
@@ -68,11 +60,8 @@ def _from_table(pieces: Floats, first: int, end: int, ratio: float) -> tuple[flo
 
 @leaf
 def arc_time(resources: Records, pieces: Floats, index: int, load: float) -> tuple[float, float, float]:
-    """Minutes for a unit at this load, and two derivatives."""
+    """Minutes on an arc that is not FLAT, at this load, and two derivatives."""
     it = resources[index]
-    if it.kind == QUEUE:
-        wait, first, second = _wait(load / 60, it.capacity)
-        return 1 + wait, first / 60, second / 3600
     total = max(load + it.background, 1e-100)
     ratio = total / it.capacity
     if it.kind == TABULATED:
@@ -93,16 +82,60 @@ def reprice(prices: Prices, start: int, end: int) -> None:
     """Work out in full the cost and slope of these resources at their loads."""
     for index in range(start, end):
         it, load = prices.resources[index], max(prices.load[index], 0.0)
-        if it.kind == FLAT:
-            cost, slope, trust = it.time, 0.0, np.inf
-        else:
+        if it.kind == FOLLOWER:
+            continue
+        cost, slope, trust = it.time, 0.0, np.inf
+        if it.kind != FLAT:
             inside = min(load, it.knee)
-            cost, slope, curve = arc_time(prices.resources, prices.pieces, index, inside)
+            if it.kind >= BY_PLUG_TIME:
+                cost, slope, curve = _erlang_wait(inside / 60, it.capacity)
+                slope, curve = slope / 60, curve / 3600
+            else:
+                cost, slope, curve = arc_time(prices.resources, prices.pieces, index, inside)
             trust = STRAIGHT * (load + it.background)
             if abs(curve) * trust > STRAIGHT * slope:
                 trust = STRAIGHT * slope / abs(curve)
-            if prices.system:
-                cost, slope = cost + inside * slope, 2 * slope + inside * curve
-            cost += slope * (load - inside)
+            if it.kind == FIRST_COME:
+                wait = cost + slope * (load - inside)
+                cost, slope = _first_come(prices, index, (wait, slope, curve * (load <= inside))), 0.0
+            else:
+                if prices.system:
+                    cost, slope = cost + inside * slope, 2 * slope + inside * curve
+                cost += slope * (load - inside)
+            cost += it.kind >= BY_PLUG_TIME  # the minute at the plug itself
         prices.cost[index], prices.slope[index] = cost + it.fixed, slope
-        prices.anchor[index], prices.trust[index] = load, trust
+        prices.anchor[index], prices.trust[index] = prices.load[index], trust
+
+
+@leaf
+def _first_come(prices: Prices, index: int, erlang: tuple[float, float, float]) -> float:
+    """Price a charger's visits and squares, and return what its queue adds to the cost of a minute.
+
+    A selfish driver pays the wait `W = w(minutes) × g(minutes, visits, squares)` once a visit, where w and
+    its derivatives are `erlang`. The system pays the gradient of `visits × W`, and its Newton steps leave
+    out the slight curvature of `visits × g`.
+    """
+    it, chargers, load = prices.resources[index], len(prices.jacobian), prices.load
+    jacobian = prices.jacobian[index - (len(load) - 1 - 3 * chargers)]
+    visit, square, (w, w1, w2) = index + chargers, index + 2 * chargers, erlang
+    g, by_minutes, by_visits, by_squares = _effective_visit(
+        load[index], load[visit], (1 + it.spread) * load[square], it.capacity
+    )
+    by_squares *= 1 + it.spread
+    for follower in (visit, square):
+        prices.anchor[follower], prices.trust[follower] = load[follower], STRAIGHT * load[follower]
+    if not prices.system:
+        jacobian[1, 0], jacobian[1, 1], jacobian[1, 2] = (
+            w1 * g + w * by_minutes,
+            w * by_visits,
+            w * by_squares,
+        )
+        prices.cost[visit] = w * g
+        return 0.0
+    visits = max(load[visit], 0.0)
+    gradient = visits * by_minutes, g + visits * by_visits, visits * by_squares  # of visits × g
+    for part in range(3):
+        jacobian[0, part] = jacobian[part, 0] = w1 * gradient[part]
+    jacobian[0, 0] = 2 * w1 * gradient[0] + w2 * visits * g
+    prices.cost[visit], prices.cost[square] = w * gradient[1], w * gradient[2]
+    return w * gradient[0] + w1 * visits * g

@@ -1,4 +1,8 @@
-"""The exact search for one vehicle's walk and charging amounts: A* over the labels of `segments`."""
+"""The exact search for one vehicle's walk and charging amounts: A* over the labels of `segments`.
+
+It is a label-setting search with a battery, as in Baum, Dibbelt, Gemsa, Wagner and Zündorf, "Shortest
+feasible paths with charging stops for battery electric vehicles", Transportation Science 53, 2019.
+"""
 
 from typing import NamedTuple
 
@@ -7,11 +11,12 @@ import numpy as np
 from evlab.kernels import kernel, leaf
 from evlab.kernels.battery import TINY_KWH, Battery
 from evlab.kernels.heap import ENTRY, Records, pop, push
-from evlab.kernels.segments import LABEL, ROUNDING, Segment, keep, trimmed
+from evlab.kernels.segments import LABEL, ROUNDING, Segment, band_of, keep, trimmed
 from evlab.kernels.trees import Graph, Tree, empty_tree, settle
 from evlab.model.tables import Floats, Ints
 
-OUT_OF_ROOM = -1
+OUT_OF_ROOM, PAUSED = -1, -2
+PROGRESS = np.dtype([("made", "i8"), ("size", "i8"), ("limit", "f8"), ("budget", "f8")])
 CRUMB_KWH = 1e-6
 FULLEST_FIRST = 1e-11  # lowers a key by this a kWh, so that among equals the one that dominates goes first
 Queue = tuple[int, int, float]  # labels made, labels in the heap, and the key from which none can matter
@@ -42,40 +47,62 @@ class Search(NamedTuple):
 
     best: Floats  # by node: the cost to beat at a target; -inf elsewhere
     winner: Ints  # by node: the label that last beat it, or -1
-    settled: Ints  # by node: its first settled label, or -1
+    entries: Ints  # by node and band of the battery: the first settled label that reaches it, or -1
     bound: Floats  # by node and rate
     labels: Records
     heap: Records
     tree: Tree
+    progress: Records  # one PROGRESS: where a paused search stands, and how many labels a call may settle
+
+    @property
+    def settled(self) -> Ints:
+        """By node: its first settled label, or -1 if the search never got there."""
+        return self.entries[:, 0]
 
 
-def empty_search(graph: Graph, costs: Costs, labels: int) -> Search:
-    """Room for a search that makes at most this many labels."""
+def empty_search(graph: Graph, costs: Costs, labels: int, bands: int = 1, budget: float = np.inf) -> Search:
+    """Room for a search that makes at most this many labels, and pauses each time it has settled `budget`.
+
+    More `bands` make it quicker where a node has many labels, as with a curve of many steps.
+    """
     nodes = len(graph.through)
     return Search(
         np.full(nodes, -np.inf),
         np.empty(nodes, np.int32),
-        np.empty(nodes, np.int32),
+        np.empty((nodes, bands), np.int32),
         np.empty((nodes, len(costs.rates))),
         np.empty(labels, LABEL),
         np.empty(labels, ENTRY),
         empty_tree(graph),
+        np.array([(0, 0, 0.0, budget)], PROGRESS),
     )
 
 
 @kernel
 def search(graph: Graph, back: Graph, battery: Battery, costs: Costs, goal: Goal, work: Search) -> int:
-    """Lower `work.best` at each target to its least cost. Returns the labels made, or OUT_OF_ROOM."""
-    _bound(back, battery, costs, goal, work)
-    labels, heap = work.labels, work.heap
-    start, unlinked = Segment(battery.start, battery.start, 0.0, 0.0), (goal.origin, -1, 0, 0.0)
-    made, size, limit = _offer(work, costs, (0, 0, _limit(goal, work.best, np.inf)), start, unlinked)
+    """Lower `work.best` at each target to its least cost.
+
+    Returns the labels made, or OUT_OF_ROOM, or PAUSED: then the same call goes on with the search.
+    """
+    labels, heap, progress = work.labels, work.heap, work.progress[0]
+    made, size, limit, budget = progress.made, progress.size, progress.limit, progress.budget
+    progress.made = 0
+    if not made:
+        _bound(back, battery, costs, goal, work)
+        start, unlinked = Segment(battery.start, battery.start, 0.0, 0.0), (goal.origin, -1, 0, 0.0)
+        made, size, limit = _offer(
+            work, battery, costs, (0, 0, _limit(goal, work.best, np.inf)), start, unlinked
+        )
     while size and heap[0].key < limit:
+        if budget <= 0:
+            progress.made, progress.size, progress.limit = made, size, limit
+            return PAUSED
+        budget -= 1
         index = np.int64(heap[0].item)
         size = pop(heap, size)
         label = labels[index]
         node = np.int64(label.node)
-        left = trimmed(labels, work.settled[node], Segment(label.low, label.high, label.cost, label.slope))
+        left = _undominated(work, battery, node, Segment(label.low, label.high, label.cost, label.slope))
         if left.high < left.low:
             continue
         # A label that lost much may no longer be next. Crumbs do not count: rounding sheds them for ever.
@@ -85,7 +112,7 @@ def search(graph: Graph, back: Graph, battery: Battery, costs: Costs, goal: Goal
         if shrunk and size and key > heap[0].key:
             size = push(heap, size, key, index)
             continue
-        keep(labels, work.settled, index)
+        keep(labels, work.entries[node], battery.full, index)
         ending = left.cost + left.slope * max(battery.final - left.low, 0.0)
         if ending < work.best[node] * (1 - 10 * ROUNDING) and left.high >= battery.final - TINY_KWH:
             work.best[node], work.winner[node] = ending, index
@@ -99,7 +126,12 @@ def search(graph: Graph, back: Graph, battery: Battery, costs: Costs, goal: Goal
                 bottom = min(max(low, battery.reserve), high)
                 cost = left.cost + costs.arc[arc] + left.slope * max(bottom - low, 0.0)
                 queue = _offer(
-                    work, costs, queue, Segment(bottom, high, cost, left.slope), (head, index, arc, 0.0)
+                    work,
+                    battery,
+                    costs,
+                    queue,
+                    Segment(bottom, high, cost, left.slope),
+                    (head, index, arc, 0.0),
                 )
         charger = np.int64(battery.first_charger[node] if may_leave or work.best[node] > 0 else -1)
         while charger >= 0:
@@ -129,24 +161,31 @@ def _plug_in(work: Search, battery: Battery, costs: Costs, queue: Queue, index: 
             end = label.high if ends_here else top
             if cost + slope < np.inf:
                 link = np.int64(label.node), index, -1 - charger, arrival
-                queue = _offer(work, costs, queue, Segment(level, end, cost + setup, slope), link)
+                queue = _offer(work, battery, costs, queue, Segment(level, end, cost + setup, slope), link)
             cost, level = cost + slope * (end - level), end
     return queue
 
 
 @leaf
-def _offer(work: Search, costs: Costs, queue: Queue, segment: Segment, link: Link) -> Queue:
+def _offer(work: Search, battery: Battery, costs: Costs, queue: Queue, segment: Segment, link: Link) -> Queue:
     """Queue whatever part of a new label may still matter."""
     (made, size, limit), node = queue, link[0]
     if made == len(work.labels) or not _key(work, costs, node, segment) < limit:
         return made, size, limit
-    left = trimmed(work.labels, work.settled[node], segment)
+    left = _undominated(work, battery, node, segment)
     if left.high < left.low:
         return made, size, limit
     label = work.labels[made]
     label.low, label.high, label.cost, label.slope = left
     label.node, label.parent, label.step, label.arrival = link
     return made + 1, push(work.heap, size, _key(work, costs, node, left), made), limit
+
+
+@leaf
+def _undominated(work: Search, battery: Battery, node: int, segment: Segment) -> Segment:
+    bands = work.entries.shape[1]
+    band = band_of(segment.low, battery.full, bands) if bands > 1 else 0
+    return trimmed(work.labels, work.entries[np.uint32(node), np.uint32(band)], segment)
 
 
 @leaf
@@ -174,9 +213,13 @@ def _limit(goal: Goal, best: Floats, ceiling: float) -> float:
 def _bound(back: Graph, battery: Battery, costs: Costs, goal: Goal, work: Search) -> None:
     """Search backward at each rate: the rest costs at least its arcs, plus the rate for each kWh short."""
     tree = work.tree
+    for node in range(len(back.through)):
+        work.winner[node] = -1
+        for band in range(work.entries.shape[1]):
+            work.entries[node, band] = -1
     for column, rate in enumerate(costs.rates):
         for node in range(len(back.through)):
-            tree.distance[node], work.settled[node], work.winner[node] = np.inf, -1, -1
+            tree.distance[node] = np.inf
         size = 0
         for at, target in enumerate(goal.targets):
             tree.distance[target] = rate * (battery.potential[target] + battery.final) - goal.guess[at]

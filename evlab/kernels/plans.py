@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from evlab.kernels import kernel, leaf
 from evlab.kernels.heap import Records
 from evlab.kernels.trees import Indices
-from evlab.model.tables import Floats, Ints
+from evlab.model.tables import Flags, Floats, Ints
 
 Offsets = NDArray[np.int64]
 # `after` counts the arcs driven before the stop. Levels are kWh, and `minutes` includes the setup.
@@ -26,39 +26,51 @@ class Plans(NamedTuple):
     arcs: Indices
     first_stop: Offsets
     stops: Records
+    fixed: Floats  # minutes that no load changes: its driver's own weight on money, or an allowance
+    unserved: Flags  # whether an electric trip is made by conventional car
 
 
 def room_for(plans: int, arcs: int, stops: int) -> Plans:
     """Arrays for a kernel to write plans in."""
-    offsets = [np.zeros(plans + 1, np.int64) for _ in range(2)]
     return Plans(
-        np.empty(plans, np.int32), offsets[0], np.empty(arcs, np.uint32), offsets[1], np.empty(stops, STOP)
+        np.empty(plans, np.int32),
+        np.zeros(plans + 1, np.int64),
+        np.empty(arcs, np.uint32),
+        np.zeros(plans + 1, np.int64),
+        np.empty(stops, STOP),
+        np.zeros(plans),
+        np.zeros(plans, bool),
     )
 
 
 def first_of(plans: Plans, count: int) -> Plans:
     """The part that a kernel has filled."""
-    first_arc, first_stop = plans.first_arc[: count + 1], plans.first_stop[: count + 1]
+    trip, first_arc, arcs, first_stop, stops, fixed, unserved = plans
     return Plans(
-        plans.trip[:count], first_arc, plans.arcs[: first_arc[-1]], first_stop, plans.stops[: first_stop[-1]]
+        trip[:count],
+        first_arc[: count + 1],
+        arcs[: first_arc[count]],
+        first_stop[: count + 1],
+        stops[: first_stop[count]],
+        fixed[:count],
+        unserved[:count],
     )
 
 
 def one_plan(trip: int, arcs: Any, stops: Any = ()) -> Plans:
     """A single plan, from its arcs and its STOP records."""
-    first_arc, first_stop = np.array([0, len(arcs)], np.int64), np.array([0, len(stops)], np.int64)
-    return Plans(
-        np.array([trip], np.int32),
-        first_arc,
-        np.array(arcs, np.uint32),
-        first_stop,
-        np.array(list(stops), STOP),
+    plan = room_for(1, len(arcs), len(stops))
+    plan.trip[0], plan.first_arc[1], plan.first_stop[1] = trip, len(arcs), len(stops)
+    plan.arcs[:], plan.stops[:] = (
+        arcs,
+        stops if isinstance(stops, np.ndarray) else np.array(list(stops), STOP),
     )
+    return plan
 
 
 def joined(parts: Sequence[Plans]) -> Plans:
     """The plans of all parts, one after another."""
-    trips, first_arcs, arcs, first_stops, stops = zip(room_for(0, 0, 0), *parts, strict=True)
+    trips, first_arcs, arcs, first_stops, stops, fixed, unserved = zip(room_for(0, 0, 0), *parts, strict=True)
 
     def offsets(each: Sequence[Offsets]) -> Offsets:
         return np.concatenate([[0], *(part[1:] - part[:-1] for part in each)]).cumsum()
@@ -70,56 +82,100 @@ def joined(parts: Sequence[Plans]) -> Plans:
         np.concatenate(arcs),
         offsets(first_stops),
         stop_bytes.view(STOP),
+        np.concatenate(fixed),
+        np.concatenate(unserved),
     )
 
 
-def chosen(plans: Plans, rows: Offsets) -> Plans:
-    """These plans, in this order. None may be chosen twice."""
-    picked = room_for(len(rows), len(plans.arcs), len(plans.stops))
-    _copy(plans, rows, picked)
-    return first_of(picked, len(rows))
+def chosen(plans: Plans, rows: Offsets, more: Plans | None = None) -> Plans:
+    """These plans, in this order. Rows past the last of `plans` go on into `more`."""
+    return Plans(*_gather(plans, more or plans, rows))
 
 
 @kernel
-def _copy(plans: Plans, rows: Offsets, out: Plans) -> None:
-    arcs = stops = 0
-    for row, plan in enumerate(rows):
-        for at in range(plans.first_arc[plan], plans.first_arc[plan + 1]):
-            out.arcs[np.uint64(arcs)] = plans.arcs[np.uint64(at)]
-            arcs += 1
-        for at in range(plans.first_stop[plan], plans.first_stop[plan + 1]):
-            out.stops[stops] = plans.stops[at]
-            stops += 1
-        out.trip[row], out.first_arc[row + 1], out.first_stop[row + 1] = plans.trip[plan], arcs, stops
+def _gather(
+    plans: Plans, more: Plans, rows: Offsets
+) -> tuple[Ints, Offsets, Indices, Offsets, Records, Floats, Flags]:
+    count, known = len(rows), len(plans.trip)
+    trip, fixed, unserved = np.empty(count, np.int32), np.empty(count), np.empty(count, np.bool_)
+    first_arc, first_stop = np.zeros(count + 1, np.int64), np.zeros(count + 1, np.int64)
+    for source, offset in ((plans, 0), (more, known)):
+        for row in range(count):
+            plan = rows[row] - offset
+            if 0 <= plan < len(source.trip):
+                trip[row], fixed[row], unserved[row] = (
+                    source.trip[plan],
+                    source.fixed[plan],
+                    source.unserved[plan],
+                )
+                first_arc[row + 1] = source.first_arc[plan + 1] - source.first_arc[plan]
+                first_stop[row + 1] = source.first_stop[plan + 1] - source.first_stop[plan]
+    for row in range(count):
+        first_arc[row + 1] += first_arc[row]
+        first_stop[row + 1] += first_stop[row]
+    arcs, stops = np.empty(first_arc[count], np.uint32), np.empty(first_stop[count], STOP)
+    for source, offset in ((plans, 0), (more, known)):
+        for row in range(count):
+            plan = rows[row] - offset
+            if 0 <= plan < len(source.trip):
+                shift = source.first_arc[plan] - first_arc[row]
+                for at in range(first_arc[row], first_arc[row + 1]):
+                    arcs[np.uint64(at)] = source.arcs[np.uint64(at + shift)]
+                for at in range(first_stop[row], first_stop[row + 1]):
+                    stops[at] = source.stops[at + source.first_stop[plan] - first_stop[row]]
+    return trip, first_arc, arcs, first_stop, stops, fixed, unserved
 
 
 @leaf
-def plan_cost(plans: Plans, plan: int, arc_cost: Floats, minute_cost: Floats) -> float:
-    """One plan's cost, given that of each arc and of a minute at each charger."""
-    total = 0.0
+def plan_cost(plans: Plans, plan: int, cost: Floats, arcs: int) -> float:
+    """One plan's cost, given that of every resource."""
+    total, chargers = plans.fixed[plan] * cost[len(cost) - 1], (len(cost) - 1 - arcs) // 3
     for at in range(plans.first_arc[plan], plans.first_arc[plan + 1]):
-        total += arc_cost[plans.arcs[np.uint64(at)]]
+        total += cost[plans.arcs[np.uint64(at)]]
     for at in range(plans.first_stop[plan], plans.first_stop[plan + 1]):
-        total += plans.stops[at].minutes * minute_cost[plans.stops[at].charger]
+        minutes, index = plans.stops[at].minutes, arcs + plans.stops[at].charger
+        total += minutes * cost[index] + cost[index + chargers] + minutes**2 * cost[index + 2 * chargers]
     return total
 
 
 @kernel
-def plan_costs(plans: Plans, arc_cost: Floats, minute_cost: Floats) -> Floats:
-    """Each plan's cost."""
+def costs_of(plans: Plans, cost: Floats, arcs: int) -> Floats:
+    """Each plan's cost, given that of every resource."""
     costs = np.empty(len(plans.trip))
     for plan in range(len(costs)):
-        costs[plan] = plan_cost(plans, plan, arc_cost, minute_cost)
+        costs[plan] = plan_cost(plans, plan, cost, arcs)
     return costs
 
 
 @kernel
+def tally(plans: Plans, flow: Floats, cost: Floats, arcs: int, best: Floats, paid: Floats) -> None:
+    """For each plan's trip, lower `best` to the plan's cost, and add what its flow pays to `paid`."""
+    for plan, trip in enumerate(plans.trip):
+        own = plan_cost(plans, plan, cost, arcs)
+        best[trip] = min(best[trip], own)
+        if flow[plan] > 0:
+            paid[trip] += flow[plan] * own
+
+
+def plan_costs(plans: Plans, arc: Floats, minute: Floats, visit: Floats | float = 0.0) -> Floats:
+    """Each plan's sum over its arcs, its minutes at each charger, and its visits there."""
+    nothing = np.zeros(len(minute))
+    return costs_of(plans, np.concatenate([arc, minute, nothing + visit, nothing, [0]]), len(arc))
+
+
+@kernel
 def loads_of(plans: Plans, flow: Floats, arcs: int, chargers: int) -> Floats:
-    """Vehicles an hour on each arc, followed by plug minutes an hour at each charger."""
-    load = np.zeros(arcs + chargers)
+    """The load of every resource in an hour."""
+    load = np.zeros(arcs + 3 * chargers + 1)
     for plan, rate in enumerate(flow):
+        if rate == 0:
+            continue
         for at in range(plans.first_arc[plan], plans.first_arc[plan + 1]):
             load[plans.arcs[np.uint64(at)]] += rate
         for at in range(plans.first_stop[plan], plans.first_stop[plan + 1]):
-            load[arcs + plans.stops[at].charger] += rate * plans.stops[at].minutes
+            minutes, index = plans.stops[at].minutes, arcs + plans.stops[at].charger
+            load[index] += rate * minutes
+            load[index + chargers] += rate
+            load[index + 2 * chargers] += rate * minutes**2
+        load[-1] += rate * plans.fixed[plan]
     return load

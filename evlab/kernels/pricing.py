@@ -11,9 +11,9 @@ import numpy as np
 from evlab.kernels import kernel, leaf
 from evlab.kernels.battery import TINY_KWH, Battery
 from evlab.kernels.labels import OUT_OF_ROOM, Costs, Goal, Search, search
-from evlab.kernels.plans import Plans, plan_cost
+from evlab.kernels.plans import Plans
 from evlab.kernels.segments import ROUNDING, write_plan
-from evlab.kernels.trees import Graph, Tree, grow
+from evlab.kernels.trees import Graph, Indices, Tree, grow
 from evlab.model.tables import Flags, Floats, Ints
 
 
@@ -28,67 +28,70 @@ class Block(NamedTuple):
     unsolved: Flags
 
 
-@kernel
-def cheapest_known(plans: Plans, start: int, end: int, cost: Floats, arcs: int, best: Floats) -> None:
-    """Lower `best` to the cost of each of these plans."""
-    for plan in range(start, end):
-        trip = plans.trip[plan]
-        best[trip] = min(best[trip], plan_cost(plans, plan, cost, cost[arcs:]))
+class Forest(NamedTuple):
+    """The shortest-path tree of each origin of a block."""
+
+    distance: Floats  # by origin and node
+    via: Indices
 
 
 @kernel
-def by_tree(
+def grow_forest(
     graph: Graph,
     weight: Floats,
-    battery: Battery,
-    rate: float,
-    block: Block,
+    origins: Ints,
+    first: Ints,
+    targets: Ints,
     orders: Ints,
     tree: Tree,
-    out: Plans,
-) -> int:
+    forest: Forest,
+) -> None:
+    """Grow each origin's tree as far as its targets. `orders` keeps the trees for the next round."""
+    for source, origin in enumerate(origins):
+        own = Tree(forest.distance[source], forest.via[source], tree.order, tree.mark, tree.heap)
+        grow(graph, weight, np.int64(origin), targets[first[source] : first[source + 1]], orders[source], own)
+
+
+@kernel
+def by_tree(graph: Graph, forest: Forest, battery: Battery, rate: float, block: Block, out: Plans) -> int:
     """Solve the trips whose shortest path can be driven at the cost of the bound that it gives.
 
     With `rate` 0 that is a path which needs no charge. Otherwise this is Theorem 1: every node has a charger
-    at which a kWh costs `rate`, `weight` includes that cost, and the plan tops up for each next arc.
-    `orders` keeps each origin's tree for the next round, if it has a row for each.
+    at which a kWh costs `rate`, the forest's weights include that, and the plan tops up for each next arc.
     """
     row = 0
     for source, origin in enumerate(block.origins):
-        if len(orders) < len(block.origins):
-            orders[0, 0] = -1
-        targets = block.destinations[block.first[source] : block.first[source + 1]]
-        grow(graph, weight, np.int64(origin), targets, orders[source % len(orders)], tree)
+        distance, via = forest.distance[source], forest.via[source]
         for trip in range(block.first[source], block.first[source + 1]):
             if not block.unsolved[trip]:
                 continue
             destination = block.destinations[trip]
-            bound = tree.distance[destination]
+            bound = distance[destination]
             if rate:
                 climb = battery.potential[destination] - battery.potential[origin]
                 bound += rate * (climb + battery.final - battery.start)
             block.bound[trip] = max(block.bound[trip], bound)
             if block.best[trip] > bound * (1 + 10 * ROUNDING):
-                if not _write_path(graph, tree, origin, destination, out, row, rate > 0):
+                if not _write_path(graph, via, origin, destination, out, row, rate > 0):
                     return OUT_OF_ROOM
                 if len(battery.energy) and not _drive(graph, battery, origin, out, row, rate > 0):
                     continue
                 out.trip[row] = trip
                 row += 1
-            block.best[trip], block.unsolved[trip] = bound, False
+            block.best[trip], block.unsolved[trip] = min(bound, block.best[trip]), False
     return row
 
 
 @leaf
 def _write_path(
-    graph: Graph, tree: Tree, origin: int, destination: int, out: Plans, row: int, stops: bool
+    graph: Graph, via: Indices, origin: int, destination: int, out: Plans, row: int, stops: bool
 ) -> bool:
     start = end = out.first_arc[row]
     node = np.uint32(destination)
     while node != origin:
         if end == len(out.arcs):
             return False
-        out.arcs[end], node = graph.arc[tree.via[node]], graph.tail[tree.via[node]]
+        out.arcs[end], node = graph.arc[via[node]], graph.tail[via[node]]
         end += 1
     for at in range((end - start) // 2):
         out.arcs[start + at], out.arcs[end - 1 - at] = out.arcs[end - 1 - at], out.arcs[start + at]

@@ -1,4 +1,7 @@
-"""Minimum-cost integer flow with convex arc costs, by successive shortest paths."""
+"""Minimum-cost integer flow with convex arc costs, by successive shortest paths.
+
+See Ahuja, Magnanti and Orlin, Network Flows, 1993, chapter 14.
+"""
 
 import numpy as np
 

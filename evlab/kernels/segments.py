@@ -18,7 +18,8 @@ from evlab.model.tables import Ints
 ROUNDING = 1e-13  # costs closer than this, relatively, are equal
 LABEL = np.dtype(
     [(name, "f8") for name in ("low", "high", "cost", "slope")]
-    + [("later", "i4")]  # the next settled label at this node, by rising `high`
+    + [("least", "f8")]  # the least cost of this label and the later ones
+    + [("later", "i4"), ("earlier", "i4")]  # the chain of settled labels at this node, by rising `high`
     + [("node", "i4"), ("parent", "i4")]
     + [("step", "i4")]  # the arc that led here, or -1 - charger
     + [("arrival", "f8")]  # the level before a stop
@@ -41,6 +42,8 @@ def trimmed(labels: Records, index: int, segment: Segment) -> Segment:
     while index >= 0:
         other = labels[np.uint32(index)]
         index = other.later
+        if other.least > (cost + slope * (high - low)) * (1 + ROUNDING):
+            break
         if other.high < low - TINY_KWH:
             continue
         top, covers = min(high, other.high), other.high >= high - TINY_KWH
@@ -64,17 +67,35 @@ def trimmed(labels: Records, index: int, segment: Segment) -> Segment:
 
 
 @leaf
-def keep(labels: Records, settled: Ints, index: int) -> None:
-    """Settle a label: chain it among those at its node."""
+def band_of(level: float, full: float, bands: int) -> int:
+    """Which of the battery's equal bands a level is in."""
+    return min(max(int((level - 2 * TINY_KWH) / full * bands), 0), bands - 1)
+
+
+@leaf
+def keep(labels: Records, entries: Ints, full: float, index: int) -> None:
+    """Settle a label: chain it among those at its node.
+
+    `entries` holds, for each band of the battery, the chain's first label that reaches it, or -1.
+    """
     label = labels[index]
-    before, after = np.int32(-1), settled[label.node]
+    top = band_of(label.high + 4 * TINY_KWH, full, len(entries))
+    band = top
+    while band and entries[band] < 0:
+        band -= 1
+    after = entries[band]
+    before = labels[after].earlier if after >= 0 else np.int32(-1)
     while after >= 0 and labels[after].high < label.high:
         before, after = after, labels[after].later
-    label.later = after
-    if before < 0:
-        settled[label.node] = index
-    else:
+    label.earlier, label.later, label.least = before, after, label.cost
+    if after >= 0:
+        labels[after].earlier, label.least = index, min(label.cost, labels[after].least)
+    if before >= 0:
         labels[before].later = index
+    while before >= 0 and labels[before].least > label.least:
+        labels[before].least, before = label.least, labels[before].earlier
+    while top >= 0 and entries[top] == after:
+        entries[top], top = index, top - 1
 
 
 @kernel

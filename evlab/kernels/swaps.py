@@ -1,7 +1,8 @@
-"""Moving flow among the known plans until their costs are level.
+"""Gradient projection: moving flow among the known plans until they meet Wardrop's conditions.
 
-A swap is the difference between two plans of one trip. Many trips choose between the same two stretches of
-road, so equal differences are merged, and one Newton step serves all their members.
+A *swap* is the difference between two plans of one trip, and flow moves along it by a Newton step
+(Jayakrishnan, Tsai, Prashker and Rajadhyaksha, Transportation Research Record 1443, 1994). Many trips choose
+between the same two stretches of road, so equal differences are merged, and one step serves them all.
 """
 
 from typing import NamedTuple
@@ -10,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evlab.kernels import kernel, leaf
-from evlab.kernels.costs import Prices, reprice
+from evlab.kernels.costs import FIRST_COME, Prices, reprice
 from evlab.kernels.plans import Offsets, Plans, plan_cost
 from evlab.kernels.trees import Indices
 from evlab.model.tables import Floats, Ints
@@ -20,9 +21,13 @@ SWEEPS = 6  # over the unsettled swaps, between two surveys of all
 
 
 class Swaps(NamedTuple):
-    """Moving a unit from `sides[member, 0]` to `sides[member, 1]` adds `amount` to each `resource`."""
+    """Moving a unit from `sides[member, 0]` to `sides[member, 1]` adds `amount` to each `resource`.
+
+    A swap's entries from `first_triple` on are the minutes, visits and squares of first-come chargers.
+    """
 
     first_entry: Offsets
+    first_triple: Offsets
     resource: Indices
     amount: Floats
     first_member: Ints
@@ -31,18 +36,21 @@ class Swaps(NamedTuple):
 
 
 @leaf
-def _hash(plans: Plans, plan: int, salt: Hashes, arcs: int) -> np.uint64:
+def _hash(plans: Plans, plan: int, prices: Prices, salt: Hashes, arcs: int) -> np.uint64:
     """A sum over the plan's parts, so that what two plans share cancels in their difference."""
-    total = np.uint64(0)
+    total, chargers = salt[-1] * np.uint64(np.int64(plans.fixed[plan] * 2.0**36)), len(prices.jacobian)
     for at in range(plans.first_arc[plan], plans.first_arc[plan + 1]):
         total += salt[plans.arcs[np.uint64(at)]]
     for at in range(plans.first_stop[plan], plans.first_stop[plan + 1]):
-        total += salt[arcs + plans.stops[at].charger] * np.uint64(plans.stops[at].minutes * 2.0**36)
+        minutes, index = plans.stops[at].minutes, arcs + plans.stops[at].charger
+        total += salt[index] * np.uint64(minutes * 2.0**36)
+        if prices.resources[index].kind == FIRST_COME:
+            total += salt[index + chargers] + salt[index + 2 * chargers] * np.uint64(minutes**2 * 2.0**30)
     return total
 
 
 @kernel
-def pair_up(plans: Plans, flow: Floats, cost: Floats, salt: Hashes, arcs: int) -> tuple[Ints, Ints, Ints]:
+def pair_up(plans: Plans, flow: Floats, prices: Prices, salt: Hashes, arcs: int) -> tuple[Ints, Ints, Ints]:
     """Pair each trip's plans with its fullest and its cheapest, and chain the pairs that differ alike."""
     count = len(flow)
     shared = 0
@@ -60,9 +68,9 @@ def pair_up(plans: Plans, flow: Floats, cost: Floats, salt: Hashes, arcs: int) -
             continue
         least = np.inf
         for plan in range(start, end):
-            hashes[plan] = _hash(plans, plan, salt, arcs)
+            hashes[plan] = _hash(plans, plan, prices, salt, arcs)
             fullest = plan if flow[plan] > flow[fullest] else fullest
-            own = plan_cost(plans, plan, cost, cost[arcs:]) if end - start > 2 else np.inf
+            own = plan_cost(plans, plan, prices.cost, arcs) if end - start > 2 else np.inf
             if own < least:
                 least, cheapest = own, plan
         for plan in range(start, end):
@@ -84,43 +92,61 @@ def pair_up(plans: Plans, flow: Floats, cost: Floats, salt: Hashes, arcs: int) -
 
 
 @kernel
-def differences(plans: Plans, pairs: Ints, arcs: int, chargers: int) -> tuple[Offsets, Indices, Floats]:
-    """For each pair of plans, the resources on which they differ, and by how much."""
-    room = 0
+def differences(
+    plans: Plans, pairs: Ints, prices: Prices, arcs: int
+) -> tuple[Offsets, Offsets, Indices, Floats]:
+    """For each pair of plans, the resources on which they differ and by how much: the start of a `Swaps`."""
+    room, chargers = len(pairs), len(prices.jacobian)
     for pair in range(len(pairs)):
         for plan in pairs[pair]:
             room += plans.first_arc[plan + 1] - plans.first_arc[plan]
-            room += plans.first_stop[plan + 1] - plans.first_stop[plan]
-    first_entry, resource, amount = (
-        np.zeros(len(pairs) + 1, np.int64),
-        np.empty(room, np.uint32),
-        np.empty(room),
-    )
-    change = np.zeros(arcs + chargers)
+            room += 3 * (plans.first_stop[plan + 1] - plans.first_stop[plan])
+    first_entry, first_triple = np.zeros(len(pairs) + 1, np.int64), np.empty(len(pairs), np.int64)
+    resource, amount, change = np.empty(room, np.uint32), np.empty(room), np.zeros(len(prices.load))
     for pair in range(len(pairs)):
-        kept = end = first_entry[pair]
         for side, plan in enumerate(pairs[pair]):
             sign = 2.0 * side - 1
             for at in range(plans.first_arc[plan], plans.first_arc[plan + 1]):
-                resource[end] = plans.arcs[at]
-                change[resource[end]] += sign
-                end += 1
+                change[plans.arcs[at]] += sign
             for at in range(plans.first_stop[plan], plans.first_stop[plan + 1]):
-                resource[end] = arcs + plans.stops[at].charger
-                change[resource[end]] += sign * plans.stops[at].minutes
-                end += 1
-        for at in range(kept, end):
-            index = resource[at]
-            resource[kept], amount[kept] = index, change[index]
-            kept += change[index] != 0
-            change[index] = 0.0
-        first_entry[pair + 1] = kept
-    return first_entry, resource, amount
+                minutes, index = plans.stops[at].minutes, arcs + plans.stops[at].charger
+                change[index] += sign * minutes
+                if prices.resources[index].kind == FIRST_COME:
+                    change[index + chargers] += sign
+                    change[index + 2 * chargers] += sign * minutes**2
+        end = first_entry[pair]
+        resource[end], amount[end] = (
+            len(change) - 1,
+            plans.fixed[pairs[pair, 1]] - plans.fixed[pairs[pair, 0]],
+        )
+        end += amount[end] != 0
+        for plan in pairs[pair]:
+            for at in range(plans.first_arc[plan], plans.first_arc[plan + 1]):
+                index = plans.arcs[at]
+                resource[end], amount[end], change[index] = index, change[index], 0.0
+                end += amount[end] != 0
+        for parts in (1, 3):
+            first_triple[pair] = end
+            for plan in pairs[pair]:
+                for at in range(plans.first_stop[plan], plans.first_stop[plan + 1]):
+                    index, differs = arcs + plans.stops[at].charger, False
+                    if (prices.resources[index].kind == FIRST_COME) != (parts == 3):
+                        continue
+                    for part in range(parts):
+                        own = index + part * chargers
+                        resource[end + part], amount[end + part], change[own] = own, change[own], 0.0
+                        differs |= amount[end + part] != 0
+                    end += parts * differs
+        first_entry[pair + 1] = end
+    return first_entry, first_triple, resource, amount
 
 
 @kernel
 def level(swaps: Swaps, flow: Floats, prices: Prices, tolerance: float, budget: float) -> float:
-    """Shift flow until the excess cost, which it returns, is `tolerance`, or `budget` entries are visited."""
+    """Shift flow until the excess cost, which it returns, is within `tolerance`.
+
+    It gives up after visiting `budget` entries.
+    """
     count = len(swaps.first_member)
     excesses, unsettled = np.empty(count), np.empty(count, np.int64)
     while True:
@@ -177,7 +203,19 @@ def _derivatives(swaps: Swaps, swap: int, prices: Prices) -> tuple[float, float]
         index, amount = swaps.resource[np.uint64(at)], swaps.amount[np.uint64(at)]
         rise += amount * prices.cost[index]
         curvature += amount * amount * prices.slope[index]
-    return rise, curvature
+    for at in range(swaps.first_triple[swap], swaps.first_entry[swap + 1], 3):
+        charger = _charger_of(prices, swaps.resource[at])
+        for row in range(3):
+            for column in range(3):
+                curvature += (
+                    swaps.amount[at + row] * prices.jacobian[charger, row, column] * swaps.amount[at + column]
+                )
+    return rise, max(curvature, 0.0)
+
+
+@leaf
+def _charger_of(prices: Prices, resource: int) -> int:
+    return int(np.int64(resource)) - (len(prices.load) - 1 - 3 * len(prices.jacobian))
 
 
 @leaf
@@ -194,7 +232,18 @@ def _movable(swaps: Swaps, swap: int, flow: Floats, side: int, wanted: float) ->
 def _move(swaps: Swaps, swap: int, prices: Prices, step: float) -> bool:
     """Update loads and costs. Returns whether any cost left its tangent."""
     bent = False
-    for at in range(swaps.first_entry[swap], swaps.first_entry[swap + 1]):
+    for at in range(swaps.first_triple[swap], swaps.first_entry[swap + 1], 3):
+        charger, far = _charger_of(prices, swaps.resource[at]), False
+        for row in range(3):
+            index = swaps.resource[at + row]
+            prices.load[index] += step * swaps.amount[at + row]
+            far |= abs(prices.load[index] - prices.anchor[index]) > prices.trust[index]
+            for column in range(3):
+                prices.cost[index] += prices.jacobian[charger, row, column] * step * swaps.amount[at + column]
+        if far:
+            reprice(prices, np.int64(swaps.resource[at]), swaps.resource[at] + 1)
+            bent = True
+    for at in range(swaps.first_entry[swap], swaps.first_triple[swap]):
         index, change = swaps.resource[np.uint64(at)], step * swaps.amount[np.uint64(at)]
         prices.load[index] += change
         prices.cost[index] += change * prices.slope[index]

@@ -4,13 +4,12 @@ import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from evlab.errors import count, number
-from evlab.model.curves import Curve, checked_curve, limit_at
+from evlab.model.curves import Curve, charging_steps, checked_curve
 from evlab.model.vehicle import Vehicle
 
 MOST_PLUGS = 100_000
@@ -85,21 +84,18 @@ class Charger:
         curve = self.curve and [(fraction, factor * kw) for fraction, kw in self.curve]
         return self.replace(power=factor * self.power, curve=curve)
 
+    @property
+    def most_power(self) -> float:
+        """kW for a vehicle that has the site to itself."""
+        return min(self.power, self.grid or math.inf)
+
     def steps(self, vehicle: Vehicle) -> list[tuple[float, float, float]]:
         """(from kWh, to kWh, minutes per kWh) across the vehicle's battery; infinite minutes at 0 kW."""
-        edges = {0.0, 1.0} | {start for curve in (self.curve, vehicle.curve) for start, _ in curve or ()}
-        steps: list[tuple[float, float, float]] = []
-        for start, end in pairwise(sorted(edges)):
-            kw = min(
-                self.power,
-                vehicle.power or math.inf,
-                limit_at(self.curve, start),
-                limit_at(vehicle.curve, start),
-            )
-            pace = 60 / kw if kw else math.inf
-            low = steps.pop()[0] if steps and steps[-1][2] == pace else start * vehicle.battery
-            steps.append((low, end * vehicle.battery, pace))
-        return steps
+        tops, paces = charging_steps(
+            min(self.most_power, vehicle.power or math.inf), self.curve, vehicle.curve
+        )
+        levels = [0.0, *(tops * vehicle.battery).tolist()]
+        return list(zip(levels, levels[1:], paces.tolist(), strict=False))
 
     def minutes(self, vehicle: Vehicle, arrival: float, departure: float) -> float:
         """Minutes at the plug, setup included, to charge from one level to another."""

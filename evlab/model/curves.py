@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from evlab.errors import InputError, number
+from evlab.model.tables import Floats
 
 Curve = Sequence[tuple[float, float]]
 
@@ -32,9 +34,23 @@ def checked_curve(name: str, curve: Any) -> Curve | None:
     return tuple(steps) or None
 
 
-def limit_at(curve: Curve | None, fraction: float) -> float:
-    """The most kW that the curve allows at this fraction. There is no limit before its first step."""
-    return next((kw for start, kw in reversed(curve or ()) if start <= fraction), math.inf)
+def charging_steps(power: float, *curves: Curve | None) -> tuple[Floats, Floats]:
+    """Each step's last fraction and its minutes per kWh, at the least of a power and some curves."""
+    tops, limits = _least_of(curves)
+    kw = np.minimum(limits, power)
+    ends = np.append(kw[1:] != kw[:-1], True)
+    with np.errstate(divide="ignore"):
+        return tops[ends], 60 / kw[ends]
+
+
+@lru_cache(maxsize=256)
+def _least_of(curves: tuple[Curve | None, ...]) -> tuple[Floats, Floats]:
+    """The same for curves alone, in kW. A curve sets no limit before its first step."""
+    edges = np.array(sorted({0.0, 1.0} | {start for curve in curves for start, _ in curve or ()}))
+    kw = np.full(len(edges) - 1, np.inf)
+    for starts, limits in (np.transpose(curve) for curve in curves if curve):
+        kw = np.minimum(kw, np.append(np.inf, limits)[np.searchsorted(starts, edges[:-1], "right")])
+    return edges[1:], kw
 
 
 def curve_from_points(points: Iterable[tuple[float, float]], *, step: float = 0.1) -> Curve:

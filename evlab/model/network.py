@@ -1,13 +1,12 @@
 """A road network: a validated table of arcs, and one of nodes."""
 
-import warnings
 from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from evlab.errors import EvlabWarning, InputError, did_you_mean, listing
+from evlab.errors import InputError, did_you_mean, listing, warn
 from evlab.model.congestion import BPR, AnyLaw, Law, has_closed_form
 from evlab.model.geometry import fits_globe, looks_geographic
 from evlab.model.hills import climbing_energy, rises
@@ -201,7 +200,7 @@ class Network(Immutable):
         if not reads_arcs and ((self.b != DEFAULT_B).any() or (self.power != DEFAULT_POWER).any()):
             kind = type(self.law).__name__
             unused = f"The arcs' b and power belong to BPR, and are not used by the law {kind}."
-            warnings.warn(unused, EvlabWarning, stacklevel=3)
+            warn(unused)
 
     def energies(self, vehicle: Vehicle) -> Floats:
         """kWh on each arc: its stated `energy`, or else the vehicle's own for its length and its climb.

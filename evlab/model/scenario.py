@@ -1,6 +1,5 @@
 """A whole problem: roads, demand, vehicles and chargers."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
@@ -9,11 +8,11 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from evlab.errors import EvlabWarning, InputError, did_you_mean, listing, number
+from evlab.errors import InputError, did_you_mean, listing, number, warn
 from evlab.model.charger import Charger
 from evlab.model.immutable import Immutable
 from evlab.model.network import Network
-from evlab.model.queue import FirstCome
+from evlab.model.queue import ByPlugTime, FirstCome
 from evlab.model.stations import Stations
 from evlab.model.tables import Floats, Ints, as_frame, numbers, require_ids, same_table
 from evlab.model.vehicle import Vehicle
@@ -113,7 +112,7 @@ class Scenario(Immutable):
         if extra := [repr(name) for name in table if name not in columns]:
             added = " Rows that differ only in these are added up: keep those of one hour and one fleet."
             unused = f"The demand's columns {listing(extra)} are not used."
-            warnings.warn(unused + added * bool(table.duplicated(columns[:2]).any()), EvlabWarning, 3)
+            warn(unused + added * bool(table.duplicated(columns[:2]).any()))
         table = table[columns]
         require_ids("demand", table, "origin", "destination")
         self.origins: Ints = self.network.positions(table["origin"].tolist(), "demand")
@@ -136,7 +135,7 @@ class Scenario(Immutable):
         for vehicle in self.vehicles:
             self.network.energies(vehicle)
         if any(vehicle.mass for vehicle in self.vehicles) and not self.network.energy_is_open().any():
-            warnings.warn("Every arc states its energy, so the vehicles' mass is not used.", EvlabWarning, 3)
+            warn("Every arc states its energy, so the vehicles' mass is not used.")
 
     @property
     def demand(self) -> pd.DataFrame:
@@ -147,6 +146,16 @@ class Scenario(Immutable):
     def electric_share(self) -> float:
         """The fraction of the demand that has a battery."""
         return sum(vehicle.share for vehicle in self.vehicles)
+
+    @property
+    def queue_law(self) -> FirstCome | ByPlugTime:
+        """What gives the waits at its stations."""
+        return self.queue or ByPlugTime()
+
+    @property
+    def limits_patience(self) -> bool:
+        """Whether electric drivers give up on a plan that loses too much."""
+        return self.patience is not None or self.detour is not None
 
     @property
     def vehicle_names(self) -> list[str]:

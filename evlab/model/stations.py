@@ -32,7 +32,7 @@ class Stations:
         self.next_at: Ints = column(following, np.int32)  # the next charger at the same node, or -1
 
         # Chargers of one kind fill any battery alike.
-        each = [(charger.power, charger.curve, charger.setup) for charger in chargers]
+        each = [(charger.most_power, charger.curve, charger.setup) for charger in chargers]
         numbers = {kind: number for number, kind in enumerate(dict.fromkeys(each))}
         self.kinds = tuple(numbers)
         self.kind: Ints = column([numbers[kind] for kind in each], np.int32)

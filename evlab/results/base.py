@@ -72,7 +72,7 @@ class Result:
     def __repr__(self) -> str:
         rows = self._rows()
         width = max(len(value) for _, value, _ in rows)
-        lines = [f"  {name:<15}{value:>{width}} {unit}".rstrip() for name, value, unit in rows]
+        lines = [f"  {name:<16}{value:>{width}} {unit}".rstrip() for name, value, unit in rows]
         return "\n".join(filter(None, [self._title(), *lines, self.note]))
 
     def _repr_html_(self) -> str:

@@ -1,37 +1,30 @@
 """A whole demand assigned to plans."""
 
 import math
+from contextlib import closing
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
-from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from evlab.errors import InputError, count
+from evlab.errors import InputError, SolverError, count, number
 from evlab.kernels.plans import plan_costs
 from evlab.model import Node, Scenario
 from evlab.model.tables import Floats
-from evlab.results.base import Result, table
-from evlab.solvers.arrays import prices_at
-from evlab.solvers.solution import Solution, load_of, objective_of, queues
+from evlab.results.assigned import Assigned
+from evlab.results.base import table
+from evlab.solvers.arrays import is_convex
+from evlab.solvers.columns import THREADS, optimal_flows
+from evlab.solvers.drivers import allowances, money_weight
+from evlab.solvers.service import minutes_lost, why_unserved
+from evlab.solvers.solution import Solution, load_of, waiting_minutes
 from evlab.solvers.trips import node_ids
-
-
-class Stop(NamedTuple):
-    """A charge on a route, made at `path[leg]`, from `energy_in` up to `energy_out` kWh."""
-
-    node: Node
-    leg: int
-    charger: int
-    energy_in: float
-    energy_out: float
-    minutes: float
+from evlab.solvers.watch import Watch
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Flow(Result):
+class Flow(Assigned):
     """The result of `evlab.assign`. Times are minutes a vehicle, and flows are vehicles an hour.
 
     Attributes:
@@ -46,9 +39,14 @@ class Flow(Result):
     subflows: int | tuple[float, ...] | None
     _solution: Solution
 
-    _TABLES = ("arcs", "stations", "vehicles", "dropped")
     _LARGE_TABLES = ("routes",)
-    _UNITS = {
+    _ELECTRIC_UNITS = {
+        "served": "of electric trips",
+        "delay": "min lost an electric trip",
+        "electric_wait": "min a served electric trip",
+        "electric_demand": "vehicles an hour",
+    }
+    _OVERALL_UNITS = {
         **dict.fromkeys(["mean_time", "driving_time", "charging_time", "waiting_time"], "min a vehicle"),
         "demand": "vehicles an hour",
         "dropped_demand": "vehicles an hour",
@@ -59,6 +57,42 @@ class Flow(Result):
     }
 
     @property
+    def _UNITS(self) -> dict[str, str]:  # type: ignore[override]
+        return (self._ELECTRIC_UNITS if self.scenario.vehicles else {}) | self._OVERALL_UNITS
+
+    @property
+    def _TABLES(self) -> tuple[str, ...]:  # type: ignore[override]
+        return ("arcs", "stations", "vehicles", "dropped", *["unserved"] * self.scenario.limits_patience)
+
+    @property
+    def electric_demand(self) -> float:
+        """Electric trips an hour, served or not."""
+        trips = self._solution.trips
+        return float(trips.rate[trips.vehicle < len(self.scenario.fleet)].sum())
+
+    @property
+    def served(self) -> float:
+        """The share of electric demand that is driven electrically."""
+        return 1 - float(self._unserved_flow.sum()) / (self.electric_demand or 1)
+
+    @cached_property
+    def delay(self) -> float:
+        """Mean minutes that an electric trip loses against a conventional car's best path.
+
+        An unserved trip counts at its allowance, which for a dropped one with no patience is infinite.
+        """
+        times = self._plan_times()
+        at_stations = (times["charging_time"] + times["waiting_time"]).to_numpy()
+        return minutes_lost(self.scenario, self._solution, self._times, at_stations) / (
+            self.electric_demand or 1
+        )
+
+    @property
+    def electric_wait(self) -> float:
+        """Mean minutes in queues for a served electric trip."""
+        return float(self._waiting.sum()) / (float(self._solution.flow @ self._electric) or 1)
+
+    @property
     def mean_time(self) -> float:
         """Driving, charging and waiting together. Weighted tolls and distance are not counted."""
         return self.driving_time + self.charging_time + self.waiting_time
@@ -67,21 +101,21 @@ class Flow(Result):
     def driving_time(self) -> float:
         """Minutes a vehicle on the road."""
         used = self._arc_flow > 0
-        return float((self._arc_flow[used] * self._times[used]).sum()) / self.demand
+        return float((self._arc_flow[used] * self._times[used]).sum()) / (self.demand or 1)
 
     @property
     def charging_time(self) -> float:
         """Minutes a vehicle at a plug, setup included."""
-        return float(60 * self._busy.sum()) / self.demand
+        return float(self._usage.minutes.sum()) / (self.demand or 1)
 
     @property
     def waiting_time(self) -> float:
         """Minutes a vehicle in queues."""
-        return float(60 * self._queues.sum()) / self.demand
+        return float(self._waiting.sum()) / (self.demand or 1)
 
     @property
     def demand(self) -> float:
-        """Vehicles an hour that are served."""
+        """Vehicles an hour on the road, electric or not."""
         return float(self._solution.trips.rate.sum()) - self.dropped_demand
 
     @property
@@ -91,13 +125,18 @@ class Flow(Result):
 
     @cached_property
     def objective(self) -> float:
-        """The system or user objective."""
-        return objective_of(self.scenario, self._load, system=self.optimum == "system")
+        """The system or user objective. First-come queues have no user objective, and take the system's."""
+        return self._solution.objective(self.scenario, system=self.optimum == "system")
 
     @property
     def gap(self) -> float:
         """The relative duality gap at these flows; for subflows, the gap to a proved bound, or NaN."""
         return self._solution.gap
+
+    @property
+    def electric_gap(self) -> float:
+        """The gap of the electric trips by themselves, or NaN for subflows and GEKKO's flows."""
+        return self._solution.electric_gap
 
     @property
     def status(self) -> str:
@@ -112,7 +151,10 @@ class Flow(Result):
     @property
     def note(self) -> str:  # type: ignore[override]
         """What the solver has to add."""
-        return self._solution.note
+        steady = "This is the steady hour of factor 1: simulate follows the profile." * bool(
+            self.scenario.profile
+        )
+        return f"{self._solution.note} {steady}".strip()
 
     @property
     def rounds(self) -> int:
@@ -123,51 +165,50 @@ class Flow(Result):
     def arcs(self) -> pd.DataFrame:
         """One row for each input arc, in input order. `congestion_toll` is in minutes."""
         network, solution = self.scenario.network, self._solution
-        electric = solution.trips.vehicle[solution.plans.trip] < len(self.scenario.fleet)
+        electric = load_of(self.scenario, solution.plans, solution.flow * self._electric)
         return network.arcs[["source", "target"]].assign(
             flow=self._arc_flow,
             time=self._times,
             free_flow_time=network.time,
             saturation=(self._arc_flow + network.background) / network.capacity,
-            electric_flow=load_of(self.scenario, solution.plans, solution.flow * electric)[
-                : len(network.time)
-            ],
+            electric_flow=electric[: len(network.time)],
             congestion_toll=self._externality[: len(network.time)],
         )
 
     @table
     def stations(self) -> pd.DataFrame:
-        """One row for each charger, in input order."""
-        scenario, plans = self.scenario, self._solution.plans
+        """One row for each charger, in input order. `energy` and `revenue` are for an hour."""
+        scenario, plans, (minutes, visits, _) = self.scenario, self._solution.plans, self._usage
         rate, stops = np.repeat(self._solution.flow, np.diff(plans.first_stop)), plans.stops
-        visits, energy = (
-            np.bincount(stops["charger"], rate * each, len(scenario.chargers)).astype(float)
-            for each in (1, stops["departure"] - stops["arrival"])
-        )
-        plugs = scenario.stations.plugs
+        kwh = rate * (stops["departure"] - stops["arrival"])
+        energy, stations = np.bincount(stops["charger"], kwh, len(visits)).astype(float), scenario.stations
+        with np.errstate(invalid="ignore"):  # a stopped solve may leave both endless
+            plug_value = self._waiting - waiting_minutes(scenario, self._load, extra_plugs=1)
         return pd.DataFrame(
             {
                 "node": node_ids(scenario.network, scenario.charger_nodes),
                 "name": [charger.label for charger in scenario.chargers],
-                "power": scenario.stations.power,
-                "plugs": plugs,
+                "power": stations.power,
+                "plugs": stations.plugs,
                 "visits": visits,
-                "load": self._busy,
-                "utilisation": self._busy / plugs,
-                "wait": 60 * self._queues / np.where(visits > 0, visits, 1),
+                "load": minutes / 60,
+                "utilisation": minutes / 60 / stations.plugs,
+                "wait": self._waiting / np.where(visits > 0, visits, 1),
                 "energy": energy,
-                "plug_value": 60 * (self._queues - queues(scenario, self._busy, extra_plugs=1)),
+                "plug_value": plug_value,
                 "queue_fee": self._externality[len(self._arc_flow) :],
+                "operator": [charger.operator or "" for charger in scenario.chargers],
+                "revenue": energy * stations.price + minutes * stations.fee,
             }
         )
 
     @table
     def vehicles(self) -> pd.DataFrame:
-        """One row for each vehicle type that is served, with its mean times and stops."""
+        """One row for each vehicle type on the road, with its mean times and stops."""
         solution = self._solution
         by_plan = self._plan_times().assign(stops=np.diff(solution.plans.first_stop))
         totals = by_plan.mul(solution.flow, axis=0).assign(flow=solution.flow)
-        totals = totals.groupby(self.scenario.fleet_types[solution.trips.vehicle[solution.plans.trip]]).sum()
+        totals = totals.groupby(self.scenario.fleet_types[self._fleet_rows]).sum()
         means = totals[by_plan.columns].div(totals["flow"], axis=0).rename(columns={"time": "mean_time"})
         means.insert(0, "flow", totals["flow"])
         means.insert(0, "vehicle", [self.scenario.vehicle_names[kind] for kind in totals.index])
@@ -175,10 +216,14 @@ class Flow(Result):
 
     @table
     def dropped(self) -> pd.DataFrame:
-        """The trips that `unreachable="drop"` left out, and why."""
-        trips, reasons = self._solution.trips, self._solution.dropped
-        rows = np.array(list(reasons), int)
-        return trips.table(self.scenario, rows).assign(flow=trips.rate[rows], reason=list(reasons.values()))
+        """The trips that are not on the road at all, and why."""
+        return self._solution.trips.with_reasons(self.scenario, self._solution.dropped)
+
+    @table
+    def unserved(self) -> pd.DataFrame:
+        """The electric trips that are not driven electrically, with their `flow` and `reason`."""
+        reasons = why_unserved(self.scenario, self._solution, self._times)
+        return self._solution.trips.with_reasons(self.scenario, reasons, self._unserved_flow)
 
     @table
     def routes(self) -> pd.DataFrame:
@@ -193,17 +238,80 @@ class Flow(Result):
             marked[network.arcs_between(*arc)] = 1
         else:
             marked[count("arc", arc, at_least=0, at_most=len(marked) - 1)] = 1
-        return self._routes(np.flatnonzero(plan_costs(plans, marked, np.zeros(len(self._busy)))))
+        return self._routes(np.flatnonzero(plan_costs(plans, marked, np.zeros(len(self._waiting)))))
+
+    def plug_values(self, *, gap: float = 1e-10, progress: bool = True) -> pd.DataFrame:
+        """What one more plug at each station would gain, by solving again with drivers choosing afresh.
+
+        Args:
+            gap: That of each solve. The values are small differences, so it must be tight.
+            progress: Whether a run of more than a few seconds shows how far it is.
+
+        Returns:
+            A row for each charger, with its `node`, `name`, `plugs` and `wait`, then `minutes_saved` (by all
+            vehicles in an hour, an unserved trip counting its allowance) and `served_gain` (trips an hour).
+            A user optimum can get worse, and then the values are negative.
+
+        Raises:
+            InputError: For subflows, which have no queues.
+            SolverError: If a solve does not reach the gap.
+
+        >>> import evlab
+        >>> values = evlab.assign(evlab.examples.corridor(), "user").plug_values()
+        >>> best = values.loc[values["minutes_saved"].idxmax(), "name"]
+        """
+        if self.subflows is not None:
+            raise InputError("plug_values needs flows that split freely: leave out subflows.")
+        chargers, gap = self.scenario.chargers, number("gap", gap)
+
+        def solved(scenario: Scenario, start: Flow) -> Flow:
+            begun = start.scenario, start._solution
+            found = optimal_flows(
+                scenario, system=self.optimum == "system", gap=gap, start=begun, drop=True, threads=THREADS
+            )
+            if found.status == "stopped":
+                raise SolverError(f"plug_values could not reach a gap of {gap:g}. {found.note}")
+            return Flow(scenario, self.optimum, "native", None, found)
+
+        base, gains = solved(self.scenario, self), np.zeros((len(chargers), 2))
+        with closing(Watch("Adding plugs", progress=progress)) as watch:
+            for row in np.flatnonzero(base._waiting > 1e-9):  # where nobody waits, nothing changes
+                watch.report(f"station {row + 1} of {len(chargers)}")
+                more = [
+                    c.replace(plugs=c.plugs + 1) if at == row and c.plugs else c
+                    for at, c in enumerate(chargers)
+                ]
+                after = solved(self.scenario.replace(chargers=more), base)
+                gains[row] = (
+                    base._minutes - after._minutes,
+                    (after.served - base.served) * base.electric_demand,
+                )
+        table = base.stations[["node", "name", "plugs", "wait"]]
+        return table.assign(minutes_saved=gains[:, 0], served_gain=gains[:, 1])
 
     def tolled(self) -> Scenario:
         """The scenario with the tolls and fees under which selfish drivers choose these flows.
 
         If the scenario gave tolls no weight, the new ones replace them and are in minutes.
+
+        Raises:
+            InputError: Unless this is a proved system optimum whose drivers all weigh money alike.
         """
         if self.optimum != "system" or self.subflows is not None:
             raise InputError('Tolls come from a system optimum: use assign(scenario, optimum="system").')
         scenario, network = self.scenario, self.scenario.network
+        if not is_convex(scenario):
+            raise InputError(
+                "No fee by the minute prices a first-come queue exactly: use queue=None for tolls."
+            )
         weight, kept = scenario.toll_weight or 1.0, bool(scenario.toll_weight)
+        if any(
+            car.value_of_time and money_weight(scenario, car) != scenario.toll_weight
+            for car in scenario.vehicles
+        ):
+            raise InputError(
+                "One toll cannot steer drivers who weigh money differently: remove value_of_time."
+            )
         tolls, fees = np.split(self._externality / weight, [len(network.time)])
         return scenario.replace(
             network=network.replace(arcs=network.arcs.assign(toll=kept * network.toll + tolls)),
@@ -214,59 +322,19 @@ class Flow(Result):
         )
 
     @cached_property
-    def _load(self) -> Floats:
-        return load_of(self.scenario, self._solution.plans, self._solution.flow)
+    def _unserved_flow(self) -> Floats:
+        """By trip: electric vehicles an hour that are dropped, or made by conventional car."""
+        trips, plans, dropped = self._solution.trips, self._solution.plans, list(self._solution.dropped)
+        flow = np.bincount(plans.trip, self._solution.flow * plans.unserved, len(trips)).astype(float)
+        flow[dropped] = trips.rate[dropped]
+        return flow * (trips.vehicle < len(self.scenario.fleet))
 
     @property
-    def _arc_flow(self) -> Floats:
-        return self._load[: len(self.scenario.network.time)]
-
-    @property
-    def _busy(self) -> Floats:
-        return self._load[len(self.scenario.network.time) :] / 60
-
-    @cached_property
-    def _times(self) -> Floats:
-        return self.scenario.network.times(self._arc_flow)
-
-    @cached_property
-    def _queues(self) -> Floats:
-        return queues(self.scenario, self._busy)
-
-    @cached_property
-    def _waits(self) -> Floats:
-        """Minutes in each queue for each minute at the plug."""
-        return self._queues / np.where(self._busy > 0, self._busy, 1)
-
-    @cached_property
-    def _externality(self) -> Floats:
-        """The minutes that one more unit on each arc and charger costs all the others."""
-        return self._load * prices_at(self.scenario, self._load, system=False).slope
-
-    def _plan_times(self) -> pd.DataFrame:
-        plans, nothing = self._solution.plans, np.zeros(len(self._load))
-        driving = plan_costs(plans, self._times, nothing)
-        charging, waiting = (plan_costs(plans, nothing, each) for each in (nothing + 1, self._waits))
-        parts = {"driving_time": driving, "charging_time": charging, "waiting_time": waiting}
-        return pd.DataFrame({"time": driving + charging + waiting, **parts})
-
-    def _routes(self, rows: np.ndarray) -> pd.DataFrame:
-        network, solution, plans = self.scenario.network, self._solution, self._solution.plans
-        routes = solution.trips.table(self.scenario, plans.trip[rows])
-        heads: list[Any] = [network.ids[node] for node in network.head]
-        spans = [list(pairwise(first.tolist())) for first in (plans.first_arc, plans.first_stop)]
-        arcs = [tuple(plans.arcs[slice(*spans[0][row])].tolist()) for row in rows]
-        origins = [network.ids[node] for node in solution.trips.origin[plans.trip[rows]]]
-        paths = [(origin, *map(heads.__getitem__, own)) for origin, own in zip(origins, arcs, strict=True)]
-        stops = [Stop(self.scenario.chargers[stop[1]].node, *stop) for stop in plans.stops.tolist()]
-        routes = routes.assign(
-            path=pd.Series(paths, dtype=object),
-            flow=solution.flow[rows],
-            share=solution.flow[rows] / solution.trips.rate[plans.trip[rows]],
-            stops=pd.Series([tuple(stops[slice(*spans[1][row])]) for row in rows], dtype=object),
-            arcs=pd.Series(arcs, dtype=object),
-        )
-        return routes.set_axis(rows).join(self._plan_times())
+    def _minutes(self) -> float:
+        """Vehicle minutes an hour, with the allowances of unserved trips."""
+        plans, flow = self._solution.plans, self._solution.flow
+        allowance = allowances(self.scenario, self._solution.trips)[plans.trip[plans.unserved]]
+        return self.mean_time * self.demand + float(flow[plans.unserved] @ allowance)
 
     def _title(self) -> str:
         name = f" of {self.scenario.name}" if self.scenario.name else ""

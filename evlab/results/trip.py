@@ -32,6 +32,7 @@ class Trip(Result):
     solver: str = "native"
     status: str = "optimal"
     note: str = ""
+    _visit_waits: Floats | float = 0.0  # by charger: minutes in the queue for each visit
 
     _TABLES = ("legs", "stops")
     _UNITS = {
@@ -60,7 +61,7 @@ class Trip(Result):
     @property
     def waiting_time(self) -> float:
         """Minutes in queues."""
-        return float(self._by_stop(self._waits) @ self._plan.stops["minutes"])
+        return float(self._stop_waits().sum())
 
     @property
     def length(self) -> float:
@@ -106,7 +107,7 @@ class Trip(Result):
 
     @table
     def stops(self) -> pd.DataFrame:
-        """One row for each charge, made before leg number `leg`, from `energy_in` up to `energy_out`."""
+        """One row for each charge, from `energy_in` up to `energy_out`, made after `leg` legs."""
         stops = self._plan.stops
         return pd.DataFrame(
             {
@@ -117,7 +118,7 @@ class Trip(Result):
                 "energy_in": stops["arrival"],
                 "energy_out": stops["departure"],
                 "energy": stops["departure"] - stops["arrival"],
-                "wait": self._by_stop(self._waits) * stops["minutes"],
+                "wait": self._stop_waits(),
                 "minutes": stops["minutes"],
                 "cost": self._stop_costs(),
             }
@@ -125,6 +126,10 @@ class Trip(Result):
 
     def _by_stop(self, by_charger: np.ndarray) -> np.ndarray:
         return by_charger[self._plan.stops["charger"]]
+
+    def _stop_waits(self) -> Floats:
+        by_visit = self._by_stop(self._visit_waits + np.zeros(len(self._waits)))
+        return by_visit + self._by_stop(self._waits) * self._plan.stops["minutes"]
 
     def _stop_costs(self) -> Floats:
         stops = self._plan.stops
@@ -135,7 +140,7 @@ class Trip(Result):
         """The time of arrival at each node of the path, and at each stop."""
         stops = self._plan.stops
         driven = np.append(0, self._times[self._plan.arcs].cumsum())
-        stopped = np.append(0, (stops["minutes"] * (1 + self._by_stop(self._waits))).cumsum())
+        stopped = np.append(0, (stops["minutes"] + self._stop_waits()).cumsum())
         earlier_stops = np.searchsorted(stops["after"], np.arange(len(driven)))
         return driven + stopped[earlier_stops], driven[stops["after"]] + stopped[:-1]
 

@@ -6,13 +6,25 @@ from itertools import accumulate
 
 import numpy as np
 
-from evlab.kernels.battery import Battery
-from evlab.kernels.costs import BPR_LAW, FLAT, QUEUE, RESOURCE, SPEED_DENSITY, TABULATED, Prices, reprice
+from evlab.kernels.battery import Battery, best_paces
+from evlab.kernels.costs import (
+    BPR_LAW,
+    BY_PLUG_TIME,
+    FIRST_COME,
+    FLAT,
+    FOLLOWER,
+    RESOURCE,
+    SPEED_DENSITY,
+    TABULATED,
+    Prices,
+    reprice,
+)
 from evlab.kernels.trees import Graph, graph_of
-from evlab.model import Charger, Network, Scenario, SpeedDensity, Vehicle
+from evlab.model import Network, Scenario, SpeedDensity, Vehicle
 from evlab.model.congestion import has_closed_form
-from evlab.model.curves import Curve
+from evlab.model.curves import Curve, charging_steps
 from evlab.model.potentials import johnson_potentials
+from evlab.model.queue import Usage
 from evlab.model.tables import Floats, Ints
 from evlab.model.tabulation import TERMS
 
@@ -74,22 +86,13 @@ def _steps(
     most_kw: float | None,
 ) -> tuple[Ints, Floats, Floats, Floats]:
     """Where each kind's steps begin, every step's top and pace, and each kind's best pace."""
-    vehicle = Vehicle(battery, curve=vehicle_curve, power=most_kw)
-    steps = [Charger(0, power, curve=curve).steps(vehicle) for power, curve, _ in kinds]
-    _, tops, paces = np.reshape([step for own in steps for step in own], (-1, 3)).T.copy()
-    best = [_best_pace(own, setup) for own, (_, _, setup) in zip(steps, kinds, strict=True)]
-    return np.array([0, *accumulate(map(len, steps))], np.int32), tops, paces, np.array(best)
-
-
-def _best_pace(steps: list[tuple[float, float, float]], setup: float) -> float:
-    """The least minutes per kWh of any stop, setup included. The best one begins and ends where steps do."""
-    best = math.inf
-    for first, (bottom, _, _) in enumerate(steps):
-        minutes = setup
-        for low, high, pace in steps[first:]:
-            minutes += (high - low) * pace
-            best = min(best, minutes / (high - bottom))
-    return best
+    steps = [
+        charging_steps(min(power, most_kw or math.inf), curve, vehicle_curve) for power, curve, _ in kinds
+    ]
+    first = np.array([0, *accumulate(len(tops) for tops, _ in steps)], np.int32)
+    tops, paces = (np.concatenate([_FLOATS, *(own[part] for own in steps)]) for part in (0, 1))
+    tops *= battery
+    return first, tops, paces, best_paces(first, tops, paces, np.array([kind[2] for kind in kinds], float))
 
 
 def uniform_pace(scenario: Scenario, battery: Battery) -> float | None:
@@ -119,11 +122,27 @@ def limits_of(scenario: Scenario) -> Floats:
     return np.concatenate([by_arc, 60 * scenario.stations.plugs])
 
 
+def is_convex(scenario: Scenario) -> bool:
+    """Whether both optima minimise a convex objective: they do unless a first-come queue can form."""
+    return not (scenario.queue and scenario.fleet and np.isfinite(scenario.stations.plugs).any())
+
+
+def every_resource(scenario: Scenario, values: Floats) -> Floats:
+    """Costs or loads that may end after the chargers' minutes, filled up with 0, and 1 for fixed costs."""
+    missing = len(scenario.network.time) + 3 * len(scenario.chargers) + 1 - len(values)
+    return np.concatenate([values, np.zeros(missing - 1), [1.0]]) if missing else values
+
+
+def usage_in(scenario: Scenario, values: Floats) -> Usage:
+    """The chargers' part of the loads, or of the costs, of every resource."""
+    return Usage(*values[len(scenario.network.time) : -1].reshape(3, -1))
+
+
 def prices_at(scenario: Scenario, load: Floats, *, system: bool, knee: Floats | None = None) -> Prices:
-    """The cost of each arc and then each charger at these loads, with true costs up to `knee`."""
-    network, law = scenario.network, scenario.network.law
-    resources = np.zeros(len(load), RESOURCE)
-    arcs, chargers = resources[: len(network.time)], resources[len(network.time) :]
+    """The cost of every resource at these loads, with true costs up to `knee`."""
+    network, law, load = scenario.network, scenario.network.law, every_resource(scenario, load)
+    resources, limit = np.zeros(len(load), RESOURCE), limits_of(scenario)
+    arcs, chargers = resources[: len(network.time)], resources[len(network.time) : len(limit)]
     for field in ("time", "capacity", "background", "b", "power"):
         arcs[field] = getattr(network, field)
     flat = np.isinf(network.capacity) | (network.time == 0)
@@ -138,13 +157,18 @@ def prices_at(scenario: Scenario, load: Floats, *, system: bool, knee: Floats | 
     else:
         arcs["kind"] = BPR_LAW
         flat |= (network.b == 0) | (network.power == 0)
-    limit = limits_of(scenario)
     flat |= limit[: len(arcs)] <= 0  # jammed by background traffic alone
     arcs["kind"][flat], arcs["time"][flat] = FLAT, network.times()[flat]
     chargers["time"], chargers["capacity"] = 1, scenario.stations.plugs
-    chargers["kind"] = np.where(np.isinf(chargers["capacity"]), FLAT, QUEUE)
-    resources["fixed"] = fixed_costs(scenario)
-    resources["knee"] = limit * (1 - 1e-12) if knee is None else knee
-    prices = Prices(resources, pieces, system, load.copy(), *np.empty((4, len(load))))
+    queues = np.isfinite(chargers["capacity"])
+    chargers["kind"][queues] = FIRST_COME if scenario.queue else BY_PLUG_TIME
+    if scenario.queue:
+        chargers["spread"] = scenario.queue.spread
+        resources["kind"][len(limit) : -1][np.tile(queues, 2)] = FOLLOWER
+    resources["time"][-1] = 1
+    resources["fixed"][: len(limit)] = fixed_costs(scenario)
+    resources["knee"][: len(limit)] = limit * (1 - 1e-12) if knee is None else knee
+    state, jacobian = np.zeros((4, len(load))), np.zeros((len(chargers), 3, 3))
+    prices = Prices(resources, pieces, system, load.copy(), *state, jacobian)  # type: ignore[call-arg]
     reprice(prices, 0, len(load))
     return prices

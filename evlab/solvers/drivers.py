@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from evlab.kernels.plans import Plans, plan_costs
 from evlab.model import Network, Scenario, Vehicle
 from evlab.model.tables import Floats, Ints
 from evlab.solvers.arrays import graphs_of
@@ -38,7 +39,7 @@ def tariff_of(scenario: Scenario, vehicle: Vehicle | None) -> Tariff:
 def allowances(scenario: Scenario, trips: Trips) -> Floats:
     """Minutes that each trip may lose against a conventional car; infinite where there is no limit."""
     electric = trips.vehicle < len(scenario.fleet)
-    if scenario.patience is None and scenario.detour is None:
+    if not scenario.limits_patience:
         return np.full(len(trips), np.inf)
     minutes = np.where(electric, scenario.patience or 0.0, np.inf)
     if scenario.detour:
@@ -47,6 +48,34 @@ def allowances(scenario: Scenario, trips: Trips) -> Floats:
         quickest = network.derived(key, lambda: least_costs(network, network.times(), origins, destinations))
         minutes[electric] += scenario.detour * np.where(np.isinf(quickest), 0, quickest)
     return minutes
+
+
+class Drivers:
+    """What sets some trips' costs apart from a conventional car's, whatever the traffic."""
+
+    def __init__(self, scenario: Scenario, trips: Trips) -> None:
+        self.trips, self.allowance = trips, allowances(scenario, trips)
+        self.first_car = trips.spans.get(len(scenario.fleet), slice(len(trips), None)).start
+        usual = tariff_of(scenario, None)
+        self.premiums = {  # by vehicle with a value of time: its tariff, less the one that resources carry
+            kind: Tariff(*map(np.subtract, tariff_of(scenario, vehicle), usual))
+            for kind, vehicle in enumerate(scenario.fleet)
+            if vehicle.value_of_time
+        }
+
+    def fix_costs(self, plans: Plans, kind: int) -> None:
+        """Set `plans.fixed` for those of one vehicle."""
+        if extra := self.premiums.get(kind):
+            money = plan_costs(plans, extra.arc, extra.minute) + energy_costs(plans, extra.kwh)
+            np.copyto(plans.fixed, money, where=self.trips.vehicle[plans.trip] == kind)
+        plans.fixed[plans.unserved] = self.allowance[plans.trip[plans.unserved]] + TIE
+
+
+def energy_costs(plans: Plans, kwh: Floats) -> Floats:
+    """Each plan's cost of energy, given that of a kWh at each charger."""
+    stops, owner = plans.stops, np.repeat(np.arange(len(plans.trip)), np.diff(plans.first_stop))
+    by_stop = (stops["departure"] - stops["arrival"]) * kwh[stops["charger"]]
+    return np.bincount(owner, by_stop, len(plans.trip)).astype(float)
 
 
 def least_costs(network: Network, cost: Floats, origins: Ints, destinations: Ints) -> Floats:

@@ -7,10 +7,8 @@ station only as another leaves it. Newton steps over all plans at once make such
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.sparse import csr_array
 
-from evlab.kernels.costs import Prices, reprice
+from evlab.kernels.costs import FIRST_COME, Prices, reprice
 from evlab.kernels.plans import Plans
 from evlab.kernels.swaps import Hashes, Swaps, differences, level, pair_up
 from evlab.model.tables import Floats
@@ -31,9 +29,9 @@ def level_costs(
     tolerance: float,
     in_time: Callable[[], bool],
 ) -> None:
-    """Change `flow` and `prices` until the plans' excess cost is at most `tolerance`, or budget runs out."""
-    first_member, next_member, sides = pair_up(plans, flow, prices.cost, salt, arcs)
-    entries = differences(plans, sides[first_member], arcs, len(salt) - arcs)
+    """Change `flow` and `prices` until the excess cost is within `tolerance`, or the budget is spent."""
+    first_member, next_member, sides = pair_up(plans, flow, prices, salt, arcs)
+    entries = differences(plans, sides[first_member], prices, arcs)
     swaps = Swaps(*entries, first_member, next_member, sides)
     budget = min(MOST_ENTRIES, float(MOST_SWEEPS * (swaps.first_entry[-1] + len(salt))))
     for _ in range(MOST_TURNS):
@@ -44,6 +42,8 @@ def level_costs(
 
 def _newton(plans: Plans, flow: Floats, prices: Prices, arcs: int) -> None:
     """Newton steps among the plans in use, each cut short where a plan runs empty."""
+    from scipy.sparse import csr_array  # slow to import, and seldom needed
+
     used = np.flatnonzero(flow > 0)
     used = used[np.lexsort((-flow[used], plans.trip[used]))]
     leads = np.diff(plans.trip[used], prepend=-1) > 0
@@ -51,14 +51,19 @@ def _newton(plans: Plans, flow: Floats, prices: Prices, arcs: int) -> None:
     if not 0 < len(plan) <= MOST_NEWTON_PLANS:
         return
     pairs = np.column_stack([hub, plan]).astype(np.int32)
-    first, resource, amount = differences(plans, pairs, arcs, len(prices.load) - arcs)
+    first, _, resource, amount = differences(plans, pairs, prices, arcs)
     touched, column = np.unique(resource[: first[-1]], return_inverse=True)
     effects = csr_array((amount[: first[-1]], column, first), (len(plan), len(touched)))
+    chargers = len(prices.jacobian)
+    queues = touched[prices.resources["kind"][touched] == FIRST_COME]
+    triples = np.searchsorted(touched, queues[:, None] + chargers * np.arange(3))
+    cells = np.repeat(triples, 3, axis=1).ravel(), np.tile(triples, 3).ravel()
     for _ in range(MOST_NEWTON_STEPS):
         free = np.flatnonzero((flow[plan] > 0) & (flow[hub] > 0))
         effect = effects[free]
-        hessian = (effect.multiply(prices.slope[touched]) @ effect.T).toarray()
-        hessian += np.diag(1e-12 * hessian.diagonal() + 1e-12)
+        coupling = csr_array((prices.jacobian[queues - arcs].ravel(), cells), (len(touched), len(touched)))
+        hessian = ((effect.multiply(prices.slope[touched]) + effect @ coupling) @ effect.T).toarray()
+        hessian += np.diag(1e-12 * np.abs(hessian.diagonal()) + 1e-12)
         shift = np.linalg.solve(hessian, -effect @ prices.cost[touched])
         change = np.bincount(plan[free], shift, len(flow)) - np.bincount(hub[free], shift, len(flow))
         losing = np.flatnonzero(change < 0)
@@ -74,6 +79,8 @@ def _newton(plans: Plans, flow: Floats, prices: Prices, arcs: int) -> None:
 
 def _line_search(prices: Prices, touched: np.ndarray, change: Floats, most: float) -> float:
     """Move the loads to the objective's least along `change`, at most `most` of the way."""
+    from scipy.optimize import brentq
+
     start = prices.load[touched]
 
     def rise(step: float) -> float:

@@ -5,20 +5,25 @@ from typing import Any
 
 import numpy as np
 
-from evlab.errors import Infeasible
+from evlab.errors import Infeasible, TimeLimit
 from evlab.kernels.battery import TINY_KWH, Battery
 from evlab.kernels.heap import Records
 from evlab.kernels.labels import OUT_OF_ROOM, Costs, Goal, Search, empty_search, search
-from evlab.kernels.plans import STOP, Plans, first_of, one_plan, room_for
+from evlab.kernels.plans import STOP, Plans, first_of, one_plan, plan_costs, room_for
 from evlab.kernels.segments import write_plan
 from evlab.kernels.trees import Graph, Tree, empty_tree, graph_of, grow, no_orders
 from evlab.model import Scenario, Vehicle
+from evlab.model.queue import Waits
 from evlab.model.tables import Floats
 from evlab.solvers.arrays import battery_of, graphs_of
+from evlab.solvers.watch import Watch
+
+LABELS_A_CALL = 100_000  # settled between two looks at the clock
+MOST_BANDS = 64
 
 
 def levelled_energy(graph: Graph, battery: Battery, *, backward: bool = False) -> Floats:
-    """Each slot's energy less its climb, which is never negative, so that Dijkstra's algorithm applies."""
+    """Each slot's energy under Johnson's potentials: never negative, so that Dijkstra's algorithm applies."""
     energy = battery.energy.take(graph.arc)
     if not battery.potential.any():
         return energy
@@ -46,16 +51,37 @@ def search_costs(
     return Costs(np.array(arc), np.array(minute), kwh, stop, np.array([0, rate]), backward)
 
 
+def bands_for(battery: Battery) -> int:
+    """Into how many bands a search should cut the battery: one, unless some curve has many steps."""
+    steps = int((battery.end_step - battery.first_step).max(initial=0)) if len(battery.step_top) > 8 else 0
+    return min(steps, MOST_BANDS) if steps > 8 else 1
+
+
 def best_plan(
-    graph: Graph, back: Graph, battery: Battery, costs: Costs, origin: int, destination: int
+    graph: Graph,
+    back: Graph,
+    battery: Battery,
+    costs: Costs,
+    origin: int,
+    destination: int,
+    watch: Watch | None = None,
 ) -> tuple[Plans | None, Search]:
     """The cheapest plan, or None, and the search that found it."""
-    room, made = 512 + 16 * len(graph.through), OUT_OF_ROOM
-    goal = Goal(origin, np.array([destination], np.int32), np.zeros(1))
-    while made == OUT_OF_ROOM:
-        work, room = empty_search(graph, costs, room), 4 * room
-        work.best[destination] = np.inf
+    bands, made = bands_for(battery), OUT_OF_ROOM
+    room, goal = (
+        512 + 16 * bands * len(graph.through),
+        Goal(origin, np.array([destination], np.int32), np.zeros(1)),
+    )
+    while made < 0:
+        if made == OUT_OF_ROOM:
+            work, room = empty_search(graph, costs, room, bands, LABELS_A_CALL), 4 * room
+            work.best[destination] = np.inf
         made = search(graph, back, battery, costs, goal, work)
+        if made < 0 and watch and not watch.in_time():
+            raise TimeLimit(
+                f"The search found no plan in {watch.seconds:g} seconds. Raise time_limit, or give the "
+                "curves fewer steps."
+            )
     if work.winner[destination] < 0:
         return None, work
     out = room_for(1, made, made)
@@ -82,7 +108,9 @@ def shortest_path(graph: Graph, cost: Floats, origin: int, destination: int) -> 
     return arcs[::-1]
 
 
-def stops_along(scenario: Scenario, battery: Battery, path: Any, minute: Floats) -> Records | None:
+def stops_along(
+    scenario: Scenario, battery: Battery, path: Any, minute: Floats, visit: Floats | float = 0.0
+) -> Records | None:
     """The fastest stops on a path of arcs, and among those the cheapest. None if it cannot be driven.
 
     Price enters the search with a small weight, which shrinks until it costs no time.
@@ -97,9 +125,11 @@ def stops_along(scenario: Scenario, battery: Battery, path: Any, minute: Floats)
     graph, back = _line(len(nodes))
 
     def solve(kwh: Floats | float, per_minute: Floats | float) -> tuple[Records | None, float]:
-        costs = search_costs(back, along, np.zeros(len(arcs)), minute + per_minute, kwh)
+        costs = search_costs(back, along, np.zeros(len(arcs)), minute + per_minute, kwh, visit)
         plan, _ = best_plan(graph, back, along, costs, 0, len(arcs))
-        return (plan.stops, plan.stops["minutes"] @ minute[plan.stops["charger"]]) if plan else (None, np.inf)
+        return (
+            (plan.stops, plan_costs(plan, np.zeros(len(arcs)), minute, visit)[0]) if plan else (None, np.inf)
+        )
 
     fastest, least = solve(0.0, 0.0)
     if fastest is None or not len(fastest) or not scenario.stations.prices_differ:
@@ -128,6 +158,10 @@ def why_no_plan(scenario: Scenario, cost: Floats, origin: int, destination: int,
         jammed = shortest_path(graph, np.array(network.time), origin, destination) is not None
         return f"There is no road {trip}{' that traffic has not jammed' if jammed else ''}."
     reached = np.flatnonzero(work.settled >= 0)
+    if destination in reached:
+        return (
+            f"The trip {trip} cannot end with the final charge. Add a charger near its end, or lower final."
+        )
     nearest = reached[tree.distance[reached].argmin()]
     left = shortest_path(graph, cost, int(nearest), destination) or []
     km = network.length[left].sum()
@@ -144,34 +178,36 @@ def plan_trip(
     car: Vehicle | None,
     start: int,
     end: int,
-    traffic: tuple[Floats, Floats] | None = None,
+    traffic: tuple[Floats, Waits] | None = None,
     weight: float = 0.0,
+    watch: Watch | None = None,
 ) -> Plans:
     """One vehicle's best plan between two node positions, where a unit of money costs `weight` minutes."""
-    network = scenario.network
-    times, waits = traffic or (network.times(), np.zeros(len(scenario.chargers)))
-    graph, back = graphs_of(scenario.network)
+    network, stations, (graph, back) = scenario.network, scenario.stations, graphs_of(scenario.network)
+    times, waits = traffic or no_traffic(scenario)
     plan: Plans | None
     if car is None:
         work, arcs = None, shortest_path(graph, times + weight * network.toll, start, end)
         plan = None if arcs is None else one_plan(0, arcs)
     else:
-        battery = battery_of(scenario, car)
+        battery, minute = battery_of(scenario, car), 1 + waits.a_minute
 
         def costs() -> Costs:
-            minute, kwh = (
-                1 + waits + weight * scenario.stations.fee,
-                weight * scenario.stations.price,
-            )
-            return search_costs(back, battery, times + weight * network.toll, minute, kwh)
+            by_arc, by_minute = times + weight * network.toll, minute + weight * stations.fee
+            return search_costs(back, battery, by_arc, by_minute, weight * stations.price, waits.a_visit)
 
-        key = ("costs", car.battery, car.reserve, car.consumption, car.mass, car.curve, car.power, weight)
+        key = ("costs", car.consumption, car.mass, car.battery, car.reserve, car.curve, car.power, weight)
         plan, work = best_plan(
-            graph, back, battery, costs() if traffic else scenario.derived(key, costs), start, end
+            graph, back, battery, costs() if traffic else scenario.derived(key, costs), start, end, watch
         )
-        if plan and len(plan.stops) and not weight and scenario.stations.prices_differ:
-            plan = one_plan(0, plan.arcs, stops_along(scenario, battery, plan.arcs, 1 + waits))
+        if plan and len(plan.stops) and len(plan.arcs) and not weight and stations.prices_differ:
+            plan = one_plan(0, plan.arcs, stops_along(scenario, battery, plan.arcs, minute, waits.a_visit))
     if plan is None:
         raise Infeasible(why_no_plan(scenario, times, start, end, work))
-    plan = one_plan(0, plan.arcs, plan.stops)  # lets go of the search's large arrays
-    return plan
+    return one_plan(0, plan.arcs, plan.stops)  # lets go of the search's large arrays
+
+
+def no_traffic(scenario: Scenario) -> tuple[Floats, Waits]:
+    """Minutes on each arc, and waits, with background traffic alone."""
+    none = np.zeros(len(scenario.chargers))
+    return scenario.network.derived("times", scenario.network.times), Waits(none, none)

@@ -1,15 +1,16 @@
 """What every assignment solver returns, and the objective that they all minimise."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.integrate import quad
 
 from evlab.kernels.plans import Plans, loads_of
 from evlab.model import Scenario
 from evlab.model.queue import queue_length
-from evlab.model.tables import Floats
-from evlab.solvers.arrays import fixed_costs, limits_of
+from evlab.model.tables import Flags, Floats
+from evlab.solvers.arrays import fixed_costs, is_convex, limits_of, usage_in
+from evlab.solvers.drivers import TIE
 from evlab.solvers.trips import Trips
 
 
@@ -25,17 +26,29 @@ class Solution:
     note: str = ""
     rounds: int = 0
     dropped: dict[int, str] = field(default_factory=dict)  # trip: reason
+    electric_gap: float = math.nan
+
+    @property
+    def unserved(self) -> Flags:
+        """By plan: whether it is an electric trip made by conventional car."""
+        return self.plans.unserved
+
+    def objective(self, scenario: Scenario, *, system: bool) -> float:
+        """The system or the user objective, in vehicle minutes an hour."""
+        ties = TIE * float(self.flow @ self.unserved)
+        return objective_of(scenario, load_of(scenario, self.plans, self.flow), system=system) - ties
 
 
 def load_of(scenario: Scenario, plans: Plans, flow: Floats) -> Floats:
-    """Vehicles an hour on each arc, followed by plug minutes an hour at each charger."""
+    """The load of every resource: each arc's vehicles an hour, the chargers' usage, and fixed costs."""
     return loads_of(plans, flow, len(scenario.network.time), len(scenario.chargers))
 
 
-def queues(scenario: Scenario, busy: Floats, extra_plugs: int = 0) -> Floats:
-    """The mean number of vehicles waiting at each charger, given its mean number of busy plugs."""
-    plugs = scenario.stations.plugs + extra_plugs
-    return np.array([queue_length(*pair) for pair in zip(busy.tolist(), plugs.tolist(), strict=True)])
+def waiting_minutes(scenario: Scenario, load: Floats, extra_plugs: int = 0) -> Floats:
+    """Vehicle minutes an hour in the queue of each charger."""
+    usage = usage_in(scenario, load)
+    waits = scenario.queue_law.waits(usage, scenario.stations.plugs + extra_plugs)
+    return waits.a_minute * usage.minutes + waits.a_visit * usage.visits
 
 
 def arc_objective(scenario: Scenario, flow: Floats, *, system: bool) -> Floats:
@@ -55,20 +68,21 @@ def arc_objective(scenario: Scenario, flow: Floats, *, system: bool) -> Floats:
 
 
 def objective_of(scenario: Scenario, load: Floats, *, system: bool) -> float:
-    """The system or the user objective, in vehicle minutes an hour."""
-    arcs = len(scenario.network.time)
+    """The system or the user objective. First-come queues have no user objective, and take the system's."""
+    arcs, minutes = len(scenario.network.time), usage_in(scenario, load).minutes
+    system = system or not is_convex(scenario)
     total = arc_objective(scenario, load[:arcs], system=system).sum()
-    total += load[arcs:] @ (1 + fixed_costs(scenario)[arcs:])
-    for charger, busy in zip(scenario.chargers, (load[arcs:] / 60).tolist(), strict=True):
-        if charger.plugs and busy:
-            total += 60 * (
-                queue_length(busy, charger.plugs) if system else _queue_integral(busy, charger.plugs)
-            )
-    return float(total)
+    total += minutes @ (1 + fixed_costs(scenario)[arcs:]) + load[-1]
+    if system:
+        return float(total + waiting_minutes(scenario, load).sum())
+    stations = zip((minutes / 60).tolist(), scenario.chargers, strict=True)
+    return float(total + 60 * sum(_queue_integral(busy, c.plugs) for busy, c in stations if c.plugs and busy))
 
 
 def _queue_integral(busy: float, plugs: int) -> float:
     """The integral of Q(u)/u, taken over the logarithm of the idle plugs, in which it has no pole."""
+    from scipy.integrate import quad  # slow to import
+
     if busy >= plugs:
         return np.inf
 

@@ -36,6 +36,8 @@ def equal_subflows(scenario: Scenario, trips: Trips, count: int, *, system: bool
             "The native subflow solver takes one origin, destination and vehicle type, "
             f"not {len(trips):,}. {USE_GEKKO}"
         )
+    if scenario.limits_patience or any(vehicle.value_of_time for vehicle in scenario.vehicles):
+        raise InputError("Subflows know no patience, detour or value_of_time: remove those, or subflows.")
     if count * arcs > MOST_CELLS:
         raise InputError(
             f"subflows may be at most {MOST_CELLS // arcs:,} here. Leave it out for their limit."

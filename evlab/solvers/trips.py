@@ -1,6 +1,8 @@
 """Demand split by vehicle type: the units that an assignment serves."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -23,6 +25,37 @@ class Trips:
     def __len__(self) -> int:
         return len(self.rate)
 
+    @cached_property
+    def spans(self) -> dict[int, slice]:
+        """The rows of each vehicle."""
+        kinds = np.arange(self.vehicle.max(initial=-1) + 2, dtype=np.int32)
+        edges = pairwise(np.searchsorted(self.vehicle, kinds).tolist())
+        return {kind: slice(start, end) for kind, (start, end) in enumerate(edges) if end > start}
+
+    @cached_property
+    def pairs(self) -> tuple[Ints, Ints]:
+        """The origins and destinations of the distinct pairs, in order."""
+        keys = np.sort(self.origin.astype(np.int64) << 32 | self.destination, kind="stable")
+        keys = keys[np.diff(keys, prepend=-1) > 0]
+        return (keys >> 32).astype(np.int32), keys.astype(np.int32)
+
+    def only(self, rows: Any) -> "Trips":
+        """These trips, given in order."""
+        return Trips(self.vehicle[rows], self.origin[rows], self.destination[rows], self.rate[rows])
+
+    def with_reasons(
+        self, scenario: Scenario, reasons: dict[int, str], flow: Floats | None = None
+    ) -> pd.DataFrame:
+        """A table of some trips, with their `flow` and `reason`. The parts of a vehicle type are added up."""
+        rows = np.array(list(reasons), int)
+        rates = (self.rate if flow is None else flow)[rows]
+        table = self.table(scenario, rows).assign(flow=rates, reason=list(reasons.values()))
+        if len(scenario.fleet) == len(scenario.vehicles):
+            return table
+        return table.groupby(list(table.columns.drop("flow")), sort=False, as_index=False).sum()[
+            table.columns
+        ]
+
     def describe(self, scenario: Scenario, trip: int) -> str:
         """A trip as messages name it."""
         ids = scenario.network.ids
@@ -43,7 +76,7 @@ class Trips:
 
 def node_ids(network: Network, positions: Any) -> Any:
     """The ids of the nodes at these positions, as a table column."""
-    return network.nodes["node"].array.take(positions)
+    return network.derived("ids", lambda: network.nodes["node"].array).take(positions)
 
 
 def vehicle_of(scenario: Scenario, row: int) -> Vehicle | None:

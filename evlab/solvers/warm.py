@@ -11,6 +11,7 @@ from evlab.kernels.plans import Plans, chosen, plan_costs, room_for
 from evlab.model import Scenario
 from evlab.model.tables import Floats, Ints
 from evlab.solvers.arrays import battery_of
+from evlab.solvers.drivers import Drivers
 from evlab.solvers.solution import Solution
 from evlab.solvers.trips import Trips, vehicle_of
 
@@ -21,11 +22,11 @@ def cold_start() -> tuple[Plans, Floats]:
 
 
 def warm_start(
-    scenario: Scenario, trips: Trips, before: Scenario, solution: Solution
+    scenario: Scenario, drivers: Drivers, before: Scenario, solution: Solution
 ) -> tuple[Plans, Floats]:
     """The earlier plans that can still be driven, scaled to the new demand."""
-    old, new = before.network, scenario.network
-    if solution.status == "unproved":  # a changed GEKKO program may rest on other energies
+    old, new, trips = before.network, scenario.network, drivers.trips
+    if solution.status == "unproved" and not solution.rounds:  # a GEKKO program may rest on other energies
         return cold_start()
     if not all(
         np.array_equal(getattr(old, part), getattr(new, part)) for part in ("tail", "head", "through")
@@ -52,10 +53,26 @@ def warm_start(
 
     have, want = keys(kind, solution.trips, plans.trip), keys(trips.vehicle, trips, slice(None))
     plans.trip[:] = np.searchsorted(want, have).clip(max=len(want) - 1)
+    if not scenario.limits_patience:
+        drivable &= ~plans.unserved
+    elif plans.unserved.any() and not _only_plugs_differ(before, scenario):
+        # A trip that nothing served is priced afresh, so that a plan which only ties with giving up is found.
+        drivable &= np.isin(solution.plans.trip, solution.plans.trip[~plans.unserved])
     keep = np.flatnonzero(drivable & (want[plans.trip] == have))
     keep = keep[np.argsort(plans.trip[keep], kind="stable")]
     plans, flow = chosen(plans, keep), solution.flow[keep]
+    plans.fixed[:] = 0
+    for number in trips.spans:
+        drivers.fix_costs(plans, number)
     return plans, flow * trips.rate[plans.trip] / np.bincount(plans.trip, flow)[plans.trip]
+
+
+def _only_plugs_differ(before: Scenario, after: Scenario) -> bool:
+    def rest(scenario: Scenario) -> tuple[object, ...]:
+        chargers = [(c.node, c.most_power, c.curve, c.setup, c.price, c.fee) for c in scenario.chargers]
+        return id(scenario.network), scenario.vehicles, scenario.patience, scenario.detour, chargers
+
+    return rest(before) == rest(after)
 
 
 def _successor(before: Scenario, kind: int, batteries: list[Battery]) -> int:

@@ -1,12 +1,32 @@
-"""The clock of a long computation: its limits, and its progress line."""
+"""The clock of a long computation: its limits, and its progress line. Compilation never counts."""
 
 import math
-from time import monotonic
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from threading import Event
 from typing import Any
 
-from tqdm import tqdm
+from evlab.kernels import compilation, notice
 
 QUIET_SECONDS = 3.0
+_watcher: ContextVar[tuple[Callable[[str], None], Event] | None] = ContextVar("watcher", default=None)
+
+
+class Cancelled(Exception):
+    """The computation was called off through `watching`."""
+
+
+@contextmanager
+def watching(report: Callable[[str], None], cancelled: Event) -> Iterator[None]:
+    """Send this thread's progress lines to `report`, and raise Cancelled in it once `cancelled` is set."""
+    token = _watcher.set((report, cancelled))
+    notice.listeners.append(report)
+    try:
+        yield
+    finally:
+        notice.listeners.remove(report)
+        _watcher.reset(token)
 
 
 class Watch:
@@ -15,16 +35,22 @@ class Watch:
     def __init__(
         self, title: str, seconds: float | None = None, rounds: float = math.inf, *, progress: bool
     ) -> None:
-        self.started = monotonic()
-        self.deadline = math.inf if seconds is None else self.started + seconds
+        self.started = compilation.working_clock()
+        self.seconds = math.inf if seconds is None else seconds
         self.title, self.rounds, self.progress = title, rounds, progress
         self.text = "starting"
         self.bar: Any = None
+        self.watcher = _watcher.get()
+
+    @property
+    def elapsed(self) -> float:
+        """Seconds so far, without compilation."""
+        return compilation.working_clock() - self.started
 
     def in_time(self) -> bool:
         """Whether there is time left."""
         self.tick()
-        return monotonic() < self.deadline
+        return self.elapsed < self.seconds
 
     def limit_reached(self, rounds: int) -> str:
         """The limit that makes this round the last, if any."""
@@ -33,14 +59,20 @@ class Watch:
     def report(self, text: str) -> None:
         """Say how far the work is."""
         self.text = text
+        if self.watcher:
+            self.watcher[0](f"{self.title}: {text}")
         self.tick()
 
     def tick(self) -> None:
         """Refresh the progress line."""
-        if not self.progress or (seconds := monotonic() - self.started) < QUIET_SECONDS:
+        if self.watcher and self.watcher[1].is_set():
+            raise Cancelled
+        if self.watcher or not self.progress or (seconds := self.elapsed) < QUIET_SECONDS:
             return
         line = f"{self.title}: {self.text}, {seconds:.0f} s"
         if self.bar is None:
+            from tqdm import tqdm
+
             self.bar = tqdm(desc=line, bar_format="{desc}", leave=False, miniters=1)
         self.bar.set_description_str(line, refresh=False)
         self.bar.update()

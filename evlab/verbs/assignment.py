@@ -1,16 +1,15 @@
 """`evlab.assign`: the routes and charging of a whole demand."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
-import numba
+import numpy as np
 
-from evlab.errors import EvlabWarning, InputError, choice, count, number
+from evlab.errors import InputError, choice, count, listing, number, warn
 from evlab.model import Scenario
 from evlab.model.scenario import checked_scenario
 from evlab.results import Flow
-from evlab.solvers.columns import optimal_flows
+from evlab.solvers.columns import THREADS, optimal_flows
 from evlab.solvers.subflows import USE_GEKKO, checked_subflows, equal_subflows
 from evlab.solvers.trips import trips_of
 from evlab.solvers.watch import Watch
@@ -33,24 +32,30 @@ def assign(
 ) -> Flow:
     """Split the demand over plans that vehicles can really drive.
 
-    The system optimum minimises `Σ x·t(x) + 60·Σ (L + Q(L))` over arc flows `x` and station loads `L`. The
-    user optimum is the equilibrium in which no driver gains by another plan.
+    At the user optimum (Wardrop's equilibrium) no driver gains by another plan. The system optimum has the
+    least total of driving, charging and waiting. With first-come queues it is the best found, and "unproved".
 
     Args:
         optimum: "system" or "user".
-        gap: The relative duality gap at which to stop.
+        gap: The relative duality gap at which to stop. The electric trips must meet it by themselves too.
         subflows: Route the demand in this many equal parts, or in parts with these shares, each kept whole.
         solver: "native", or "gekko" for the paper's programs. `evlab.programs` has each of their forms.
         start: An earlier result, whose plans are reused wherever they can still be driven.
         unreachable: "raise", or "drop" to leave out trips with no plan and list them in `flow.dropped`.
         time_limit: Seconds, after which the round in hand is the last. For GEKKO, 60 by default.
+            Compilation does not count.
         max_rounds: The most rounds of column generation.
         shortcut: Whether to use Theorem 1 in place of a label search, where it holds.
         threads: By default one a core, or NUMBA_NUM_THREADS. The result does not depend on it.
         progress: Whether a run of more than a few seconds shows its round and gap.
 
+    Returns:
+        The `Flow`, with its figures and its tables of arcs, stations, routes and unserved trips.
+
     Raises:
-        Infeasible: If a trip has no plan, or the demand cannot fit the roads or the plugs.
+        Infeasible: If a trip has no plan, or the demand cannot fit the roads or the plugs. With a patience,
+            only if it cannot fit the roads.
+        InputError: If the scenario has no demand, or the solver cannot honour one of its settings.
 
     >>> import evlab
     >>> round(evlab.assign(evlab.examples.seven_node()).mean_time, 4)
@@ -62,12 +67,25 @@ def assign(
     choice("unreachable", unreachable, ("raise", "drop"))
     gap, max_rounds = number("gap", gap), count("max_rounds", max_rounds)
     time_limit = None if time_limit is None else number("time_limit", time_limit)
-    threads = count("threads", vars(numba.config)["NUMBA_NUM_THREADS"] if threads is None else threads)
+    tuning = {
+        "gap": gap != 1e-8,
+        "start": start,
+        "max_rounds": max_rounds != 1000,
+        "shortcut": not shortcut,
+        "threads": threads,
+    }
+    threads = count("threads", THREADS if threads is None else threads)
     if not isinstance(start, Flow | None):
         raise InputError(f"start must be a result of evlab.assign, not {start!r}.")
     parts, system = checked_subflows(subflows), optimum == "system"
     if unreachable == "drop" and (parts or solver == "gekko"):
         raise InputError('unreachable="drop" needs the native flow solver: leave out subflows and solver.')
+
+    if parts or solver == "gekko":
+        tuning["time_limit"] = solver == "native" and time_limit is not None
+        if unused := [name for name, given in tuning.items() if given]:
+            warn(f"Subflows and GEKKO are solved to the end in one go, so {listing(unused)} had no effect.")
+    _warn_of_site_limits(scenario)
 
     if solver == "gekko":
         from evlab.programs.fleet import by_gekko  # here, since GEKKO is slow to import
@@ -92,21 +110,47 @@ def assign(
     return _told(Flow(scenario, optimum, solver, None, solution))
 
 
+def _warn_of_site_limits(scenario: Scenario) -> None:
+    stations = scenario.stations
+    shared = (stations.grid < stations.power * stations.plugs) & (stations.plugs > 1)
+    if len(limited := np.flatnonzero(shared | (np.isfinite(stations.room) & np.isfinite(stations.plugs)))):
+        sites = listing([repr(scenario.chargers[at].label) for at in limited], 4)
+        warn(
+            "assign gives each vehicle a site's whole grid limit, and turns nobody away from a full room. "
+            f"Use simulate to see what grid and room do at {sites}."
+        )
+
+
 def _told(flow: Flow) -> Flow:
     """Warn of whatever the flow leaves undone."""
     if flow.dropped_demand:
-        dropped = (
-            f"{flow.dropped_demand:,.6g} vehicles an hour have no plan and were dropped: see flow.dropped."
-        )
-        warnings.warn(dropped, EvlabWarning, stacklevel=3)
+        warn(f"{flow.dropped_demand:,.6g} vehicles an hour have no plan and were dropped: see flow.dropped.")
     if not flow.converged:
-        warnings.warn(flow.note, EvlabWarning, stacklevel=3)
+        warn(flow.note)
     return flow
 
 
 def price_of_anarchy(scenario: Scenario, **options: Any) -> float:
-    """Mean time at the user optimum over that at the system optimum. `options` go to `assign`."""
+    """The total cost at the user optimum over that at the system optimum.
+
+    The cost is the system's objective: minutes, with any weighted tolls, distance, prices and allowances.
+
+    Args:
+        options: As for `assign`.
+
+    Returns:
+        A ratio of 1 or more. With first-come queues it is a lower bound, since the system's is unproved.
+
+    Raises:
+        Infeasible: As `assign` does.
+
+    >>> import evlab
+    >>> round(evlab.price_of_anarchy(evlab.examples.seven_node()), 3)
+    1.0
+    """
     system = assign(scenario, "system", **options)
-    options["start"] = system
-    user = assign(scenario, "user", **options)
-    return user.mean_time / system.mean_time if system.mean_time else 1.0
+    if system.rounds:
+        options["start"] = system
+    selfish = assign(scenario, "user", **options)._solution.objective(scenario, system=True)
+    least = min(system.objective, selfish)  # either may be the lower, within the gap
+    return selfish / least if least else 1.0

@@ -1,16 +1,21 @@
 """`evlab.route`: one vehicle's fastest route and charging."""
 
+from contextlib import closing
+from dataclasses import replace
+
 import numpy as np
 
-from evlab.errors import InputError, choice, number
-from evlab.model import Node, Scenario, Vehicle
+from evlab.errors import InputError, choice, number, warn
+from evlab.model import Charger, Node, Scenario, Vehicle
+from evlab.model.queue import Waits
 from evlab.model.scenario import checked_scenario
 from evlab.model.tables import Floats
 from evlab.results import Flow, Trip
-from evlab.solvers.planner import (
-    plan_trip,
-)
+from evlab.solvers.arrays import graphs_of
+from evlab.solvers.drivers import TIE
+from evlab.solvers.planner import no_traffic, plan_trip, tree_from
 from evlab.solvers.trips import chosen_vehicle
+from evlab.solvers.watch import Watch
 
 
 def route(
@@ -32,14 +37,19 @@ def route(
     Args:
         vehicle: A Vehicle, or the name of one of the scenario's. By default its only one, or a conventional
             car if it has none.
-        value_of_time: Money that a minute is worth. If given, the plan minimises minutes plus energy prices,
-            fees and tolls divided by this.
+        value_of_time: Money that a minute is worth, by default the vehicle's. With one, the plan minimises
+            minutes plus energy prices, fees and tolls divided by it.
         traffic: A result of `assign` on the same roads and chargers, whose congestion and waits apply.
         solver: "native"; "gekko" for the paper's MINLP; or "decomposition" for its two LPs.
-        time_limit: Seconds for each GEKKO solve.
+        time_limit: Seconds for the search, or for each GEKKO solve. Compilation does not count.
+
+    Returns:
+        The `Trip`, with its times, `legs` and `stops`.
 
     Raises:
         Infeasible: If there is no road, or the destination is out of range.
+        TimeLimit: If there is no answer in time.
+        InputError: For an unknown node or vehicle, or `traffic` from other roads or chargers.
 
     >>> import evlab
     >>> trip = evlab.route(evlab.examples.seven_node(), 1, 7)
@@ -50,6 +60,9 @@ def route(
     choice("solver", solver, ("native", "gekko", "decomposition"))
     start, end = network.position(origin, "origin"), network.position(destination, "destination")
     car = chosen_vehicle(scenario, vehicle)
+    seconds = None if time_limit is None else number("time_limit", time_limit)
+    if value_of_time is None and car:
+        value_of_time = car.value_of_time
     weight = 0.0 if value_of_time is None else 1 / number("value_of_time", value_of_time, positive=True)
     if solver != "native":
         if traffic is not None or weight:
@@ -59,17 +72,60 @@ def route(
         solve = by_gekko if solver == "gekko" else by_decomposition
         return solve(scenario, origin, destination, car, time_limit)
 
-    times, waits = _conditions(scenario, traffic)
-    plan = plan_trip(scenario, car, start, end, (times, waits) if traffic else None, weight)
-    return Trip(scenario, car, network.ids[start], network.ids[end], plan, times, waits)
+    if car and car.charges[0] < car.charges[1]:
+        warn(f"One trip has one initial charge: this one is planned for the least, {car.start:g} kWh.")
+    times, waits = conditions = _conditions(scenario, traffic)
+    with closing(Watch("Searching", seconds, progress=True)) as watch:
+        plan = plan_trip(scenario, car, start, end, conditions if traffic else None, weight, watch)
+    ends = network.ids[start], network.ids[end]
+    trip = Trip(scenario, car, *ends, plan, times, waits.a_minute, _visit_waits=waits.a_visit)
+    notes = _notes(trip, start, end)
+    return replace(trip, note=notes) if notes else trip
 
 
-def _conditions(scenario: Scenario, traffic: Flow | None) -> tuple[Floats, Floats]:
-    """Minutes on each arc, and in each queue for each minute at the plug."""
+def _conditions(scenario: Scenario, traffic: Flow | None) -> tuple[Floats, Waits]:
+    """Minutes on each arc and in each queue, when the scenario's roads and plugs carry the traffic."""
     if traffic is None:
-        return scenario.derived("quiet", lambda: (scenario.network.times(), np.zeros(len(scenario.chargers))))
+        return no_traffic(scenario)
     check_same_places("traffic", scenario, traffic)
-    return traffic._times, traffic._waits
+    theirs = traffic.scenario
+    if [_pace_of(c) for c in scenario.chargers] != [_pace_of(c) for c in theirs.chargers]:
+        raise InputError(
+            "traffic was assigned at other powers or setups: assign this scenario, and pass that."
+        )
+    if scenario is theirs:
+        return traffic._times, traffic._waits
+    times = scenario.network.times(traffic._arc_flow)
+    waits = scenario.queue_law.waits(traffic._usage, scenario.stations.plugs)
+    if not (np.array_equal(times, traffic._times) and np.array_equal(waits, traffic._waits)):
+        warn(
+            "traffic was assigned with other road times, plugs or queues. Its flows are put on this "
+            "scenario's as they are: assign this one to let those drivers choose afresh."
+        )
+    return times, waits
+
+
+def _pace_of(charger: Charger) -> tuple[object, ...]:
+    return charger.most_power, charger.curve, charger.setup
+
+
+def _notes(trip: Trip, start: int, end: int) -> str:
+    """What the scenario sets for assignments, and one trip's plan takes no account of."""
+    scenario, notes = trip.scenario, []
+    if scenario.toll_weight or scenario.distance_weight:
+        notes.append("The scenario's toll_weight and distance_weight apply to assign, not to one trip.")
+    if trip.vehicle and scenario.limits_patience:
+        network = scenario.network
+        quickest, by_car = (
+            tree_from(graphs_of(network)[0], times, start, end).distance[end]
+            for times in (network.times(), trip._times)
+        )
+        allowance = (scenario.patience or 0) + (scenario.detour or 0) * quickest
+        if (lost := trip.total_time - by_car) > allowance + TIE:
+            notes.append(
+                f"This plan loses {lost:.4g} minutes, beyond the trip's allowance of {allowance:.4g}."
+            )
+    return " ".join(notes)
 
 
 def check_same_places(name: str, scenario: Scenario, flow: object) -> None:
