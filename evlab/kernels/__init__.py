@@ -78,8 +78,10 @@ class Notice(event.Listener):
             return
         for listener in self.listeners:
             listener(self.TEXT)
-        if not self.given and not self.listeners and sys.stderr:
-            print(f"evlab: {self.TEXT}", file=sys.stderr, flush=True)
+        # It is for the person who waits, so it goes to the notebook or terminal, past any capture of output.
+        stream = sys.stderr if "ipykernel" in type(sys.stderr).__module__ else sys.__stderr__
+        if stream and not self.given and not self.listeners:
+            print(f"evlab: {self.TEXT}", file=stream, flush=True)
         self.given = True
 
     def on_end(self, _: event.Event) -> None:

@@ -97,7 +97,8 @@ class Equilibration:
         fits = self.load < self.limit  # an earlier solution is likely to be near this one
         self.knee[fits] = np.maximum(self.knee, (self.load + self.limit) / 2)[fits]
         self.salt = np.random.default_rng(0).integers(2**64, size=len(load), dtype=np.uint64)
-        self.descending = system and not is_convex(scenario)
+        self.convex = is_convex(scenario)
+        self.descending = system and not self.convex
 
     def run(self, *, drop: bool) -> Solution:
         """Go on until all trips, and the electric ones by themselves, are within the target gap."""
@@ -170,7 +171,9 @@ class Equilibration:
     def _price(self, *, search: bool, truly: bool = False) -> Survey:
         self._reprice(truly=truly)
         cost = self.prices.cost
-        return self.pool.improve(cost, self.pricer.rates(cost, search=search, load=self.prices.load))
+        rates = self.pricer.rates(cost, search=search, load=self.prices.load)
+        # With no objective to fall, dropping plans can go round in circles (Lawphongpanich and Hearn, 1984).
+        return self.pool.improve(cost, rates, forget=search and self.convex)
 
     def _level(self, tolerance: float) -> None:
         pool = self.pool

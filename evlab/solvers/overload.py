@@ -70,8 +70,8 @@ def overload_note(scenario: Scenario, over: Flags) -> str:
     """The end of the note of a run that stopped before its flow fitted."""
     full = [repr(scenario.chargers[at].label) for at in np.flatnonzero(over[len(scenario.network.time) :])]
     mend = (
-        f" Drivers crowd {listing(full, 6)}, and no equilibrium was found in which those queues end. Add plugs "
-        "there, or give the scenario a patience."
+        f" Drivers crowd {listing(full, 6)}, and no equilibrium was found in which those queues end. "
+        "Add plugs there, or give the scenario a patience."
     )
     return "with an arc or a station still overloaded." + mend * bool(full and not scenario.limits_patience)
 
