@@ -1,6 +1,7 @@
 """How simulated vehicles choose their way."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import astuple
 from itertools import cycle
 
 import numpy as np
@@ -175,7 +176,7 @@ def _what_plans_rest_on(scenario: Scenario) -> tuple[object, ...]:
     trips = trips_of(scenario)
     energies = [scenario.network.energies(vehicle).tobytes() for vehicle in scenario.vehicles]
     speeds = [(charger.power, charger.curve, charger.setup) for charger in scenario.chargers]
-    return scenario.vehicles, energies, speeds, *(part.tobytes() for part in vars(trips).values())
+    return scenario.vehicles, energies, speeds, *(part.tobytes() for part in astuple(trips))
 
 
 def _steps_of(plans: Plans, row: int) -> list[Step]:
