@@ -1,4 +1,4 @@
-"""`evlab.simulate`: single vehicles, random arrivals and first-come queues, in SimPy."""
+"""`evlab.simulate`: single vehicles, random arrivals and first-come queues, hour by hour."""
 
 from evlab.verbs.simulation.experiment import simulate
 

@@ -1,0 +1,149 @@
+"""One replication: its random draws, and the renewal of the arrays that the kernels use up."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from evlab.kernels.events.loop import EVENTS_AT_ONCE, advance
+from evlab.kernels.events.replanning import OUT_OF_LABELS, OUT_OF_PLANS, advance_and_replan
+from evlab.kernels.events.state import ARRIVAL, CAR, FINISHED, NONE
+from evlab.kernels.heap import Records
+from evlab.kernels.labels import empty_search
+from evlab.kernels.plans import Plans, chosen, room_for
+from evlab.model import Scenario
+from evlab.model.tables import Floats
+from evlab.solvers.simulation.settings import Settings
+from evlab.solvers.simulation.world import START, Blueprint, table_of
+
+DRAWS = 16_384  # random numbers are drawn this many at a time
+EFFORT = 500_000  # events, or their worth in searches, between chances to stop: some hundredths of a second
+
+
+def spread_of(scenario: Scenario, settings: Settings) -> float:
+    """The squared coefficient of variation of real visit lengths about planned ones."""
+    return 1.0 if settings.charge_times == "exponential" else scenario.queue.spread if scenario.queue else 0.0
+
+
+class Demand:
+    """Time as demand sees it: the integral of the profile, in minutes at a factor of 1."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.steady = scenario.profile is None
+        self.integral = 60 * np.append(0, np.cumsum(scenario.profile or [1.0]))
+        self.minutes = 60.0 * np.arange(len(self.integral))
+
+    def until(self, time: float) -> float:
+        """The integral from time 0."""
+        return float(self._map(time, self.minutes, self.integral))
+
+    def time_of(self, integral: Floats) -> Floats:
+        """When the integral has these values."""
+        return self._map(integral, self.integral, self.minutes)
+
+    def _map(self, values: Any, knots: Floats, images: Floats) -> Any:
+        if self.steady:
+            return values
+        cycles = np.floor(values / knots[-1])
+        return cycles * images[-1] + np.interp(values - cycles * knots[-1], knots, images)
+
+
+class Replication:
+    """Arrivals go on after the last measured vehicle has set off, so that it meets the same traffic."""
+
+    def __init__(self, blueprint: Blueprint, number: int) -> None:
+        settings = blueprint.settings
+        self.blueprint, self.world = blueprint, blueprint.world()
+        self.guide = blueprint.guide() if blueprint.policy.searches else None
+        self.horizon = settings.duration + blueprint.policy.long_trip
+        arrivals, self.lengths = np.random.default_rng([settings.seed, number]).spawn(2)
+        self.arrivals, self.spread = self._arrivals(arrivals), spread_of(blueprint.scenario, settings)
+        self._make_room_for_plans()
+
+    @property
+    def done(self) -> float:
+        """The part of its time that has passed."""
+        warmup = self.blueprint.settings.warmup
+        return min((self.world.clock["now"][0] + warmup) / (self.horizon + warmup), 1.0)
+
+    def advance(self, effort: float = EFFORT) -> bool:
+        """Go on for a moment. False once every vehicle has finished."""
+        self._renew()
+        self.world.clock["effort"] = effort
+        if self.guide is None:
+            return advance(self.world, np.inf) != FINISHED
+        reason = advance_and_replan(self.world, self.guide)
+        if reason == OUT_OF_PLANS:
+            self._make_room_for_plans()
+        elif reason == OUT_OF_LABELS:
+            work = empty_search(self.guide.graph, self.guide.costs, 4 * len(self.guide.work.labels))
+            self.guide = self.guide._replace(work=work)
+        return reason != FINISHED
+
+    def _arrivals(self, rng: np.random.Generator) -> Iterator[Records]:
+        """A Poisson process whose rate follows the profile, by inverting the profile's integral."""
+        blueprint, demand = self.blueprint, Demand(self.blueprint.scenario)
+        settings, stack, shares = blueprint.settings, blueprint.batteries, blueprint.rate.cumsum()
+        kind, rate = blueprint.streams["electric_kind"], shares[-1] / 60
+        start, reserve, full = (np.take(kwh, kind) for kwh in (stack.start, stack.reserve, stack.full))
+        now, end = demand.until(-settings.warmup), demand.until(self.horizon)
+        while now < end:
+            count = int(min(DRAWS, 1.1 * rate * (end - now) + 32))
+            integral = now + rng.standard_exponential(count).cumsum() / rate
+            now, integral = integral[-1], integral[: integral.searchsorted(end)]
+            stream = shares[:-1].searchsorted(shares[-1] * rng.random(len(integral)), side="right")
+            level = start[stream]
+            if settings.initial:
+                level = np.maximum(
+                    rng.uniform(*settings.initial, len(stream)) * full[stream], reserve[stream]
+                )
+            yield table_of(ARRIVAL, len(stream), time=demand.time_of(integral), level=level, stream=stream)
+        yield table_of(ARRIVAL, 1, time=np.inf)
+
+    def _renew(self) -> None:
+        world, clock = self.world, self.world.clock[0]
+        roads, sites, new = world.roads, world.sites, {}
+        if clock["arrived"] == len(world.arrivals):
+            new["arrivals"], clock["arrived"] = next(self.arrivals), 0
+        if self.spread and clock["drawn"] == len(sites.stretches):
+            stretches = self.lengths.standard_gamma(1 / self.spread, DRAWS) * self.spread
+            new["sites"], clock["drawn"] = sites._replace(stretches=stretches), 0
+        if clock["entries"] == len(roads.ring):
+            in_order = np.roll(roads.ring, -clock["oldest"])
+            new["roads"], clock["oldest"] = roads._replace(ring=_doubled(in_order)), 0
+        used = {"heap": clock["events"] + EVENTS_AT_ONCE, "log": clock["logged"], "paths": clock["links"]}
+        for name, rows in used.items():
+            if rows >= len(getattr(world, name)):
+                new[name] = _doubled(getattr(world, name))
+        if clock["free"] == NONE:
+            have = clock["free"] = len(world.cars)
+            more = table_of(CAR, max(have, START), plan=NONE, next=np.arange(max(have, START)) + have + 1)
+            more["next"][-1] = NONE
+            new["cars"] = _doubled(world.cars, len(more))
+            new["cars"][have:] = more
+            if self.guide:
+                self.guide = self.guide._replace(refused=np.pad(self.guide.refused, ((0, len(more)), (0, 0))))
+        self.world = world._replace(**new)
+
+    def _make_room_for_plans(self) -> None:
+        """Forget the plans that no car follows any more, and leave space for as many again as remain."""
+        if self.guide is None:
+            return
+        plans, cars, shared = self.world.plans, self.world.cars, len(self.blueprint.plans.trip)
+        own = np.flatnonzero(cars["plan"] >= shared)
+        kept = chosen(plans, np.append(np.arange(shared), cars["plan"][own]))
+        cars["plan"][own], self.guide.desk["plans"] = shared + np.arange(len(own)), len(kept.trip)
+        longest = len(self.guide.work.labels)  # no plan has more arcs or stops
+        room = room_for(
+            2 * len(kept.trip) + START, 2 * len(kept.arcs) + 32 * longest, 2 * len(kept.stops) + longest
+        )
+        for part, space in zip(kept, room, strict=True):
+            space[: len(part)] = part
+        self.world = self.world._replace(plans=Plans(*room))
+
+
+def _doubled(records: Records, more: int = 0) -> Records:
+    """A copy with as many rows again, or `more`, left as they come."""
+    longer = np.empty(len(records) + (more or len(records)), records.dtype)
+    longer[: len(records)].view(np.uint8)[:] = records.view(np.uint8)  # many times quicker than by field
+    return longer
