@@ -41,9 +41,7 @@ class Run(Result):
         "mean_time": "min a vehicle",
         "margin": "min, either way (95%)",
         **dict.fromkeys(PARTS, "min a vehicle"),
-        "stranded_share": "",
-        "turned_away_share": "",
-        "unserved_share": "",
+        **dict.fromkeys(["stranded_share", "turned_away_share", "unserved_share"], "of electric trips"),
         "electric_wait": "min a served electric trip",
     }
 
@@ -265,6 +263,12 @@ class Run(Result):
             },
             reason=np.array(REASONS, object)[rows["fate"]],
         )
+
+    def _rows(self) -> list[tuple[str, str, str]]:
+        rows = [(name.removesuffix(" share"), value, unit) for name, value, unit in super()._rows()]
+        if self._tally.totals["electric"].any():
+            return rows
+        return [*rows[:5], ("stranded", rows[5][1], "of trips")]
 
     def _title(self) -> str:
         settings = self.settings

@@ -12,7 +12,9 @@ FLUID_MILES = (12.2 + 13.8 + 14.5) / 6 + 15.3 / 3 + (16 + 17.6) / 12  # each cos
 
 
 def test_round_robin_approaches_its_fluid_value_and_noise_slows_it():
-    long, short = (evlab.simulate(seven_node(), seed=1, window=window, duration=5000) for window in (2000, 8))
+    long = evlab.simulate(seven_node(), seed=1, window=2000, duration=5000)
+    with pytest.warns(EvlabWarning, match="5 → 6.* passed 95% of a jam"):
+        short = evlab.simulate(seven_node(), seed=1, window=8, duration=5000)
     assert long.mean_time == pytest.approx(FLUID, rel=0.01)
     assert short.interval[0] > long.interval[1]
     shares = long.vehicles["path"].value_counts(normalize=True)
@@ -38,7 +40,8 @@ def test_a_seed_fixes_the_run():
     assert first.vehicles["departure"].between(first.settings.warmup, first.settings.warmup + 100).all()
 
 
-@pytest.mark.parametrize("policy", ["round_robin", "shortest"])
+@pytest.mark.filterwarnings("ignore:.*of a jam")
+@pytest.mark.parametrize("policy", ["round_robin", "shortest", "informed"])
 def test_random_initial_energy_saves_its_charging_time(policy):
     scenario = seven_node(guard=1)
     run = evlab.simulate(scenario, policy, initial=(0, 0.02), duration=300, window=60, replications=2)
@@ -52,7 +55,7 @@ def test_random_initial_energy_saves_its_charging_time(policy):
 @pytest.mark.parametrize(("rate", "plugs"), [(1.2, 1), (4.5, 3)])
 def test_exponential_charge_times_match_erlang_c_and_planned_ones_wait_less(rate, plugs):
     scenario, wait = one_station(rate, plugs), 60 * erlang_queue(rate / 2, plugs) / rate
-    options = {"seed": 3, "replications": 8, "warmup": 3000, "duration": 60 * 4000 / rate}
+    options = {"seed": 3, "replications": 8, "warmup": 3000, "duration": 60 * 20_000 / rate}
     station = evlab.simulate(scenario, "shortest", charge_times="exponential", **options).stations.iloc[0]
     assert abs(station["wait"] - wait) < station["wait_margin"] < 0.15 * wait
     assert station["load"] == pytest.approx(rate / 2, rel=0.03)

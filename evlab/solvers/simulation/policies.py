@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from evlab.kernels.costs import Prices
 from evlab.kernels.events.state import NONE, STREAM
 from evlab.kernels.heap import Records
 from evlab.kernels.plans import Plans, chosen, joined, plan_costs, room_for
@@ -26,7 +27,7 @@ class Policy:
     Attributes:
         name: One of NAMES, or else the optimum whose plans these are.
         weighed: The scenario, with only those prices and limits that these drivers weigh.
-        times: Minutes on each arc, as drivers expect them.
+        times: Minutes on each arc, as drivers expect them; finite on those that plans use.
         trip, rate, streams: By stream.
         passing: By stream, whether its vehicles are sure never to stop, so that a sample of them will do.
     """
@@ -88,19 +89,22 @@ def congested(scenario: Scenario) -> bool:
     return bool((np.isfinite(scenario.network.capacity) & (scenario.network.time > 0)).any())
 
 
+def empty_prices(scenario: Scenario) -> Prices:
+    """The costs of roads and stations that nobody uses."""
+    return prices_at(scenario, load_of(scenario, room_for(0, 0, 0), np.empty(0)), system=False)
+
+
 def assigned_policy(name: str, scenario: Scenario, solution: Solution, times: Floats) -> Policy:
     """Everyone follows one of an assignment's plans."""
-    return _policy(
-        name, scenario, scenario, np.where(times < np.inf, times, 0), solution.plans, solution.flow
-    )
+    used = np.flatnonzero(solution.flow)
+    return _policy(name, scenario, scenario, times, chosen(solution.plans, used), solution.flow[used])
 
 
 def named_policy(name: str, scenario: Scenario, *, random_charge: bool) -> Policy:
     """One of NAMES. Each starts from the trips' best plans on empty roads."""
-    weighed = scenario if name == "informed" else _by_time_alone(scenario, patient=name == "round_robin")
-    trips, nothing = trips_of(scenario), room_for(0, 0, 0)
-    empty = prices_at(weighed, load_of(weighed, nothing, np.empty(0)), system=False)
-    plans = joined(Pricer(weighed, trips).price(nothing, empty.cost).plans)
+    weighed = scenario if name == "informed" else _by_time_alone(scenario, roaming=name == "round_robin")
+    trips = trips_of(scenario)
+    plans = joined(Pricer(weighed, trips).price(room_for(0, 0, 0), empty_prices(weighed).cost).plans)
     plans = chosen(plans, np.argsort(plans.trip))
     policy = _policy(name, scenario, weighed, scenario.network.times(), plans, trips.rate[plans.trip])
     streams, passing, electric = policy.streams, policy.passing, policy.streams["electric"]
@@ -124,10 +128,10 @@ def named_policy(name: str, scenario: Scenario, *, random_charge: bool) -> Polic
     return policy
 
 
-def _by_time_alone(scenario: Scenario, *, patient: bool) -> Scenario:
+def _by_time_alone(scenario: Scenario, *, roaming: bool) -> Scenario:
     vehicles = [vehicle.replace(value_of_time=None) for vehicle in scenario.vehicles]
     changes = {"toll_weight": 0, "distance_weight": 0, "vehicles": tuple(vehicles)}
-    changes |= {"patience": None, "detour": None} if patient else {}
+    changes |= {"patience": None, "detour": None} if roaming else {}
     same = all(getattr(scenario, field) == value for field, value in changes.items())
     return scenario if same else scenario.replace(**changes)
 
@@ -141,7 +145,7 @@ def _policy(
     streams = np.zeros(len(trip), STREAM)
     streams["origin"], streams["destination"] = trips.origin[trip], trips.destination[trip]
     streams["plan"] = np.append(np.arange(len(rate)), np.full(len(lost), NONE))
-    streams["unserved"][: len(rate)] = getattr(plans, "unserved", False)
+    streams["unserved"][: len(rate)] = plans.unserved
     streams["electric"], streams["electric_kind"] = trips.vehicle[trip] < conventional, trips.vehicle[trip]
     streams["kind"] = np.where(streams["unserved"], conventional, trips.vehicle[trip])
     passing = np.append(np.diff(plans.first_stop) == 0, np.ones(len(lost), bool))

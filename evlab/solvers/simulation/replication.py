@@ -76,8 +76,10 @@ class Replication:
         if reason == OUT_OF_PLANS:
             self._make_room_for_plans()
         elif reason == OUT_OF_LABELS:
-            work = empty_search(self.guide.graph, self.guide.costs, 4 * len(self.guide.work.labels))
-            self.guide = self.guide._replace(work=work)
+            guide, bands = self.guide, self.blueprint.bands
+            self.guide = guide._replace(
+                work=empty_search(guide.graph, guide.costs, 4 * len(guide.work.labels), bands)
+            )
         return reason != FINISHED
 
     def _arrivals(self, rng: np.random.Generator) -> Iterator[Records]:

@@ -16,12 +16,11 @@ from evlab.kernels.labels import Costs, Goal, empty_search
 from evlab.kernels.plans import Plans, room_for
 from evlab.model import Network, Scenario
 from evlab.model.tables import Flags, Floats
-from evlab.solvers.arrays import NO_BATTERY, battery_of, graphs_of, prices_at
+from evlab.solvers.arrays import NO_BATTERY, battery_of, graphs_of
 from evlab.solvers.drivers import tariff_of
-from evlab.solvers.planner import search_costs, tree_from
-from evlab.solvers.simulation.policies import Policy, congested
+from evlab.solvers.planner import bands_for, search_costs, tree_from
+from evlab.solvers.simulation.policies import Policy, congested, empty_prices
 from evlab.solvers.simulation.settings import Settings
-from evlab.solvers.solution import load_of
 
 JAM = 0.95  # a measured flow counts as at most this part of the flow at which an arc stands still
 START = 1024  # rows of each array that grows
@@ -58,6 +57,7 @@ class Blueprint:
         self.streams["traffic"] = np.where(policy.fixed, 1.0, self.streams["weight"])
         self.own_batteries = [*(battery_of(scenario, car) for car in scenario.fleet), _no_battery(scenario)]
         self.batteries = _stacked(self.own_batteries)
+        self.bands = max(map(bands_for, self.own_batteries))
         self.roads = self._roads()
         roaming = policy.name == "round_robin"
         self.plans = _single_arcs(len(policy.times)) if roaming else policy.plans
@@ -96,8 +96,7 @@ class Blueprint:
         each = []
         for vehicle, battery in zip([*policy.weighed.fleet, None], self.own_batteries, strict=True):
             tariff = tariff_of(policy.weighed, vehicle)
-            times = np.where(self.roads.arcs["top"] > 0, policy.times, np.inf)
-            each.append(search_costs(back, battery, times + tariff.arc, 1 + tariff.minute, tariff.kwh))
+            each.append(search_costs(back, battery, policy.times + tariff.arc, 1 + tariff.minute, tariff.kwh))
         desk = table_of(DESK, 1, refresh=settings.refresh, roads_due=-np.inf, asking=NONE)
         desk["until"] = -settings.warmup if self.informed and settings.refresh else np.inf
         desk["plans"], desk["congested"] = len(self.plans.trip), self.informed and congested(scenario)
@@ -115,15 +114,13 @@ class Blueprint:
             refused=np.zeros((0, chargers // 8 + 1), np.uint8),
             costs=each[0],
             goal=Goal(0, np.zeros(1, np.int32), np.zeros(1)),
-            work=empty_search(graph, each[0], START + 16 * len(graph.through)),
+            work=empty_search(graph, each[0], START + 16 * len(graph.through), self.bands),
             plugs=np.empty(int(plugs[plugs < np.inf].max(initial=0)) + FORESEEN, ENTRY),
         )
 
     def _roads(self) -> Roads:
         network, arcs = self.scenario.network, len(self.policy.times)
-        prices = prices_at(
-            self.scenario, load_of(self.scenario, room_for(0, 0, 0), np.empty(0)), system=False
-        )
+        prices = empty_prices(self.scenario)
         top = np.where(
             network.time > 0, JAM * network.law.pole * network.capacity - network.background, np.inf
         )

@@ -18,7 +18,7 @@ def unused_settings(scenario: Scenario, settings: Settings) -> Iterator[str]:
     policy = settings.policy
     if policy in ("round_robin", "shortest") and any(car.value_of_time for car in scenario.vehicles):
         yield f'The policy "{policy}" weighs no prices, so value_of_time is not used. Try "informed".'
-    if policy == "round_robin" and (scenario.patience, scenario.detour) != (None, None):
+    if policy == "round_robin" and scenario.limits_patience:
         yield 'The policy "round_robin" makes no plans, so patience and detour are not used. Try "informed".'
     if settings.refresh and policy != "informed":
         yield 'refresh is used only by the policy "informed".'

@@ -1,6 +1,7 @@
 """The arguments of `evlab.simulate`, and their checks."""
 
 import warnings
+from dataclasses import astuple
 from typing import Any
 
 import numba
@@ -143,4 +144,4 @@ def _what_plans_rest_on(scenario: Scenario) -> tuple[object, ...]:
     trips = trips_of(scenario)
     energies = [scenario.network.energies(vehicle).tobytes() for vehicle in scenario.vehicles]
     speeds = [(charger.power, charger.curve, charger.setup) for charger in scenario.chargers]
-    return scenario.vehicles, energies, speeds, *(part.tobytes() for part in vars(trips).values())
+    return scenario.vehicles, energies, speeds, *(part.tobytes() for part in astuple(trips))
