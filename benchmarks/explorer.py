@@ -6,7 +6,8 @@ from typing import Any
 import evlab
 from benchmarks.measure import show, warm_seconds
 from evlab.examples import corridor, seven_node, thirteen_node
-from evlab.viz.figures import map_size, plot_flow
+from evlab.viz.drawing import map_size
+from evlab.viz.figures import plot_flow
 
 
 def compare(scenario: evlab.Scenario) -> dict[str, Any]:

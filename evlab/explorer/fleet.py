@@ -14,7 +14,8 @@ from evlab.model import Scenario
 from evlab.results import Flow
 from evlab.solvers.trips import trips_of
 from evlab.verbs.assignment import assign
-from evlab.viz.figures import map_size, plot_flow
+from evlab.viz.drawing import map_size
+from evlab.viz.figures import plot_flow
 
 GAP = 1e-6
 SECONDS = 30.0

@@ -10,7 +10,7 @@ from matplotlib.colors import to_hex
 from evlab.model import Network, Scenario
 from evlab.model.geometry import great_circle_km
 from evlab.results import Flow, Trip
-from evlab.viz.figures import IN_USE
+from evlab.viz.layers import IN_USE
 from evlab.viz.theme import BLUE, INK, ORANGE, PALE_GREEN, VERMILION
 
 CLASSES = 8  # arcs are drawn in this many widths and colours, which keeps a large map light

@@ -11,7 +11,7 @@ from evlab.explorer.parts import WIDE, Panel, html_table, node_menu, row, slider
 from evlab.results import Trip
 from evlab.solvers.trips import vehicle_of
 from evlab.verbs.routing import route
-from evlab.viz.figures import plot_trip, trip_size
+from evlab.viz.figures import plot_trip
 
 
 class TripView(widgets.VBox):
@@ -59,7 +59,7 @@ class TripView(widgets.VBox):
             )
             traffic = self.fleet.flow if self.traffic.value else None
             self.trip = trip = route(scenario, origin, destination, car or "conventional", traffic=traffic)
-            self.panel.draw(trip_size(trip), lambda figure: plot_trip(trip, figure=figure))
+            self.panel.draw((9.6, 3.8), lambda figure: plot_trip(trip, figure=figure))
             minutes = [trip.total_time, trip.driving_time, trip.charging_time, trip.waiting_time]
             totals = pd.DataFrame({"": ["Trip", "Driving", "Charging", "Waiting"], "Minutes": minutes})
             columns = {

@@ -1,6 +1,20 @@
-"""Figures of networks and results. `flow.plot()` and its kin call these."""
+"""Figures and maps of results. `flow.plot()`, `flow.save("map.html")` and their kin call these."""
 
-from evlab.viz.figures import plot_flow, plot_network, plot_run, plot_trip
+from evlab.viz.figures import plot_flow, plot_map, plot_network, plot_run, plot_trip
+from evlab.viz.maps import live_map, map_html, map_script, save_map
 from evlab.viz.theme import PALETTE, plain, use_style
 
-__all__ = ["PALETTE", "plain", "plot_flow", "plot_network", "plot_run", "plot_trip", "use_style"]
+__all__ = [
+    "PALETTE",
+    "live_map",
+    "map_html",
+    "map_script",
+    "plain",
+    "plot_flow",
+    "plot_map",
+    "plot_network",
+    "plot_run",
+    "plot_trip",
+    "save_map",
+    "use_style",
+]

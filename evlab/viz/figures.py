@@ -1,124 +1,117 @@
 """The figure of a scenario and of each kind of result. Each draws on `ax` or `figure` if given."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
-import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
+from matplotlib.patheffects import withStroke
 
 from evlab.errors import choice
 from evlab.model import Network, Scenario
-from evlab.viz.drawing import HALO, Drawing, shortened
-from evlab.viz.layout import has_coordinates, places
+from evlab.viz.drawing import Drawing, map_size, shortened, square
+from evlab.viz.labels import Labels
+from evlab.viz.layers import Layers, Result, layers_of
 from evlab.viz.theme import BLUE, GREEN, GREY, INK, ORANGE, PALE_GREEN, VERMILION, new_figure, plain, styled
 
-Result = Any  # results stand above figures, and are known here by their public tables
-IN_USE = ListedColormap(mpl.colormaps["viridis_r"](np.linspace(0.12, 1, 256)))
+MOST_STATIONS_NAMED = 10  # on a large network
+HALO = [withStroke(linewidth=2.5, foreground="white")]
 
 
-def map_size(network: Network) -> tuple[float, float]:
-    """Inches that suit the network's shape."""
-    wide, high = np.ptp(places(network), axis=0) + 1e-9
-    return 7.6, float(np.clip(6.2 * high / wide + 0.9, 2.8, 4.2 if len(network.ids) <= 15 else 7.0))
+def plot_map(result: Result, *, ax: Axes | None = None) -> Any:
+    """The static map of any result or scenario, with the layers of `save_map`.
 
+    Args:
+        result: A result, a scenario or a network.
+        ax: The axes to draw on. By default there is a new figure.
 
-@contextmanager
-def _drawing(network: Network, ax: Axes | None) -> Iterator[Drawing]:
-    with styled():
-        yield Drawing(ax or new_figure(*map_size(network)).subplots(), network)
+    Returns:
+        The matplotlib figure.
 
+    Raises:
+        InputError: `result` is none of these.
 
-def _key(drawing: Drawing, entries: dict[str, dict[str, Any]]) -> None:
-    """A legend under the map."""
-    handles = [Line2D([], [], **style) for style in entries.values()]
-    title = None if has_coordinates(drawing.network) else "No coordinates: nodes are placed by travel time"
-    if handles or title:
-        where: dict[str, Any] = {
-            "loc": "upper center",
-            "bbox_to_anchor": (0.5, 0.01),
-            "ncols": len(handles) or 1,
-        }
-        drawing.ax.legend(
-            handles, entries, title=title, fontsize=8, title_fontsize=8, columnspacing=1.2, **where
-        )
-
-
-def _square(fill: str) -> dict[str, Any]:
-    return {"marker": "s", "linestyle": "", "markersize": 8, "markerfacecolor": fill, "markeredgecolor": INK}
+    >>> import evlab
+    >>> figure = evlab.viz.plot_map(evlab.examples.corridor())
+    >>> "West" in [text.get_text() for text in figure.axes[0].texts]
+    True
+    """
+    return _plot_layers(layers_of(result), ax, {})
 
 
 def plot_network(scenario: Scenario | Network, *, ax: Axes | None = None, labels: Any = None) -> Any:
     """Roads and chargers. `labels` is a text for each arc."""
-    scenario = Scenario(scenario) if isinstance(scenario, Network) else scenario
-    with _drawing(scenario.network, ax) as drawing:
-        drawing.arcs(slice(None), "#8A8A8A", 1.2 if drawing.small else 0.5)
-        drawing.arc_labels(dict(enumerate(map(plain, [] if labels is None else labels))))
-        drawing.nodes(dict.fromkeys(scenario.charger_nodes.tolist(), PALE_GREEN))
-        _key(drawing, {"charger": _square(PALE_GREEN)} if scenario.chargers else {})
-        return drawing.ax.figure
+    texts = dict(enumerate(map(plain, [] if labels is None else labels)))
+    return _plot_layers(layers_of(scenario), ax, texts)
 
 
 def plot_flow(flow: Result, *, ax: Axes | None = None, labels: str | None = None) -> Any:
-    """Arcs as wide as their flow, and arcs and stations coloured by the part of their capacity in use.
+    """Arcs as wide as their flow and coloured by their saturation, and stations coloured by their wait.
 
     `labels` writes each arc's "flow", or its "share" of the demand.
     """
-    arcs, scenario = flow.arcs, flow.scenario
-    stations = flow.stations.assign(at=scenario.charger_nodes).groupby("at")
-    stations = stations.agg({"load": "sum", "plugs": "sum", "name": "first"}).eval("in_use = load / plugs")
-    limited = np.isfinite(stations["plugs"])
-    top = float(np.clip(np.ceil(4 * arcs["saturation"].quantile(0.99)) / 4, 1, 2))
-    colours = ScalarMappable(Normalize(0, top), IN_USE)
-    with _drawing(scenario.network, ax) as drawing:
-        most = arcs["flow"].max() or 1
-        used = arcs[arcs["flow"] > 1e-9 * most].sort_values("flow")
-        thin, thick = (0.8, 4.2) if drawing.small else (0.3, 3.2)
-        congestible = np.isfinite(scenario.network.capacity).any()
-        drawing.arcs(arcs.index.difference(used.index), GREY, thin)
-        shades = colours.to_rgba(used["saturation"].to_numpy()) if congestible else BLUE
-        drawing.arcs(used.index, shades, thin + thick * used["flow"].to_numpy() / most)
-        if labels is not None:
-            choice("labels", labels, ("flow", "share"))
-            form = (lambda x: f"{x / flow.demand:.1%}") if labels == "share" else "{:,.0f}".format
-            drawing.arc_labels(used["flow"].map(form).to_dict())
-        fills = [
-            IN_USE(row.in_use / top) if row.plugs < np.inf else PALE_GREEN for row in stations.itertuples()
-        ]
-        sizes = 14 + 90 * stations["load"] / (stations["load"].max() or 1)
-        drawing.nodes(dict(zip(stations.index, fills, strict=True)), sizes)
-        busiest = stations.query("load > 0").sort_values(["in_use", "load"], ascending=False)
-        if labels is None and drawing.small:
-            drawing.notes({row.Index: _busy_plugs(row.load, row.plugs) for row in busiest.itertuples()})
-        elif labels is None:
-            drawing.notes(busiest["name"].head(8).map(shortened).to_dict())
+    layers, texts = layers_of(flow), {}
+    if labels is not None:
+        choice("labels", labels, ("flow", "share"))
+        form = (lambda x: f"{x / flow.demand:.1%}") if labels == "share" else "{:,.0f}".format
+        texts = layers.roads.query("size > 0")["flow"].map(form).to_dict()
+    return _plot_layers(layers, ax, texts)
 
-        sample = float(f"{most:.1g}") / 2
-        key = {f"{sample:,.10g} vehicles an hour": {"color": INK, "linewidth": thin + thick * sample / most}}
-        if len(stations) and labels is None:
-            key["station (below it: plugs busy)" if drawing.small else "station, sized by load"] = _square(
-                PALE_GREEN
-            )
-        _key(drawing, key)
-        if congestible or limited.any():
-            beyond = "max" if arcs["saturation"].max() > top else "neither"
-            bar = drawing.ax.inset_axes((1.02, 0.15, 0.022, 0.7))
-            drawing.ax.figure.colorbar(colours, cax=bar, label="Part of capacity in use", extend=beyond)
+
+def _plot_layers(layers: Layers, ax: Axes | None, arc_labels: dict[int, str]) -> Any:
+    network = layers.scenario.network
+    with styled():
+        drawing = Drawing(ax or new_figure(*map_size(network), layout="compressed").subplots(), network)
+        key = _draw_roads(drawing, layers) | _draw_stations(drawing, layers, annotated=not arc_labels)
+        if len(layers.chosen):
+            key[layers.chosen_title.lower()] = drawing.rings(layers.chosen["at"], GREEN)
+        if len(unserved := layers.unserved):
+            drawing.links(layers.unserved_pairs, VERMILION)
+            key["unserved trips, by origin"] = drawing.discs(unserved["at"], unserved["size"], VERMILION)
+        drawing.arc_labels(arc_labels)
+        drawing.key(key)
+        drawing.colour_bars(scale for scale in (layers.road_scale, layers.station_scale) if scale)
         return drawing.ax.figure
+
+
+def _draw_roads(drawing: Drawing, layers: Layers) -> dict[str, Any]:
+    roads = layers.roads
+    used = roads.query("size > 0").sort_values("size")
+    if used.empty:
+        drawing.arcs(roads.index, "#8A8A8A", 1.2 if drawing.small else 0.5)
+        return {}
+    thin, thick = (0.8, 4.2) if drawing.small else (0.3, 3.2)
+    drawing.arcs(roads.index.difference(used.index), GREY, thin)
+    shades = layers.road_scale.colours(used["shade"], BLUE) if layers.road_scale else BLUE
+    drawing.arcs(used.index, shades, thin + thick * used["size"].to_numpy())
+    if not layers.widest:
+        return {layers.road_title.lower(): {"color": BLUE, "linewidth": thin + thick}}
+    sample = float(f"{layers.widest:.1g}") / 2
+    width = thin + thick * sample / layers.widest
+    return {f"{sample:,.10g} vehicles an hour": {"color": INK, "linewidth": width}}
+
+
+def _draw_stations(drawing: Drawing, layers: Layers, *, annotated: bool) -> dict[str, Any]:
+    """Each node shows the worst of its stations."""
+    stations, scale = layers.stations.iloc[::-1], layers.station_scale
+    worst = stations.drop_duplicates("at").set_index("at")
+    fills = scale.colours(worst["shade"], PALE_GREEN) if scale else [PALE_GREEN] * len(worst)
+    loaded, notes, what = "load" in stations, {}, "charger"
+    if not drawing.small:
+        named = layers.chosen.set_index("at") if len(layers.chosen) else worst
+        notes = named["name"].head(MOST_STATIONS_NAMED).map(shortened).to_dict()
+        what = "station, sized by load" if loaded else what
+    elif loaded and annotated:
+        totals = stations.groupby("at")[["load", "plugs"]].sum().query("load > 0")
+        notes = {row.Index: _busy_plugs(row.load, row.plugs) for row in totals.itertuples()}
+        what = "station (below it: plugs busy)"
+    drawing.nodes(dict(zip(worst.index, fills, strict=True)), notes, 14 + 90 * worst["size"])
+    shown = len(worst) and (annotated or not loaded)
+    return {what: square(scale.colours([scale.low], PALE_GREEN)[0] if scale else PALE_GREEN)} if shown else {}
 
 
 def _busy_plugs(load: float, plugs: float) -> str:
     return f"{load:.1f}" + (f" of {plugs:.0f}" if plugs < np.inf else "")
-
-
-def trip_size(trip: Result) -> tuple[float, float]:
-    """Inches that suit a trip's figure."""
-    return (9.6, 3.8) if trip.vehicle else map_size(trip.scenario.network)
 
 
 def plot_trip(trip: Result, *, figure: Figure | None = None) -> Any:
@@ -126,23 +119,23 @@ def plot_trip(trip: Result, *, figure: Figure | None = None) -> Any:
     scenario, legs, stops = trip.scenario, trip.legs, trip.stops
     network = scenario.network
     with styled():
-        figure = figure or new_figure(*trip_size(trip))
+        figure = figure or new_figure(*((9.6, 3.8) if trip.vehicle else map_size(network)))
         axes = figure.subplots(1, 2, width_ratios=[1.5, 1]) if trip.vehicle else [figure.subplots()]
         drawing = Drawing(axes[0], network)
-        drawing.arcs(slice(None), GREY, 0.8 if drawing.small else 0.4, arrows=False)
+        drawing.arcs(range(len(network.tail)), GREY, 0.8 if drawing.small else 0.4, arrows=False)
         drawing.arcs(legs["arc"].to_numpy(), BLUE, 2.8, arrows=True)
         fills = dict.fromkeys(scenario.charger_nodes.tolist(), PALE_GREEN)
-        drawing.nodes(fills | dict.fromkeys(scenario.charger_nodes[stops["charger"]].tolist(), ORANGE))
+        fills |= dict.fromkeys(scenario.charger_nodes[stops["charger"]].tolist(), ORANGE)
+        named = [] if drawing.small else [trip.origin, trip.destination, *stops["node"]]
+        drawing.nodes(fills, {network.position(node, "path"): shortened(node) for node in named})
         if not drawing.small:
-            named = [trip.origin, trip.destination, *stops["node"]]
             drawing.frame(drawing.xy[network.positions(trip.path, "path")])
-            drawing.notes({network.position(node, "path"): shortened(node) for node in named})
         key = {
             "route": {"color": BLUE, "linewidth": 2.8},
-            "stop": _square(ORANGE),
-            "other charger": _square(PALE_GREEN),
+            "stop": square(ORANGE),
+            "other charger": square(PALE_GREEN),
         }
-        _key(drawing, key if scenario.chargers else {})
+        drawing.key(key if scenario.chargers else {})
         if trip.vehicle:
             _plot_battery(trip, axes[1])
         return figure
@@ -156,6 +149,7 @@ def _plot_battery(trip: Result, ax: Axes) -> None:
     levels = np.ravel([legs["battery_start"], legs["battery_end"], gaps], order="F")
     top = np.nanmax([trip.vehicle.start, *levels]) or battery
     ax.plot(times, levels, color=BLUE, label="driving")
+    labels = Labels(ax)
     for number, stop in enumerate(trip.stops.itertuples()):
         charger, plugged = trip.scenario.chargers[stop.charger], stop.arrival_time + stop.wait
         edges = [
@@ -169,8 +163,7 @@ def _plot_battery(trip: Result, ax: Axes) -> None:
             color=VERMILION,
             label=None if number else "stopped",
         )
-        above: dict[str, Any] = {"xytext": (0, 3), "textcoords": "offset points", "ha": "center", "size": 8}
-        ax.annotate(shortened(stop.node), (minutes[-1], stop.energy_out), path_effects=HALO, **above)
+        labels.add((minutes[-1], stop.energy_out), shortened(stop.node), rise=7, path_effects=HALO)
     if reserve:
         ax.axhline(reserve, color=INK, linestyle=":", linewidth=1, label="reserve")
     if top > battery / 3:

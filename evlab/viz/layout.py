@@ -1,6 +1,6 @@
-"""Where to draw each node: at its coordinates, or where its distances to the others put it."""
+"""Where to draw each node and road: at its coordinates, or where its distances to the others put it."""
 
-from functools import lru_cache
+import re
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -10,8 +10,17 @@ from scipy.spatial.distance import cdist
 from evlab.model import Network
 from evlab.model.tables import Floats
 
+NO_COORDINATES = "No coordinates: nodes are placed by travel time"
+MOST_NAMED = 40
 MOST_REFINED = 1500  # nodes, beyond which all pairs are too many
 LANDMARKS = 100
+MERCATOR_RADIUS = 6_378_137.0  # metres
+MERCATOR_EDGE = 85.0  # degrees of latitude
+
+
+def is_small(network: Network) -> bool:
+    """Whether there is room to name every node."""
+    return len(network.ids) <= MOST_NAMED
 
 
 def has_coordinates(network: Network) -> bool:
@@ -20,15 +29,51 @@ def has_coordinates(network: Network) -> bool:
     return bool(known.mean() > 0.5 and np.ptp(network.x[known]) + np.ptp(network.y[known]) > 0)
 
 
-@lru_cache(maxsize=8)
 def places(network: Network) -> Floats:
-    """x and y by node, on equal scales."""
+    """x and y by node, on equal scales. Degrees become Web Mercator's metres, as street maps have them."""
+    return network.derived("places", lambda: _places(network))
+
+
+def shapes(network: Network) -> list[Floats]:
+    """The points of each arc, from its source to its target: along its `geometry`, or else straight."""
+
+    def build() -> list[Floats]:
+        xy, arcs = places(network), network.arcs
+        lines = list(np.stack([xy[network.tail], xy[network.head]], axis=1))
+        if "geometry" not in arcs or not has_coordinates(network):
+            return lines
+        slack = 0.01 * np.ptp(xy, axis=0).max()
+        return [_shaped(network, *each, slack) for each in zip(lines, arcs["geometry"], strict=True)]
+
+    return network.derived("shapes", build)
+
+
+def _shaped(network: Network, ends: Floats, wkt: object, slack: float) -> Floats:
+    """The line between two ends. A shape that cannot be read, or that lies elsewhere, is left out."""
+    pairs = re.findall(r"[(,]\s*([-+.\deE]+)\s+([-+.\deE]+)", str(wkt))
+    try:
+        points = _projected(network, np.array(pairs, float).reshape(-1, 2))
+        apart = cdist(ends, points[[0, -1]])
+    except (ValueError, IndexError):
+        return ends
+    forward, backward = apart.trace(), apart[::-1].trace()
+    if min(forward, backward) > slack + np.hypot(*(ends[1] - ends[0])):
+        return ends
+    return np.vstack([ends[0], points if forward <= backward else points[::-1], ends[1]])
+
+
+def _projected(network: Network, xy: Floats) -> Floats:
+    if not network.geographic:
+        return xy
+    latitude = np.radians(xy[:, 1].clip(-MERCATOR_EDGE, MERCATOR_EDGE))
+    return MERCATOR_RADIUS * np.column_stack([np.radians(xy[:, 0]), np.arcsinh(np.tan(latitude))])
+
+
+def _places(network: Network) -> Floats:
     nodes = len(network.ids)
     if not has_coordinates(network):
         return _by_distance(network)
-    xy = np.column_stack([network.x, network.y])
-    if network.geographic:
-        xy[:, 0] *= np.cos(np.radians(np.nanmean(network.y)))
+    xy = _projected(network, np.column_stack([network.x, network.y]))
     if (unknown := np.isnan(xy).any(axis=1)).any():  # these settle among their neighbours
         links = csr_array((np.ones(len(network.tail)), (network.tail, network.head)), (nodes, nodes))
         links, xy[unknown] = (links + links.T)[unknown], xy[~unknown].mean(axis=0)

@@ -71,8 +71,8 @@ class _ShownOnce(Figure):
         display(Image(png(self)))
 
 
-def new_figure(width: float, height: float) -> Figure:
+def new_figure(width: float, height: float, **options: Any) -> Figure:
     """A figure that pyplot knows, so that `plt.show()` works."""
     from matplotlib import pyplot
 
-    return pyplot.figure(figsize=(width, height), FigureClass=_ShownOnce)
+    return pyplot.figure(figsize=(width, height), FigureClass=_ShownOnce, **options)

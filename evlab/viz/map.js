@@ -1,0 +1,166 @@
+// Puts the plot of canvas.py on a page, and fills it from the states of state.py.
+// Users' names reach the page only as text nodes.
+
+const DAYS = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"];
+// Each entry of the legend, and the parts of the plot that it shows or hides.
+const LAYERS = {
+  roads: ["roads layer"],
+  stations: ["stations layer"],
+  chosen: ["chosen layer"],
+  unserved: ["unserved layer", "pairs layer"],
+  background: ["background"],
+};
+const MOST_CARDS = 3;
+const STYLE = `
+.evlab-live { position: relative; width: 100%; text-align: left; background: #fff; color: #222;
+  font: 12px/1.4 system-ui, sans-serif; }
+.evlab-live .evlab-cards { position: absolute; z-index: 10; width: 250px; padding: 0 8px; box-sizing: border-box;
+  background: #fffffff2; border: 1px solid #999; border-radius: 4px; overflow-wrap: anywhere; }
+.evlab-live .evlab-cards:empty { display: none; }
+.evlab-live .evlab-hovered { pointer-events: none; }
+.evlab-live .evlab-pinned { top: 36px; left: 6px; max-height: 85%; overflow-y: auto; }
+.evlab-card { margin: 6px 0; }
+.evlab-figure-row { display: flex; justify-content: space-between; gap: 10px; }
+.evlab-figure-row > :first-child { color: #555; flex: none; }
+.evlab-bars { display: flex; align-items: flex-end; height: 30px; border-bottom: 1px solid #999; }
+.evlab-bars > * { flex: 1; background: #0072b2; }
+.evlab-legend { display: flex; flex-wrap: wrap; gap: 2px 18px; padding: 4px; }
+.evlab-legend label { display: flex; align-items: center; gap: 5px; cursor: pointer; }
+.evlab-swatch { width: 12px; height: 12px; box-sizing: border-box; }
+.evlab-swatch.roads { width: 24px; height: 8px; border-radius: 4px; background: #31688e; }
+.evlab-swatch.stations { border: 1px solid #333; background: #fed976; }
+.evlab-swatch.chosen { border: 3px solid #009e73; border-radius: 50%; }
+.evlab-swatch.unserved { background: #d55e0066; border-radius: 50%; }
+.evlab-swatch.background { background: #ddd; }`;
+
+function element(tag, className, ...children) {
+  const made = Object.assign(document.createElement(tag), { className });
+  made.append(...children);
+  return made;
+}
+
+const bytesOf = (base64) => Uint8Array.from(atob(base64), (letter) => letter.charCodeAt(0));
+const unpacked = (column) => (typeof column == "string" ? new Float64Array(bytesOf(column).buffer) : column);
+const row = (...cells) => element("div", "evlab-figure-row", ...cells.map((cell) => element("span", "", cell)));
+
+function shown(value) {
+  if (typeof value == "string") return value;
+  return value == Infinity ? "unlimited" : value.toLocaleString("en", { maximumFractionDigits: 2 });
+}
+
+function hourlyBars(heading, values) {
+  const hour = (n) => `${values.length > 24 ? DAYS[Math.floor(n / 24)] + " " : ""}${n % 24}:00`;
+  const most = Math.max(...values);
+  const bars = values.map((value, n) => {
+    const bar = Object.assign(element("div", ""), { title: `${hour(n)}: ${shown(value)}` });
+    bar.style.height = `${(100 * value) / (most || 1)}%`;
+    return bar;
+  });
+  const peak = `Most: ${shown(most)} at ${hour(values.indexOf(most))}`;
+  return [row(heading), element("div", "evlab-bars", ...bars), row(`From ${hour(0)}`, peak)];
+}
+
+function card({ data, tags: headings }, index) {
+  const rows = headings.flatMap((heading) => {
+    const value = data[heading][index];
+    if (value == null || Number.isNaN(value)) return [];
+    return Array.isArray(value) ? hourlyBars(heading, value) : [row(heading, shown(value))];
+  });
+  return rows.length ? [element("div", "evlab-card", element("b", "", data.name[index]), ...rows)] : [];
+}
+
+// The cards of the places under the pointer or, if there are none, of the road in both directions.
+function cardsUnderPointer(part) {
+  const of = (name) => part(name).inspected.indices.toReversed().flatMap((index) => card(part(name), index));
+  const places = ["stations", "chosen", "unserved"].flatMap(of);
+  const roads = part("roads");
+  const hit = roads.data.road[roads.inspected.indices.at(-1)];
+  const ways = () => roads.data.road.flatMap((road, index) => (road === hit ? card(roads, index) : []));
+  return (places.length ? places : ways()).slice(0, MOST_CARDS);
+}
+
+// Show the names in view, leaving out any that would cover an earlier one.
+function thinNames(source, { x_scale, y_scale, bbox }) {
+  const kept = [];
+  for (const [x, y, whole] of source.tags) {
+    const name = whole.length > 24 ? `${whole.slice(0, 23)}…` : whole;
+    const at = { x, y, name, sx: x_scale.compute(x), sy: y_scale.compute(y), half: 3.3 * name.length + 3 };
+    const clear = (other) => Math.abs(other.sx - at.sx) > other.half + at.half || Math.abs(other.sy - at.sy) > 15;
+    if (bbox.contains(at.sx, at.sy) && kept.length < 40 && kept.every(clear)) kept.push(at);
+  }
+  const data = Object.fromEntries(["x", "y", "name"].map((key) => [key, kept.map((at) => at[key])]));
+  if (JSON.stringify(data) != JSON.stringify(source.data)) source.data = data;
+}
+
+function legendEntry(layer, text, renderers) {
+  const tick = Object.assign(element("input", ""), { type: "checkbox", checked: renderers[0].visible });
+  tick.onchange = () => renderers.forEach((renderer) => (renderer.visible = tick.checked));
+  return element("label", "", tick, element("span", `evlab-swatch ${layer}`), text);
+}
+
+// Returns the plot's view, and a function that shows a state.
+async function drawMap(target, { plot, ground, note }, onClick) {
+  const [canvas, key] = [element("div", ""), element("div", "evlab-legend")];
+  const [hovered, pinned] = ["hovered", "pinned"].map((kind) => element("div", `evlab-cards evlab-${kind}`));
+  const box = element("div", "evlab-live", element("style", "", STYLE), canvas, key, pinned, hovered);
+  target.prepend(box);
+  const bokeh = Bokeh[plot.version] ?? Bokeh;
+  const [view] = (await bokeh.embed.embed_item(plot, canvas)).roots;
+  const parts = new Map([...view.model.references()].map((model) => [model.name, model]));
+  const part = (name) => parts.get(name);
+
+  part("hover").callback = (_, { geometry: { sx, sy } }) => {
+    hovered.replaceChildren(...(Number.isFinite(sx) ? cardsUnderPointer(part) : []));
+    hovered.style.left = `${Math.max(0, sx + 270 > box.clientWidth ? sx - 265 : sx + 15)}px`;
+    hovered.style.top = `${Math.max(0, Math.min(sy + 15, box.clientHeight - hovered.offsetHeight))}px`;
+  };
+  view.model.on_event("tap", ({ x, y, sx, sy }) => {
+    if (!view.frame.bbox.contains(sx, sy)) return;
+    setTimeout(() => pinned.replaceChildren(...cardsUnderPointer(part)));
+    onClick?.(x, y);
+  });
+  view.repainted.connect(() => thinNames(part("names"), view.frame));
+
+  function show({ legend, ...state }) {
+    const background = parts.has("background") ? "Street background (uses the internet)" : "";
+    const entries = Object.entries({ ...legend, background }).filter(([, text]) => text);
+    key.replaceChildren(...entries.map(([layer, text]) => legendEntry(layer, text, LAYERS[layer].map(part))), note);
+    pinned.replaceChildren();
+    for (const [name, { data, ...properties }] of Object.entries(state)) {
+      if (data) {
+        const columns = Object.entries(data).map(([key, column]) => [key, unpacked(column)]);
+        properties.data = { ...(name == "roads" ? ground : {}), ...Object.fromEntries(columns) };
+        part(name).inspected.clear();
+      }
+      part(name).setv(properties);
+    }
+    view.request_repaint();
+  }
+  return { view, show };
+}
+
+// Bring to life each map that `map_html` put on this page.
+async function drawSavedMaps() {
+  for (const figure of document.querySelectorAll("[data-evlab-map]")) {
+    const packed = new Blob([bytesOf(figure.dataset.evlabMap)]).stream();
+    const content = await new Response(packed.pipeThrough(new DecompressionStream("gzip"))).json();
+    (await drawMap(figure, content)).show(content.state);
+    figure.classList.add("evlab-drawn");
+  }
+  const swap = `@media screen { .evlab-drawn > img { display: none; } }
+    @media print { .evlab-drawn:has(> img) > .evlab-live { display: none; } }`;
+  document.head.append(element("style", "", swap));
+}
+
+// The same map as a Jupyter widget, in the form that anywidget asks for.
+async function renderWidget({ model, el }) {
+  const content = JSON.parse(model.get("content"));
+  if (window.Bokeh?.version != content.plot.version && !window.Bokeh?.[content.plot.version]) {
+    document.head.append(element("script", "", model.get("library")));
+  }
+  const { view, show } = await drawMap(el, content, (x, y) => model.send({ x, y }));
+  const update = () => show(JSON.parse(model.get("state")));
+  model.on("change:state", update);
+  update();
+  return () => view.remove();
+}

@@ -1,0 +1,155 @@
+"""One interactive map: as a file, as a part of a page, and as a widget."""
+
+import base64
+import gzip
+import json
+import os
+from collections.abc import Mapping
+from html import escape
+from importlib.resources import files
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Any
+
+from matplotlib.figure import Figure
+
+from evlab.errors import InputError
+from evlab.model import Network
+from evlab.viz.drawing import map_size
+from evlab.viz.figures import plot_map
+from evlab.viz.layers import Layers, Result, layers_of
+from evlab.viz.layout import NO_COORDINATES, has_coordinates
+from evlab.viz.state import ground, state
+from evlab.viz.theme import png
+
+if TYPE_CHECKING:
+    from evlab.viz.widget import LiveMap
+
+Background = str | Mapping[str, Any] | None  # a TileProvider of xyzservices, or its name
+BACKGROUND = "Esri.WorldGrayCanvas"  # OpenStreetMap's own servers refuse pages that are opened from a file
+SCRIPT = (files("evlab.viz") / "map.js").read_text("utf-8")
+PAGE = """<!DOCTYPE html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<link rel="icon" href="data:,">
+<title>{title}</title>
+<style>body {{ margin: 1rem; font-family: system-ui, sans-serif; }} h1 {{ font-size: 1.2rem; }}</style>
+</head>
+<body>
+<h1>{title}</h1>
+<p>Drag to pan and scroll to zoom. Point at a road or a station for its figures, and click to keep them.
+The legend shows and hides each layer.</p>
+<div data-evlab-map="{content}"><noscript>This map needs JavaScript.</noscript></div>
+<script>{script}</script>
+</body>
+</html>
+"""
+
+
+def save_map(
+    result: Result,
+    path: str | os.PathLike[str],
+    *,
+    title: str | None = None,
+    background: Background = BACKGROUND,
+) -> Path:
+    """Write the interactive map as one HTML file, which requests nothing from the network.
+
+    Args:
+        result: A result, a scenario or a network.
+        path: The file to write.
+        title: The page's heading. By default, the scenario's name.
+        background: The street map that the reader may switch on where the coordinates are degrees: a
+            provider of xyzservices, or its name. None offers none.
+
+    Returns:
+        The path.
+
+    Raises:
+        InputError: There is nothing to map, the background is unknown, or the file cannot be written.
+
+    >>> import evlab, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     evlab.viz.save_map(evlab.examples.corridor(), f"{folder}/map.html").name
+    'map.html'
+    """
+    layers, target = layers_of(result), Path(path).expanduser()
+    heading = escape(str(title or layers.scenario.name or "Map"))
+    page = PAGE.format(title=heading, content=_packed(layers, background), script=map_script())
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with TemporaryDirectory(dir=target.parent, prefix=".evlab-") as scratch:
+            (draft := Path(scratch, "map.html")).write_text(page, "utf-8")
+            draft.replace(target)
+    except OSError as error:
+        raise InputError(f"{target} cannot be written: {error.strerror or error}.") from None
+    return target
+
+
+def live_map(result: Result, *, background: Background = BACKGROUND) -> "LiveMap":
+    """The interactive map as a Jupyter widget. The arguments and errors are those of `save_map`.
+
+    Returns:
+        The widget. Its `show(result)` draws another result on the same roads, and keeps the view.
+
+    >>> import evlab
+    >>> evlab.viz.live_map(evlab.examples.corridor()).show(evlab.examples.corridor().replace(chargers=[]))
+    """
+    from evlab.viz.widget import LiveMap
+
+    return LiveMap(result, background)
+
+
+def map_html(result: Result, caption: str = "", *, background: Background = BACKGROUND) -> str:
+    """The map as a part of a page. The arguments and errors are those of `save_map`.
+
+    Returns:
+        A `<figure>` with no script in it, which shows the static map. On a page that ends with
+        `map_script()` it becomes the interactive map, and is static again in print.
+
+    >>> import evlab
+    >>> evlab.viz.map_html(evlab.examples.corridor(), "The corridor").endswith("</figcaption></figure>")
+    True
+    """
+    layers = layers_of(result)
+    figure = Figure(map_size(layers.scenario.network), dpi=150, layout="compressed")
+    picture = base64.b64encode(png(plot_map(result, ax=figure.subplots()))).decode()
+    return (
+        '<figure class="evlab-map tex2jax_ignore mathjax_ignore" '
+        f'data-evlab-map="{_packed(layers, background)}">'
+        f'<img src="data:image/png;base64,{picture}" alt="{escape(caption or "A map")}" width="760">'
+        + (f"<figcaption>{escape(caption)}</figcaption>" if caption else "")
+        + "</figure>"
+    )
+
+
+def map_script() -> str:
+    """The JavaScript, Bokeh's included, for one `<script>` after all of a page's `map_html`.
+
+    It needs no `eval`, so a content security policy can allow it by its hash.
+    """
+    return f"{library()}\n(() => {{\n{SCRIPT}\ndrawSavedMaps();\n}})();"
+
+
+def library() -> str:
+    """BokehJS, as Bokeh's package ships it."""
+    from bokeh.resources import Resources
+
+    return Resources(mode="inline", components=["bokeh"], log_level="warn").js_raw[0]
+
+
+def content(network: Network, background: Background) -> dict[str, Any]:
+    """What `drawMap` in map.js starts from."""
+    from evlab.viz.canvas import empty_plot
+
+    placed = has_coordinates(network)
+    plot = empty_plot(geographic=placed and network.geographic, background=background)
+    return {"plot": plot, "ground": ground(network), "note": "" if placed else NO_COORDINATES}
+
+
+def _packed(layers: Layers, background: Background) -> str:
+    """The whole map in base 64, where no name can be taken for markup."""
+    whole = content(layers.scenario.network, background) | {"state": state(layers)}
+    return base64.b64encode(gzip.compress(json.dumps(whole).encode(), 6, mtime=0)).decode()

@@ -1,0 +1,208 @@
+"""The static map's labels, and the interactive map in a browser."""
+
+import base64
+import hashlib
+import itertools
+import re
+from types import SimpleNamespace
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from browsing import hover, pixel_of, shown_figures
+from generated import STARTER, awkward
+from matplotlib.text import Text
+from xyzservices import TileProvider
+
+import evlab
+from benchmarks import problems
+from evlab import Charger, InputError, Network, Scenario, Vehicle
+from evlab.examples import corridor, seven_node, thirteen_node
+from evlab.viz.layers import layers_of
+from evlab.viz.layout import places, shapes
+
+
+@pytest.fixture(autouse=True)
+def closed_figures():
+    yield
+    plt.close("all")
+
+
+def clustered(seed=0, stretch=(1, 1)):
+    """Twelve towns close together, and three far off."""
+    rng = np.random.default_rng(seed)
+    names = [f"{('Great', 'Little', 'Upper')[n % 3]} Town {n}" for n in range(15)]
+    x, y = (np.vstack([rng.normal(0, 6, (12, 2)), rng.uniform(40, 100, (3, 2))]) * stretch).T
+    arcs = {"source": names + names[1:] + names[:1], "target": names[1:] + names[:1] + names}
+    network = Network(arcs | {"time": 9, "energy": 4, "capacity": 90}, {"node": names, "x": x, "y": y})
+    demand = [(origin, destination, 0.3) for origin, destination in itertools.permutations(names, 2)]
+    return Scenario(network, demand, [Vehicle(20, 6)], [Charger(name, 150, 2, plugs=4) for name in names])
+
+
+def assert_legible(figure, names=()):
+    figure.draw_without_rendering()
+    ax = figure.axes[0]
+    bars = [bar.yaxis.label for bar in ax.child_axes]
+    legend = ax.get_legend().findobj(Text) if ax.get_legend() else []
+    texts = [text for text in (*ax.texts, *bars, *legend) if text.get_text() and text.get_visible()]
+    boxes = {text: (text.get_bbox_patch() or text).get_window_extent() for text in texts}
+    assert not [(a, b) for a, b in itertools.combinations(texts, 2) if boxes[a].overlaps(boxes[b])]
+    assert not [
+        text for text, box in boxes.items() if figure.bbox.padded(0.5).count_contains(box.corners()) < 4
+    ]
+    assert all(any(text.get_text().startswith(str(name)[:13]) for text in texts) for name in names)
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [evlab.load(STARTER), corridor(), clustered(), clustered(1, (1, 0.05)), clustered(2, (0.05, 1))],
+    ids=["starter", "corridor", "clustered", "flat", "tall"],
+)
+def test_every_node_is_named_and_no_label_is_covered_or_clipped(scenario):
+    figure = evlab.assign(scenario, "user", gap=1e-3).plot()
+    assert_legible(figure, scenario.network.ids)
+    figure.axes[0].set_title("A title\nthat shrinks the map")
+    figure.set_dpi(200)
+    assert_legible(figure, scenario.network.ids)
+
+
+def test_labels_on_arcs_and_on_trips_are_legible_too():
+    for scenario in (seven_node(), thirteen_node(), corridor()):
+        figure = evlab.assign(scenario).plot(labels="share")
+        assert_legible(figure, scenario.network.ids)
+    ids = clustered().network.ids
+    assert_legible(evlab.route(clustered(), ids[0], ids[7]).plot(), ids)
+
+
+def test_roads_follow_their_shapes_from_node_to_node():
+    bent = "LINESTRING (0 0, 1 2, 4 0)"
+    others = ["LINESTRING Z (0 0 9, 1 2 9, 4 0 9)", None, "LINESTRING EMPTY", "LINESTRING (900 0, 901 2)"]
+    arcs = {
+        "source": [1, 2, 1, 1, 1, 1],
+        "target": [2, 1, 2, 2, 2, 2],
+        "time": 1,
+        "geometry": [bent, bent, *others],
+    }
+    lines = shapes(Network(arcs, {"node": [1, 2], "x": [0, 4], "y": 0}))
+    assert lines[0].tolist() == lines[1][::-1].tolist() == lines[2].tolist() and [1, 2] in lines[0].tolist()
+    assert [line.tolist() for line in lines[3:]] == [[[0, 0], [4, 0]]] * 3
+
+
+def test_a_route_on_a_large_network_is_in_one_piece():
+    trip = evlab.route(problems.grid(9, 2, 1), 0, 80)
+    pieces = trip.plot().axes[0].collections[1].get_segments()
+    assert len(pieces) >= 16 and all((a[-1] == b[0]).all() for a, b in itertools.pairwise(pieces))
+
+
+def planned():
+    """What a map needs of a result: a scenario, and any of the tables that it knows."""
+    scenario = evlab.load(STARTER)
+    site = Charger("Inverness", 150, site_cost=7)
+    scenario = scenario.replace(chargers=[*scenario.chargers, site])
+    trips = [("Stirling", "Elgin", 2, "out of range"), ("Stirling", "Aberdeen", 3, "too slow")]
+    unserved = pd.DataFrame(trips, columns=["origin", "destination", "flow", "reason"])
+    hours = pd.DataFrame(itertools.product(range(9), range(168)), columns=["charger", "hour"])
+    hours = hours.assign(wait=(hours["hour"] == 113) * (hours["charger"] + 1.5), power=50.0)
+    return SimpleNamespace(scenario=scenario, chargers=[site], unserved=unserved, hours=hours)
+
+
+def test_sites_and_unserved_trips_are_layers():
+    layers = layers_of(planned())
+    assert layers.chosen["name"].tolist() == ["Inverness"]
+    assert layers.unserved[["unserved", "destination", "reason"]].values.tolist() == [
+        [5, "Aberdeen", "too slow"]
+    ]
+    key = [text.get_text() for text in evlab.viz.plot_map(planned()).axes[0].get_legend().get_texts()]
+    assert key == ["charger", "chosen sites", "unserved trips, by origin"]
+
+
+def test_bad_input_is_refused_and_leaves_the_old_file(tmp_path):
+    (path := tmp_path / "map.html").write_text("old")
+    with pytest.raises(InputError, match="not str"):
+        evlab.viz.save_map("corridor", path)
+    with pytest.raises(InputError, match="Did you mean 'OpenTopoMap'"):
+        evlab.viz.save_map(corridor(), path, background="OpenTopMap")
+    with pytest.raises(InputError, match="cannot be written"):
+        evlab.viz.save_map(corridor(), path / "map.html")
+    with pytest.raises(InputError, match="other roads"):
+        evlab.viz.live_map(corridor()).show(seven_node())
+    assert path.read_text() == "old"
+
+
+def test_berlin_centers_map_is_under_8_mb(shared, tmp_path):
+    flow = evlab.assign(problems.tntp("Berlin-Center"), "user", gap=1e-2, progress=False)
+    assert evlab.viz.save_map(flow, tmp_path / "berlin.html").stat().st_size < 8e6
+
+
+@pytest.fixture
+def offline(page):
+    """Open a file with the network blocked. Returns a function that lists its requests and errors."""
+    events = []
+    page.route(re.compile("^(?!file:|data:|blob:)"), lambda route: route.abort())
+    page.on("request", lambda request: request.is_navigation_request() or events.append(request.url))
+    page.on("pageerror", lambda error: events.append(str(error)))
+
+    def open_file(path, maps=1):
+        page.goto(path.as_uri())
+        page.locator(".evlab-drawn").nth(maps - 1).wait_for(timeout=60_000)
+        return lambda: [event for event in events if not event.startswith(("data:", "blob:"))]
+
+    return open_file
+
+
+def test_a_saved_map_zooms_and_gives_figures_with_no_network(page, offline, tmp_path):
+    flow = evlab.assign(scenario := evlab.load(STARTER), "user")
+    streets = TileProvider(
+        name="Own", url=tmp_path.as_uri() + "/{z}-{x}-{y}.png", attribution="© Own streets"
+    )
+    events = offline(evlab.viz.save_map(flow, tmp_path / "map.html", background=streets))
+    network = scenario.network
+    perth, dundee = places(network)[network.positions(["Perth", "Dundee"], "nodes")]
+
+    def apart():
+        return pixel_of(page, dundee)[0] - pixel_of(page, perth)[0]
+
+    assert hover(page, perth, "Perth")["Wait (min)"] == pytest.approx(flow.stations["wait"][0], abs=0.005)
+    before = apart()
+    for _ in range(3):
+        page.mouse.wheel(0, -200)
+    hover(page, dundee, "Dundee")
+    assert apart() > 1.5 * before
+    page.mouse.click(*pixel_of(page, dundee))
+    road = hover(page, (perth + dundee) / 2, "Perth → Dundee")
+    assert road["Flow (vehicles/h)"] == pytest.approx(flow.arcs["flow"][2], abs=0.005)
+    assert "Dundee → Perth" in page.locator(".evlab-hovered").inner_text()
+    kept = shown_figures(page.locator(".evlab-pinned .evlab-card"))
+    assert kept["Wait (min)"] == pytest.approx(flow.stations["wait"][1], abs=0.005)
+
+    page.get_by_label("Stations").uncheck()
+    assert "Wait (min)" not in hover(page, perth, "→")
+    assert not events()
+    with page.expect_request(re.compile(r"\d+-\d+-\d+.png")):
+        page.get_by_label("Street background").check()
+    page.get_by_text("© Own streets").wait_for()
+
+
+def test_maps_in_a_strict_page_keep_names_as_text_and_are_static_in_print(page, offline, tmp_path):
+    name = "</script><img src=x onerror=alert(1)> @wait $x"
+    odd = awkward().replace(chargers=[awkward().chargers[0].replace(name=name, operator=name)])
+    script = evlab.viz.map_script()
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    policy = f"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"
+    maps = evlab.viz.map_html(evlab.assign(odd), name) + evlab.viz.map_html(planned())
+    head = (
+        f'<!DOCTYPE html><meta charset="utf-8"><meta http-equiv="Content-Security-Policy" content="{policy}">'
+    )
+    (path := tmp_path / "page.html").write_text(f"{head}{maps}<script>{script}</script>", "utf-8")
+    events = offline(path, maps=2)
+
+    assert hover(page, places(odd.network)[1], name)["Operator"] == name
+    assert page.locator("img").count() == 2 and not page.locator("img:visible").count()
+    network = planned().scenario.network
+    hover(page, places(network)[network.position("Dundee", "node")], "Most: 2.5 at Fri 17:00", map_number=1)
+    unserved = hover(page, places(network)[0], "From Stirling", map_number=1)
+    assert unserved["Unserved (vehicles/h)"] == 5
+    page.emulate_media(media="print")
+    assert page.locator("img:visible").count() == 2 and not page.locator(".evlab-live:visible").count()
+    assert not events()
