@@ -25,6 +25,7 @@ from .model import curve_from_points as curve_from_points
 from .results import Flow as Flow
 from .results import Run as Run
 from .results import Trip as Trip
+from .results.comparison import compare as compare
 from .sweeps import sweep as sweep
 from .verbs.assignment import assign as assign
 from .verbs.assignment import price_of_anarchy as price_of_anarchy
