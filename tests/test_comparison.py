@@ -19,8 +19,19 @@ def test_one_more_plug_against_erlangs_formula():
     for table in (changes.stations, changes.operators):
         figures = table.loc[0, ["wait_before", "wait_after", "wait_change", "plugs_change", "visits_change"]]
         assert figures.tolist() == pytest.approx([30, 2, -28, 1, 0])
-    assert changes.vehicles["waiting_time_change"].tolist() == pytest.approx([-28])
+    assert changes.vehicles["waiting_time_change"][0] == pytest.approx(-28)
     assert changes.summary()["mean_time"] == pytest.approx(-28) and "70.000 → 42.000" in repr(changes)
+
+
+def test_trips_that_go_unserved_show_by_vehicle_type_and_on_the_map():
+    patient, hasty = (one_station(1, 9).replace(patience=minutes) for minutes in (40, 20))
+    flow = evlab.assign(hasty, "user")
+    changes = evlab.compare(evlab.assign(patient, "user"), flow)
+    assert changes.vehicles[["flow_change", "unserved_change"]].values.tolist() == [[-1, 1], [1, 0]]
+    assert changes.summary()["served"] == -1
+    run = evlab.simulate(hasty, policy=flow, duration=6000)
+    assert evlab.compare(flow, run).vehicles["unserved_after"].tolist() == pytest.approx([1, 0], abs=0.2)
+    assert [layers_of(each).unserved["unserved"][0] for each in (flow, run)] == pytest.approx([1, 1], abs=0.2)
 
 
 def test_stations_and_roads_that_only_one_side_has():

@@ -9,14 +9,16 @@ import pandas as pd
 
 from evlab.errors import InputError
 from evlab.model import Scenario
+from evlab.model.scenario import CONVENTIONAL
 from evlab.results.base import Result, table
 
 NO_OPERATOR = "(none)"
 WHEN = ("before", "after", "change")
 # Amounts are 0 for a row that one side lacks. Means are unknown there.
 STATION_AMOUNTS = ["plugs", "visits", "load", "energy", "revenue"]
-VEHICLE_MEANS = ["served", "delay", "mean_time", "driving_time", "charging_time", "waiting_time", "stops"]
-NOT_COMPARED = {"gap", "margin", "objective", "bound"}  # these describe a solve, and not the traffic
+VEHICLE_MEANS = ["mean_time", "driving_time", "charging_time", "waiting_time", "stops"]
+# These describe a solve, and not the traffic.
+NOT_COMPARED = {"gap", "electric_gap", "margin", "objective", "bound"}
 
 
 def compare(before: Result, after: Result) -> "Comparison":
@@ -84,9 +86,9 @@ class Comparison(Result):
 
     @table
     def vehicles(self) -> pd.DataFrame:
-        """One row for each vehicle type, known by its name."""
+        """One row for each vehicle type, known by its name. Unserved trips drive as conventional cars."""
         sides = _vehicles(self.before), _vehicles(self.after)
-        return _changes(*sides, ["vehicle"], ["flow"], VEHICLE_MEANS).drop(columns="status")
+        return _changes(*sides, ["vehicle"], ["flow", "unserved"], VEHICLE_MEANS).drop(columns="status")
 
     @table
     def operators(self) -> pd.DataFrame:
@@ -180,14 +182,20 @@ def _operators(result: Result) -> pd.DataFrame:
 
 
 def _vehicles(result: Any) -> pd.DataFrame:
-    """Figures by vehicle type. A simulation lists single vehicles, of which those that arrived count."""
-    vehicles = getattr(result, "vehicles", pd.DataFrame({"vehicle": []}))
-    if "weight" not in vehicles:
-        return vehicles
-    arrived = vehicles.query("not stranded").rename(columns={"time": "mean_time"}).set_index("vehicle")
-    weights = arrived["weight"].groupby("vehicle", sort=False, observed=True).sum()
-    totals = (
-        arrived.filter(VEHICLE_MEANS).mul(arrived["weight"], axis=0).groupby("vehicle", observed=True).sum()
-    )
-    hours = result.settings.duration * result.settings.replications / 60
-    return totals.div(weights, axis=0).assign(flow=weights / hours).reset_index()
+    """Figures by vehicle type, from an assignment's table of types or a simulation's of single vehicles."""
+    types = pd.DataFrame(index=pd.Index(result.scenario.vehicle_names, name="vehicle"))
+    own, lost = getattr(result, "vehicles", None), getattr(result, "unserved", None)
+    if own is not None and "weight" in own:
+        hours = result.settings.duration * result.settings.replications / 60
+        own = own.assign(flow=own["weight"] / hours, mean_time=own["time"])
+        lost = own.query("stranded or unserved")
+        own = own.query("not stranded").assign(
+            vehicle=lambda v: v["vehicle"].mask(v["unserved"], CONVENTIONAL)
+        )
+    if own is not None:
+        flow = own.groupby("vehicle")["flow"].sum()
+        totals = own[VEHICLE_MEANS].mul(own["flow"], axis=0).groupby(own["vehicle"]).sum()
+        types = types.join(totals.div(flow, axis=0)).assign(flow=flow.reindex(types.index, fill_value=0.0))
+    if lost is not None:
+        types["unserved"] = lost.groupby("vehicle")["flow"].sum().reindex(types.index, fill_value=0.0)
+    return types.reset_index()

@@ -176,14 +176,20 @@ def _add_sites(layers: Layers, result: Result) -> None:
         layers.chosen = chosen.assign(site_cost=[site.site_cost for site in sites])
 
 
+def _unserved_trips(result: Result) -> pd.DataFrame:
+    """A steady simulation lists single vehicles. One of whole days would have to run again to do so."""
+    settings = getattr(result, "settings", None)
+    if settings is None or settings.days or not result.stranded_share + result.unserved_share:
+        return _table(result, "unserved")
+    lost = result.vehicles.query("stranded or unserved")
+    flow = 60 * lost["weight"] / (settings.duration * settings.replications)
+    return lost.assign(flow=flow, reason=np.where(lost["stranded"], "stranded", "went by conventional car"))
+
+
 def _add_unserved(layers: Layers, result: Result) -> None:
-    tables = [_table(result, name) for name in ("unserved", "dropped")]
-    if len(stranded := _table(result, "stranded")):
-        hours = result.settings.duration * result.settings.replications / 60
-        tables.append(stranded.assign(flow=stranded["weight"] / hours, reason="stranded"))
-    if not (tables := [table for table in tables if len(table)]):
+    network, trips = layers.scenario.network, _unserved_trips(result)
+    if trips.empty:
         return
-    network, trips = layers.scenario.network, pd.concat(tables, ignore_index=True)
     at, to = (network.positions(trips[end].tolist(), "unserved") for end in ("origin", "destination"))
     trips = trips.assign(at=at, to=to)
 
@@ -197,9 +203,8 @@ def _add_unserved(layers: Layers, result: Result) -> None:
         name=[f"From {network.ids[node]}" for node in origins.index],
         size=_sizes(origins),
         destination=pairs.groupby("at")["to"].first().map(lambda node: str(network.ids[node])),
+        reason=largest_by("reason").groupby("at")["reason"].first(),
     )
-    if "reason" in trips:
-        unserved["reason"] = largest_by("reason").groupby("at")["reason"].first()
     layers.unserved, layers.unserved_pairs = (
         unserved.reset_index(),
         pairs[["at", "to"]].to_numpy()[:MOST_PAIRS],
