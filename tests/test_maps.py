@@ -130,6 +130,16 @@ def test_bad_input_is_refused_and_leaves_the_old_file(tmp_path):
     assert path.read_text() == "old"
 
 
+def test_every_kind_of_result_saves_its_map(tmp_path):
+    flow = evlab.assign(scenario := corridor(), "user")
+    runs = [evlab.simulate(scenario, flow, **span) for span in ({"duration": 120}, {"days": 1})]
+    trips = [evlab.route(scenario, "West", end, "Saloon") for end in ("East", "West")]
+    for number, result in enumerate([flow, *runs, *trips, evlab.compare(flow, runs[1])]):
+        assert "data-evlab-map" in result.save(tmp_path / f"{number}.HTML").read_text("utf-8")
+    with pytest.raises(InputError, match="no tables"):
+        flow.save(tmp_path / "map.html", tables=["arcs"])
+
+
 def test_berlin_centers_map_is_under_8_mb(shared, tmp_path):
     flow = evlab.assign(problems.tntp("Berlin-Center"), "user", gap=1e-2, progress=False)
     assert evlab.viz.save_map(flow, tmp_path / "berlin.html").stat().st_size < 8e6

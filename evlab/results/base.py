@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
+from evlab.errors import InputError
 from evlab.model import Scenario
 
 
@@ -49,11 +50,18 @@ class Result:
         """Write `.csv`, `.xlsx`, `.json`, `.geojson` or `.tntp`, or with no ending a folder of CSV files.
 
         `tables` names those to write. By default that is all but a flow's `routes`, or in a table file
-        the first.
+        the first. `.html` writes the interactive map, for which `evlab.viz.save_map` has options.
         """
-        from evlab.io.export import save_result
+        from evlab.io.export import checked_target, save_result
 
-        return save_result(self, path, tables)
+        target = checked_target(path)
+        if target.suffix.lower() != ".html" or target.is_dir():
+            return save_result(self, path, tables)
+        if tables:
+            raise InputError(f"{target} holds a map, and no tables: leave out tables, or save as .xlsx.")
+        from evlab.viz import save_map
+
+        return save_map(self, target)
 
     def plot(self, **options: Any) -> Any:
         """Draw the result, and return the matplotlib figure."""
