@@ -6,6 +6,7 @@ from evlab.io.loading import files_of, load
 from evlab.io.located import gravity_demand
 from evlab.io.network import read_network
 from evlab.io.places import nearest_nodes
+from evlab.io.profile import read_profile
 from evlab.io.saving import save
 from evlab.io.tntp import read_tntp, read_tntp_flows
 from evlab.io.writing import write_table
@@ -18,6 +19,7 @@ __all__ = [
     "read_chargers",
     "read_demand",
     "read_network",
+    "read_profile",
     "read_tntp",
     "read_tntp_flows",
     "read_vehicles",

@@ -6,6 +6,7 @@ formula: `'7`, `'=x`. Text that even this cannot carry is marked and quoted as i
 
 import json
 import re
+import tomllib
 import unicodedata
 from contextlib import suppress
 from numbers import Integral, Real
@@ -37,6 +38,23 @@ def value_of(cell: str) -> Any:
     if cell.lower() in ("true", "false"):
         return FLAGS[cell.lower()]
     return text_of(cell) if cell else None
+
+
+def typed_value(option: str, text: str) -> Any:
+    """An option's value as it is typed in a command or on a sheet: a flag, a number, TOML, or else text."""
+    if option in ("name", "sheet", "encoding", "decimal", "matrix", "mapping", "layer"):
+        return text
+    if option == "coefficients" and not text.startswith("["):
+        text = f"[{', '.join(re.split(r'[,; ]+', text))}]"
+    if text.lower() in ("true", "false", "yes", "no"):
+        return FLAGS[text.lower()]
+    if text.endswith("%") and _FLOAT.fullmatch(text[:-1].strip()):
+        return float(text[:-1]) / 100
+    with suppress(ValueError, RecursionError):
+        if text.startswith(("[", "{")):
+            return tomllib.loads(f"value = {text}")["value"]
+        return int(text) if INTEGER.fullmatch(text) else float(text)
+    return text
 
 
 def id_of(cell: str) -> int | str:
@@ -76,6 +94,15 @@ def cell_of(value: Any) -> str:
     if not plain or text_of(text) != text:
         return "'" + json.dumps(text)
     return "'" + text if _needs_mark(text) else text
+
+
+def line_points(cell: Any) -> list[list[float]]:
+    """The x and y along a WKT line; none if the cell holds anything else."""
+    found = re.fullmatch(r"(?i)\s*(?:multi)?linestring[ zm]*\(+([^()]*)\)+\s*", str(cell))
+    with suppress(ValueError):
+        points = [point.split() for point in found[1].split(",")] if found else []
+        return [[float(x), float(y)] for x, y, *_ in points]
+    return []
 
 
 def readings(cell: str) -> tuple[dict[str, float], str]:

@@ -11,7 +11,7 @@ from evlab.io.units import UNITS, spelling
 
 _BRACKETED = re.compile(r"([^(\[]+)[(\[]([^)\]]*)[)\]]\W*")
 _UNIT_HEADINGS = {"minutes", "seconds", "hours", "km", "miles", "meters", "metres", "kw", "kwh", "mph", "kph"}
-_LONGEST_HEADING = 80
+_LONGEST_HEADING, _SHAPEFILE_HEADING = 80, 10
 CHOSEN, LAST_RESORT = -1, 1000  # ranks of headings
 Match = tuple[str, int, str | None]
 
@@ -41,12 +41,18 @@ class Schema:
             sure, _, others = words.partition("|")
             ranked = [*enumerate([column, *sure.split()[1:]]), *enumerate(others.split(), LAST_RESORT)]
             self._headings |= {key(heading): (column, rank) for rank, heading in reversed(ranked)}
+        self._last_words = ("time", "length", "capacity", "toll") if name == "arcs" else ()
+        self._cut: dict[str, set[str]] = {}  # the columns that a shapefile's short heading may stand for
+        for column, words in columns.items():
+            for heading in [column, *words.partition("|")[0].split()[1:]]:
+                if len(heading) > _SHAPEFILE_HEADING:
+                    self._cut.setdefault(heading[:_SHAPEFILE_HEADING], set()).add(column)
 
     def mapped(self, columns: Mapping[str, str] | None) -> "Schema":
         """The schema with the user's own heading for some columns. Arcs and nodes share one mapping."""
         if not columns:
             return self
-        known = {*self.kinds, *(LINKS.kinds | NODES.kinds if self.name in ("arcs", "nodes") else ())}
+        known = {*self.kinds, *(ARCS.kinds | NODES.kinds if self.name in ("arcs", "nodes") else ())}
         schema = copy(self)
         schema.chosen = {}
         for column, heading in columns.items():
@@ -57,6 +63,13 @@ class Schema:
                 raise InputError(f"columns: {self.name} have no column {column!r}.{hint}")
             if column in self.kinds:
                 schema.chosen[column] = heading
+        return schema
+
+    def before(self, newer: Iterable[str]) -> "Schema":
+        """The schema as it was before it knew these columns, and headings that are cut short or drawn out."""
+        kept = {column: words for column, words in self.columns.items() if column not in newer}
+        schema = Schema(self.name, [" ".join(need) for need in self.needs], **kept)
+        schema._cut, schema._last_words = {}, ()
         return schema
 
     def match(self, heading: str) -> Match | None:
@@ -76,6 +89,8 @@ class Schema:
                 return *stem, unit
         if key(heading) in self._headings:
             return *self._headings[key(heading)], None
+        if len(cut := self._cut.get(heading.lower(), ())) == 1:
+            return min(cut), 98, None
         if (unit := key(heading)) in _UNIT_HEADINGS:
             return next(((name, 99, unit) for name in self.kinds if self._is_unit(name, unit)), None)
         return None
@@ -107,9 +122,13 @@ class Schema:
         """The column of which an unknown heading may be a misspelling, or a longer name."""
         if heading.startswith("'"):
             return None
-        words = re.findall(r"[^\W_]+", heading.lower())[:1]
-        begun = [word for word in words if self.kinds.get(word) in UNITS]
-        return next(iter(get_close_matches("".join(words), self.kinds, n=1, cutoff=0.8) + begun), None)
+        if cut := self._cut.get(heading.lower()):
+            return max(cut)
+        words = re.findall(r"[^\W_]+", heading.lower()) or [""]
+        if close := get_close_matches(words[0], self.kinds, n=1, cutoff=0.8):
+            return close[0]
+        last = re.findall(r"[^\W_]+", heading.lower().partition("(")[0]) or [""]
+        return last[-1] if last[-1] in self._last_words else None
 
 
 def _cuts(heading: str) -> list[tuple[str, str]]:
@@ -124,11 +143,11 @@ ARCS = Schema(
     "arcs",
     ["source", "target", "time length"],
     source="id from from_node from_node_id from_id source_node source_id init_node tail tail_node a_node "
-    "start_node u start origin | tail_id start_id from_town from_city from_place node_a node1 a i",
+    "start_node u start origin | tail_id start_id from_town from_city from_place node_a node1 i",
     target="id to to_node to_node_id to_id target_node target_id term_node head head_node b_node "
     "end_node v end destination | head_id end_id to_town to_city to_place node_b node2 j",
     time="time free_flow_time free_flow_travel_time fftt fft ftime vdf_fftt t0 travel_time duration "
-    "| drive_time driving_time journey_time trip_time",
+    "drive_time driving_time journey_time trip_time",
     length="length distance dist len",
     speed="speed free_speed free_flow_speed speed_limit maxspeed",
     capacity="flow cap",
@@ -139,10 +158,21 @@ ARCS = Schema(
     background="flow background_flow background_traffic preload",
     two_way="flag bidirectional both_ways",
     directed="flag",
+    oneway="text is_oneway",
+    direction="text dir travel_direction",
+    allowed_uses="text modes",
+    lanes="number num_lanes number_of_lanes",
+    lane_capacity="flow capacity_per_lane",
+    grade="share gradient",
+    rise="height",
+    vdf_fftt1="time",
+    vdf_cap1="flow vdf_cap",
+    vdf_alpha1="number",
+    vdf_beta1="number",
+    vdf_toll1="money",
 )
-LINKS = Schema(
-    "arcs", ["source", "target", "time length"], **ARCS.columns, lanes="number", allowed_uses="text"
-)
+# Version 1 of scenario files carried the later columns along, and gave them no meaning.
+ARCS_1 = ARCS.before(list(ARCS.columns)[list(ARCS.columns).index("oneway") :])
 NODES = Schema(
     "nodes",
     ["node"],
@@ -182,6 +212,16 @@ CHARGERS = Schema(
     plug_cost="money cost_per_plug",
     operator="text operated_by",
 )
+PROFILE = Schema(
+    "profile",
+    ["factor count"],
+    factor="number factors multiplier profile demand_factor hourly_factor",
+    count="number counts volume traffic flow trips vehicles demand departures share percent weight | value",
+    n_counts="number samples",
+    hour="text hour_of_day hour_of_week time time_of_day hr start",
+    day="text weekday day_of_week",
+)
+SETTINGS = Schema("settings", ["setting", "value"], setting="text key name option parameter", value="text")
 VEHICLES = Schema(
     "vehicles",
     ["battery"],

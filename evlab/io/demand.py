@@ -10,7 +10,7 @@ import pandas as pd
 
 from evlab.errors import InputError
 from evlab.io import gmns, layers, located, omx, tntp
-from evlab.io.cells import MISSING, TOTALS, id_of, readings
+from evlab.io.cells import MISSING, TOTALS, cell_of, id_of, readings
 from evlab.io.columns import DEMAND
 from evlab.io.files import as_path, warn
 from evlab.io.formats import Format, Reader
@@ -25,9 +25,9 @@ def read_demand(source: Any, network: Network | None = None, **options: Any) -> 
 
     Args:
         source: A CSV file or workbook, with a row for each pair or a matrix with origins down the side;
-            a DataFrame of rows; a TNTP trips file; or a GMNS folder.
+            a DataFrame of either kind; a TNTP trips file; or a GMNS folder.
         network: If given, each node is looked up in it, so that an unknown one is refused by its row.
-        options: `sheet`, `encoding` and `decimal`, as for `read_network`.
+        options: `sheet`, `encoding`, `decimal` and `columns`, as for `read_network`.
     """
     return DEMANDS.read(source, network, options=options)
 
@@ -57,21 +57,39 @@ def _from_table(
     if (points := located.find_located(source, ways, options)) is not None:
         return located.located_demand(points, network, far, crs, trips=trips, decay=decay)
     located.refuse_unused(trips=trips, decay=decay)
-    if isinstance(source, pd.DataFrame | Table):
-        table = read_table(source, DEMAND, options)
-    else:
-        schema = DEMAND.mapped(options.columns)
-        found = find_table(ways, schema, options)
-        # In a matrix of zones A to D with a Total, the headings D and Total only look like those of rows.
-        if found is None or (
-            found.headings["destination"] in found.cells("origin")
-            and found.extras().keys() & found.cells("origin")
-        ):
-            table = _matrix(ways, nodes or (), options)
-        else:
-            table = found
-    table.warn_of_others(kept=False)
+    if isinstance(source, Table):
+        return demand_frame(source, nodes)
+    schema = DEMAND.mapped(options.columns)
+    if isinstance(source, pd.DataFrame):
+        labels = {*map(str, source.index)} & {*map(str, source.columns)}
+        headings = [str(name) for name in (*source.columns, *source.index.names) if str(name) not in labels]
+        if schema.named(headings) >= {"destination", "flow"}:
+            return demand_frame(read_table(source, DEMAND, options), nodes)
+        return demand_frame(_matrix([_grid_of(source)], nodes or (), options), nodes)
+    table = find_table(ways, schema, options)
+    # In a matrix of zones A to D with a Total, the headings D and Total only look like those of rows.
+    if table is None or (
+        table.headings["destination"] in table.cells("origin") and table.others.keys() & table.cells("origin")
+    ):
+        table = _matrix(ways, nodes or (), options)
     return demand_frame(table, nodes)
+
+
+def _grid_of(matrix: pd.DataFrame) -> Grid:
+    """A DataFrame as its CSV file would be. Its origins are its index, unless that only numbers the rows."""
+    if list(matrix.columns) == [0, 1, 2] and list(matrix.index) == [0, 1, 2]:
+        raise InputError(
+            "demand has three rows and columns with no labels, so it may be a matrix or three pairs. Name "
+            "the columns origin, destination and flow, or pass matrix.stack().reset_index() with those names."
+        )
+    # pandas reads headings as text, even above origins that it reads as numbers.
+    label = cell_of if pd.api.types.is_string_dtype(matrix.index) else str
+    counted = isinstance(matrix.index, pd.RangeIndex) and matrix.index.start == 0
+    if not counted or set(matrix.index) <= set(matrix.columns):
+        matrix = matrix.rename_axis(index="").reset_index() if matrix.index.nlevels == 1 else matrix
+    rows = [["" if name in ("", "Unnamed: 0") else label(name) for name in matrix.columns]]
+    rows += [[cell_of(value) for value in row] for row in matrix.itertuples(index=False, name=None)]
+    return Grid("demand", ",", lambda: enumerate(rows), decimal=".")
 
 
 # Each function takes the source, the network or None and the `Options`, and then its own options as keywords.
@@ -91,9 +109,8 @@ def _matrix(ways: list[Grid], nodes: tuple[Any, ...], options: Options) -> Table
     """The cells of a matrix as a table of pairs. Empty cells and zeros are no demand."""
     found = [(grid, head) for grid in ways if grid.delimiter != " " and (head := _matrix_top(grid, nodes))]
     if not found:
-        raise InputError(
-            f"{no_table(ways, DEMAND)} Or lay it out as a matrix: origins down the side, destinations on top."
-        )
+        fault = no_table(ways, DEMAND.mapped(options.columns))
+        raise InputError(f"{fault} Or lay it out as a matrix: origins down the side, destinations on top.")
     if len(found) > 1 and not ways[0].delimiter:
         raise InputError(f"{found[0][0].name} is one of several with a matrix. Give the sheet.")
     grid, (top, heading) = max(found, key=lambda way: len(way[1][1]))
@@ -117,11 +134,11 @@ def _matrix(ways: list[Grid], nodes: tuple[Any, ...], options: Options) -> Table
     table = Table(
         grid.name,
         DEMAND,
-        list(DEMAND.kinds),
+        ["origin", "destination", "flow"],
         columns,
         places,
         delimiter=grid.delimiter,
-        decimal=options.decimal,
+        decimal=grid.decimal or options.decimal,
     )
     table.keep(np.nan_to_num(table.numbers("flow")) > 0)
     return table

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from evlab.errors import InputError, choice
+from evlab.io.cells import line_points
 from evlab.io.files import Location, as_path, warn
-from evlab.io.writing import TABLE_ENDINGS, replacing, write_table
+from evlab.io.writing import TABLE_ENDINGS, replacing, write_table, write_workbook
 from evlab.solvers.arrays import fixed_costs
 
 Result = Any  # a Trip, Flow, Run or the like. Results stand above files, and are known here by their tables.
@@ -33,7 +34,10 @@ def save_result(result: Result, location: Location, tables: Sequence[str] | None
     path = checked_target(location)
     names = _table_names(result, tables)
     ending = "" if path.is_dir() else path.suffix.lower()
-    if not ending:
+    if ending == ".xlsx":
+        sheets = {name: _flat(getattr(result, name)) for name in names}
+        write_workbook(sheets | {"summary": result.summary().to_frame().T}, path)
+    elif not ending:
         with replacing(*(path / f"{name}.csv" for name in ("summary", *names))) as drafts:
             frames = [result.summary().to_frame().T, *(_flat(getattr(result, name)) for name in names)]
             for frame, draft in zip(frames, drafts, strict=True):
@@ -45,7 +49,7 @@ def save_result(result: Result, location: Location, tables: Sequence[str] | None
         with replacing(path) as (draft,):
             draft.write_text(text, encoding="utf-8")
     elif tables and len(names) > 1:
-        raise InputError(f"{path} holds one table. For {', '.join(names)}, save a folder or a .json file.")
+        raise InputError(f"{path} holds one table. For {', '.join(names)}, save a folder, .xlsx or .json.")
     else:
         write_table(_flat(getattr(result, names[0])), path)
     return path
@@ -76,6 +80,8 @@ def _to_geojson(result: Any) -> str:
     network = result.scenario.network
     names = [name for name in result._TABLES if name in ("legs", "stops", "arcs", "stations")]
 
+    shapes = list(network.arcs.get("geometry", ()))
+
     def place(node: Any) -> list[float]:
         row = network.position(node, "node")
         if np.isnan(network.x[row] + network.y[row]):
@@ -84,12 +90,16 @@ def _to_geojson(result: Any) -> str:
             )
         return [network.x[row], network.y[row]]
 
-    def feature(name: str, row: dict[str, Any]) -> dict[str, Any]:
+    def feature(name: str, index: int, row: dict[str, Any]) -> dict[str, Any]:
         ends = [place(row[end]) for end in ("source", "target") if end in row]
+        row.pop("geometry", None)
+        ends = (ends and shapes and line_points(shapes[row.get("arc", index)])) or ends
         geometry = {"type": "LineString" if ends else "Point", "coordinates": ends or place(row["node"])}
         return {"type": "Feature", "geometry": geometry, "properties": {"table": name, **row}}
 
-    features = [feature(name, row) for name in names for row in getattr(result, name).to_dict("records")]
+    features = [
+        feature(name, *row) for name in names for row in enumerate(getattr(result, name).to_dict("records"))
+    ]
     if not network.geographic:
         warn(
             "The nodes' x and y are not longitude and latitude, as GeoJSON "

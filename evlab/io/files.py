@@ -2,7 +2,6 @@
 
 import codecs
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from os import PathLike
@@ -10,7 +9,8 @@ from pathlib import Path
 from typing import IO, Any
 from xml.parsers import expat
 
-from evlab.errors import EvlabWarning, InputError, did_you_mean
+from evlab.errors import InputError, did_you_mean
+from evlab.errors import warn as warn
 
 Location = str | PathLike[str]
 MOST_BYTES = 256 * 2**20
@@ -23,11 +23,35 @@ _MARKS = {  # UTF-32's little-endian mark begins with UTF-16's, so it comes firs
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-
-
-def warn(message: str) -> None:
-    """Say what was assumed or left out."""
-    warnings.warn(message, EvlabWarning, stacklevel=2)
+_ENDINGS = {
+    ".ods": "an OpenDocument spreadsheet",
+    ".numbers": "a Numbers spreadsheet",
+    ".xlsb": "a binary Excel workbook",
+    ".dbf": "a dBASE table",
+    ".shp": "a shapefile",
+    ".pbf": "OpenStreetMap PBF",
+    ".kmz": "KMZ",
+    ".docx": "a Word document",
+    ".tntp": "TNTP",
+}
+_SIGNATURES = {
+    "an old or encrypted Excel workbook": rb"\xd0\xcf\x11\xe0",
+    "a zip archive (unpack it)": rb"PK\x03\x04",
+    "a compressed file (unpack it)": rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|7z\xbc\xaf",
+    "a GeoPackage or SQLite database": rb"SQLite format 3",
+    "OMX or HDF5": rb"\x89HDF",
+    "Parquet or Arrow": rb"PAR1[\x00-\x1f]|ARROW1\x00",
+    "PDF": rb"%PDF-",
+    "a Visum file": rb"\$VISION",
+    "a web page (HTML)": rb"(?i)\s*<(!doctype html|html)",
+    "MATSim XML": rb"\s*<.*(?:matsim|<network[\s>])",
+    "SUMO XML": rb"\s*<.*<net[\s>]",
+    "KML": rb"\s*<.*<kml",
+    "OpenStreetMap XML (end its name in .osm)": rb"\s*<.*<osm[\s>]",
+    "XML": rb"\s*<\?xml|\s*<\w+[^<>]*>\s*<\w",
+    "GeoJSON": rb'\s*\{.*"Feature(Collection)?"',
+    "JSON": rb'\s*(\[\s*)?\{\s*"',
+}
 
 
 @contextmanager
@@ -61,6 +85,22 @@ def existing(location: Any, most: int | None = None) -> Path:
     if (size := path.stat().st_size) > most:
         raise InputError(f"{path} holds {size / 2**20:,.0f} MB, above the limit of {most / 2**20:,.0f} MB.")
     return path
+
+
+def refuse_foreign(path: Path) -> None:
+    """Refuse a file that is no table, by the name of the format that it is in."""
+    with existing(path).open("rb") as file:
+        start = file.read(2000).removeprefix(codecs.BOM_UTF8)
+    ending = path.suffix.lower()
+    if start.startswith(b"PK\x03\x04") and ending in ("", ".xlsx", ".xlsm", ".xls", ".csv"):
+        return  # a workbook, whatever it is called
+    found = (name for name, mark in _SIGNATURES.items() if re.match(mark, start, re.DOTALL))
+    if kind := _ENDINGS.get(ending) or next(found, None):
+        raise InputError(
+            f"{path} is {kind}, a format that is not read here. Save it as .xlsx with no password, or CSV. "
+            "Networks may also be GMNS, TNTP, GraphML, OpenStreetMap, GeoPackage, shapefile or GeoJSON, and "
+            "demand TNTP or OMX."
+        )
 
 
 def refuse_bomb(path: Path, unpacked: int) -> None:
@@ -102,6 +142,8 @@ def read_text(path: Path, encoding: str | None = None, *, numbers_only: bool = F
     except UnicodeDecodeError as error:
         text = _as_windows(path, data, error.start, encoding)
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    if "\r" not in text:
+        return text
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 

@@ -55,11 +55,15 @@ class Reader:
         own = (name for each in self.formats for name in keywords(each.read))
         return tuple(dict.fromkeys([*self.common, *own]))
 
+    def format_of(self, source: Any) -> Format:
+        """The first format that fits a path or an object."""
+        return next(each for each in self.formats if each.fits(source))
+
     def read(self, source: Any, *arguments: Any, options: Mapping[str, Any]) -> Any:
         """What the first format that fits makes of the source."""
         check_keys(options, self.options, "option")
         source = as_path(source) if isinstance(source, str | PathLike) else source
-        chosen = next(each for each in self.formats if each.fits(source))
+        chosen = self.format_of(source)
         given = {name: value for name, value in options.items() if value is not None}
         own = {name: given.pop(name) for name in keywords(chosen.read) if name in given}
         for name in given.keys() - set(self.common):

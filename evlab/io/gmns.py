@@ -1,6 +1,7 @@
 """Folders in the General Modeling Network Specification: link, node, config and demand tables."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,23 +10,32 @@ import numpy as np
 import pandas as pd
 
 from evlab.errors import InputError
-from evlab.io.columns import DEMAND, LINKS, NODES, Schema, key
+from evlab.io.cells import line_points, text_of
+from evlab.io.columns import ARCS, DEMAND, NODES, Schema, key
+from evlab.io.directions import MODES, keep_roads, uses
 from evlab.io.files import blaming, warn
 from evlab.io.options import Options
 from evlab.io.reading import read_table
 from evlab.io.roads import build_network
-from evlab.io.table import Table
-from evlab.io.units import FOOT, size
+from evlab.io.table import Table, trips_between
+from evlab.io.units import FOOT, MILE, size
 from evlab.model import Network
 from evlab.model.geometry import fits_globe, great_circle_km
+from evlab.model.tables import Floats
 
+_LINKS = Schema("arcs", ["source", "target"], **ARCS.columns)
 _CONFIG = Schema(
     "config",
     ["dataset_name long_length short_length speed crs"],
     **dict.fromkeys(["dataset_name", "long_length", "short_length", "speed", "crs"], "text"),
 )
-_CARS = {"all", "auto", "car", "cars", "sov", "hov2", "hov3", "drive", "vehicle", "motor"}
+_GROUPS = Schema("use groups", ["use_group"], use_group="text", uses="text")
+_USES = Schema("uses", ["use"], use="text", mode_id="text")
+_DEGREES = re.compile(
+    r"longlat|latlong|^geog|^geodcrs|crs84$|^(wgs84|nad83|nad27|etrs89)$|(^|epsg0?)4[0-3]\d\d$"
+)
 _DETOUR = (0.5, 3.0)  # the range of a typical link's length over the straight line between its ends
+_MOST_OSM2GMNS_LANE = 2400  # vehicles an hour
 
 
 def is_folder(source: Any) -> bool:
@@ -36,7 +46,7 @@ def is_folder(source: Any) -> bool:
 def files(folder: Path) -> dict[str, Path]:
     """The tables of a GMNS folder that are read, by name."""
     found = {path.name.lower(): path for path in sorted(folder.iterdir())} if folder.is_dir() else {}
-    tables = ("link", "node", "config", "demand")
+    tables = ("link", "node", "config", "demand", "use_group", "use_definition")
     return {name: found[f"{name}.csv"] for name in tables if f"{name}.csv" in found}
 
 
@@ -46,69 +56,130 @@ def read_gmns(folder: Path, options: Options) -> Network:
     paths = files(folder)
     for name in {"link", "node"} - paths.keys():
         raise InputError(f"{folder} is not a GMNS folder: it has no {name}.csv.")
-    links, nodes = read_table(paths["link"], LINKS, options), read_table(paths["node"], NODES, options)
-    config = _config(paths.get("config"), options)
-    _keep_roads(links)
-    if blank := links.flags("directed").count(None) if options.two_way is None else 0:
+    links, nodes = read_table(paths["link"], _LINKS, options), read_table(paths["node"], NODES, options)
+    text = Options(encoding=options.encoding, decimal=options.decimal)
+    config = _config(paths.get("config"), text)
+    keep_roads(links, *_uses(paths, text))
+    told = options.two_way is not None or any(name in links for name in ("two_way", "oneway", "direction"))
+    if blank := 0 if told else links.flags("directed").count(None):
         warn(f"{links.name}: links with no 'directed' ({blank:,}) are taken as one-way. Or give two_way.")
 
     x, y = (nodes.numbers(axis, signed=True) for axis in "xy")
-    crs = key(config.get("crs", "").removesuffix(".0"))
-    degrees = fits_globe(x, y) and crs.endswith(("4326", "4269", "wgs84", "crs84"))
+    crs = config.get("crs", "").removesuffix(".0")
     if options.geographic is None and crs:
-        options = replace(options, geographic=degrees)
-    if "length" in links and options.length_unit is None and not links.units["length"]:
+        options = replace(options, geographic=fits_globe(x, y) and _km_a_unit(crs) is None)
+    if options.length_unit is None and not links.units.get("length") and any(links.cells("length")):
         options = replace(options, length_unit=_length_unit(links, nodes, config, options))
     if "speed" in links and options.speed_unit is None and not links.units["speed"]:
+        unit = "mph" if size("length", options.length_unit or config.get("long_length")) == MILE else "km/h"
         if "speed" not in config:
-            warn(f"{folder}: no config.csv gives the unit of speed, so km/h is assumed. Or give speed_unit.")
-        options = replace(options, speed_unit=config.get("speed"))
+            warn(
+                f"{folder}: no config.csv gives the unit of speed, so {unit} is assumed. Or give speed_unit."
+            )
+        options = replace(options, speed_unit=config.get("speed", unit))
     if "elevation" in nodes:
         nodes.units["elevation"] = nodes.units["elevation"] or config.get("short_length")
-
-    lanes = links.numbers("lanes")
-    limited = np.isfinite(links.numbers("capacity", unlimited=True))
-    links.refuse(limited & (lanes == 0), "lanes", "must be above 0, since capacity is per lane")
-    if blank := (limited & np.isnan(lanes)).sum():
-        warn(f"{links.name}: capacity is per lane, and links with no 'lanes' ({blank:,}) are given one.")
-    return build_network(links, nodes, options, lanes=np.where(lanes > 0, lanes, 1))
+    options = replace(options, capacity_per=options.capacity_per or _capacity_per(links))
+    return build_network(links, nodes, options, _measured(links, nodes, crs, options))
 
 
 def _config(path: Path | None, options: Options) -> dict[str, str]:
-    if path is None or not len(table := read_table(path, _CONFIG, replace(options, columns=None))):
+    if path is None or not len(table := read_table(path, _CONFIG, options)):
         return {}
-    config = {name: table.cells(name)[0] for name in _CONFIG.kinds if table.cells(name)[0]}
+    config = {name: text_of(table.cells(name)[0]) for name in _CONFIG.kinds if table.cells(name)[0]}
     for name, kind in (("long_length", "length"), ("short_length", "length"), ("speed", "speed")):
         with blaming(table.where(0, name)):
             size(kind, config.get(name))
     return config
 
 
-def _keep_roads(links: Table) -> None:
-    uses = [set(map(key, re.findall(r"[^\W_]+", cell))) for cell in links.cells("allowed_uses")]
-    closed = np.array([bool(words) and _CARS.isdisjoint(words) for words in uses], dtype=bool)
-    if closed.any():
-        first = int(closed.argmax())
-        warn(
-            f"{links.where(first, 'allowed_uses')} is {links.cells('allowed_uses')[first]!r}. "
-            f"Links that cars may not use ({closed.sum():,}) are left out."
-        )
-        links.keep(~closed)
+def _uses(paths: dict[str, Path], options: Options) -> tuple[dict[str, set[str]], dict[str, str]]:
+    """The members of each group of uses, and the use that each letter stands for."""
+
+    def pairs(name: str, schema: Schema) -> list[tuple[str, ...]]:
+        if name not in paths or not paths[name].stat().st_size:
+            return []
+        table = read_table(paths[name], schema, options)
+        return list(zip(*map(table.cells, schema.kinds), strict=True))
+
+    groups = {key(group): uses(members) for group, members in pairs("use_group", _GROUPS)}
+    return groups, {mode.lower(): use for use, mode in pairs("use_definition", _USES) if mode} or MODES
+
+
+def _capacity_per(links: Table) -> str:
+    """A lane's, as the specification says. But osm2gmns 1.x writes that of the whole link."""
+    if "osm_way_id" not in links.others or not links.is_numeric("lanes"):
+        return "lane"
+    capacity, lanes = links.numbers("capacity", unlimited=True), links.numbers("lanes")
+    high = np.isfinite(capacity) & (capacity > _MOST_OSM2GMNS_LANE)
+    if not high.any() or (capacity[high] > _MOST_OSM2GMNS_LANE * lanes[high]).any():
+        return "lane"
+    row = int(high.argmax())
+    warn(
+        f"{links.where(row, 'capacity')} is {capacity[row]:g}, too much for a lane, so capacities are read "
+        "as those of whole links, as osm2gmns writes them. Give capacity_per='link' or 'lane' to be sure."
+    )
+    return "link"
+
+
+def _km_a_unit(crs: str) -> float | None:
+    """The km in one unit of a projection's coordinates: None for degrees, and NaN if it is not known."""
+    if _DEGREES.search(key(crs)):
+        return None
+    with suppress(ImportError, RuntimeError, IndexError):
+        from pyproj import CRS
+
+        system = CRS.from_user_input(crs)
+        return None if system.is_geographic else system.axis_info[0].unit_conversion_factor / 1000
+    return np.nan
+
+
+def _ends(links: Table, nodes: Table) -> tuple[Floats, Floats, Floats, Floats]:
+    """The x and y of each link's start, and of its end."""
+    x, y = (nodes.numbers(axis, signed=True) for axis in "xy")
+    position = {node: row for row, node in enumerate(nodes.ids("node"))}
+    tail, head = ([position[node] for node in links.ids(end, position)] for end in ("source", "target"))
+    return x[tail], y[tail], x[head], y[head]
+
+
+def _in_degrees(nodes: Table, options: Options) -> bool:
+    x, y = (nodes.numbers(axis, signed=True) for axis in "xy")
+    return bool(options.geographic or (options.geographic is None and fits_globe(x, y) and np.nanstd(x) < 1))
+
+
+def _on_plane(x1: Floats, y1: Floats, x2: Floats, y2: Floats) -> Floats:
+    return np.hypot(x2 - x1, y2 - y1)
+
+
+def _measured(links: Table, nodes: Table, crs: str, options: Options) -> Floats | None:
+    """The km of the links with no length, along their shapes or else straight, if the coordinates tell."""
+    blank = np.isnan(links.numbers("length"))
+    if not blank.any():
+        return None
+    degrees = _in_degrees(nodes, options)
+    apart, scale = (great_circle_km, 1.0) if degrees else (_on_plane, crs and _km_a_unit(crs) or np.nan)
+    km = apart(*_ends(links, nodes))
+    for row in np.flatnonzero(blank) if "geometry" in links.others else ():
+        if len(points := np.array(line_points(links.others["geometry"][row]))) > 1:
+            km[row] = apart(*points[:-1].T, *points[1:].T).sum()
+    km *= scale
+    need = (
+        "the coordinates do not give one. Give config.csv a crs; a projection needs pip install 'evlab[geo]'"
+    )
+    links.refuse(blank & np.isnan(km) & ("time" not in links), "length", need)
+    if not (found := (blank & np.isfinite(km)).sum()):
+        return None
+    warn(f"{links.name}: links with no length ({found:,}) are measured by their shapes or their ends.")
+    return km
 
 
 def _length_unit(links: Table, nodes: Table, config: dict[str, str], options: Options) -> str:
     """The config's unit of length, unless the coordinates show that it cannot be right."""
     stated = config.get("long_length")
-    x, y = (nodes.numbers(axis, signed=True) for axis in "xy")
-    position = {node: row for row, node in enumerate(nodes.ids("node"))}
-    tail, head = ([position[node] for node in links.ids(end, position)] for end in ("source", "target"))
-    if options.geographic or (options.geographic is None and fits_globe(x, y) and np.nanstd(x) < 1):
-        straight, scales = great_circle_km(x[tail], y[tail], x[head], y[head]), [1.0]
+    if _in_degrees(nodes, options):
+        straight, scales = great_circle_km(*_ends(links, nodes)), [1.0]
     else:  # a projection, in metres or feet
-        straight, scales = (
-            np.hypot(x[tail] - x[head], y[tail] - y[head]),
-            [0.001, FOOT] if "crs" in config else [],
-        )
+        straight, scales = _on_plane(*_ends(links, nodes)), [0.001, FOOT] if "crs" in config else []
     length = links.numbers("length")
     rows = np.flatnonzero((straight > 0) & (length > 0))
     if not (rows.size and scales):
@@ -158,8 +229,7 @@ def read_gmns_demand(folder: Path, network: Network, options: Options) -> pd.Dat
         ends = {end: table.ids(end, network.ids) for end in ends}
         if centroids:
             warn(f"{table.name}: not every zone has one node of its own, so zones are read as node ids.")
-    table.warn_of_others(kept=False)
-    return pd.DataFrame(ends | {"flow": table.numbers("flow", required=True)})
+    return trips_between(table, ends)
 
 
 def _centroids(nodes: pd.DataFrame) -> dict[Any, Any]:

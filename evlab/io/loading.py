@@ -1,45 +1,58 @@
 """`load`: a whole scenario from its files."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from evlab.io import gmns, tntp
-from evlab.io.demand import read_demand
+from evlab.io import gmns, sense, settings, terrain, tntp
+from evlab.io.columns import ARCS, ARCS_1, NODES
 from evlab.io.files import Location, as_path, blaming
-from evlab.io.fleet import read_chargers, read_vehicles
-from evlab.io.manifest import Part, read_manifest
-from evlab.io.network import read_network
-from evlab.io.options import Options
-from evlab.model import Scenario
+from evlab.io.manifest import Manifest, read_manifest
+from evlab.io.network import NETWORKS
+from evlab.io.options import TEXT_OPTIONS, Options
+from evlab.io.parts import KINDS, Part
+from evlab.io.reading import read_table
+from evlab.model import Network, Scenario, Vehicle
 
 
-def load(path: Location) -> Scenario:
+def load(path: Location, **options: Any) -> Scenario:
     """A scenario from a TOML file that names its tables, such as `scenario.save` writes.
 
-    It may also be a workbook with sheets `arcs`, `nodes`, `demand`, `chargers` and `vehicles`; a GMNS
-    folder; a TNTP net file with its trips and node files beside it; or a file with a network alone.
+    Args:
+        path: The TOML file. Or a workbook with sheets such as `arcs`, `demand` and `chargers`; a GMNS folder;
+            a TNTP net file with its trips and node files beside it; or a file with a network alone.
+        options: Any reader's options, such as `length_unit="mi"`, each of which goes to the parts that take
+            it. Or keys of a scenario file, which replace its own: `patience=30`, `chargers="sites.csv"`, or
+            `chargers={"sheet": "2030"}` for options of that part alone.
+
+    Returns:
+        The scenario.
+
+    Raises:
+        InputError: If a file is faulty, or no part takes an option.
+
+    >>> import evlab, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     evlab.load(evlab.examples.corridor().save(f"{folder}/study.toml"), patience=30).patience
+    30.0
     """
-    manifest = read_manifest(as_path(path))
-    roads, demand, chargers, fleet = map(manifest.parts.get, ("network", "demand", "chargers", "vehicles"))
-    assert roads is not None
-    vehicles = read_vehicles(fleet.source, **fleet.options) if fleet else []
-    options = roads.options
-    consumptions = {vehicle.consumption for vehicle in vehicles}
-    if len(consumptions) == 1 and not tntp.is_tntp(as_path(roads.source)):
-        options = {"consumption": consumptions.pop()} | options  # so that hills are reckoned for this fleet
-    zones: set[Any] = set()
-    if demand and isinstance(demand.source, Path) and not demand.options and tntp.is_tntp(demand.source):
-        demand = Part(table := tntp.trips_table(demand.source))
-        zones = tntp.zones_of(table)
-    if zones and tntp.is_tntp(roads.source):
-        network = tntp.read_network(as_path(roads.source), Options.of(options), zones)
-        network = network.replace(law=manifest.law) if manifest.law else network
-    else:
-        network = read_network(roads.source, law=manifest.law, **options)
-    trips = read_demand(demand.source, network, **demand.options) if demand else ()
-    stations = read_chargers(chargers.source, network, **chargers.options) if chargers else []
+    manifest = read_manifest(as_path(path), options)
+    stated = _settings(manifest)
+    _open_saved(manifest)
+    vehicles = _read(manifest, "vehicles") if "vehicles" in manifest.parts else []
+    network = _network(manifest, vehicles)
+    arguments = _arguments(manifest, stated, network, ("demand", "chargers", "candidates", "profile"))
     with blaming(manifest.path):
-        return Scenario(network, trips, vehicles, stations, **manifest.settings)
+        scenario = Scenario(vehicles=vehicles, **arguments)
+    sense.check_network(network, manifest.parts["network"].source)
+    return scenario
+
+
+def amended(scenario: Scenario, **options: Any) -> Scenario:
+    """A scenario that came from no file, with what the options of `load` would change in it."""
+    manifest = Manifest(Path(scenario.name), settings={"queue": scenario.queue})
+    manifest.update(options)
+    return scenario.replace(**_arguments(manifest, _settings(manifest), scenario.network, manifest.parts))
 
 
 def files_of(path: Location) -> list[Path]:
@@ -47,6 +60,59 @@ def files_of(path: Location) -> list[Path]:
     manifest = read_manifest(as_path(path))
     sources = [manifest.path]
     for part in manifest.parts.values():
-        sources += [source for source in (part.source, part.options.get("nodes")) if isinstance(source, Path)]
+        sources += [source for source in (part.source, *part.options.values()) if isinstance(source, Path)]
     found = (gmns.files(source).values() if source.is_dir() else [source] for source in sources)
     return list(dict.fromkeys(file for files in found for file in files))
+
+
+def _open_saved(manifest: Manifest) -> None:
+    """Read the tables that `save` wrote with the columns of their version, and with no doubt of units."""
+    if not manifest.saved:
+        return
+
+    def opened(source: Any, schema: Any, options: dict[str, Any], ending: str) -> Any:
+        if not (isinstance(source, Path) and source.name.endswith(f".{ending}.csv")):
+            return source
+        table = read_table(source, schema, Options(**{name: options.get(name) for name in TEXT_OPTIONS}))
+        table.saved = True
+        return table
+
+    for name in manifest.parts.keys() & {"chargers", "candidates", "vehicles"}:
+        part = manifest.parts[name]
+        part.source = opened(part.source, KINDS[name].schema, part.options, name)
+    roads = manifest.parts["network"]
+    roads.source = opened(roads.source, ARCS_1 if manifest.saved < 2 else ARCS, roads.options, "arcs")
+    roads.options["nodes"] = opened(roads.options.get("nodes"), NODES, roads.options, "nodes")
+
+
+def _read(manifest: Manifest, name: str, network: Network | None = None) -> Any:
+    part = manifest.parts[name]
+    placed = () if name in ("vehicles", "profile") else (network,)
+    return part.source if part.ready else KINDS[name].read(part.source, *placed, **part.options)
+
+
+def _network(manifest: Manifest, vehicles: list[Vehicle]) -> Network:
+    roads, demand = manifest.parts["network"], manifest.parts.get("demand")
+    if not tntp.is_tntp(roads.source):
+        return NETWORKS.read(roads.source, options=terrain.options_for(vehicles) | roads.options)
+    if not demand or demand.options or not tntp.is_tntp(demand.source):
+        return NETWORKS.read(roads.source, options=roads.options)
+    manifest.parts["demand"] = Part(trips := tntp.trips_table(demand.source))
+    return tntp.read_network(roads.source, Options.of(roads.options), tntp.zones_of(trips))
+
+
+def _settings(manifest: Manifest) -> dict[str, Any]:
+    given = manifest.settings
+    with blaming(manifest.path):
+        law = None if given.get("law") is None else settings.law_of(given["law"])
+        return given | {"queue": settings.queue_of(given.get("queue")), "law": law}
+
+
+def _arguments(
+    manifest: Manifest, stated: dict[str, Any], network: Network, parts: Iterable[str]
+) -> dict[str, Any]:
+    """Arguments of `Scenario`: the network under the stated law, the other settings, and these parts."""
+    if stated["law"] not in (None, network.law):
+        network = network.replace(law=stated["law"])
+    read = {name: _read(manifest, name, network) for name in parts if name in manifest.parts}
+    return {"network": network} | {name: value for name, value in stated.items() if name != "law"} | read

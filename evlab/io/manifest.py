@@ -2,74 +2,104 @@
 
 import os
 import tomllib
-from dataclasses import dataclass, field, fields
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from evlab.errors import InputError, choice, listing
-from evlab.io import gmns, tntp, workbook
-from evlab.io.columns import CHARGERS, DEMAND, VEHICLES, Schema
-from evlab.io.demand import DEMANDS
+import numpy as np
+import pandas as pd
+
+from evlab.errors import InputError, listing
+from evlab.io import gmns, settings, tntp, workbook
+from evlab.io.cells import text_of, typed_value
+from evlab.io.columns import DEMAND, SETTINGS, Schema, key
 from evlab.io.files import as_path, blaming, existing, read_text, warn
-from evlab.io.fleet import read_chargers, read_vehicles
-from evlab.io.formats import keywords
-from evlab.io.network import NETWORKS
-from evlab.io.options import NETWORK_OPTIONS, TEXT_OPTIONS, Options, check_keys
+from evlab.io.options import NETWORK_OPTIONS, Options, check_keys
+from evlab.io.parts import KINDS, OPTIONS, Part, share_out
+from evlab.io.reading import read_table
 from evlab.io.table import Table
-from evlab.model import BPR, AnyLaw, SpeedDensity
+from evlab.model import Charger, Vehicle
 
-VERSION = 1
+VERSION = 2
 MOST_TOML_BYTES = 16 * 2**20
-LAWS: dict[str, type[AnyLaw]] = {"bpr": BPR, "speed_density": SpeedDensity}
-SETTINGS = ("name", "toll_weight", "distance_weight")
-_SCHEMAS = {"demand": DEMAND, "chargers": CHARGERS, "vehicles": VEHICLES}
-_OPTIONS = {
-    "network": NETWORKS.options,
-    "demand": DEMANDS.options,
-    "chargers": (*TEXT_OPTIONS, *keywords(read_chargers)),
-    "vehicles": (*TEXT_OPTIONS, *keywords(read_vehicles)),
-}
-_KEYS = ("version", *SETTINGS, "law", *_OPTIONS)
+_KEYS = ("version", *settings.PLAIN, *settings.SECTIONS, *KINDS)
+_SECTION_OF = {name: section for section, names in settings.SECTIONS.items() for name in names}
+_KEYWORDS = (*_KEYS[1:], *_SECTION_OF, *OPTIONS)
+_FILE_OPTIONS = ("nodes",)
 
 
-@dataclass(frozen=True)
-class Part:
-    """A file or an inline table, and the options to read it with."""
-
-    source: Path | Table
-    options: dict[str, Any] = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
+@dataclass
 class Manifest:
-    """A scenario's parts (network, demand, chargers, vehicles), not yet read."""
+    """A scenario's parts, not yet read, and its settings as they were written.
+
+    `saved` is the format's version if `save` wrote the file.
+    """
 
     path: Path
-    parts: dict[str, Part]
-    settings: dict[str, Any]
-    law: AnyLaw | None = None
+    parts: dict[str, Part] = field(default_factory=dict)
+    settings: dict[str, Any] = field(default_factory=dict)
+    saved: int | None = None
+
+    def update(self, options: Mapping[str, Any], folder: Path = Path()) -> None:
+        """Take in the keywords of `load`, whose paths start from this folder."""
+        check_keys(options, _KEYWORDS, "option")
+        for name in KINDS:
+            if (entry := options.get(name)) is None:
+                continue
+            if name in self.parts and _are_options(name, entry):
+                entry = {"file": self.parts[name].source, **self.parts[name].options, **entry}
+            self.parts[name] = _part(self.path, name, entry, folder)
+        self.settings |= {
+            name: options[name] for name in (*settings.PLAIN, *settings.SECTIONS) if name in options
+        }
+        for name, section in _SECTION_OF.items():
+            if options.get(name) is not None:
+                self.settings[section] = settings.section(self.settings.get(section)) | {name: options[name]}
+        for_readers = {name: options[name] for name in OPTIONS if options.get(name) is not None}
+        share_out(self.parts, _with_paths(for_readers, folder))
 
 
-def read_manifest(path: Path) -> Manifest:
+def read_manifest(path: Path, options: Mapping[str, Any] | None = None) -> Manifest:
     """The manifest of anything that `load` takes."""
+    options = options or {}
     if path.is_dir():
-        return _of_folder(path)
-    existing(path)
-    if path.suffix.lower() == ".toml":
-        return _of_toml(path)
-    parts, name = {"network": Part(path)}, path.stem
-    if path.suffix.lower() in workbook.SUFFIXES:
-        names = workbook.sheet_names(path)
-        sheets = {table: workbook.sheet_for(table, names) for table in workbook.SHEETS}
-        parts |= {table: Part(path) for table in _SCHEMAS if sheets[table]}
-        unread = [repr(sheet) for sheet in names if sheet not in sheets.values()]
-        if len(unread) > (sheets["arcs"] is None):
-            warn(f"{path}: a scenario's sheets are named {listing(list(sheets))}, unlike {listing(unread)}.")
+        manifest = _of_folder(path)
+    elif existing(path).suffix.lower() == ".toml":
+        manifest = _of_toml(path)
+    elif path.suffix.lower() in workbook.SUFFIXES:
+        manifest = _of_workbook(path, options.get("sheet"))
     elif tntp.is_tntp(path):
-        beside, name = tntp.companions(path), tntp.title(path)
-        parts = {"network": Part(path, {"nodes": beside.get("node")})}
-        parts |= {"demand": Part(beside["trips"])} if "trips" in beside else {}
-    return Manifest(path, parts, {"name": name})
+        manifest = Manifest(path, {"network": Part(path)}, {"name": tntp.title(path)})
+        if "nodes" not in options and (nodes := tntp.companion(path, "node")):
+            manifest.parts["network"].options["nodes"] = nodes
+        given = options.get("demand")
+        if (given is None or _are_options("demand", given)) and (trips := tntp.companion(path, "trips")):
+            manifest.parts["demand"] = Part(trips)
+    else:
+        manifest = Manifest(path, {"network": Part(path)}, {"name": path.stem})
+    manifest.update(options)
+    return manifest
+
+
+def _of_workbook(path: Path, arcs: str | None) -> Manifest:
+    names = workbook.sheet_names(path)
+    sheets = {table: workbook.sheet_for(table, names) for table in workbook.SHEETS}
+    unread = [repr(sheet) for sheet in names if sheet not in sheets.values()]
+    if len(unread) > (sheets["arcs"] is None or arcs is not None):
+        warn(f"{path}: a scenario's sheets are named {listing(list(sheets))}, unlike {listing(unread)}.")
+    parts = {name: Part(path, {"sheet": sheets[name]}) for name in KINDS if sheets.get(name)}
+    manifest = Manifest(path, {"network": Part(path)} | parts, {"name": path.stem})
+    if sheets["settings"]:
+        table = read_table(path, SETTINGS, Options())
+        known = {key(name): name for name in _KEYWORDS}
+        rows = zip(table.cells("setting"), table.cells("value"), strict=True)
+        given = {known.get(key(name), name): cell for name, cell in rows if cell}
+        values = {name: typed_value(name, text_of(cell)) for name, cell in given.items()}
+        with blaming(table.name):
+            manifest.update(values, path.parent)
+    return manifest
 
 
 def _of_folder(folder: Path) -> Manifest:
@@ -94,11 +124,15 @@ def _of_toml(path: Path) -> Manifest:
         check_keys(document, _KEYS)
         if "network" not in document:
             raise InputError('The key network is missing. Add network = "arcs.csv", above any [section].')
-        law = _law(document["law"]) if "law" in document else None
-    parts = {name: _part(path, name, document[name]) for name in _OPTIONS if document.get(name, []) != []}
-    if "network" not in parts:
+        for name in settings.SECTIONS:
+            _refuse_misplaced(settings.section(document.get(name)), ["name"])
+    parts = {name: _part(path, name, document[name], path.parent) for name in KINDS if name in document}
+    if parts["network"].ready:
         raise InputError(f"{path}: network must name a file.")
-    return Manifest(path, parts, {key: document[key] for key in SETTINGS if key in document}, law)
+    given = {name: value for name, value in document.items() if name not in ("version", *KINDS)}
+    roads = parts["network"]
+    ours = roads.source.name.endswith(".arcs.csv") and {"nodes", "geographic"} <= roads.options.keys()
+    return Manifest(path, parts, given, document.get("version") if ours and "law" in document else None)
 
 
 def _check_version(version: Any) -> None:
@@ -110,44 +144,54 @@ def _check_version(version: Any) -> None:
         )
 
 
-def _law(entry: Any) -> AnyLaw:
-    given = dict(entry) if isinstance(entry, dict) else {"name": entry}
-    with blaming("[law]"):
-        _check_section(given, ["name", *(each.name for law in LAWS.values() for each in fields(law))])
-        name = str(given.pop("name", "")).lower().replace("-", "_")
-        choice("name", name, list(LAWS))
-        for key in given.keys() - {each.name for each in fields(LAWS[name])}:
-            raise InputError(f"The law {name} takes no {key}.")
-        return LAWS[name](**given)
+def _are_options(name: str, entry: Any) -> bool:
+    """Whether an entry is a section with neither a file nor the columns of an inline row."""
+    if not isinstance(entry, dict) or "file" in entry:
+        return False
+    return name == "network" or not entry.keys() & KINDS[name].schema.kinds.keys() - {*KINDS[name].options()}
 
 
-def _part(path: Path, name: str, entry: Any) -> Part:
-    inline = isinstance(entry, list) or isinstance(entry, dict) and "file" not in entry
-    if inline and name in _SCHEMAS and (isinstance(entry, list) or entry.keys() & _SCHEMAS[name].kinds):
-        return Part(_inline(path, _SCHEMAS[name], entry if isinstance(entry, list) else [entry]))
+def _part(path: Path, name: str, entry: Any, folder: Path) -> Part:
+    if isinstance(entry, np.ndarray | pd.Series):
+        entry = entry.tolist()
+    if isinstance(entry, list | tuple):
+        if name in ("network", "profile") or all(isinstance(item, Charger | Vehicle) for item in entry):
+            return Part(entry)
+        return Part(_inline(path, KINDS[name].schema, list(entry)))
+    if isinstance(entry, dict) and "file" not in entry and not _are_options(name, entry):
+        return Part(_inline(path, KINDS[name].schema, [entry]))
     options = dict(entry) if isinstance(entry, dict) else {"file": entry}
     with blaming(f"{path}, [{name}]"):
-        _check_section(options, ["file", *_OPTIONS[name]])
-        source = _beside(path, "file", options.pop("file", None))
-        Options(**{key: value for key, value in options.items() if key in NETWORK_OPTIONS})
-        if "nodes" in options:
-            options["nodes"] = _beside(path, "nodes", options["nodes"])
-    return Part(source, options)
+        _check_section(options, ["file", *KINDS[name].options()])
+        source = _beside(folder, "file", options.pop("file", None))
+        Options(**{option: value for option, value in options.items() if option in NETWORK_OPTIONS})
+        return Part(source, _with_paths(options, folder))
+
+
+def _refuse_misplaced(entry: dict[str, Any], known: list[str]) -> None:
+    for name in entry:
+        if name not in known and name in _KEYS:
+            raise InputError(f"The key {name} belongs at the top of the file, above any [section].")
 
 
 def _check_section(entry: dict[str, Any], known: list[str]) -> None:
-    for key in entry:
-        if key not in known and key in _KEYS:
-            raise InputError(f"The key {key} belongs at the top of the file, above any [section].")
+    _refuse_misplaced(entry, known)
     check_keys(entry, known)
 
 
-def _beside(path: Path, key: str, name: Any) -> Path:
+def _with_paths(options: dict[str, Any], folder: Path) -> dict[str, Any]:
+    return options | {name: _beside(folder, name, options[name]) for name in _FILE_OPTIONS if name in options}
+
+
+def _beside(folder: Path, option: str, name: Any) -> Any:
+    """A path that is written in a file of this folder. One from Python, or a table, stays as it is."""
+    if isinstance(name, PathLike | pd.DataFrame | Table):
+        return as_path(name) if isinstance(name, PathLike) else name
     if not isinstance(name, str) or not name or "\0" in name:
-        raise InputError(f'{key} must be a path in quotation marks, such as "table.csv", not {name!r}.')
-    found = path.parent / as_path(name)
-    found = found if os.path.exists(found) else path.parent / as_path(name.replace("\\", "/"))
-    return found if os.path.isdir(found) else existing(found)
+        raise InputError(f'{option} must be a path in quotation marks, such as "table.csv", not {name!r}.')
+    found = folder / as_path(name)
+    found = found if os.path.exists(found) else folder / as_path(name.replace("\\", "/"))
+    return found if os.path.isdir(found) or os.path.isfile(found) else existing(found)
 
 
 def _inline(path: Path, schema: Schema, entries: list[Any]) -> Table:
@@ -155,8 +199,8 @@ def _inline(path: Path, schema: Schema, entries: list[Any]) -> Table:
     records = []
     for place, entry in zip(places, entries, strict=True):
         with blaming(f"{path}, {place}"):
-            if schema is DEMAND and isinstance(entry, list) and len(entry) == 3:
-                entry = dict(zip(schema.kinds, entry, strict=True))
+            if schema is DEMAND and isinstance(entry, list | tuple) and len(entry) == 3:
+                entry = dict(zip(("origin", "destination", "flow"), entry, strict=True))
             if not isinstance(entry, dict):
                 raise InputError(f"Expected keys such as {listing(list(schema.kinds), 3)}, not {entry!r}.")
             _check_section(entry, list(schema.kinds))

@@ -24,6 +24,7 @@ class Options:
     speed_unit: str | float | None = None
     speed: float | None = None
     two_way: bool | None = None
+    capacity_per: str | None = None
     hills: bool | None = None
     consumption: float | None = None
     mass: float | None = None
@@ -41,6 +42,8 @@ class Options:
                 raise InputError(f"{name} must be text, not {value!r}.")
             elif name == "decimal":
                 choice(name, value, (".", ","))
+            elif name == "capacity_per":
+                choice(name, value, ("lane", "link"))
             elif name == "columns" and not _maps_text(value):
                 raise InputError(f"columns must be like {{'power': 'Rated kW'}}, not {value!r}.")
 

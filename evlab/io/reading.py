@@ -1,31 +1,34 @@
 """The tolerant table reader: finds the table in a CSV file or a sheet, as people save them."""
 
 import csv
-import io
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from evlab.errors import InputError, listing
 from evlab.io import workbook
-from evlab.io.cells import TOTALS, cell_of
+from evlab.io.cells import TOTALS, cell_of, readings
 from evlab.io.columns import Schema
-from evlab.io.files import as_path, existing, read_text, warn
+from evlab.io.files import as_path, read_text, refuse_foreign, warn
 from evlab.io.options import Options
+from evlab.io.parsed import Parsed, parsed_columns, taken
 from evlab.io.table import Table, missing_column
 from evlab.io.units import UNITS, spelling
 
 Row = tuple[int, list[str]]
+Body = tuple[Sequence[int], list[Sequence[str]]]
 MOST_TITLE_ROWS = 100
+FEWEST_QUICK_ROWS = 200
 MOST_ROWS, MOST_COLUMNS, MOST_CELLS = 10_000_000, 20_000, 50_000_000
-_LONGEST_CELL = 2**24  # a road's geometry can pass the csv module's own limit
+_LONGEST_CELL = 2**28  # a road's geometry can pass the csv module's own limit
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _SHEET = ""
 
@@ -37,6 +40,8 @@ class Grid:
     name: str
     delimiter: str
     read: Callable[[], Iterable[Row]]
+    decimal: str | None = None
+    text: str | None = None
 
     def rows(self) -> Iterator[Row]:
         """The numbered rows that are neither empty nor a comment, without trailing empty cells."""
@@ -45,7 +50,7 @@ class Grid:
             while row and not row[-1]:
                 row.pop()
             if len(row) > MOST_COLUMNS:
-                raise InputError(f"{self.name}, row {number} has more than {MOST_COLUMNS:,} columns.")
+                raise _Unparsable(f"{self.name}, row {number} has more than {MOST_COLUMNS:,} columns.")
             if row and not (len(row) == 1 and re.match(r"#(\s|#|$)|```", row[0])):
                 yield number, row
 
@@ -56,22 +61,20 @@ class Grid:
 
 
 class _Unparsable(InputError):
-    """A quotation mark that never closes."""
+    """A quotation mark that never closes, or a row without end."""
 
 
 def grids(path: Path, schema: Schema, options: Options) -> list[Grid]:
     """The ways in which the file may hold a table of this kind."""
-    with existing(path).open("rb") as file:
+    refuse_foreign(path)
+    with path.open("rb") as file:
         start = file.read(4)
-    if start == b"\xd0\xcf\x11\xe0" or path.suffix.lower() in (".ods", ".numbers", ".xlsb"):
-        raise InputError(
-            f"{path} is in a format that is not read. Save it as .xlsx with no password, or CSV."
-        )
     if start != b"PK\x03\x04" and path.suffix.lower() not in workbook.SUFFIXES:
         options.refuse(["sheet"], str(path))
         text = unicodedata.normalize("NFC", read_text(path, options.encoding).replace("\ufeff", ""))
-        refuse_size(str(path), text.count("\n"), max(map(text.count, _DELIMITERS[:-1])))
-        return [_delimited(str(path), text, mark) for mark in _DELIMITERS if mark == "," or mark in text]
+        marks = [mark for mark in _DELIMITERS if mark == "," or mark in text]
+        refuse_size(str(path), text.count("\n"), max(text.count(mark) for mark in marks if mark != " "))
+        return [_delimited(str(path), text, mark) for mark in marks]
     names = workbook.sheet_names(path)
     if options.sheet is not None:
         names = [workbook.chosen_sheet(path, options.sheet, names)]
@@ -96,7 +99,7 @@ def _delimited(name: str, text: str, delimiter: str) -> Grid:
 
     def read() -> Iterator[Row]:
         # An added last line comes back as its own row only if every quotation mark has closed.
-        lines = io.StringIO(text + "\n\0")
+        lines = chain((line[0] for line in re.finditer(r".*\n|.+", text)), ["\0"])
         reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
         number = 1
         with suppress(csv.Error):
@@ -109,7 +112,7 @@ def _delimited(name: str, text: str, delimiter: str) -> Grid:
                 number = reader.line_num + 1
         raise _Unparsable(f"{name}, row {number} has a quotation mark that never closes, or a cell too long.")
 
-    return Grid(name, delimiter, read)
+    return Grid(name, delimiter, read, text=text)
 
 
 def read_table(source: Any, schema: Schema, options: Options) -> Table:
@@ -118,6 +121,8 @@ def read_table(source: Any, schema: Schema, options: Options) -> Table:
         return source
     schema = schema.mapped(options.columns)
     if isinstance(source, pd.DataFrame):
+        if any(source.index.names) and schema.lacks(schema.named(map(str, source.columns))):
+            source = source.reset_index(allow_duplicates=True)
         columns = [[cell_of(value) for value in column] for _, column in source.items()]
         places = [f"row {label}" for label in source.index]
         return Table(schema.name, schema, list(map(str, source.columns)), columns, places, decimal=".")
@@ -160,41 +165,108 @@ def no_table(ways: list[Grid], schema: Schema) -> InputError:
         return InputError(
             f"{ways[0].name if ways else 'The workbook'} is empty, but must hold {schema.name}."
         )
-    grid, number, row = max(rows, key=lambda found: (len(schema.named(found[2][:500])), len(found[2]) > 1))
+
+    def likeness(row: list[str]) -> tuple[bool, int, bool]:
+        words = len(row) > 1 and not any(cell.replace(".", "").isdecimal() for cell in row)
+        return words, len(schema.named(row[:500])), len(row) > 1
+
+    grid, number, row = max(rows, key=lambda found: likeness(found[2]))
     error = missing_column(f"{grid.name}, row {number}", schema, row[:500])
     return error or InputError(f"{grid.name}, row {number} cannot be read as the headings of {schema.name}.")
 
 
 def _table(grid: Grid, top: int, headings: list[str], schema: Schema, options: Options) -> Table:
-    width = len(headings)
-    # Tuples, since the garbage collector would scan a million lists again and again.
-    body = [(number, tuple(row)) for number, row in grid.rows() if number > top]
-    refuse_size(grid.name, len(body), len(body) * width)
-    if len(schema.named(headings)) > 1:  # tables that were pasted together repeat their headings
-        body = [(number, row) for number, row in body if row != tuple(headings)]
-    if body and _is_total(body[-1][1], headings, schema):
-        warn(f"{grid.name}, row {body.pop()[0]} is taken for a row of totals, and is not read.")
-    if body and _are_units(body[0][1], headings, schema):
-        units = [unit.strip("()[]-") for unit in body.pop(0)[1]] + [""] * width
-        headings = [f"{h} ({unit})" if unit else h for h, unit in zip(headings, units, strict=False)]
-    if overflow := next(((number, row) for number, row in body if len(row) > width), None):
-        fault = f"{grid.name}, row {overflow[0]} has {overflow[1][-1][:40]!r} beyond the last heading."
-        if grid.delimiter != _SHEET:
-            raise InputError(f"{fault} Add a heading, or quote the cell that holds a {grid.delimiter!r}.")
-        warn(f"{fault} Such cells are not read.")
-        body = [(number, row) for number, row in body if any(row[:width])]
-    names, columns = [], []
-    for index, heading in enumerate(headings):
-        column = [row[index] if index < len(row) else "" for _, row in body]
-        if heading or not (_counts_rows(column) or not any(column)):
-            names.append(heading or f"column {index + 1}")
-            columns.append(column)
-    places = [number for number, _ in body]
+    places, columns = _regular_body(grid, top, headings) or _any_body(grid, top, headings, schema)
+
+    def without(row: int) -> Body:
+        rows = np.delete(np.arange(len(places)), row)
+        return taken(places, rows), [taken(column, rows) for column in columns]
+
+    def words(row: int) -> list[str]:
+        return [_glance(column, row) for column in columns]
+
+    if places and _is_total(words(-1), headings, schema):
+        warn(f"{grid.name}, row {places[-1]} is taken for a row of totals, and is not read.")
+        places, columns = without(-1)
+    if places:  # a heading that is merged over two rows shows in both
+        units = ["" if cell == h else cell.strip("()[]-") for h, cell in zip(headings, words(0), strict=True)]
+        if _are_units(units, headings, schema):
+            places, columns = without(0)
+            headings = [_with_unit(*pair, schema, grid.name) for pair in zip(headings, units, strict=True)]
+    named = [
+        (heading or f"column {index}", column)
+        for index, (heading, column) in enumerate(zip(headings, columns, strict=True), start=1)
+        if heading or not (_counts_rows(column) or not any(column))
+    ]
+    names, columns = [name for name, _ in named], [column for _, column in named]
     return Table(grid.name, schema, names, columns, places, delimiter=grid.delimiter, decimal=options.decimal)
 
 
-def _counts_rows(column: list[str]) -> bool:
+def _glance(column: Sequence[str], row: int) -> str:
+    """A cell, or for a parsed number any text of it."""
+    return str(column.values[row]).replace("nan", "") if isinstance(column, Parsed) else column[row]
+
+
+def _regular_body(grid: Grid, top: int, headings: list[str]) -> Body | None:
+    """What `_any_body` gives, many times sooner, if each line is one row and none is to be skipped."""
+    if grid.text is None or grid.delimiter == " " or len(parts := grid.text.split("\n", top)) <= top:
+        return None
+    text = parts[top].rstrip("\n")
+    rows = text.count("\n") + 1
+    if rows < FEWEST_QUICK_ROWS or "\0" in text or parts[top - 1].count('"') % 2:
+        return None
+    refuse_size(grid.name, rows, rows * max(len(headings), text.count(grid.delimiter, 0, text.find("\n"))))
+    columns = parsed_columns(text, grid.delimiter)
+    if columns is None or (len(columns[0]), len(columns)) != (rows, len(headings)):
+        return None
+    if isinstance(first := columns[0], Parsed):
+        doubtful = np.isnan(first.values).any() or readings(headings[0])[0]
+    else:  # an empty row, a comment or the headings again
+        starts = "\n".join(["", *first, ""])
+        doubtful = any(f"\n{start}" in starts for start in ("\n", "#", "```", headings[0] + "\n"))
+    return None if doubtful else (range(top + 1, top + 1 + rows), columns)
+
+
+def _any_body(grid: Grid, top: int, headings: list[str], schema: Schema) -> Body:
+    """The number of each row below the headings, and the cells of each column."""
+    width = len(headings)
+    repeated = headings if len(schema.named(headings)) > 1 else None  # in tables that were pasted together
+    places, cells, told = [], [], False
+    for number, row in grid.rows():
+        if number <= top or row == repeated:
+            continue
+        if len(row) > width and not told and not _is_total(row, headings, schema):
+            fault, told = f"{grid.name}, row {number} has {row[-1][:40]!r} beyond the last heading.", True
+            if grid.delimiter != _SHEET:
+                raise InputError(f"{fault} Add a heading, or quote the cell that holds a {grid.delimiter!r}.")
+            warn(f"{fault} Such cells are not read.")
+        if len(row) != width:
+            row = row[:width] + [""] * (width - len(row))
+        if any(row):
+            places.append(number)
+            cells += row
+            if len(cells) > MOST_CELLS:
+                break
+    refuse_size(grid.name, len(places), len(cells))
+    return places, [cells[index::width] for index in range(width)]
+
+
+def _with_unit(heading: str, unit: str, schema: Schema, name: str) -> str:
+    """A heading with the unit that the row below gives it, unless it has that unit already."""
+    if not unit or not (found := schema.match(heading)) or not found[2]:
+        return f"{heading} ({unit})" if unit else heading
+    sizes = UNITS.get(schema.kinds[found[0]], {})
+    if sizes.get(spelling(found[2])) != sizes.get(spelling(unit)):
+        raise InputError(
+            f"{name}: the heading {heading!r} has {unit!r} below it. Remove one of the two units."
+        )
+    return heading
+
+
+def _counts_rows(column: Sequence[str]) -> bool:
     """Whether a column is the index that pandas or R writes."""
+    if isinstance(column, Parsed) and column.values.dtype.kind == "i":
+        return any((column.values == np.arange(len(column)) + start).all() for start in (0, 1))
     return any(all(cell == str(n) for n, cell in enumerate(column, start)) for start in (0, 1))
 
 
@@ -210,8 +282,7 @@ def _is_total(row: Sequence[str], headings: list[str], schema: Schema) -> bool:
 
 def _are_units(row: Sequence[str], headings: list[str], schema: Schema) -> bool:
     """Whether a row holds only the units of the headings above it, or dashes."""
-    units = (spelling(cell.strip("()[]-")) for cell in row)
-    pairs = [(kind, unit) for kind, unit in zip(_kinds(headings, schema), units, strict=False) if unit]
-    if any(kind == "id" or unit[0].isdigit() for kind, unit in pairs):
+    pairs = [pair for pair in zip(_kinds(headings, schema), map(spelling, row), strict=True) if pair[1]]
+    if any(kind == "id" or unit[0].isdigit() or readings(unit)[0] for kind, unit in pairs):
         return False
-    return not pairs or any(unit in UNITS.get(kind, ()) for kind, unit in pairs)
+    return not pairs or any(unit in UNITS.get(kind, ()) or kind == "money" for kind, unit in pairs)

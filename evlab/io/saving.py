@@ -2,7 +2,9 @@
 
 import csv
 import json
-from dataclasses import asdict
+from collections.abc import Sequence
+from dataclasses import fields
+from itertools import chain
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -12,20 +14,24 @@ import pandas as pd
 import tomli_w
 
 from evlab.errors import InputError
+from evlab.io import settings
 from evlab.io.cells import cell_of
 from evlab.io.columns import ARC_COLUMNS, ARCS, CHARGERS, DEMAND, NODES, VEHICLES, Schema
 from evlab.io.files import Location, as_path, warn
-from evlab.io.manifest import LAWS, SETTINGS, VERSION
-from evlab.io.writing import replacing
+from evlab.io.writing import csv_encoding, replacing
 from evlab.model import Scenario
 from evlab.model.scenario import checked_scenario
 
 Columns = dict[str, list[str]]
+# What version 1 did not have, as keys of the file, a law's name and columns.
+_NEWER = {"queue", "patience", "detour", "profile", "candidates", "polynomial", "reference_energy"}
+_NEWER_FIELDS = {"final", "mass", "value_of_time", "grid", "room", "site_cost", "plug_cost", "operator"}
 
 
 def save(scenario: Scenario, path: Location) -> Path:
     """Write `study.toml`, with tables such as `study.arcs.csv` beside it, and return its path.
 
+    The format is version 1 unless the scenario uses something newer.
     If anything fails, the files that were there before are left as they were.
     """
     network, path = checked_scenario(scenario).network, as_path(path)
@@ -39,24 +45,26 @@ def save(scenario: Scenario, path: Location) -> Path:
         "nodes": _columns(network.nodes, NODES, ("node", "x", "y", "through")),
     }
     if len(scenario.rates):
-        tables["demand"] = _columns(scenario.demand, DEMAND, tuple(DEMAND.kinds))
-    for items, schema in ((scenario.chargers, CHARGERS), (scenario.vehicles, VEHICLES)):
-        if items:
-            tables[schema.name] = _columns(_frame(items, schema), schema, tuple(schema.kinds))
+        tables["demand"] = _columns(scenario.demand, DEMAND, ("origin", "destination", "flow"))
+    for part, schema in (("chargers", CHARGERS), ("vehicles", VEHICLES), ("candidates", CHARGERS)):
+        if items := getattr(scenario, part):
+            tables[part] = _columns(_frame(items), schema, tuple(schema.kinds))
     names = {table: f"{path.stem}.{table}.csv" for table in tables}
-    law = next((name for name, kind in LAWS.items() if type(network.law) is kind), None)
-    if law is None:
-        raise InputError(f"The law {network.law!r} cannot be saved: a file holds only {' or '.join(LAWS)}.")
     document = {
-        "version": VERSION,
-        **{key: getattr(scenario, key) for key in SETTINGS},
+        **settings.entries(scenario),
         **{table: name for table, name in names.items() if table not in ("arcs", "nodes")},
         "network": {"file": names["arcs"], "nodes": names["nodes"], "geographic": network.geographic},
-        "law": {"name": law, **asdict(network.law)},
     }
+    used = {*document, document["law"]["name"], *({"reference_energy"} & {*tables["arcs"]})}
+    newer = used & _NEWER or any(
+        any(_newer_fields(i).values()) for i in (scenario.chargers, scenario.vehicles)
+    )
+    document = {"version": 2 if newer else 1} | document
     with replacing(*(path.with_name(name) for name in names.values()), path) as drafts:
         for draft, columns in zip(drafts, tables.values(), strict=False):
-            with draft.open("w", encoding="utf-8", newline="") as file:
+            with draft.open(
+                "w", encoding=csv_encoding(chain(columns, *columns.values())), newline=""
+            ) as file:
                 writer = csv.writer(file, lineterminator="\n")
                 writer.writerow(columns)
                 writer.writerows(zip(*columns.values(), strict=True))
@@ -64,16 +72,26 @@ def save(scenario: Scenario, path: Location) -> Path:
     return path
 
 
-def _frame(items: tuple[Any, ...], schema: Schema) -> pd.DataFrame:
-    """Chargers or vehicles as a table, with each curve in a cell."""
-    columns = {
-        name: [getattr(item, name) for item in items]
-        for name in schema.kinds
-        if hasattr(items[0], name) and name not in ("grid", "room", "site_cost", "plug_cost", "operator")
-    }
+def _newer_fields(items: Sequence[Any]) -> dict[str, bool]:
+    """Each field that version 1 did not have, and whether any of these chargers or vehicles sets it."""
+    own = fields(items[0]) if items else ()
+    newer = [f for f in own if f.name in _NEWER_FIELDS or f.name == "power" and f.default is None]
+    found = {f.name: any(getattr(item, f.name) != f.default for item in items) for f in newer}
+    return found | {"range": any(isinstance(getattr(item, "initial", None), tuple) for item in items)}
+
+
+def _frame(items: Sequence[Any]) -> pd.DataFrame:
+    """Chargers or vehicles as a table, with each curve and range in a cell, and no idle newer column."""
+    newer = _newer_fields(items)
+    wanted = [each.name for each in fields(items[0]) if newer.get(each.name, True)]
+    columns = {name: [getattr(item, name) for item in items] for name in wanted}
     columns["curve"] = [
         " ".join(f"{f!r}:{kw!r}" for f, kw in curve or ()) or None for curve in columns["curve"]
     ]
+    if "initial" in columns:
+        columns["initial"] = [
+            " to ".join(map(repr, v)) if isinstance(v, tuple) else v for v in columns["initial"]
+        ]
     return pd.DataFrame(columns, dtype=object)
 
 

@@ -4,6 +4,7 @@ Each warning names the likely cause and the mend. The bounds are wide, so that c
 """
 
 from collections.abc import Iterable, Sequence
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -11,18 +12,16 @@ import numpy as np
 from evlab.errors import listing
 from evlab.io.files import warn
 from evlab.io.table import Table
-from evlab.io.units import FOOT, MILE
+from evlab.io.units import size
 from evlab.model import Charger, Network, Vehicle
 from evlab.model.geometry import great_circle_km
 from evlab.model.tables import Floats
 
 SPEEDS = (3.0, 250.0)  # km/h
-USUAL_SPEED = 60.0
 MOST_A_LANE = 3000.0  # vehicles an hour
 LEAST_A_LANE = 30.0
 MOST_OF_THEM = 0.75  # a wrong unit shows on nearly every arc
-_TIME_UNITS = {None: 1.0, "h": 60.0, "s": 1 / 60}
-_LENGTH_UNITS = {None: 1.0, "m": 0.001, "ft": FOOT, "mi": MILE}
+_MIX_UPS = ((None, "m"), (None, "ft"), ("h", None), ("s", None), ("s", "m"), ("h", "mi"), ("h", "m"))
 _SPELT = {"h": "hours", "s": "seconds", "m": "metres", "ft": "feet", "mi": "miles"}
 # For each column: the bounds of what is credible, and the unit likely meant below and above them.
 _CHARGERS = {
@@ -37,8 +36,11 @@ _VEHICLES = {
 _WORDS = {"W": "watts", "MW": "megawatts", "s": "seconds", "t": "tonnes"}
 
 
-def check_network(network: Network, name: str) -> None:
+def check_network(network: Network, source: Any) -> None:
     """Warn of speeds and lengths that no road has, and of nodes that differ only in letter case."""
+    if isinstance(source, Table) and source.saved:
+        return
+    name = str(source) if isinstance(source, str | PathLike) else "arcs"
     if not _check_speeds(network, name):
         _check_lengths(network, name)
     check_names(network.ids, name, "nodes")
@@ -50,12 +52,8 @@ def _check_speeds(network: Network, name: str) -> bool:
     if not speeds.size or max((speeds < SPEEDS[0]).mean(), (speeds > SPEEDS[1]).mean()) < MOST_OF_THEM:
         return False
     typical = float(np.median(speeds))
-    mends = []
-    for time, minutes in _TIME_UNITS.items():
-        for length, km in _LENGTH_UNITS.items():
-            if 15 < (speed := typical * km / minutes) < 140 and (length != "mi" or time):
-                mends.append((bool(time and length), abs(np.log(speed / USUAL_SPEED)), time, length, speed))
-    causes = [_cause(*mend[2:]) for mend in sorted(mends, key=lambda mend: mend[:2])[:3]]
+    speeds_if = {units: typical * size("length", units[1]) / size("time", units[0]) for units in _MIX_UPS}
+    causes = [_cause(*units, speed) for units, speed in speeds_if.items() if 12 < speed < 140]
     warn(
         f"{name}: length over time is {typical:,.{0 if typical > 10 else 2}f} km/h on a typical arc, which "
         f"is not credible. {' '.join(causes) or 'Give time_unit and length_unit.'}"
@@ -87,8 +85,10 @@ def _check_lengths(network: Network, name: str) -> None:
                 f"{name}: a typical arc is shorter than the line between its ends ({ratio:.2f} of it). "
                 "If lengths are miles, give length_unit='mi'."
             )
-    elif (typical := float(np.median(length[length > 0]))) >= 800:
-        warn(f"{name}: a typical arc is {typical:,.0f} km long. {mend}")
+    elif "speed" in network.arcs and (typical := float(np.median(length[length > 0]))) > 50:
+        across = typical * np.sqrt(len(network.ids))  # if it were a grid
+        if typical > 800 or across > 4000 or np.nanmax(length) > 3000:
+            warn(f"{name}: a typical arc is {typical:,.0f} km long, which is not credible. {mend}")
 
 
 def check_lanes(capacity: Floats, lanes: Floats, table: Table, *, multiplied: bool) -> None:

@@ -15,6 +15,7 @@ from evlab.errors import InputError, did_you_mean, listing
 from evlab.io import cells
 from evlab.io.columns import CHOSEN, Schema, key
 from evlab.io.files import blaming, warn
+from evlab.io.parsed import Parsed, taken
 from evlab.io.units import UNITS, is_inverse, size, spelling
 from evlab.model.tables import Flags, Floats
 
@@ -23,6 +24,7 @@ NO_SUCH_NODE = "the network has no such node"
 _WHOLE_FLOAT = re.compile(r"(?:0|[1-9][0-9]*)\.0")
 _PAID_PER = {"price": "energy", "fee": "time", "value_of_time": "time"}
 _RANGE = re.compile(r"[(\[]?(.*?[\d%a-zA-Z])\s*(?:(?<![eE])[-–—]|\.\.+|\bto\b|;|, )\s*(\d.*?)[)\]]?")
+_LABEL = re.compile(r"(?i)(?:^|[\W_])id$|(?-i:[a-z]I[Dd])$|zone|taz|name")
 _UNLIMITED = {"inf", "+inf", "infinity", "infinite", "unlimited", "∞"}
 
 
@@ -55,7 +57,7 @@ class Table:
         self.headings: dict[str, str] = {}
         self.units: dict[str, str | None] = {}
         self._cells: dict[str, Sequence[str]] = {}
-        self._others: dict[str, Sequence[str]] = {}
+        self.others: dict[str, Sequence[str]] = {}
         matches = schema.matches(headings)
         for index, (heading, match) in enumerate(zip(headings, matches, strict=True)):
             rivals = (
@@ -67,10 +69,10 @@ class Table:
                 self._check_rivals(match[0], [(rank, headings[i]) for rank, i in sorted(rivals)])
                 self.headings[match[0]], self.units[match[0]] = heading, match[2]
                 self._cells[match[0]] = columns[index]
-            elif heading in self._others:
+            elif heading in self.others:
                 raise InputError(f"{name} has the column {heading!r} twice. Rename or remove one.")
             else:
-                self._others[heading] = columns[index]
+                self.others[heading] = columns[index]
         if error := missing_column(name, schema, headings):
             raise error
 
@@ -89,7 +91,8 @@ class Table:
             both = f"{self.name}: the columns {chosen!r} and {heading!r} both mean {column}."
             if rank == best:
                 raise InputError(f"{both} Rename or remove one.")
-            if best > 0 and key(heading) not in ("id", "name"):
+            zone_of_node = "node" in key(chosen) and _LABEL.search(heading)
+            if best > 0 and key(heading) not in ("id", "name") and not zone_of_node:
                 warn(f"{both} The first is used; to use the other, name it {column!r}.")
 
     def __len__(self) -> int:
@@ -100,10 +103,21 @@ class Table:
 
     def keep(self, wanted: Flags) -> None:
         """Leave out the other rows."""
-        rows = np.flatnonzero(wanted).tolist()
-        self.places = [self.places[row] for row in rows]
-        for group in (self._cells, self._others):
-            group.update({name: [column[row] for row in rows] for name, column in group.items()})
+        rows = np.flatnonzero(wanted)
+        self.places = taken(self.places, rows)
+        for group in (self._cells, self.others):
+            group.update({name: taken(column, rows) for name, column in group.items()})
+
+    def set_aside(self, column: str, heading: str | None = None) -> None:
+        """Only carry a column along, since its cells show that its heading meant something else."""
+        if column in self:
+            self.others["'" + (heading or self.headings[column])] = self._cells.pop(column)
+
+    def is_numeric(self, column: str) -> bool:
+        """Whether the table has the column, and each cell of it is a number or empty."""
+        if column not in self or isinstance(written := self.cells(column), Parsed):
+            return column in self
+        return all(cell.lower() in cells.MISSING or cells.readings(cell)[0] for cell in set(written))
 
     def where(self, row: int, column: str | None = None) -> str:
         """A row or a cell, as messages name it."""
@@ -129,6 +143,15 @@ class Table:
         """A column as it was written; empty cells if the table lacks it."""
         return self._cells[column] if column in self else [""] * len(self)
 
+    def id_column(self, column: str, among: Collection[Any] | None = None, **rules: Any) -> Any:
+        """`ids` for a DataFrame: an array where they are all whole numbers, which is much quicker."""
+        written = self.cells(column)
+        if isinstance(written, Parsed) and written.values.dtype.kind == "i":
+            known = None if among is None else [node for node in among if type(node) is int]
+            if known is None or pd.Index(written.values).isin(known).all():
+                return written.values
+        return self.ids(column, among, **rules)
+
     def ids(
         self,
         column: str,
@@ -146,19 +169,22 @@ class Table:
         from_floats = all(_WHOLE_FLOAT.fullmatch(cell) for cell in distinct)  # as pandas writes 7: 7.0
         ids: dict[str, Any] = {cell: cells.id_of(cell[:-2] if from_floats else cell) for cell in distinct}
         if among is not None:
-            known, by_text = set(among), {_loosely(node): node for node in among}
+            known = set(among)
+            by_text = {} if known.issuperset(ids.values()) else {_loosely(node): node for node in among}
             ids = {cell: node if node in known else by_text.get(_loosely(node)) for cell, node in ids.items()}
-            wrong = [bool(cell) and ids[cell] is None for cell in written]
-            if fault := self._fault(wrong, column, unknown):
-                raise InputError(fault + did_you_mean(written[wrong.index(True)], among))
-        return [ids.get(cell) for cell in written]
+            if None in ids.values():
+                wrong = [bool(cell) and ids[cell] is None for cell in written]
+                hint = did_you_mean(written[wrong.index(True)], among)
+                raise InputError(self._fault(wrong, column, unknown) + hint)
+        return list(map(ids.get, written))
 
     def flags(self, column: str) -> list[bool | None]:
         """A column of yes and no, with None for an empty cell."""
-        words = [cells.text_of(cell).lower() for cell in self.cells(column)]
-        wrong = [word not in cells.FLAGS and word not in cells.MISSING for word in words]
-        self.refuse(wrong, column, "must be true or false")
-        return [cells.FLAGS.get(word) for word in words]
+        written = self.cells(column)
+        words = {cell: cells.text_of(cell).lower() for cell in set(written)}
+        if odd := {cell for cell, word in words.items() if word not in {*cells.FLAGS, *cells.MISSING}}:
+            self.refuse([cell in odd for cell in written], column, "must be true or false")
+        return list(map({cell: cells.FLAGS.get(word) for cell, word in words.items()}.get, written))
 
     def numbers(
         self,
@@ -177,7 +203,7 @@ class Table:
         values, units = self._parsed(column)
         stated = self.units.get(column)
         with blaming(f"{self.name}, column {self.headings.get(column, column)!r}"):
-            scale = np.full(len(self), self._size(column, stated or unit, whole))
+            scale = np.full(len(self), self._size(column, stated or unit, whole), float)
             if stated and unit is not None and not np.allclose(scale, self._size(column, unit, whole)):
                 raise InputError(f"the heading says {stated}, but the unit given is {unit}. Remove one.")
         inverse = np.full(len(self), is_inverse(stated) and self.schema.kinds[column] == "consumption")
@@ -186,7 +212,8 @@ class Table:
             with blaming(self.where(row, column)):
                 scale[row] = self._size(column, own, None if whole is None else whole[row])
         with np.errstate(divide="ignore"):
-            values = np.where(inverse, 1 / values, values) * scale
+            values[inverse] = 1 / values[inverse]
+        values *= scale
         no_limit = ". Leave it empty for no limit" if unlimited else ""
         rules = {
             "must be finite. Correct it, or remove the row": np.isinf(values) & (not unlimited),
@@ -233,7 +260,9 @@ class Table:
     def _parsed(self, column: str) -> tuple[Floats, dict[int, str]]:
         """A column's numbers, and the unit of each cell that has its own."""
         written = self.cells(column)
-        if not (_TWO_WAYS.search("\n".join(written)) and self._mark != "." and self._point_in_doubt):
+        if not (self._point_in_doubt and self._mark != "." and _TWO_WAYS.search("\n".join(written))):
+            if isinstance(written, Parsed):
+                return written.values.astype(float), {}
             with suppress(ValueError):
                 return np.array([float(cell or "nan") for cell in written]), {}
         values, units = np.full(len(self), np.nan), {}
@@ -271,7 +300,8 @@ class Table:
     def _marks(self) -> set[str]:
         """The decimal marks of the numbers that can be read in only one way."""
         numeric = [self._cells[c] for c in self._cells if self.schema.kinds[c] not in ("id", "text", "flag")]
-        if not any("," in "".join(column) for column in numeric) and self._delimiter != ";":
+        texts = (column for column in numeric if not isinstance(column, Parsed))
+        if not any("," in "".join(column) for column in texts) and self._delimiter != ";":
             return set()
         found = (cells.readings(cell)[0] for column in numeric for cell in set(column))
         return {mark for options in found if len(options) == 1 for mark in options}
@@ -284,15 +314,18 @@ class Table:
     def _point_in_doubt(self) -> bool:
         return self._delimiter == ";" or self._decimal == "," or "," in self._marks
 
-    def extras(self, *known: str) -> dict[str, Any]:
-        """The columns that evlab only carries along, and the `known` ones as they were written."""
+    def extras(self, *known: str, as_headed: Iterable[str] = ()) -> dict[str, Any]:
+        """The columns that evlab only carries along, and some known ones as they were written."""
         carried = {column: self._cells[column] for column in known if column in self}
-        for heading, column in self._others.items():
+        carried |= {self.headings[column]: self._cells[column] for column in as_headed if column in self}
+        for heading, column in self.others.items():
             name = cells.text_of(heading) if heading.startswith("'\"") else heading.removeprefix("'")
             carried[name] = column
         return {name: self._values(column) for name, column in carried.items()}
 
     def _values(self, column: Sequence[str]) -> Any:
+        if isinstance(column, Parsed) and not np.isnan(column.values).all():
+            return pd.Series(column.values)
         meanings = {cell: cells.value_of(cell) for cell in set(column)}
         if self._delimiter != ",":
             commas = [cell for cell in meanings if re.fullmatch(r"-?\d+,\d+", cell)]
@@ -301,16 +334,21 @@ class Table:
         inexact = int in types and any(type(v) is int and abs(v) > 2**53 for v in meanings.values())
         return pd.Series([meanings[cell] for cell in column], dtype=object if inexact else None)
 
-    def warn_of_others(self, *, kept: bool) -> None:
-        """Point out columns that look misspelt and, unless they are `kept`, any that go unread."""
+    def warn_of_others(self, *, kept: bool, effect: str = "") -> None:
+        """Point out columns that look misspelt and, unless they are `kept`, any that go unread.
+
+        Ids and names of demand are passed over, unless leaving them out has some `effect`.
+        """
         unread = []
-        for heading in self._others:
+        for heading in self.others:
             if (near := self.schema.nearest(heading)) and near not in self:
                 warn(f"{self.name}: the column {heading!r} is not used. Did you mean {near!r}?")
+            elif self.schema.name == "demand" and not effect and _LABEL.search(heading):
+                continue
             elif not kept and key(heading) not in ("id", "note", "notes", "comment", "comments"):
                 unread.append(repr(heading))
         if unread:
-            warn(f"{self.name}: {self.schema.name} have no {listing(unread)}, so that is not read.")
+            warn(f"{self.name}: {self.schema.name} have no {listing(unread)}, so that is not read.{effect}")
 
 
 def _loosely(node: Any) -> str:
@@ -338,5 +376,12 @@ def missing_column(name: str, schema: Schema, headings: Iterable[str]) -> InputE
 
 def demand_frame(table: Table, among: Collection[Any] | None) -> pd.DataFrame:
     """A table of trips as demand."""
-    ends = {end: table.ids(end, among) for end in ("origin", "destination")}
-    return pd.DataFrame(ends | {"flow": table.numbers("flow", required=True)})
+    return trips_between(table, {end: table.id_column(end, among) for end in ("origin", "destination")})
+
+
+def trips_between(table: Table, ends: dict[str, Any]) -> pd.DataFrame:
+    """A table's flows between these origins and destinations, warning of any columns that go unread."""
+    frame = pd.DataFrame(ends)
+    added = " Rows that differ only in that are added up: keep those of one hour and one fleet."
+    table.warn_of_others(kept=False, effect=added if table.others and frame.duplicated().any() else "")
+    return frame.assign(flow=table.numbers("flow", required=True))

@@ -1,38 +1,56 @@
-"""Energy on hills, from the elevations of nodes."""
+"""Energy on hills, from the elevations of nodes or the grades of arcs."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
+from evlab.errors import InputError
 from evlab.io.files import warn
 from evlab.io.options import Options
-from evlab.model import Network
-from evlab.model.hills import climbing_energy, rises
+from evlab.model import Network, Vehicle
+from evlab.model.hills import climbing_energy
 from evlab.model.tables import Floats
 
 CONSUMPTION = 0.18  # kWh per km on level road
 MASS = 1900.0  # kg
 
 
-def with_hills(network: Network, elevation: Floats, options: Options, name: str) -> Network:
-    """The network with an `energy` for each arc, unless it has some already or elevations are lacking.
+def options_for(vehicles: Sequence[Vehicle]) -> dict[str, float]:
+    """The options of hills that this fleet makes no assumption, since each type has its own figure."""
+    consumptions = {vehicle.consumption for vehicle in vehicles}
+    options = {"mass": MASS} if vehicles and all(vehicle.mass for vehicle in vehicles) else {}
+    if consumptions and None not in consumptions:
+        options["consumption"] = (len(consumptions) == 1 and consumptions.pop()) or CONSUMPTION
+    return options
 
-    A climb costs more than the same descent returns and each node has one height, so no cycle gains energy.
+
+def with_hills(network: Network, elevation: Floats, options: Options, name: str) -> Network:
+    """The network with each arc's `rise`, and the `energy` of a reference car, unless it states energies.
+
+    That car stands in only for a consumption or a mass that a vehicle lacks: see `Network.energies`.
     """
-    unknown = np.isnan(elevation)
-    stated = not np.isnan(network.energy).all()
-    if options.hills is False or stated or unknown.all() or np.isnan(network.length).all():
+    if not (rise := network.rise()).any():
         return network
-    if not (rise := rises(network.tail, network.head, elevation)).any():
+    if options.hills is False:
+        return network.replace(arcs=network.arcs.assign(rise=0.0))
+    if not np.isnan(network.energy).all() or np.isnan(network.length).all():
         return network
     consumption = CONSUMPTION if options.consumption is None else options.consumption
     mass = options.mass or MASS
-    if unknown.any():
-        warn(f"{name}: nodes with no elevation ({unknown.sum():,}) are taken as level with a neighbour.")
-    if options.consumption is None or options.mass is None:
-        warn(
-            f"{name}: each arc's energy comes from the elevations, for a car of {consumption:g} kWh/km and "
-            f"{mass:g} kg, unless a vehicle has its own consumption and mass. Or turn hills off."
-        )
     energy = consumption * network.length + climbing_energy(rise, mass)
-    return network.replace(
-        arcs=network.arcs.assign(energy=energy, rise=rise, reference_energy=energy, reference_mass=mass)
-    )
+    hilly = {"energy": energy, "rise": rise, "reference_energy": energy, "reference_mass": mass}
+    try:
+        network = network.replace(arcs=network.arcs.assign(**hilly))
+    except InputError:  # each node has one height, so only grades can make a cycle gain energy
+        warn(f"{name}: the grades are not used, since a loop would gain energy by them. Check their signs.")
+        return network.replace(arcs=network.arcs.assign(rise=0.0))
+    if (unknown := np.isnan(elevation)).any() and not unknown.all():
+        warn(f"{name}: nodes with no elevation ({unknown.sum():,}) are taken as level with a neighbour.")
+    figures = {"consumption": f"{consumption:g} kWh/km", "mass": f"{mass:g} kg"}
+    if assumed := [option for option in figures if getattr(options, option) is None]:
+        warn(
+            f"{name}: each arc's energy comes from the {'grades' if unknown.all() else 'elevations'}, for a "
+            f"car of {' and '.join(figures[option] for option in assumed)}, unless a vehicle has its own "
+            f"{' and '.join(assumed)}. Or give hills=False."
+        )
+    return network

@@ -3,17 +3,20 @@
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from evlab.errors import InputError
-from evlab.io.columns import ARCS, DEMAND, NODES, Schema, key
+from evlab.errors import InputError, listing
+from evlab.io import sense
+from evlab.io.columns import ARCS_1, DEMAND, NODES, Schema, key
 from evlab.io.files import Location, as_path, blaming, read_text, warn
 from evlab.io.geojson import read_points
 from evlab.io.options import NETWORK_OPTIONS, Options
+from evlab.io.parsed import Parsed, parsed_columns
 from evlab.io.reading import refuse_size
 from evlab.io.table import Table, demand_frame
 from evlab.model import Network, Scenario
@@ -24,11 +27,12 @@ _STANDARD = ["source", "target", "capacity", "length", "time", "b", "power", "sp
 _FLOWS = Schema(
     "flows",
     ["source", "target", "flow"],
-    source=ARCS.columns["source"],
-    target=ARCS.columns["target"],
+    source=ARCS_1.columns["source"],
+    target=ARCS_1.columns["target"],
     flow="number volume",
     cost="number",
 )
+_TRIPS = ["origin", "destination", "trips"]
 _PREAMBLE = 2**16
 _PHRASES = re.compile(r"(?i)\b(?:\w+ node|free flow time|speed limit|link type)\b")
 
@@ -59,6 +63,8 @@ def read_tntp(
     zones = () if table is None else zones_of(table)
     network = read_net(path, nodes=nodes, time_unit=time_unit, length_unit=length_unit, zones=zones)
     demand = () if table is None else demand_frame(table, network.ids)
+    if time_unit or length_unit:  # with neither, the file's own units are wanted
+        sense.check_network(network, path)
     name = title(path)
     return Scenario(network, demand, toll_weight=toll_weight, distance_weight=distance_weight, name=name)
 
@@ -75,16 +81,27 @@ def is_tntp(path: Any) -> bool:
 
 def title(net: Path) -> str:
     """The name of the network in a net file."""
-    return re.sub(r"(?i)_net$", "", net.stem)
+    return re.sub(r"(?i)_net(work)?$", "", net.stem)
 
 
-def companions(net: Path) -> dict[str, Path]:
-    """The `trips` and `node` files that lie beside a net file and share its name."""
-    beside = {path.name.lower(): path for path in sorted(net.parent.iterdir())}
-    start, mark, end = net.name.lower().rpartition("net")
-    names = {"trips": [f"{start}trips{end}"], "node": [f"{start}node{end}", f"{start}nodes{end}"]}
-    names["node"] += [f"{start}nodes.geojson"]
-    return {kind: beside[name] for kind in names for name in reversed(names[kind]) if mark and name in beside}
+def companion(net: Path, kind: str) -> Path | None:
+    """The `trips` or `node` file beside a net file that shares its name, give or take a date or a period."""
+    named = re.fullmatch(r"(.*)net(?:work)?(.*?)\.(?:tntp|txt|tntp\.txt)", net.name.lower())
+    start, end = named.groups() if named else (net.stem.lower() + "_", "")
+    form = re.compile(rf"(.*){kind.rstrip('s')}s?(.*?)\.(?:tntp|txt|tntp\.txt|geojson)")
+    beside = sorted(net.parent.iterdir(), key=lambda path: (path.suffix != net.suffix, path.name))
+    found = {path: parts for path in beside if path != net and (parts := form.fullmatch(path.name.lower()))}
+    kin = [path for path, parts in found.items() if key(parts[1]) == key(start)]
+    if exact := [path for path in kin if found[path][2] == end]:
+        return exact[0]
+    kin = [path for path in kin if key(found[path][2]).startswith(key(end)) or not found[path][2]]
+    if len(kin) == 1:
+        return kin[0]
+    others = [path.name for path in kin or found if path.suffix == net.suffix]
+    if others and (kin or kind == "trips"):
+        option = "demand" if kind == "trips" else "nodes"
+        warn(f"{net}: no one {kind} file shares its name, so none is read. Give {option}: {listing(others)}.")
+    return None
 
 
 def read_network(path: Path, options: Options, zones: Collection[Any] = ()) -> Network:
@@ -105,7 +122,7 @@ def read_net(
 ) -> Network:
     """The network of a net file. Of the declared nodes that no arc uses, only `zones` are kept."""
     tags, heading, lines = _sections(path)
-    table = _table(path, ARCS, _net_headings(heading or tags.get("originalheader", "")), lines)
+    table = _table(path, ARCS_1, _net_headings(heading or tags.get("originalheader", "")), lines)
     table.units.clear()  # headings were copied from file to file, so their units cannot be trusted
     if (declared := _tag(path, tags, "NUMBER OF LINKS")) not in (None, len(table)):
         warn(f"{path} declares {declared:,.0f} links but holds {len(table):,}. Check that it is complete.")
@@ -137,7 +154,46 @@ def read_net(
 
 
 def trips_table(path: Path) -> Table:
-    """Every entry of a trips file."""
+    """Every entry of a trips file that has some trips."""
+    tags, table = _regular_trips(path) or _any_trips(path)
+    flows = table.numbers("flow", required=True)
+    declared = _tag(path, tags, "TOTAL OD FLOW")
+    if declared is not None and not np.isclose(flows.sum(), declared, rtol=1e-3, atol=0.5):
+        warn(
+            f"{path} declares {declared:,.1f} trips but holds {flows.sum():,.1f}. Check that it is complete."
+        )
+    table.keep(flows > 0)
+    return table
+
+
+def _regular_trips(path: Path) -> tuple[dict[str, str], Table] | None:
+    """What `_any_trips` gives, many times sooner, if the file holds only origins and `zone : trips;`."""
+    text = _text(path)
+    start = max(0, text.find("\nOrigin"))
+    tags, _, above = _sections(path, text[:start])
+    # As a table of two columns, in which an origin is a row with the destination -1.
+    body = text[start:].replace("Origin", "\n-1:").replace(";", "\n").replace("\t", " ")
+    odd = any(mark in text[start:] for mark in '-"\0') or re.search(r"Origin(?![ \t]+\d+\s)", text[start:])
+    if above or odd or not start:
+        return None
+    columns = parsed_columns(body, ":", blank_rows=False) or []
+    if len(columns) != 2 or not (isinstance(columns[0], Parsed) and isinstance(columns[1], Parsed)):
+        return None
+    zones, flows = columns[0].values, columns[1].values
+    heads = zones < 0
+    if zones.dtype.kind != "i" or np.isnan(flows).any():
+        return None
+    origins = flows[heads].astype(np.int64)[heads.cumsum() - 1]
+    written = cache(lambda: _any_trips(path)[1])  # for messages, which quote a cell and name its row
+    cells = [
+        Parsed(values[~heads], partial(lambda name: written().cells(name), name))
+        for name, values in (("origin", origins), ("destination", zones), ("flow", flows))
+    ]
+    places = Parsed(cells[0].values, lambda: written().places)
+    return tags, Table(str(path), DEMAND, _TRIPS, cells, places, decimal=".")
+
+
+def _any_trips(path: Path) -> tuple[dict[str, str], Table]:
     tags, _, lines = _sections(path)
     origins: list[str] = []
     entries: list[str] = []
@@ -157,20 +213,12 @@ def trips_table(path: Path) -> Table:
     if origin is None and not tags:
         raise InputError(f"{path} is empty, where a trip table is expected.")
     columns = [origins, entries[0::3], entries[2::3]]
-    table = Table(str(path), DEMAND, ["origin", "destination", "trips"], columns, places, decimal=".")
-    flows = table.numbers("flow", required=True)
-    declared = _tag(path, tags, "TOTAL OD FLOW")
-    if declared is not None and not np.isclose(flows.sum(), declared, rtol=1e-3, atol=0.5):
-        warn(
-            f"{path} declares {declared:,.1f} trips but holds {flows.sum():,.1f}. Check that it is complete."
-        )
-    table.keep(flows > 0)
-    return table
+    return tags, Table(str(path), DEMAND, _TRIPS, columns, places, decimal=".")
 
 
 def zones_of(trips: Table) -> set[Any]:
     """The nodes at which trips start or end."""
-    return {*trips.ids("origin"), *trips.ids("destination")}
+    return {zone for end in _TRIPS[:2] for zone in pd.Series(trips.id_column(end)).unique().tolist()}
 
 
 def read_tntp_flows(path: Location) -> pd.DataFrame:
@@ -205,17 +253,21 @@ def _node_numbers(table: Table, column: str) -> list[int]:
     return ids
 
 
-def _sections(path: Path) -> tuple[dict[str, str], str, Lines]:
-    """A file's metadata, the comment that heads its columns, and its numbered lines of data."""
-    tags: dict[str, str] = {}
-    heading = ""
-    lines: Lines = []
+def _text(path: Path) -> str:
     text = read_text(path, numbers_only=True)
     refuse_size(str(path), text.count("\n"), 0)
     if len(text) > _PREAMBLE and not re.search(r"\d", text[:_PREAMBLE]):
         raise InputError(f"{path} is not a TNTP file: it does not start with metadata or numbers.")
-    for number, line in enumerate(text.split("\n"), start=1):
-        if tag := re.match(r"\s*<([^>]*)>(.*)", line):
+    return text
+
+
+def _sections(path: Path, text: str | None = None) -> tuple[dict[str, str], str, Lines]:
+    """A file's metadata, the comment that heads its columns, and its numbered lines of data."""
+    tags: dict[str, str] = {}
+    heading = ""
+    lines: Lines = []
+    for number, line in enumerate((_text(path) if text is None else text).split("\n"), start=1):
+        if "<" in line and (tag := re.match(r"\s*<([^>]*)>(.*)", line)):
             tags[key(tag[1])] = tag[2].strip()
             if key(tag[1]) == "endofmetadata" and not any(re.match(r"\s*\d", above) for _, above in lines):
                 lines.clear()  # a title
@@ -223,7 +275,7 @@ def _sections(path: Path) -> tuple[dict[str, str], str, Lines]:
         data, _, comment = line.partition("~")
         if data.replace(";", "").strip() and not data.lstrip().startswith("#"):
             lines.append((number, data))
-        elif not lines and {"source", "target"} <= ARCS.named(_words(comment)):
+        elif not lines and {"source", "target"} <= ARCS_1.named(_words(comment)):
             heading = comment
     return tags, heading, lines
 
@@ -244,7 +296,7 @@ def _words(heading: str) -> list[str]:
 def _net_headings(heading: str) -> list[str]:
     """The standard columns, unless the file's heading clearly puts others in their places."""
     words = _words(heading)
-    names = [found[0] if (found := ARCS.match(word)) else word.lower() for word in words]
+    names = [found[0] if (found := ARCS_1.match(word)) else word.lower() for word in words]
     names = ["link_type" if name == "type" else name for name in names]
     if names == _STANDARD[: len(names)] or not {"source", "target", "time"} <= set(names[:7]):
         return _STANDARD

@@ -6,22 +6,29 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import time, timedelta
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from evlab.errors import InputError, did_you_mean, listing
+from evlab.io.cells import readings
 from evlab.io.columns import key
 from evlab.io.files import existing, refuse_bomb, refuse_entities
+from evlab.io.units import UNITS, spelling
 
 SUFFIXES = (".xlsx", ".xlsm")
 MOST_CELLS = 20_000_000
 MOST_ROWS = 1_048_576
 SHEETS = {
     "arcs": ("arcs", "links", "edges", "roads", "network"),
-    "nodes": ("nodes",),
+    "nodes": ("nodes", "towns", "cities", "junctions", "intersections"),
     "demand": ("demand", "trips", "od", "odmatrix"),
     "chargers": ("chargers", "stations", "chargingstations"),
-    "vehicles": ("vehicles", "fleet"),
+    "vehicles": ("vehicles", "fleet", "cars"),
+    "candidates": ("candidates", "candidatesites"),
+    "profile": ("profile", "hourlyprofile"),
+    "settings": ("settings", "options"),
 }
 
 
@@ -83,7 +90,37 @@ def sheet_rows(path: Path, sheet: str) -> list[tuple[int, list[str]]]:
                         "with no saved value. Open the workbook in a spreadsheet and save it again."
                     )
                 rows[number][index] = _text(cell)
+    _fill_merged(path, sheet, rows)
     return list(rows.items())
+
+
+def _fill_merged(path: Path, sheet: str, rows: dict[int, list[str]]) -> None:
+    """Give a merged cell's value to each row that it covers, and a number to each column too."""
+    from openpyxl.utils import range_boundaries
+
+    with _opened(path) as book, book[sheet]._get_source() as xml:  # read-only sheets do not list them
+        ranges = re.findall(rb"<(?:\w+:)?mergeCell\s[^>]*?ref=.([A-Z]{1,3}\d+:[A-Z]{1,3}\d+)", xml.read())
+    filled = {number for number, row in rows.items() if any(row)}
+    count, width = 0, max(map(len, rows.values()), default=0)
+    for left, top, right, bottom in (range_boundaries(found.decode()) for found in ranges):
+        if not (value := "".join(rows.get(top, ())[left - 1 : left])):
+            continue
+        right = min(right, width) if _is_number(value) else left
+        if (count := count + (bottom - top + 1) * width) > MOST_CELLS:
+            raise InputError(f"{path}, sheet {sheet!r} has too many merged cells. Unmerge them.")
+        # A row that holds nothing else is the lower half of a tall row, and no row of its own.
+        for row in (rows[number] for number in range(top, bottom + 1) if number in filled):
+            row += [""] * (right - len(row))
+            row[left - 1 : right] = [value] * (right - left + 1)
+
+
+def _is_number(cell: str) -> bool:
+    found, unit = readings(cell)
+    return bool(found) and (not unit or _is_unit(unit))
+
+
+def _is_unit(text: str) -> bool:
+    return any(spelling(text) in known for known in UNITS.values())
 
 
 def _cells(path: Path, sheet: str, *, formulas: bool) -> Iterator[tuple[int, Any]]:
@@ -103,12 +140,30 @@ def _text(cell: Any) -> str:
     value = cell.value
     if value is None:
         return ""
+    if isinstance(value, time):
+        value = timedelta(hours=value.hour, minutes=value.minute, seconds=value.second)
+    if isinstance(value, timedelta):
+        return _digits(value.total_seconds() / 60) + " min"
     if isinstance(value, bool) or not isinstance(value, int | float):
         return unicodedata.normalize("NFC", str(value))
     shown = cell.number_format or ""
-    if value % 1 == 0 and abs(value) < 2**53 and "%" not in shown:
-        return str(int(value)).zfill(len(shown) if re.fullmatch("0+", shown) else 0)  # 7 shown as 007
     if "%" in re.sub(r'"[^"]*"|\\.', "", shown):
         return f"{value * 100:.15g}%"
+    if shown != "General" and (unit := _unit_shown(shown)):
+        return f"{_digits(value)} {unit}"
+    return _digits(value).zfill(len(shown) if value % 1 == 0 and re.fullmatch("0+", shown) else 0)  # 7 as 007
+
+
+@cache
+def _unit_shown(number_format: str) -> str | None:
+    """The unit in a format such as `0.0" km"` or `0\\ \\k\\m`."""
+    literals = re.findall(r'"([^"]*)"|\\(.)', number_format.partition(";")[0])
+    text = "".join(quoted + escaped for quoted, escaped in literals).strip()
+    return text if _is_unit(text) else None
+
+
+def _digits(value: float) -> str:
+    if value % 1 == 0 and abs(value) < 2**53:
+        return str(int(value))
     # A fourth decimal keeps the number 1.234 from being read as a thousand and more.
     return re.sub(r"\.\d{3}$", r"\g<0>0", repr(value))

@@ -2,9 +2,10 @@
 
 import os
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import date
+from itertools import chain
 from numbers import Real
 from pathlib import Path
 from tempfile import TemporaryDirectory, TemporaryFile
@@ -15,10 +16,11 @@ import pandas as pd
 
 from evlab.errors import InputError
 from evlab.io.cells import FORMULA_STARTS
-from evlab.io.files import Location, as_path
+from evlab.io.files import Location, as_path, warn
 
 TABLE_ENDINGS = (".csv", ".tsv", ".xlsx")
 MOST_SHEET_ROWS, MOST_SHEET_COLUMNS = 1_048_576, 16_384
+MOST_LETTERS = 32_767  # in a cell of a sheet
 
 
 @contextmanager
@@ -68,6 +70,11 @@ def writable_folder(name: str, folder: Location) -> Path:
     return path
 
 
+def csv_encoding(texts: Iterable[Any]) -> str:
+    """UTF-8, with the byte-order mark by which Excel knows it if any text has an accent."""
+    return "utf-8" if all(str(text).isascii() for text in texts) else "utf-8-sig"
+
+
 def write_table(frame: pd.DataFrame, path: Location) -> Path:
     """Write a table as .csv, .tsv or .xlsx, and return the path.
 
@@ -78,26 +85,30 @@ def write_table(frame: pd.DataFrame, path: Location) -> Path:
     suffix = path.suffix.lower()
     if suffix not in TABLE_ENDINGS:
         raise InputError(f"{path}: a table is written as .csv, .tsv or .xlsx. Use one of these endings.")
+    if suffix == ".xlsx":
+        return write_workbook({"table": frame}, path)
+    frame, headings = _flattened(frame)
+    columns = [frame.iloc[:, index].reset_index(drop=True) for index in range(len(headings))]
+    texts = {
+        n: _inert_column(column) for n, column in enumerate(columns) if column.dtype.kind not in "biufmM"
+    }
+    with replacing(path) as (draft,):
+        pd.DataFrame(dict(enumerate(columns)) | texts).to_csv(
+            draft,
+            header=[_inert(heading) for heading in headings],
+            index=False,
+            sep="\t" if suffix == ".tsv" else ",",
+            lineterminator="\r\n",  # so that text holding either character is quoted
+            encoding=csv_encoding(chain(headings, *texts.values())),
+        )
+    return path
+
+
+def _flattened(frame: pd.DataFrame) -> tuple[pd.DataFrame, list[Any]]:
+    """The table with any index that means something as columns, and its headings on one line."""
     if any(frame.index.names) or not (frame.empty or pd.api.types.is_integer_dtype(frame.index)):
         frame = frame.reset_index(allow_duplicates=True)
-    headings = [" ".join(map(str, name)).strip() if isinstance(name, tuple) else name for name in frame]
-    with replacing(path) as (draft,):
-        if suffix == ".xlsx":
-            _write_workbook(frame, headings, draft)
-        else:
-            columns = [frame.iloc[:, index] for index in range(len(headings))]
-            safe = {
-                index: column if column.dtype.kind in "biufmM" else _inert_column(column)
-                for index, column in enumerate(column.reset_index(drop=True) for column in columns)
-            }
-            pd.DataFrame(safe).to_csv(
-                draft,
-                header=[_inert(heading) for heading in headings],
-                index=False,
-                sep="\t" if suffix == ".tsv" else ",",
-                lineterminator="\r\n",  # so that text holding either character is quoted
-            )
-    return path
+    return frame, [" ".join(map(str, name)).strip() if isinstance(name, tuple) else name for name in frame]
 
 
 def _inert_column(column: pd.Series) -> pd.Series:
@@ -109,16 +120,18 @@ def _inert(value: Any) -> Any:
     return f"'{text}" if text.lstrip(" \n").startswith(FORMULA_STARTS) else value
 
 
-def _write_workbook(frame: pd.DataFrame, headings: list[Any], path: Path) -> None:
+def write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> Path:
+    """Write each table as a sheet of that name."""
     from openpyxl import Workbook
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
 
-    if len(frame) >= MOST_SHEET_ROWS or len(headings) > MOST_SHEET_COLUMNS:
-        raise InputError(
-            f"A sheet cannot hold {len(frame):,} rows by {len(headings):,} columns. Write a .csv."
-        )
-    book = Workbook(write_only=True)
-    sheet = book.create_sheet("table")
+    flat = {name: _flattened(frame) for name, frame in tables.items()}
+    for frame, headings in flat.values():
+        if len(frame) >= MOST_SHEET_ROWS or len(headings) > MOST_SHEET_COLUMNS:
+            raise InputError(
+                f"A sheet cannot hold {len(frame):,} rows by {len(headings):,} columns. Write a .csv."
+            )
+    book, cut = Workbook(write_only=True), []
 
     def cell(value: Any) -> Any:
         value = value.item() if isinstance(value, np.number | np.bool_) else value
@@ -128,10 +141,18 @@ def _write_workbook(frame: pd.DataFrame, headings: list[Any], path: Path) -> Non
             return value
         if isinstance(value, date) and not getattr(value, "tzinfo", None):
             return value
+        if len(str(value)) > MOST_LETTERS:
+            cut.append(sheet.title)
         text = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", str(value)))
         text.data_type = "s"
         return text
 
-    for row in (headings, *frame.itertuples(index=False, name=None)):
-        sheet.append([cell(value) for value in row])
-    book.save(path)
+    with replacing(path) as (draft,):
+        for name, (frame, headings) in flat.items():
+            sheet = book.create_sheet(name)
+            for row in (headings, *frame.itertuples(index=False, name=None)):
+                sheet.append([cell(value) for value in row])
+        book.save(draft)
+    if cut:
+        warn(f"{path}: cells ({len(cut):,}) are cut to {MOST_LETTERS:,} letters. CSV holds them whole.")
+    return path

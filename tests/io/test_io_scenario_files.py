@@ -6,7 +6,18 @@ import pandas as pd
 import pytest
 from io_files import write
 
-from evlab import Charger, EvlabWarning, InputError, Network, Scenario, SpeedDensity, Vehicle, load
+from evlab import (
+    Charger,
+    EvlabWarning,
+    FirstCome,
+    InputError,
+    Law,
+    Network,
+    Scenario,
+    SpeedDensity,
+    Vehicle,
+    load,
+)
 from evlab.io import files_of
 
 pytestmark = pytest.mark.filterwarnings("error::evlab.EvlabWarning")
@@ -162,7 +173,7 @@ ROADS = 'network = "data/arcs.csv"\n'
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("version = 2\nnovelty = 1", "version 2.* Upgrade"),
+        ("version = 3\nnovelty = 1", "version 3.* Upgrade"),
         ('version = "one"', "version must be"),
         (ROADS + 'demnad = "a.csv"', "Did you mean 'demand'"),
         ('[network]\nfile = "data/arcs.csv"\ntime_units = "h"', "Did you mean 'time_unit'"),
@@ -190,3 +201,72 @@ def test_a_faulty_scenario_file(study, text, message):
 def test_a_folder_that_is_no_scenario_points_to_one(study):
     with pytest.raises(InputError, match="Name a file in it: study.toml"):
         load(study(ROADS).parent)
+
+
+def village():
+    """Columns that had no meaning when the release wrote this scenario to `version_1/`."""
+    arcs = {"source": [1, 2], "target": [2, 3], "time": 0.5, "length": 900, "capacity": 9000, "lanes": 1}
+    arcs |= {"oneway": False, "direction": -1, "grade": 5, "rise": 9, "VDF_cap1": 5, "allowed_uses": "walk"}
+    arcs |= {"bidirectio": True, "link_toll": 3}
+    return Scenario(Network(arcs), [(1, 3, 9)], [Vehicle(60, 0.8, 0.1, 18)], [Charger(2, 22000, plugs=1)] * 2)
+
+
+def city():
+    """The scenario that is kept, as version 2 wrote it, in `version_2/`."""
+    arcs = {"source": ["Köln", "B"], "target": ["B", "C"], "time": 9, "length": 10, "capacity": 900}
+    arcs |= {"geometry": ["LINESTRING (7 51, 7.1 51)", None], "energy": [2.5, 1], "rise": [100, -100]}
+    arcs |= {"reference_energy": [2.5, 1], "reference_mass": 1900, "oneway": False}
+    return Scenario(
+        Network(arcs, law=Law([1, 0, 0.2], pole=3)),
+        [("Köln", "C", 50)],
+        [Vehicle(60, (1e-7, 50), consumption=0.2, final=12, power=100, mass=2100, value_of_time=0.3)],
+        [Charger("B", 150, plugs=8, grid=800, room=0, operator="North"), Charger("C", 50)],
+        queue=FirstCome(0.3),
+        patience=0,
+        detour=0.1,
+        profile=np.arange(24) / 7,
+        candidates=[Charger("Köln", 350, site_cost=5, plug_cost=0)],
+    )
+
+
+@pytest.mark.parametrize(("version", "build"), [(1, village), (2, city)])
+def test_stored_files_open_and_are_written_in_the_oldest_version_that_serves(tmp_path, version, build):
+    assert load(Path(__file__).parent / f"version_{version}" / f"{build.__name__}.toml") == build()
+    path = build().save(tmp_path / "a.toml")
+    assert load(path) == build() and path.read_text().startswith(f"version = {version}")
+
+
+@pytest.mark.parametrize("field", ["vehicles", "chargers", "queue", "patience", "profile", "network"])
+def test_each_newer_thing_needs_version_2(tmp_path, field):
+    plain = Scenario(Network(city().network.arcs[["source", "target", "time", "length"]]))
+    path = plain.replace(**{field: getattr(city(), field)}).save(tmp_path / "a.toml")
+    assert path.read_text().startswith("version = 2")
+
+
+def test_a_shape_of_any_length_survives(tmp_path):
+    line = f"LINESTRING ({', '.join(f'{n} {n}' for n in range(30_000))})"
+    scenario = Scenario(Network([{"source": 1, "target": 2, "time": 1, "geometry": line}]))
+    assert load(scenario.save(tmp_path / "a.toml")) == scenario
+
+
+@pytest.mark.parametrize(
+    "law", [Law(lambda r: 1 + r), type("Mine", (SpeedDensity,), {})()], ids=["def", "class"]
+)
+def test_a_law_that_is_code_is_not_saved(tmp_path, law):
+    with pytest.raises(InputError, match="holds no code.*polynomial"):
+        Scenario(Network([(1, 2, 1)], law=law)).save(tmp_path / "a.toml")
+    assert not list(tmp_path.iterdir())
+
+
+def test_options_reach_the_parts_that_take_them(tmp_path):
+    arcs = write(tmp_path / "arcs.csv", "from,to,time,Exponent\nA,B,0.5,2\n")
+    sites = write(tmp_path / "sites.csv", "node,Rated\nA,11\nB,150\n")
+    options = {"chargers": sites, "columns": {"power": "Rated"}, "least_power": 50, "time_unit": "h"}
+    with pytest.warns(EvlabWarning, match="below 50 kW"):
+        scenario = load(arcs, **options, queue="first-come")
+    assert scenario.chargers == (Charger("B", 150),) and scenario.network.time[0] == 30
+    assert scenario.queue == FirstCome()
+    with pytest.raises(InputError, match="within is for chargers or candidates, but no file"):
+        load(arcs, within=5)
+    with pytest.raises(InputError, match="Did you mean 'length_unit'"):
+        load(arcs, lenght_unit="mi")

@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 from io_files import write
@@ -131,14 +133,17 @@ def test_a_fault_names_its_row(read, old, new, message):
     ],
 )
 def test_public_networks(shared, net, arcs, trips, zones):
-    scenario = load(shared / f"data/tntp/{net}_net.tntp")
+    mend = {"Anaheim": "length_unit='ft'", "EMA": "time_unit='h'", "berlin-center": "not credible"}
+    doubt = mend.get(net.partition("/")[2])
+    with pytest.warns(EvlabWarning, match=doubt) if doubt else nullcontext():
+        scenario = load(shared / f"data/tntp/{net}_net.tntp")
     assert (len(scenario.network.time), (~scenario.network.through).sum()) == (arcs, zones)
     assert scenario.rates.sum() == pytest.approx(trips, rel=1e-5)
 
 
 @pytest.mark.parametrize("name", ["Anaheim", "SiouxFalls", "Winnipeg"])
 def test_published_flows_give_the_published_times(shared, name):
-    network = read_network(shared / f"data/tntp/{name}/{name}_net.tntp")
+    network = read_tntp(shared / f"data/tntp/{name}/{name}_net.tntp").network
     flows = read_tntp_flows(shared / f"data/tntp/{name}/{name}_flow.tntp")
     assert flows[["source", "target"]].equals(network.arcs[["source", "target"]])
     assert network.times(flows["flow"].to_numpy()) == pytest.approx(flows["cost"].to_numpy(), rel=1e-9)

@@ -1,0 +1,88 @@
+"""The quick way through a regular table: pandas parses its numbers, and their text is fetched on demand."""
+
+import io
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+# Before 3.1, pandas may miss a float's last bit unless told not to. Since then it objects to being told.
+_EXACT = {"float_precision": "round_trip"} if [*map(int, pd.__version__.split(".")[:2])] < [3, 1] else {}
+
+
+class Parsed(Sequence[Any]):
+    """A column of cells that are all plain numbers, or empty. It stands for the list of their texts."""
+
+    def __init__(self, values: NDArray[Any], cells: Callable[[], Sequence[Any]]) -> None:
+        self.values, self._fetch = values, cells
+
+    @cached_property
+    def _cells(self) -> Sequence[Any]:
+        return self._fetch()
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, row: Any) -> Any:
+        return self._cells[row]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._cells)
+
+
+def taken(column: Sequence[Any], rows: NDArray[Any]) -> Sequence[Any]:
+    """Some rows of a column."""
+    if isinstance(column, Parsed):
+        return Parsed(column.values[rows], lambda: taken(list(column), rows))
+    return [column[row] for row in rows.tolist()]
+
+
+def parsed_columns(text: str, mark: str, *, blank_rows: bool = True) -> list[Sequence[str]] | None:
+    """The stripped cells of each column, or None if a row is wider than the first or a quote stays open."""
+    data = text.encode()
+
+    def read(**options: Any) -> pd.DataFrame:
+        layout = {"sep": mark, "header": None, "skipinitialspace": True, "skip_blank_lines": not blank_rows}
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+            return pd.read_csv(io.BytesIO(data), keep_default_na=False, **layout, **options)
+
+    def stripped(column: pd.Series) -> list[str]:
+        return list(map(str.strip, column.tolist()))
+
+    written = cache(lambda: read(dtype=object))
+    try:
+        frame = read(na_values=[""], **_EXACT) if _numbers_are_plain(data) else written()
+        numeric = [index for index, column in frame.items() if _is_exact(column)]
+        texts = [index for index in frame if index not in numeric]
+        others = written() if not numeric else read(dtype=object, usecols=texts) if texts else {}
+    except (ValueError, OverflowError):
+        return None
+    return [
+        Parsed(column.to_numpy(), lambda index=index: stripped(written()[index]))  # type: ignore[misc]
+        if index in numeric
+        else stripped(others[index])
+        for index, column in frame.items()
+    ]
+
+
+def _is_exact(column: pd.Series) -> bool:
+    return column.dtype == np.int64 or column.dtype == np.float64 and not (column.abs() >= 2**53).any()
+
+
+def _numbers_are_plain(data: bytes) -> bool:
+    """Whether the text is free of 007, +7, -0, .5 and 5., which pandas takes for numbers but may be names."""
+    for exponent in (b"e-0", b"e+0", b"e+") if b"e" in data else ():
+        data = data.replace(exponent, b"e")
+    byte = np.frombuffer(b"\n" + data + b"\n", np.uint8)
+    digit, point, zero = byte - 48 < 10, byte == 46, byte[1:-1] == 48
+    starts = ~(digit | point | ((byte | 32) - 97 < 26))[:-2]  # no digit, point or letter comes before
+    return not (
+        (zero & starts & digit[2:]).any()
+        or (zero & (byte[:-2] == 45) & ~point[2:]).any()
+        or (point[1:-1] & (digit[:-2] ^ digit[2:])).any()
+        or ((byte[:-1] == 43) & digit[1:]).any()
+    )
