@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 import evlab
+from evlab.cli.scenarios import add_scenario_arguments, scenario_from
 
-EXAMPLES = ("seven_node", "thirteen_node", "corridor")
 ROWS_SHOWN = 8
 
 
@@ -42,46 +42,41 @@ def add_commands(subparsers: Any) -> None:
 def _command(subparsers: Any, name: str, purpose: str, run: Any) -> ArgumentParser:
     parser = subparsers.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.")
     parser.set_defaults(run=run)
-    parser.add_argument(
-        "scenario",
-        metavar="SCENARIO",
-        help=f"a TOML file, workbook, TNTP net or GMNS folder; or {', '.join(EXAMPLES)}",
-    )
+    add_scenario_arguments(parser)
     parser.add_argument("--json", action="store_true", help="print JSON in place of the summary")
     parser.add_argument(
-        "--out", metavar="PATH", help="save as .csv, .xlsx, .json, .geojson or .tntp, or to a folder"
+        "--out", metavar="PATH", help="save as .csv, .xlsx, .json, .geojson, .tntp or .html, or to a folder"
     )
     return parser
 
 
 def _scenario(args: Namespace) -> Any:
-    from evlab.io.export import checked_target
-
     if args.out:
+        from evlab.io.export import checked_target
+
         checked_target(args.out)  # before the solve, not after it
-    if args.scenario in EXAMPLES and not Path(args.scenario).exists():
-        return getattr(evlab.examples, args.scenario)()
-    return evlab.load(args.scenario)
+    return scenario_from(args)
 
 
 def _assign(args: Namespace) -> int:
-    from evlab.io.writing import TABLE_ENDINGS
-
     options = ("optimum", "gap", "subflows", "solver", "unreachable", "time_limit", "max_rounds")
     flow = evlab.assign(_scenario(args), **{name: getattr(args, name) for name in options})
     shown = {
-        "Busiest arcs": flow.arcs.nlargest(ROWS_SHOWN, "flow")[
-            ["source", "target", "flow", "time", "saturation"]
-        ],
+        "Largest unserved trips": flow.unserved.nlargest(ROWS_SHOWN, "flow")
+        if flow.scenario.limits_patience
+        else "",
         "Vehicle types": flow.vehicles if flow.scenario.vehicles else "",
         "Busiest stations": flow.stations.sort_values(["utilisation", "load"], ascending=False)[
             ["name", "plugs", "load", "utilisation", "wait", "energy", "plug_value"]
         ].head(ROWS_SHOWN),
+        "Busiest arcs": flow.arcs.nlargest(ROWS_SHOWN, "flow")[
+            ["source", "target", "flow", "time", "saturation"]
+        ],
         "Largest trips dropped": flow.dropped.nlargest(ROWS_SHOWN, "flow"),
     }
     tables = None
     if args.routes:
-        one_table = args.out and Path(args.out).suffix.lower() in TABLE_ENDINGS
+        one_table = args.out and Path(args.out).suffix.lower() in (".csv", ".tsv")
         tables = ["routes"] if one_table else [*flow._TABLES, "routes"]
     return _finish(args, flow, shown, tables)
 
@@ -110,11 +105,11 @@ def _route(args: Namespace) -> int:
 
 
 def _finish(args: Namespace, result: Any, shown: dict[str, Any], tables: list[str] | None) -> int:
-    from evlab.io.export import to_json
-
     if args.out:
         result.save(args.out, tables)
     if args.json:
+        from evlab.io.export import to_json
+
         print(to_json(result, tables))
         return 0
     print(result)
