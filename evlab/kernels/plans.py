@@ -148,13 +148,15 @@ def costs_of(plans: Plans, cost: Floats, arcs: int) -> Floats:
 
 
 @kernel
-def tally(plans: Plans, flow: Floats, cost: Floats, arcs: int, best: Floats, paid: Floats) -> None:
-    """For each plan's trip, lower `best` to the plan's cost, and add what its flow pays to `paid`."""
+def tally(plans: Plans, flow: Floats, cost: Floats, arcs: int, best: Floats, paid: Floats) -> Floats:
+    """Each plan's cost. Also lower its trip's `best` to that, and add what its flow pays to `paid`."""
+    costs = np.empty(len(flow))
     for plan, trip in enumerate(plans.trip):
-        own = plan_cost(plans, plan, cost, arcs)
+        costs[plan] = own = plan_cost(plans, plan, cost, arcs)
         best[trip] = min(best[trip], own)
         if flow[plan] > 0:
             paid[trip] += flow[plan] * own
+    return costs
 
 
 def plan_costs(plans: Plans, arc: Floats, minute: Floats, visit: Floats | float = 0.0) -> Floats:

@@ -134,10 +134,14 @@ def by_search(
     costs: Costs,
     block: Block,
     guess: Floats,
+    labels: Ints,
     work: Search,
     out: Plans,
 ) -> int:
-    """Solve the remaining trips, with one label search for all of an origin's destinations."""
+    """Solve the remaining trips, with one label search for all of an origin's destinations.
+
+    `labels` gets the number that each origin's search made.
+    """
     targets, aims = np.empty(len(graph.through), np.int32), np.empty(len(graph.through))
     row = 0
     for source, origin in enumerate(block.origins):
@@ -152,11 +156,10 @@ def by_search(
                 count += 1
         if not count:
             continue
-        if (
-            search(graph, back, battery, costs, Goal(np.int64(origin), targets[:count], aims), work)
-            == OUT_OF_ROOM
-        ):
+        made = search(graph, back, battery, costs, Goal(np.int64(origin), targets[:count], aims), work)
+        if made == OUT_OF_ROOM:
             return OUT_OF_ROOM
+        labels[source] = made
         for trip in range(block.first[source], block.first[source + 1]):
             destination = block.destinations[trip]
             if work.winner[destination] >= 0:

@@ -30,8 +30,9 @@ from evlab.solvers.watch import Watch
 
 THREADS: int = vars(numba.config)["NUMBA_NUM_THREADS"]  # one a core, unless that variable is set
 LEVELLING = 0.02  # level the known plans until their excess cost is this part of the gap
+MARGIN = 2e-3  # an unused plan within this part of its trip's best cost is kept
 AHEAD = 0.03  # between two searches, bring the other trips to this part of the searched trips' excess
-FIRST_AIM = 3e-3  # the gap to which they are brought before the first such search
+FIRST_AIM = 3e-3  # the gap to which they are brought before the first and the second search
 MOST_TREE_ROUNDS = 6  # between two searches
 STALLED = 60  # rounds with no better gap before giving up
 DESCENT_ROUNDS = 8  # the same, for a system optimum that is not convex
@@ -97,16 +98,20 @@ class Equilibration:
         fits = self.load < self.limit  # an earlier solution is likely to be near this one
         self.knee[fits] = np.maximum(self.knee, (self.load + self.limit) / 2)[fits]
         self.salt = np.random.default_rng(0).integers(2**64, size=len(load), dtype=np.uint64)
-        self.convex = is_convex(scenario)
-        self.descending = system and not self.convex
+        self.margin = MARGIN
+        congests = np.isfinite(scenario.network.capacity).any()
+        self.trees_help = bool(congests and scenario.fleet and len(self.pricer.batches) > 1)
+        self.descending = system and not is_convex(scenario)
 
     def run(self, *, drop: bool) -> Solution:
         """Go on until all trips, and the electric ones by themselves, are within the target gap."""
         pool, watch, dropped = self.pool, self.watch, {}
         if pool.empty.any():
+            self._follow_trees(None)
             self._price(search=True)
             dropped = _unreachable(pool, drop)
-            self._follow_trees(None)
+            if self.pricer.searched.any():
+                self._follow_trees(None)
         elif watch.in_time():
             self._reprice()
             paid = float(self.load @ np.where(self.load > 0, self.prices.cost[: len(self.load)], 0))
@@ -135,21 +140,22 @@ class Equilibration:
                 return self._solution((1.0, 1.0) if over.any() else gaps, "stopped", note, rounds, dropped)
             if gap < record * (0.9 if self.descending else 1):
                 record, since = gap, rounds
+            elif rounds - since > 2:  # dropping plans can go round in circles
+                self.margin = np.inf
             self._level(self._tolerance(survey))
             self._follow_trees(survey)
         raise AssertionError("unreachable")
 
     def _follow_trees(self, last: Survey | None) -> None:
         """Improve the trips that need no label search, which is cheap, and so saves whole rounds."""
-        searched = self.pricer.searched
-        if len(self.pricer.batches) == 1 or searched.all() or not searched.any() or self.descending:
-            return
-        if last and np.isinf(self.scenario.network.capacity).all():
+        if not self.trees_help or (last and not last.searched):
             return
         for _ in range(MOST_TREE_ROUNDS):
             if not self.watch.in_time():
                 return
             survey = self._price(search=False)
+            if not survey.everyone.total:  # that was the first loading
+                continue
             aim = AHEAD * last.searched if last else FIRST_AIM * survey.everyone.total
             self._level(self._tolerance(survey))
             if survey.everyone.over <= max(aim, 10 * self._tolerance(survey, 0)):
@@ -172,8 +178,7 @@ class Equilibration:
         self._reprice(truly=truly)
         cost = self.prices.cost
         rates = self.pricer.rates(cost, search=search, load=self.prices.load)
-        # With no objective to fall, dropping plans can go round in circles (Lawphongpanich and Hearn, 1984).
-        return self.pool.improve(cost, rates, forget=search and self.convex)
+        return self.pool.improve(cost, rates, self.margin)
 
     def _level(self, tolerance: float) -> None:
         pool = self.pool

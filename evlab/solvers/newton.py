@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 from scipy.sparse import csr_array
 
 from evlab.kernels.costs import FIRST_COME, Prices, reprice
-from evlab.kernels.plans import Offsets, Plans, costs_of
+from evlab.kernels.plans import Offsets, Plans, chosen, costs_of
 from evlab.kernels.swaps import differences
 from evlab.model.tables import Floats
 
@@ -123,6 +123,15 @@ def pivot(plans: Plans, flow: Floats, prices: Prices, arcs: int, tolerance: floa
     Newton steps level the plans in use. Then the most attractive unused plan is *driven*: it gains flow, with
     the others kept level, until it is level too, even if at first that makes it more attractive still.
     """
+    hub, cost = _hubs(plans, flow), costs_of(plans, prices.cost, arcs)
+    unsettled = (hub != np.arange(len(flow))) & ((flow > 0) | (cost < cost[hub]))
+    rows = np.flatnonzero(np.isin(plans.trip, plans.trip[unsettled]))
+    own = flow[rows]
+    _pivot(chosen(plans, rows), own, prices, arcs, tolerance)
+    flow[rows] = own
+
+
+def _pivot(plans: Plans, flow: Floats, prices: Prices, arcs: int, tolerance: float) -> None:
     driven = -1
     for _ in range(MOST_PIVOTS):
         hub, cost = _hubs(plans, flow), costs_of(plans, prices.cost, arcs)

@@ -63,14 +63,15 @@ class Pool:
         """The load of every resource."""
         return self.settled_load + loads_of(self.plans, self.flow, self.arcs, self.chargers)
 
-    def improve(self, cost: Floats, rates: Rates, *, forget: bool) -> Survey:
+    def improve(self, cost: Floats, rates: Rates, margin: float) -> Survey:
         """Add each trip's best plan, with no flow unless it is the trip's first.
 
-        Unused plans are dropped, but those that only a search could find again are kept unless `forget`.
+        Unused plans are dropped. But one that only a search could find again is kept while it costs at most
+        `1 + margin` times the best, since it may well come back.
         """
         self._scatter()
         self.best[:], self.paid[:] = np.inf, 0
-        self._gather(list(self.pricer.each(lambda number: self._improved(number, cost, rates, forget))))
+        self._gather(list(self.pricer.each(lambda number: self._improved(number, cost, rates, margin))))
         rate, cars = self.pricer.trips.rate, self.pricer.drivers.first_car
         over = self.paid - rate * np.where(self.empty, 0, self.best)
         self.empty &= np.isinf(self.best)
@@ -89,11 +90,13 @@ class Pool:
         rows = rows[np.argsort(plans.trip[rows], kind="stable")]
         return chosen(plans, rows), flow[rows]
 
-    def _improved(self, number: int, cost: Floats, rates: Rates, forget: bool) -> Share:
+    def _improved(self, number: int, cost: Floats, rates: Rates, margin: float) -> Share:
         pricer, (plans, flow, *_) = self.pricer, self.shares[number]
-        tally(plans, flow, cost, self.arcs, self.best, self.paid)
+        costs = tally(plans, flow, cost, self.arcs, self.best, self.paid)
         new = joined(pricer.improve(pricer.batches[number], rates, self.best))
-        keep = flow > 0 if forget else (flow > 0) | pricer.searched[plans.trip]
+        keep = flow > 0
+        trip = plans.trip[idle := np.flatnonzero(~keep)]
+        keep[idle] = pricer.searched[trip] & (costs[idle] <= self.best[trip] * (1 + margin))
         if keep.all() and not len(new.trip):
             return self.shares[number]
         rows = np.append(np.flatnonzero(keep), len(flow) + np.arange(len(new.trip)))

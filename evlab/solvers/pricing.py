@@ -26,6 +26,7 @@ T = TypeVar("T")
 ARCS_A_BATCH = 2_500_000  # origins × arcs: short enough for Ctrl-C, long enough to hide Python's share
 SEARCH_WEIGHT = 8  # a label search counts as this many trees
 SLACK = 0.2  # how stale a known plan may be and still guide the search, as a part of the largest detour
+FEW_LABELS = 2.5  # for each node: with fewer, the bound on energy takes longer to work out than it saves
 MOST_REMEMBERED = 100_000_000  # origins × nodes, at four bytes each
 
 
@@ -38,6 +39,7 @@ class Batch:
     first_target: Ints
     targets: Ints
     orders: dict[object, Ints] = field(default_factory=dict)
+    labels: dict[int, float] = field(default_factory=dict)  # by vehicle: made by a search, for each node
     room: int = 1  # doubled whenever a kernel runs out
 
 
@@ -188,6 +190,8 @@ class Pricer:
         found = [along(self._forest(batch, rates.own[kind], kind) if kind in rates.own else cars, 0.0)]
         if rates.search or not len(battery.energy):
             self.by_road[rows], self.searched[rows] = block.bound, block.unsolved
+        else:
+            self.searched[rows] |= block.unsolved
         if kind not in rates.search or not block.unsolved.any():
             return found
         costs = rates.search[kind]
@@ -195,21 +199,30 @@ class Pricer:
             weight = rates.cars + rate * levelled_energy(self.graph, battery)
             found.append(along(self._forest(batch, weight, ("Theorem 1", kind)), rate))
         if block.unsolved.any():
-            found.append(self._search(batch, block, battery, costs, self.detour[rows]))
+            found.append(self._search(batch, kind, block, costs))
         np.subtract(block.best, self.by_road[rows], out=self.detour[rows], where=np.isfinite(block.best))
         return found
 
-    def _search(self, batch: Batch, block: Block, battery: Battery, costs: Costs, detour: Floats) -> Plans:
+    def _search(self, batch: Batch, kind: int, block: Block, costs: Costs) -> Plans:
+        battery, detour, nodes = (
+            self.batteries[kind],
+            self.detour[batch.trips[kind][0]],
+            len(self.graph.through),
+        )
         # The known plan is the best guess, unless traffic has since made it far dearer than the last best.
         likely = block.bound + detour
         guess = np.where(block.best > likely + SLACK * detour.max(), likely, block.best)
+        if batch.labels.get(kind, np.inf) < FEW_LABELS:
+            costs = costs._replace(rates=costs.rates[:1], backward=costs.backward[:1])
+        made = np.zeros(len(batch.origins), np.int32)
 
         def by_labels(out: Plans) -> int:
-            labels = batch.room * (4096 + 64 * len(self.graph.through))
-            work = empty_search(self.graph, costs, labels, bands_for(battery))
-            return by_search(self.graph, self.back, battery, costs, block, guess, work, out)
+            work = empty_search(self.graph, costs, batch.room * (4096 + 64 * nodes), bands_for(battery))
+            return by_search(self.graph, self.back, battery, costs, block, guess, made, work, out)
 
-        return self._with_room(batch, block, by_labels)
+        found = self._with_room(batch, block, by_labels)
+        batch.labels[kind] = float(made[made > 0].sum() / max(np.count_nonzero(made), 1) / nodes)
+        return found
 
     def _forest(self, batch: Batch, weight: Floats, key: object) -> Forest:
         orders = batch.orders.get(key)
