@@ -1,6 +1,7 @@
 """A road network: a validated table of arcs, and one of nodes."""
 
 from collections.abc import Hashable
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -57,9 +58,10 @@ class Network(Immutable):
         self._check_law()
 
     def _read_nodes(self, nodes: Any) -> None:
-        ends = [self._arcs[column].tolist() for column in ("source", "target")]
+        ends = self._arcs["source"], self._arcs["target"]
         if nodes is None:
-            nodes = {"node": list(dict.fromkeys(node for arc in zip(*ends, strict=True) for node in arc))}
+            in_turn = chain.from_iterable(zip(ends[0].tolist(), ends[1].tolist(), strict=True))
+            nodes = {"node": list(dict.fromkeys(in_turn))}
         self._nodes = table = as_frame("nodes", nodes, ("node",))
         require_ids("nodes", table, "node")
         self.ids: tuple[Node, ...] = tuple(table["node"].tolist())
@@ -129,12 +131,16 @@ class Network(Immutable):
         except (KeyError, TypeError):
             raise InputError(f"{role}: there is no node {node!r}.{did_you_mean(node, self.ids)}") from None
 
-    def positions(self, nodes: list[Node], table: str) -> Ints:
+    def positions(self, nodes: Any, table: str) -> Ints:
         """The row in `nodes` of each id in a column of the named table."""
-        found = np.array([self._positions.get(node, -1) for node in nodes], dtype=np.int32)
+        codes, distinct = np.arange(len(nodes)), nodes
+        if isinstance(nodes, pd.Series):
+            codes, index = pd.factorize(nodes, use_na_sentinel=False)
+            distinct = index.tolist()
+        found = np.array([self._positions.get(node, -1) for node in distinct], dtype=np.int32)[codes]
         if (found < 0).any():
             row = int(found.argmin())
-            self.position(nodes[row], f"{table}, row {row}")
+            self.position(distinct[codes[row]], f"{table}, row {row}")
         return frozen(found)
 
     def arcs_between(self, source: Node, target: Node) -> list[int]:

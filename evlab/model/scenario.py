@@ -8,13 +8,14 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from evlab.errors import InputError, did_you_mean, listing, number, warn
+from evlab.errors import InputError, did_you_mean, number, warn
 from evlab.model.charger import Charger
+from evlab.model.demand import Demand
 from evlab.model.immutable import Immutable
 from evlab.model.network import Network
 from evlab.model.queue import ByPlugTime, FirstCome
 from evlab.model.stations import Stations
-from evlab.model.tables import Floats, Ints, as_frame, numbers, require_ids, same_table
+from evlab.model.tables import Ints, numbers, same_table
 from evlab.model.vehicle import Vehicle
 
 T = TypeVar("T")
@@ -41,7 +42,7 @@ class Scenario(Immutable):
     Args:
         network: The roads.
         demand: (origin, destination, vehicles per hour) rows, or a table with `origin`, `destination`
-            and `flow`.
+            and `flow`, or a DataFrame with origins down the side and destinations across.
         vehicles: Electric vehicle types. Demand beyond their shares is conventional cars.
         chargers: Charging stations.
         toll_weight: Minutes that one unit of toll or fee is worth in an assignment.
@@ -88,7 +89,12 @@ class Scenario(Immutable):
         self.profile = None if profile is None else _hourly_factors(profile)
         self.candidates: tuple[Charger, ...] = _all_of(Charger, "candidates", candidates)
         network.positions([c.node for c in self.candidates], "candidates")
-        self._read_demand(demand)
+        self.pairs = demand if isinstance(demand, Demand) else Demand(demand, network)
+        self.origins, self.destinations, self.rates = (
+            self.pairs.origins,
+            self.pairs.destinations,
+            self.pairs.rates,
+        )
         self.charger_nodes: Ints = network.positions([c.node for c in self.chargers], "chargers")
         self.stations = Stations(self.chargers, self.charger_nodes, len(network.ids))
         self._check_vehicles()
@@ -101,27 +107,6 @@ class Scenario(Immutable):
                 network.arcs, "length", lambda row: f"With a distance_weight, arc {network.describe(row)}"
             )
         self._seal()
-
-    def _read_demand(self, demand: Any) -> None:
-        if isinstance(demand, Mapping) and all(isinstance(pair, tuple) for pair in demand):
-            demand = [(*pair, flow) for pair, flow in demand.items()]
-        columns = ["origin", "destination", "flow"]
-        if isinstance(demand, pd.DataFrame) and _is_matrix(demand, self.network):
-            demand = _pairs_of(demand)
-        table = as_frame("demand", demand, columns)
-        if extra := [repr(name) for name in table if name not in columns]:
-            added = " Rows that differ only in these are added up: keep those of one hour and one fleet."
-            unused = f"The demand's columns {listing(extra)} are not used."
-            warn(unused + added * bool(table.duplicated(columns[:2]).any()))
-        table = table[columns]
-        require_ids("demand", table, "origin", "destination")
-        self.origins: Ints = self.network.positions(table["origin"].tolist(), "demand")
-        self.destinations: Ints = self.network.positions(table["destination"].tolist(), "demand")
-        ids = self.network.ids
-        self.rates: Floats = numbers(
-            table, "flow", lambda row: f"Demand {ids[self.origins[row]]!r} → {ids[self.destinations[row]]!r}"
-        )
-        self._demand = table.assign(flow=self.rates)
 
     def _check_vehicles(self) -> None:
         if self.electric_share > 1 + 1e-9:
@@ -140,7 +125,7 @@ class Scenario(Immutable):
     @property
     def demand(self) -> pd.DataFrame:
         """A copy of the table of `origin`, `destination` and `flow`."""
-        return self._demand.copy()
+        return self.pairs.table.copy()
 
     @property
     def electric_share(self) -> float:
@@ -166,7 +151,9 @@ class Scenario(Immutable):
         """A copy with some of the constructor's arguments changed."""
         for key in changes.keys() - FIELDS:
             raise InputError(f"A scenario has no {key!r}.{did_you_mean(key, FIELDS)}")
-        return Scenario(**self._arguments() | changes)
+        same_nodes = getattr(changes.get("network", self.network), "ids", None) == self.network.ids
+        kept = {name: getattr(self, name) for name in FIELDS if name != "demand"}
+        return Scenario(**kept | {"demand": self.pairs if same_nodes else self.pairs.table} | changes)
 
     def scaled(
         self,
@@ -210,7 +197,7 @@ class Scenario(Immutable):
         }
         return self.replace(
             network=_with_energy_scaled(self.network, factor),
-            demand=self._demand.assign(flow=self.rates * demand),
+            demand=self.pairs.table.assign(flow=self.rates * demand),
             vehicles=vehicles,
             **stations,
         )
@@ -221,17 +208,14 @@ class Scenario(Immutable):
 
         return save(self, path)
 
-    def _arguments(self) -> dict[str, Any]:
-        return {field: getattr(self, field) for field in FIELDS}
-
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuild, (self._arguments(),)
+        return _rebuild, ({name: getattr(self, name) for name in FIELDS},)
 
     def __eq__(self, other: object) -> bool:
         return (
             isinstance(other, Scenario)
             and all(getattr(self, field) == getattr(other, field) for field in FIELDS if field != "demand")
-            and same_table(self._demand, other._demand)
+            and same_table(self.pairs.table, other.pairs.table)
         )
 
     def __hash__(self) -> int:
@@ -263,24 +247,6 @@ def _hourly_factors(profile: Any) -> tuple[float, ...]:
     if not any(checked):
         raise InputError("profile is 0 in every hour, so nobody would set off.")
     return checked
-
-
-def _is_matrix(table: pd.DataFrame, network: Network) -> bool:
-    """Whether the rows are origins and the columns destinations.
-
-    Three columns numbered 0, 1 and 2 are plain rows of origin, destination and flow.
-    """
-    labels = set(table.columns)
-    if list(table.columns) == [0, 1, 2] or labels & {"origin", "destination", "flow"}:
-        return False
-    return bool(labels) and labels <= set(network.ids)
-
-
-def _pairs_of(matrix: pd.DataFrame) -> pd.DataFrame:
-    cells = matrix.rename_axis(index="origin", columns=None).melt(
-        var_name="destination", value_name="flow", ignore_index=False
-    )
-    return cells[cells["flow"].notna() & (cells["flow"] != 0)].reset_index()
 
 
 def _with_energy_scaled(network: Network, factor: float) -> Network:

@@ -8,7 +8,6 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from evlab.kernels.battery import Battery
 from evlab.kernels.labels import OUT_OF_ROOM, Costs, empty_search
 from evlab.kernels.plans import Plans, costs_of, first_of, room_for
 from evlab.kernels.pricing import Block, Forest, by_search, by_tree, grow_forest
@@ -211,7 +210,8 @@ class Pricer:
         )
         # The known plan is the best guess, unless traffic has since made it far dearer than the last best.
         likely = block.bound + detour
-        guess = np.where(block.best > likely + SLACK * detour.max(), likely, block.best)
+        stale = block.best > likely + SLACK * detour.max() if kind in batch.labels else np.isinf(block.best)
+        guess = np.where(stale, likely, block.best)
         if batch.labels.get(kind, np.inf) < FEW_LABELS:
             costs = costs._replace(rates=costs.rates[:1], backward=costs.backward[:1])
         made = np.zeros(len(batch.origins), np.int32)

@@ -86,7 +86,8 @@ def vehicle_of(scenario: Scenario, row: int) -> Vehicle | None:
 
 def trips_of(scenario: Scenario) -> Trips:
     """The scenario's trips. Rows of demand for the same pair are added up."""
-    return scenario.derived("trips", lambda: _trips(scenario))
+    shares = tuple(vehicle.share for vehicle in scenario.fleet)
+    return scenario.pairs.derived(shares, lambda: _trips(scenario))
 
 
 def _trips(scenario: Scenario) -> Trips:
