@@ -1,0 +1,1 @@
+"""The kernels of `evlab.site`: which sets of candidates serve which trips."""
