@@ -22,6 +22,10 @@ from .model import Scenario as Scenario
 from .model import SpeedDensity as SpeedDensity
 from .model import Vehicle as Vehicle
 from .model import curve_from_points as curve_from_points
+from .planning import Siting as Siting
+from .planning import SitingCurve as SitingCurve
+from .planning import site as site
+from .planning import with_candidates as with_candidates
 from .results import Flow as Flow
 from .results import Run as Run
 from .results import Trip as Trip

@@ -1,0 +1,126 @@
+"""`evlab.with_candidates`: places where a station could stand."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from evlab.errors import InputError, did_you_mean, number
+from evlab.model import Charger, Network, Node, Scenario
+from evlab.model.scenario import checked_scenario
+
+SUMMED = ("time", "length", "energy", "reference_energy", "toll", "rise")  # what an arc's pieces share out
+MOST_NEW_NODES = 1_000_000
+
+
+def with_candidates(
+    scenario: Scenario,
+    power: float,
+    *,
+    nodes: Iterable[Node] | None = None,
+    every: float | None = None,
+    **fields: Any,
+) -> Scenario:
+    """The scenario with like candidates for `site` at its nodes, in place of those that it had.
+
+    Args:
+        power: kW at each plug.
+        nodes: Where they stand. By default at every node that traffic may pass through.
+        every: Also cut each arc that is longer than this many km into equal pieces, with a candidate at each
+            cut. The two directions of a road share their new nodes, at which a vehicle may turn.
+        fields: Any other arguments of `Charger`, such as `setup`, `plugs` and `site_cost`.
+
+    Returns:
+        A scenario whose `candidates` are these. With `every`, its network has the new nodes.
+
+    Raises:
+        InputError: A node or a field is unknown, or `every` is given for arcs with no length.
+
+    >>> import evlab
+    >>> corridor = evlab.examples.corridor()
+    >>> [len(evlab.with_candidates(corridor, 150, every=km).candidates) for km in (None, 50)]
+    [11, 21]
+    """
+    network = checked_scenario(scenario).network
+    known = [name for name in Charger.__dataclass_fields__ if name != "node"]
+    for name in fields.keys() - known:
+        raise InputError(f"A candidate has no {name!r}.{did_you_mean(name, known)}")
+    if nodes is None:
+        nodes = [node for node, through in zip(network.ids, network.through, strict=True) if through]
+    elif isinstance(nodes, str) or not isinstance(nodes, Iterable):
+        raise InputError(f"nodes must be a list of nodes, such as [{nodes!r}].")
+    cut = network if every is None else _subdivided(network, number("every", every, positive=True))
+    places = [*nodes, *cut.ids[len(network.ids) :]]
+    return scenario.replace(network=cut, candidates=[Charger(node, power, **fields) for node in places])
+
+
+def _subdivided(network: Network, km: float) -> Network:
+    """The network with no arc longer than `km`. New nodes follow the old, and pieces replace their arc."""
+    if np.isnan(network.length).all():
+        raise InputError("every needs arcs with a length, in km.")
+    pieces = np.maximum(np.ceil(np.nan_to_num(network.length) / km - 1e-9), 1)
+    if (pieces - 1).sum() > MOST_NEW_NODES:
+        raise InputError(f"every={km:g} km would make over {MOST_NEW_NODES:,} nodes. Use a longer interval.")
+    pieces = pieces.astype(int)
+    if pieces.max() == 1:
+        return network
+    arcs, nodes = network.arcs, network.nodes
+    if network.rise().any():  # or the new nodes, which have no elevation, would change the climbs
+        arcs["rise"] = network.rise()
+    for name in arcs.columns.intersection(SUMMED):
+        arcs[name] = pd.to_numeric(arcs[name]) / pieces
+
+    ids, places, chains, shapes = list(network.ids), [], [], []
+    numbered = all(isinstance(node, int) for node in ids)
+    first, taken = max(ids) + 1 if numbered else 0, set(ids)  # type: ignore[type-var, operator]
+    one_way: dict[tuple[int, int, float], list[list[int]]] = {}  # new nodes whose arc has no opposite yet
+    for arc, (tail, head) in enumerate(zip(network.tail.tolist(), network.head.tolist(), strict=True)):
+        inner: list[int] = []
+        if pieces[arc] > 1:
+            points, lines = _along(network, arcs, arc, pieces[arc])
+            length = float(f"{network.length[arc]:.3g}")
+            if opposite := one_way.get((head, tail, length, pieces[arc])):
+                inner = opposite.pop()[::-1]
+            else:
+                inner = list(range(len(ids), len(ids) + len(points)))
+                one_way.setdefault((tail, head, length, pieces[arc]), []).append(inner)
+                for step in range(1, len(points) + 1):
+                    name = first + len(places) + step - 1 if numbered else f"{ids[tail]}-{ids[head]} {step}"
+                    while name in taken:
+                        name = f"{name}'"
+                    ids.append(name)
+                    taken.add(name)
+                places += points.tolist()
+        chains.append([tail, *inner, head])
+        shapes += lines if inner else [arcs["geometry"][arc] if "geometry" in arcs else None]
+
+    arcs = arcs.loc[arcs.index.repeat(pieces)].assign(
+        source=[ids[node] for chain in chains for node in chain[:-1]],
+        target=[ids[node] for chain in chains for node in chain[1:]],
+    )
+    added = pd.DataFrame(places, columns=["x", "y"]).assign(node=ids[len(nodes) :], through=True)
+    nodes = pd.concat([nodes, added[added.columns.intersection(nodes.columns)]], ignore_index=True)
+    arcs = arcs.assign(geometry=shapes) if "geometry" in arcs else arcs
+    return network.replace(arcs=arcs, nodes=nodes, geographic=network.geographic)
+
+
+def _along(network: Network, arcs: pd.DataFrame, arc: int, pieces: int) -> tuple[np.ndarray, list[Any]]:
+    """The points that cut an arc into equal pieces, and each piece's shape if the arc has one."""
+    ends = [network.tail[arc], network.head[arc]]
+    shape = arcs["geometry"][arc] if "geometry" in arcs else None
+    drawn = isinstance(shape, str) and shape.upper().startswith("LINESTRING")
+    line = np.column_stack([network.x[ends], network.y[ends]])
+    if drawn:
+        line = np.array(
+            [pair.split()[:2] for pair in str(shape).partition("(")[2].strip(" )").split(",")], float
+        )
+    east = np.cos(np.radians(line[0, 1])) if network.geographic else 1
+    far = np.append(0, np.hypot(*(np.diff(line, axis=0) * [east, 1]).T).cumsum())
+    marks = np.linspace(0, far[-1], pieces + 1)
+    points = np.column_stack([np.interp(marks, far, each) for each in line.T])
+    parts = (
+        [points[n], *line[(marks[n] < far) & (far < marks[n + 1])], points[n + 1]] for n in range(pieces)
+    )
+    texts = ["LINESTRING (" + ", ".join(f"{x:.10g} {y:.10g}" for x, y in part) + ")" for part in parts]
+    return points[1:-1], texts if drawn else [None] * pieces
