@@ -15,7 +15,7 @@ import jinja2
 import evlab
 from evlab.sweeps.sources import PACKAGE
 
-LIBRARIES = ("gekko", "numba", "numpy", "scipy", "pandas", "networkx", "simpy", "matplotlib", "papermill")
+LIBRARIES = ("gekko", "numba", "numpy", "scipy", "pandas", "networkx", "matplotlib", "papermill")
 
 
 def _versions() -> dict[str, str]:
