@@ -10,16 +10,19 @@
 from evlab.programs.apopt import why_unavailable
 from evlab.programs.fleet import full_minlp, full_nlp, reduced_minlp, reduced_nlp
 from evlab.programs.program import Program
+from evlab.programs.rounding import enough_subflows, subflow_bound
 from evlab.programs.single import no_recharge_ip, price_lp, theorem_lp, trip_minlp
 
 __all__ = [
     "Program",
+    "enough_subflows",
     "full_minlp",
     "full_nlp",
     "no_recharge_ip",
     "price_lp",
     "reduced_minlp",
     "reduced_nlp",
+    "subflow_bound",
     "theorem_lp",
     "trip_minlp",
     "why_unavailable",

@@ -72,10 +72,15 @@ def run(model: GEKKO, time_limit: float | None) -> str:
     """Solve the model in place, and return the name of the solver that ran."""
     seconds = min(time_limit or 1e6, model.options.MAX_TIME)
     asked = SOLVERS.get(model.options.SOLVER, str(model.options.SOLVER).upper())
+    options = model.solver_options
+    if asked != "APOPT" and options == OPTIONS:
+        model.solver_options = []
     try:
         ran = _solve(model, seconds)
     except Exception as error:
-        raise _explained(" ".join(str(error).split()), seconds) from None
+        raise _explained(" ".join(str(error).split()), asked, seconds) from None
+    finally:
+        model.solver_options = options
     if ran != "APOPT" and asked == "APOPT":
         raise SolverError(why_unavailable() or f"GEKKO ran {ran} in place of APOPT.")
     if ran != "APOPT" and any(variable.name.startswith("int_") for variable in model._variables):
@@ -85,7 +90,7 @@ def run(model: GEKKO, time_limit: float | None) -> str:
     return ran
 
 
-def _explained(said: str, seconds: float) -> SolverError:
+def _explained(said: str, asked: str, seconds: float) -> SolverError:
     if "time limit" in said.lower():
         return TimeLimit(
             f"GEKKO reached its time limit of {seconds:g} s with no answer. "
@@ -93,6 +98,8 @@ def _explained(said: str, seconds: float) -> SolverError:
         )
     if reason := why_unavailable():
         return SolverError(reason)
+    if asked != "APOPT":
+        return SolverError(f"GEKKO failed with {asked}, which this machine may lack: {said}")
     if "Solution Not Found" in said:
         return NoSolution("APOPT found no solution. It may have failed, or the constraints may conflict.")
     return SolverError(f"GEKKO failed: {said}")

@@ -1,55 +1,54 @@
-"""The paper's programs for many vehicles.
+"""The paper's programs for many vehicles, from its Section III. Numbers in brackets are its equations."""
 
-Each takes any scenario without queues, and these options:
+import time
+from collections.abc import Sequence
+from contextlib import nullcontext, suppress
+from typing import cast
 
-- `optimum`: "system", as in the paper, or "user".
-- `energy_factor`: makes energy depend on congestion. It takes an arc's (flow + background) / capacity as a
-  GEKKO expression, and returns the factor on that arc's energy.
-
-`subflows` is a number of equal parts, or a list of shares, into which each pair's demand for each vehicle
-type is cut. Subflows differ in consumption and initial energy through their vehicle types.
-"""
-
-from collections import Counter
-from collections.abc import Callable, Sequence
-from contextlib import suppress
-from functools import partial
-from typing import Any
-
-import numpy as np
-from numpy.polynomial.legendre import leggauss
-
-from evlab.errors import InputError, choice
-from evlab.kernels.battery import Battery
+from evlab.errors import InputError, SolverError, TimeLimit
 from evlab.model import Scenario
-from evlab.model.scenario import checked_scenario
-from evlab.programs.answers import Group, Setup, explain_failure, read_flow
-from evlab.programs.parts import add_battery, add_mixing, add_routing, plug_time
+from evlab.programs import equations as eq
+from evlab.programs.apopt import NoSolution
+from evlab.programs.fleet_program import Factor, FleetProgram
 from evlab.programs.program import Program
 from evlab.results import Flow
-from evlab.solvers.arrays import battery_of, fixed_costs, graphs_of, limits_of, uniform_pace
-from evlab.solvers.planner import shortest_path
-from evlab.solvers.subflows import cheapest_kwh, checked_subflows
-from evlab.solvers.trips import trips_of, vehicle_of
+from evlab.solvers.subflows import checked_subflows
 
-Factor = Callable[[Any], Any] | None
 Subflows = int | Sequence[float]
-MOST_VARIABLES = 20_000
-OFF_ZERO = 1e-18  # a power below 1 has no derivative at 0, and APOPT then stops at a wrong answer
-# An arc costs x times its mean time at these (part of x, weight): at x itself, or by quadrature from 0 to x.
-SAMPLES = {
-    "system": [(1.0, 1.0)],
-    "user": [((point + 1) / 2, weight / 2) for point, weight in np.transpose(leggauss(16)).tolist()],
-}
 
 
 def full_minlp(
     scenario: Scenario, subflows: Subflows, *, optimum: str = "system", energy_factor: Factor = None
 ) -> Program:
-    """min Σ τ(x) + g·r, with a binary path, battery levels and recharge amounts for each subflow."""
-    return _build(
-        scenario, Setup("full MINLP", _required(subflows), optimum, energy_factor, full=True), merge=False
-    )
+    """Equations (17)–(22): a path, battery levels and recharge amounts for each subflow.
+
+    Args:
+        scenario: One with no queues, patience or charging curves.
+        subflows: A number of equal parts, or a list of shares, into which each pair's demand for each
+            vehicle type is cut.
+        optimum: "system", as in the paper, or "user".
+        energy_factor: Makes energy depend on congestion. It takes an arc's (flow + background) / capacity,
+            and returns the factor on that arc's energy.
+
+    Returns:
+        The unsolved program, whose `solve` returns a Flow.
+
+    Raises:
+        InputError: If the scenario has something that the program cannot model, or is too large.
+        Infeasible: If a pair has no road.
+
+    >>> import evlab
+    >>> round(evlab.programs.full_minlp(evlab.examples.seven_node(), 2).solve().mean_time, 3)
+    37.083
+    """
+    program = FleetProgram("full MINLP", scenario, _required(subflows), optimum, energy_factor)
+    for k in program.each_subflow():
+        x, E, r = k.integer_x(), k.battery_E(), k.recharge_r()  # (22)
+        program.minimise(k, eq.charging_time(k, r, scenario.toll_weight))  # (17), Σ g·r
+        eq.flow_conservation(k, x)  # (18), (19)
+        eq.energy_dynamics(k, x, E, r)  # (20)
+        eq.energy_bounds(k, x, E, r)  # (21)
+    return program.with_congested_travel_time()  # (17), Σ τ(x)
 
 
 def reduced_minlp(
@@ -60,124 +59,94 @@ def reduced_minlp(
     optimum: str = "system",
     energy_factor: Factor = None,
 ) -> Program:
-    """min Σ τ(x) + g·e·x − g·E₁: Lemmas 3 and 4 have removed the battery.
+    """Equation (24), or (35) with the paper's law: Lemmas 3 and 4 have removed the battery.
 
-    With `binary`, as printed: a variable for each subflow and arc. Otherwise one integer an arc counts the
-    subflows that are alike, which removes their symmetry and is far quicker.
+    Args:
+        binary: As printed, a variable for each subflow and arc. Otherwise one integer an arc counts the
+            subflows that are alike, which removes their symmetry and is far quicker.
+
+    The other arguments, the result and the errors are those of `full_minlp`.
+
+    >>> import evlab
+    >>> round(evlab.programs.reduced_minlp(evlab.examples.seven_node(), 25).solve().mean_time, 4)
+    31.4513
     """
     name = f"reduced MINLP ({'binary' if binary else 'integer'})"
-    return _build(
-        scenario, Setup(name, _required(subflows), optimum, energy_factor, full=False), merge=not binary
-    )
+    program = FleetProgram(name, scenario, _required(subflows), optimum, energy_factor)
+    for k in program.each_subflow() if binary else program.each_kind_of_subflow():
+        x = k.integer_x()
+        program.minimise(k, eq.charging_time_by_lemmas(k, x, program.least_g(k)))  # (24), Σ g·e·x
+        eq.flow_conservation(k, x)  # (18), (19)
+    return program.with_congested_travel_time()  # (24), Σ τ(x)
 
 
 def full_nlp(scenario: Scenario, *, optimum: str = "system", energy_factor: Factor = None) -> Program:
-    """min Σ τ(x) + g·r over flows that split freely, and whose energy mixes at each node."""
-    return _build(scenario, Setup("full NLP", None, optimum, energy_factor, full=True), merge=True)
+    """Equations (27)–(32): flows that split freely, and whose energy mixes at each node.
+
+    It needs the same charger at every node. The arguments, result and errors are those of `full_minlp`.
+
+    >>> import evlab
+    >>> round(evlab.programs.full_nlp(evlab.examples.seven_node()).solve().mean_time, 4)
+    31.4504
+    """
+    program = FleetProgram("full NLP", scenario, None, optimum, energy_factor)
+    for k in program.each_subflow():
+        program.require_one_g(k)
+        x, E, r = k.continuous_x(), k.pooled_E(), k.recharge_r()  # (31), (32)
+        program.minimise(k, eq.charging_time(k, r, scenario.toll_weight))  # (27), Σ g·r
+        eq.flow_conservation(k, x)  # (28)
+        eq.energy_pooling(k, x, E, r)  # (29)
+        eq.energy_sharing(k, x, E)  # (30)
+        eq.final_energy(k, x, E, r)  # (31) at node n
+    return program.with_congested_travel_time()  # (27), Σ τ(x)
 
 
 def reduced_nlp(scenario: Scenario, *, optimum: str = "system", energy_factor: Factor = None) -> Program:
-    """min Σ τ(x) + g·e·x − g·E₁ over flows that split freely: Lemma 5 has removed the battery."""
-    return _build(scenario, Setup("reduced NLP", None, optimum, energy_factor, full=False), merge=True)
+    """Equation (33), or (36) with the paper's law: flows that split freely. Lemma 5 has removed the battery.
+
+    The arguments, the result and the errors are those of `full_minlp`.
+
+    >>> import evlab
+    >>> round(evlab.programs.reduced_nlp(evlab.examples.seven_node()).solve().mean_time, 4)
+    31.4504
+    """
+    program = FleetProgram("reduced NLP", scenario, None, optimum, energy_factor)
+    for k in program.each_subflow():
+        x = k.continuous_x()
+        program.minimise(k, eq.charging_time_by_lemmas(k, x, program.least_g(k)))  # (33), Σ g·e·x − g·E_1
+        eq.flow_conservation(k, x)  # (28)
+    return program.with_congested_travel_time()  # (33), Σ τ(x)
 
 
 def by_gekko(scenario: Scenario, subflows: Subflows | None, optimum: str, time_limit: float | None) -> Flow:
-    """The reduced program, and for subflows the full one if the reduction turns out not to hold."""
+    """The reduced program. If it leaves subflows unproved, the best that any other means finds."""
     seconds = 60.0 if time_limit is None else time_limit
     if subflows is None:
         return reduced_nlp(scenario, optimum=optimum).solve(seconds)
-    with suppress(InputError):  # its routes cannot be driven; any other fault comes up again below
-        if (flow := reduced_minlp(scenario, subflows, optimum=optimum).solve(seconds)).status == "optimal":
-            return flow
-    return full_minlp(scenario, subflows, optimum=optimum).solve(seconds)
+    reduced = cast(FleetProgram, reduced_minlp(scenario, subflows, optimum=optimum))
+    found: list[Flow] = []
+    failure: SolverError = NoSolution(
+        "No routing of whole subflows was found. There may be one on which a subflow visits a node twice, "
+        "which the paper's programs cannot. Use more subflows, or none."
+    )
+    deadline = time.monotonic() + seconds
+    try:
+        found.append(reduced.solve(seconds))
+    except (InputError, NoSolution):  # its routes cannot be driven, or it has none
+        pass
+    except TimeLimit as error:
+        failure = error
+    if found and found[0].status == "optimal":
+        return found[0]
+    if reduced.evidence.best:
+        found.append(reduced.corrected())
+    if not reduced.evidence.complete and (left := deadline - time.monotonic()) > 0:
+        with suppress(InputError, SolverError) if found else nullcontext():
+            found.append(full_minlp(scenario, subflows, optimum=optimum).solve(left))
+    if not found:
+        raise failure
+    return min(found, key=lambda flow: flow.objective)
 
 
 def _required(subflows: Subflows) -> int | tuple[float, ...] | None:
     return checked_subflows(0 if subflows is None else subflows)
-
-
-def _build(scenario: Scenario, setup: Setup, *, merge: bool) -> Program:
-    trips = trips_of(checked_scenario(scenario))
-    choice("optimum", setup.optimum, ("system", "user"))
-    if scenario.vehicles and np.isfinite(scenario.stations.plugs).any():
-        raise InputError(
-            'The paper\'s programs have no queues: make plugs unlimited, or use solver="native".'
-        )
-    parts = setup.subflows or 1
-    sizes = Counter(parts) if isinstance(parts, tuple) else {1 / parts: parts}
-    each = len(sizes) if merge else sum(sizes.values())
-    if len(trips) * each * len(scenario.network.time) > MOST_VARIABLES:
-        raise InputError(
-            f'The {setup.name} would have over {MOST_VARIABLES:,} variables. Use solver="native".'
-        )
-    groups = [
-        Group(trip, share * rate, units)
-        for trip, rate in enumerate(trips.rate.tolist())
-        for share, count in sizes.items()
-        for units in ([count] if merge else [1] * count)
-    ]
-    program = Program(scenario, setup.name)
-    for group in groups:
-        ends = int(trips.origin[group.trip]), int(trips.destination[group.trip])
-        add_routing(program, *ends, group.units, integer=setup.subflows is not None)
-    factors = _add_congestion(program, setup, groups)
-    for group, x in zip(groups, program.x, strict=True):
-        _add_charging(program, setup, group, x, factors)
-    return program._seal(partial(read_flow, program, setup, groups), partial(explain_failure, program, setup))
-
-
-def _add_congestion(program: Program, setup: Setup, groups: list[Group]) -> list[Any]:
-    """Each arc's flow and its travel time in the objective. Returns the factors on the arcs' energy."""
-    scenario, model = program.scenario, program.model
-    network, demand = scenario.network, float(scenario.rates.sum())
-    most = limits_of(scenario) * (1 - 1e-6)
-    if setup.subflows and len(rates := {group.rate for group in groups}) == 1:
-        most = np.floor(most / min(rates)) * min(rates)  # keeps relaxations well away from the pole
-    columns = np.array([network.time, network.capacity, network.background, network.b, network.power])
-    factors, fixed = [], fixed_costs(scenario).tolist()
-    for arc, (time, capacity, background, b, power) in enumerate(columns.T.tolist()):
-        users = [group.rate / demand * x[arc] for group, x in zip(groups, program.x, strict=True) if arc in x]
-        share = model.Var(0, lb=0, ub=float(np.clip(most[arc] / demand, 0, 1)))
-        model.Equation(share == program.total(users))
-        program.flow.append(demand * share)
-        saturation = (demand * share + background) / capacity if capacity < np.inf else 0.0
-        factors.append(setup.energy_factor(saturation) if setup.energy_factor else 1.0)
-        if not users:
-            continue
-        model.Minimize((fixed[arc] + time * (capacity == np.inf)) * share)
-        for part, weight in SAMPLES[setup.optimum] if time and capacity < np.inf else []:
-            ratio = part * demand / capacity * share + (background / capacity + OFF_ZERO)
-            model.Minimize(weight * time * share * network.law.slowdown(ratio, b, power))
-    return factors
-
-
-def _add_charging(
-    program: Program, setup: Setup, group: Group, x: dict[int, Any], factors: list[Any]
-) -> None:
-    """One group's charging time in the objective."""
-    scenario, model = program.scenario, program.model
-    trips, weight = trips_of(scenario), group.rate / float(scenario.rates.sum())
-    battery = battery_of(scenario, vehicle_of(scenario, trips.vehicle[group.trip]))
-    origin, destination = int(trips.origin[group.trip]), int(trips.destination[group.trip])
-    used = [energy * factor for energy, factor in zip(battery.energy.tolist(), factors, strict=False)]
-    if not setup.full:
-        if used and x and (g := _reduced_pace(scenario, battery, origin, destination)):
-            for arc in x:
-                model.Minimize(weight * g * used[arc] * x[arc])
-            model.Minimize(-weight * g * group.units * (battery.start - battery.reserve))
-        return
-    if used and not setup.subflows and uniform_pace(scenario, battery) is None:
-        raise InputError(
-            'The full NLP needs the same charger at every node, with no setup. Use solver="native".'
-        )
-    add_energy = add_battery if setup.subflows else add_mixing
-    recharge = add_energy(program, x if used else {}, battery, origin, used)
-    for charger, minutes in plug_time(program, recharge, battery).items():
-        model.Minimize(weight * (1 + scenario.toll_weight * scenario.chargers[charger].fee) * minutes)
-
-
-def _reduced_pace(scenario: Scenario, battery: Battery, origin: int, destination: int) -> float:
-    """g, or 0 for a vehicle that can drive the quickest road on its initial charge."""
-    quickest = shortest_path(graphs_of(scenario.network)[0], scenario.network.times(), origin, destination)
-    lacking = battery.energy[quickest].sum() > battery.start - battery.reserve
-    return cheapest_kwh(scenario, battery) if lacking else 0.0

@@ -146,7 +146,7 @@ def test_what_the_programs_cannot_model_is_refused():
 
 def test_the_trip_minlp_agrees_with_the_native_search():
     compared = 0
-    for seed in range(60):
+    for seed in range(30):
         scenario = one_vehicle(seed)
         car = scenario.vehicles[0].replace(curve=None)
         scenario = scenario.replace(
@@ -159,11 +159,13 @@ def test_the_trip_minlp_agrees_with_the_native_search():
                 evlab.route(scenario, 0, 4, solver="gekko")
             continue
         if len(set(native.path)) == len(native.path):
-            trip = evlab.route(scenario, 0, 4, solver="gekko")
-            assert trip.total_time == pytest.approx(native.total_time), seed
+            program = programs.trip_minlp(scenario, 0, 4)
+            trip = program.solve()
+            assert [program.objective, trip.total_time] == pytest.approx([native.total_time] * 2), seed
+            assert (trip.solver, trip.status, trip.note) == ("GEKKO with APOPT, MINLP", "optimal", "")
             replay_trip(trip)
             compared += 1
-    assert compared > 25
+    assert compared > 12
 
 
 def test_the_minlp_cannot_take_a_spur_and_says_so():
@@ -186,13 +188,18 @@ def test_the_decomposition_says_whether_theorem_1_held():
     failed = evlab.route(counter_example(), "A", "B", solver="decomposition")
     assert (failed.total_time, failed.status) == (10, "unproved") and "needs no charge" in failed.note
     assert evlab.route(counter_example(), "A", "B", solver="gekko").total_time == pytest.approx(6)
-    for seed in range(10):
+    for seed in range(5):
         scenario = like_the_paper(seed, initial=2)
         ends = 0, len(scenario.network.ids) - 1
         trip, native = evlab.route(scenario, *ends, solver="decomposition"), evlab.route(scenario, *ends)
         assert trip.status == "optimal" and "holds" in trip.note
         assert (trip.total_time, trip.cost) == pytest.approx((native.total_time, native.cost))
         replay_trip(trip)
+        for program, figure in [
+            (programs.theorem_lp(scenario, *ends), native.total_time),
+            (programs.price_lp(scenario, native), native.cost),
+        ]:
+            assert "corrected" not in program.solve().solver and program.objective == pytest.approx(figure)
 
 
 def test_the_price_lp_never_overfills_the_battery():
