@@ -11,7 +11,7 @@ from pathlib import Path
 import psutil
 from gekko import GEKKO
 
-from evlab.errors import EvlabWarning, SolverError, TimeLimit
+from evlab.errors import SolverError, TimeLimit, warn
 
 # APOPT's defaults stop at a gap of 1%, or after 500 nodes, and still report success.
 OPTIONS = [
@@ -86,7 +86,7 @@ def run(model: GEKKO, time_limit: float | None) -> str:
     if ran != "APOPT" and any(variable.name.startswith("int_") for variable in model._variables):
         raise SolverError(f"{ran} ignores that variables are integers: leave model.options.SOLVER at 1.")
     if ran != asked:
-        warnings.warn(f"GEKKO has no {asked} on this machine, and ran {ran}.", EvlabWarning, stacklevel=3)
+        warn(f"GEKKO has no {asked} on this machine, and ran {ran}.")
     return ran
 
 

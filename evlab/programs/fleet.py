@@ -1,11 +1,11 @@
 """The paper's programs for many vehicles, from its Section III. Numbers in brackets are its equations."""
 
-import time
 from collections.abc import Sequence
 from contextlib import nullcontext, suppress
 from typing import cast
 
 from evlab.errors import InputError, SolverError, TimeLimit
+from evlab.kernels import compilation
 from evlab.model import Scenario
 from evlab.programs import equations as eq
 from evlab.programs.apopt import NoSolution
@@ -129,7 +129,7 @@ def by_gekko(scenario: Scenario, subflows: Subflows | None, optimum: str, time_l
         "No routing of whole subflows was found. There may be one on which a subflow visits a node twice, "
         "which the paper's programs cannot. Use more subflows, or none."
     )
-    deadline = time.monotonic() + seconds
+    deadline = compilation.working_clock() + seconds
     try:
         found.append(reduced.solve(seconds))
     except (InputError, NoSolution):  # its routes cannot be driven, or it has none
@@ -140,7 +140,7 @@ def by_gekko(scenario: Scenario, subflows: Subflows | None, optimum: str, time_l
         return found[0]
     if reduced.evidence.best:
         found.append(reduced.corrected())
-    if not reduced.evidence.complete and (left := deadline - time.monotonic()) > 0:
+    if not reduced.evidence.complete and (left := deadline - compilation.working_clock()) > 0:
         with suppress(InputError, SolverError) if found else nullcontext():
             found.append(full_minlp(scenario, subflows, optimum=optimum).solve(left))
     if not found:

@@ -21,7 +21,7 @@ from evlab.programs.subflow import Subflow
 from evlab.results import Flow
 from evlab.solvers.arrays import fixed_costs, graphs_of, limits_of, uniform_pace
 from evlab.solvers.columns import duality_gap, optimal_flows
-from evlab.solvers.enumeration import Evidence, battery_on, cost_of, subflow_evidence
+from evlab.solvers.enumeration import Evidence, battery_on, cost_of, flow_bound, subflow_evidence
 from evlab.solvers.paths import Path, plans_along
 from evlab.solvers.planner import shortest_path
 from evlab.solvers.solution import Solution
@@ -214,18 +214,22 @@ class FleetProgram(Program):
 
     def _judged(self, solution: Solution, note: str = "", corrected_by: str = "") -> Flow:
         """The solution with its gap: to the evidence's bound for subflows, or else the duality gap."""
+        scenario, system, cost = self.scenario, self._system, self._cost(solution)
         if not self._shares:
-            gap = duality_gap(self.scenario, self._trips, solution.plans, solution.flow, system=self._system)
+            gap = duality_gap(scenario, self._trips, solution.plans, solution.flow, system=system)
+            # The gap grows with the error in the flows, and the objective only with its square.
+            proved = gap <= TOLERANCE or cost <= flow_bound(scenario, system=system)[0] * (1 + 1e-9)
             doubt = f'These flows leave a gap of {gap:.2g}. solver="native" closes it.'
         else:
-            cost, bound = self._cost(solution), self.evidence.bound
+            bound = self.evidence.bound
             gap = 1 - bound / cost if bound < cost * (1 - 1e-9) else 0.0
+            proved = gap <= TOLERANCE
             doubt = f"These subflows leave a gap of {gap:.2g} to the best bound."
             if self.evidence.best and self._cost(self.evidence.best) < cost * (1 - TOLERANCE):
                 doubt += ' assign(solver="gekko") finds better ones.'
             elif self.evidence.complete:
                 doubt += " They are the best on paths that visit no node twice, but a spur may be better."
-        status, note = ("optimal", note) if gap <= TOLERANCE else ("unproved", f"{doubt} {note}".strip())
+        status, note = ("optimal", note) if proved else ("unproved", f"{doubt} {note}".strip())
         return self._flow(replace(solution, gap=gap, status=status, note=note), corrected_by)
 
     def _flow(self, solution: Solution, corrected_by: str = "") -> Flow:

@@ -1,7 +1,6 @@
 """An unsolved GEKKO model, with its variables by name."""
 
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain
@@ -11,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 from gekko.gk_operators import GK_Operators
 
-from evlab.errors import EvlabWarning, InputError, number
+from evlab.errors import InputError, number, warn
 from evlab.model import Node, Scenario, Vehicle
 from evlab.model.scenario import checked_scenario
 from evlab.model.tables import Floats
@@ -141,7 +140,7 @@ class Program:
                 "energy or recharge may not hold in it."
             )
         for departure in departures:
-            warnings.warn(departure, EvlabWarning, stacklevel=4)
+            warn(departure)
         return " ".join([CHANGED, *departures])
 
     def _sealed(self) -> Self:

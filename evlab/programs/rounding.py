@@ -60,7 +60,7 @@ def subflow_bound(scenario: Scenario, subflows: int, *, optimum: str = "system")
 
     >>> import evlab
     >>> round(evlab.programs.subflow_bound(evlab.examples.seven_node(), 25), 4)
-    0.0055
+    0.0038
     """
     return _rounding(scenario, optimum)[1](count("subflows", subflows))
 
@@ -82,7 +82,7 @@ def enough_subflows(scenario: Scenario, tolerance: float = 0.01, *, optimum: str
 
     >>> import evlab
     >>> evlab.programs.enough_subflows(evlab.examples.seven_node(), 0.01)
-    Enough(subflows=6, threshold=19)
+    Enough(subflows=6, threshold=16)
     """
     tolerance = number("tolerance", tolerance, positive=True)
     limit, bound = _rounding(scenario, optimum)

@@ -14,6 +14,7 @@ from evlab.programs.program import USE_NATIVE, Program, Variables
 from evlab.solvers.enumeration import usable_arcs
 from evlab.solvers.paths import Path, split_into_paths
 from evlab.solvers.planner import why_no_plan
+from evlab.solvers.subflows import refuse_charging_in_place
 
 Stops = list[tuple[int, int, float, float, float]]  # leg, charger, kWh in, kWh out, minutes
 
@@ -38,6 +39,7 @@ class Subflow:
 
     def __post_init__(self) -> None:
         scenario, battery = self.program.scenario, self.battery
+        refuse_charging_in_place(battery, self.origin, self.destination)
         self.arcs = self.arcs or usable_arcs(scenario, self.origin, self.destination)
         if not self.arcs and self.origin != self.destination:
             raise Infeasible(

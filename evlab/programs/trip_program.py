@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from evlab.errors import Infeasible, InputError
+from evlab.errors import Infeasible, InputError, warn
 from evlab.kernels.plans import Plans, one_plan
 from evlab.model import Node, Scenario, Vehicle
 from evlab.programs.apopt import NoSolution
@@ -45,8 +45,10 @@ class TripProgram(Program):
                 'The paper\'s programs need an electric vehicle. Pass one, or use solver="native".'
             )
         refuse_prices(scenario, [vehicle])
-        if (scenario.stations.grid < np.minimum(scenario.stations.power, vehicle.power or np.inf)).any():
-            raise InputError("The paper's programs have no grid limits: lower a charger's power to its grid.")
+        if vehicle.charges[0] < vehicle.charges[1]:
+            warn(f"The {name} has one initial charge, and takes the least: {vehicle.start:g} kWh.")
+        if scenario.toll_weight or scenario.distance_weight or scenario.limits_patience:
+            warn("toll_weight, distance_weight, patience and detour apply to assign, not to one vehicle.")
         self._vehicle, battery = vehicle, battery_of(scenario, vehicle)
         self.k = Subflow(self, *ends, battery, battery.energy.tolist(), arcs=list(arcs))
 

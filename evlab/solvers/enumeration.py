@@ -61,10 +61,7 @@ def subflow_evidence(scenario: Scenario, subflows: int | tuple[float, ...], *, s
             return Evidence(cost_of(scenario, exact, system=system), exact, "the native solver", True)
         except InputError:  # outside its conditions
             subflows = (1 / subflows,) * subflows
-    free = optimal_flows(scenario, system=system, gap=1e-10)
-    load = load_of(scenario, free.plans, free.flow)
-    marginal = prices_at(scenario, load, system=system).cost
-    bound = cost_of(scenario, free, system=system) - free.gap * float(load @ np.where(load > 0, marginal, 0))
+    bound, load, marginal = flow_bound(scenario, system=system)
     if not math.isfinite(bound):
         return Evidence(0.0)
     options = []
@@ -90,6 +87,15 @@ def subflow_evidence(scenario: Scenario, subflows: int | tuple[float, ...], *, s
     plans = plans_along(scenario, routes) if routes else None
     best = plans and Solution(trips, plans, np.array([rates[key] for key in sorted(rates)]), math.nan)
     return Evidence(max(bound, least), best, "enumeration", complete)
+
+
+def flow_bound(scenario: Scenario, *, system: bool) -> tuple[float, Floats, Floats]:
+    """A lower bound on the objective of any flows, and the loads and marginal costs that prove it."""
+    free = optimal_flows(scenario, system=system, gap=1e-10)
+    load = load_of(scenario, free.plans, free.flow)
+    marginal = prices_at(scenario, load, system=system).cost
+    paid = float(load @ np.where(load > 0, marginal, 0))
+    return cost_of(scenario, free, system=system) - free.gap * paid, load, marginal
 
 
 def cost_of(scenario: Scenario, solution: Solution, *, system: bool) -> float:

@@ -44,6 +44,7 @@ def equal_subflows(scenario: Scenario, trips: Trips, count: int, *, system: bool
         )
     origin, destination, demand = int(trips.origin[0]), int(trips.destination[0]), float(trips.rate[0])
     battery = battery_of(scenario, vehicle_of(scenario, trips.vehicle[0]))
+    refuse_charging_in_place(battery, origin, destination)
     unit = demand / count
     totals = arc_objective(scenario, (np.arange(count + 1) / count * demand)[:, None], system=system).T
 
@@ -69,6 +70,15 @@ def equal_subflows(scenario: Scenario, trips: Trips, count: int, *, system: bool
         "all the energy they lack at one "
         f"pace, with no setup, queue or lost recuperation. Here the best routes do not. {USE_GEKKO}"
     )
+
+
+def refuse_charging_in_place(battery: Battery, origin: int, destination: int) -> None:
+    """A path of no arcs has no stops, so it cannot raise the battery to `final`."""
+    if origin == destination and battery.final > battery.start:
+        raise InputError(
+            "A trip that ends where it starts must charge to reach its final charge, which subflows and the "
+            'paper\'s programs cannot model. Use solver="native", with no subflows.'
+        )
 
 
 def cheapest_kwh(scenario: Scenario, battery: Battery) -> float:

@@ -9,7 +9,11 @@ import evlab
 from evlab import Charger, EvlabWarning, InputError, Law, Network, Scenario, Vehicle, programs
 from evlab.examples import seven_node
 
-pytestmark = pytest.mark.filterwarnings("error::evlab.EvlabWarning")
+pytestmark = pytest.mark.filterwarnings("error::evlab.EvlabWarning", "ignore:.*one initial charge")
+
+
+def with_chargers(**changes):
+    return seven_node().replace(chargers=[each.replace(**changes) for each in seven_node().chargers])
 
 
 def with_car(scenario, **changes):
@@ -122,7 +126,6 @@ def test_a_charger_at_the_destination_supplies_the_final_charge():
     scenario = Scenario(network, [("A", "B", 1)], [Vehicle(10, 5, final=8)], [Charger("B", 60, 2, price=0.5)])
     for program, expected in [
         (programs.trip_minlp(scenario, "A", "B"), 10 + 2 + 7),
-        (programs.trip_minlp(scenario, "B", "B"), 2 + 3),
         (programs.full_minlp(scenario, 2), 10 + 2 + 7),
         (programs.price_lp(scenario, ["A", "B"]), 0.5 * 7),
     ]:
@@ -131,26 +134,43 @@ def test_a_charger_at_the_destination_supplies_the_final_charge():
         assert result.charging_time > 4.9
     with pytest.raises(evlab.Infeasible, match="needs a charge"):
         programs.no_recharge_ip(scenario, "A", "B").solve()
+    in_place = scenario.replace(demand=[("B", "B", 1)])
+    for solve in (
+        lambda: evlab.route(in_place, "B", "B", solver="gekko"),
+        lambda: evlab.assign(in_place, solver="gekko"),
+        lambda: evlab.assign(in_place, subflows=2),
+    ):
+        with pytest.raises(InputError, match="ends where it starts"):
+            solve()
 
 
 def test_the_programs_refuse_what_they_cannot_model():
     paper = seven_node()
-
-    def with_chargers(**changes):
-        return paper.replace(chargers=[each.replace(**changes) for each in paper.chargers])
-
     priced = with_car(with_chargers(price=0.4), value_of_time=0.3)
     for scenario, why in [
         (priced, "value_of_time"),
         (with_chargers(grid=9), "grid"),
         (with_chargers(room=2), "room"),
+        (with_chargers(plugs=90).replace(queue=evlab.FirstCome()), "queues"),
         (paper.replace(patience=0), "patience"),
         (paper.replace(detour=0.1), "detour"),
     ]:
         with pytest.raises(InputError, match=why):
             programs.reduced_nlp(scenario)
-    for scenario, why in [(priced, "value_of_time"), (with_chargers(grid=9), "grid")]:
-        with pytest.raises(InputError, match=why):
+    with pytest.raises(InputError, match="value_of_time"):
+        programs.trip_minlp(priced, 1, 7)
+
+
+def test_one_vehicle_keeps_to_the_grid_and_is_told_what_does_not_apply():
+    paper = seven_node()
+    program = programs.trip_minlp(with_chargers(grid=9), 1, 7)
+    assert program.solve().status == "optimal" and program.objective == pytest.approx(12.2 + 3.66 * 60 / 9)
+    for scenario, why in [
+        (with_car(paper, initial=(0, 2)), "one initial charge"),
+        (paper.replace(patience=0), "patience"),
+        (paper.replace(distance_weight=1), "distance_weight"),
+    ]:
+        with pytest.warns(EvlabWarning, match=why):
             programs.trip_minlp(scenario, 1, 7)
 
 
