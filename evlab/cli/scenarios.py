@@ -54,13 +54,13 @@ def add_scenario_arguments(parser: ArgumentParser) -> None:
     reading, changing = map(parser.add_argument_group, ("reading the scenario", "changing the scenario"))
     files = {name: ("FILE", f"a file of {name}, in place of the scenario's") for name in _FILES}
     for name, (metavar, purpose) in (files | _READING).items():
-        reading.add_argument(_flag(name), metavar=metavar, help=purpose)
+        reading.add_argument(flag(name), metavar=metavar, help=purpose)
     for name, (metavar, purpose) in (_SETTINGS | _SCALES).items():
         changing.add_argument(
-            _flag(name), metavar=metavar, help=purpose, type=str if name == "queue" else float
+            flag(name), metavar=metavar, help=purpose, type=str if name == "queue" else float
         )
     for name, purpose in _SWITCHES.items():
-        reading.add_argument(_flag(name), action=BooleanOptionalAction, help=purpose)
+        reading.add_argument(flag(name), action=BooleanOptionalAction, help=purpose)
     reading.add_argument(
         "--columns", action="append", default=[], metavar="COLUMN=HEADING", help="such as time=Fahrzeit"
     )
@@ -94,7 +94,8 @@ def scenario_from(args: Namespace) -> Any:
     return scenario.scaled(**scales) if scales else scenario
 
 
-def _flag(name: str) -> str:
+def flag(name: str) -> str:
+    """A keyword as a command spells it."""
     return "--" + name.replace("_", "-")
 
 

@@ -1,19 +1,32 @@
-"""The commands that solve a scenario file: `evlab assign` and `evlab route`."""
+"""The commands that solve a scenario file: `evlab assign`, `evlab route` and `evlab simulate`."""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
 import evlab
-from evlab.cli.scenarios import add_scenario_arguments, scenario_from
+from evlab.cli.scenarios import add_scenario_arguments, flag, scenario_from
 
 ROWS_SHOWN = 8
+OPTIMA = ("system", "user")
+# Keywords of `evlab.simulate`. One that is not given keeps the default that it has there.
+_SIMULATING = {
+    "days": (float, "N", "days to measure, from midnight; they follow the scenario's profile"),
+    "duration": (float, "MINUTES", "the same in minutes; by default, enough for the queues to settle"),
+    "warmup": (float, "MINUTES", "before those that are measured"),
+    "replications": (int, "N", "independent runs (5)"),
+    "seed": (int, "N", "the same seed gives the same run (0)"),
+    "refresh": (float, "MINUTES", "between updates of what informed drivers know (0)"),
+    "charge_times": (str, "planned|exponential", "how long visits last (planned)"),
+    "window": (float, "MINUTES", "over which an arc's flow is measured"),
+    "sample": (float, "SHARE", "that is simulated of the vehicles that never stop"),
+}
 
 
 def add_commands(subparsers: Any) -> None:
-    """Add `assign` and `route` to the command line."""
+    """Add `assign`, `route` and `simulate` to the command line."""
     assign = _command(subparsers, "assign", "route a scenario's whole demand", _assign)
-    assign.add_argument("--optimum", choices=["system", "user"], default="system", help="default: system")
+    assign.add_argument("--optimum", choices=OPTIMA, default="system", help="default: system")
     assign.add_argument("--gap", type=float, default=1e-8, help="the relative duality gap to reach (1e-8)")
     assign.add_argument("--subflows", type=int, metavar="N", help="route the demand in N equal whole parts")
     assign.add_argument("--solver", choices=["native", "gekko"], default="native", help="default: native")
@@ -33,10 +46,21 @@ def add_commands(subparsers: Any) -> None:
     route.add_argument("--vehicle", metavar="NAME", help="one of the scenario's vehicles, or 'conventional'")
     route.add_argument("--initial", type=float, metavar="KWH", help="its charge at the start")
     route.add_argument("--value-of-time", type=float, metavar="MONEY", help="what a minute is worth")
-    route.add_argument(
-        "--traffic", choices=["system", "user"], help="drive among the demand, assigned this way"
-    )
+    route.add_argument("--traffic", choices=OPTIMA, help="drive among the demand, assigned this way")
     route.add_argument("--solver", choices=["native", "gekko", "decomposition"], default="native")
+
+    simulate = _command(subparsers, "simulate", "send single vehicles through a scenario", _simulate)
+    simulate.add_argument(
+        "--policy",
+        choices=["round_robin", "shortest", "informed", *OPTIMA],
+        default="round_robin",
+        help="how drivers choose; system and user follow that optimum's plans (default: round_robin)",
+    )
+    for name, (kind, metavar, purpose) in _SIMULATING.items():
+        simulate.add_argument(flag(name), type=kind, metavar=metavar, help=purpose)
+    simulate.add_argument(
+        "--initial", type=float, nargs=2, metavar=("LOW", "HIGH"), help="charges, as fractions of the battery"
+    )
 
 
 def _command(subparsers: Any, name: str, purpose: str, run: Any) -> ArgumentParser:
@@ -61,14 +85,13 @@ def _scenario(args: Namespace) -> Any:
 def _assign(args: Namespace) -> int:
     options = ("optimum", "gap", "subflows", "solver", "unreachable", "time_limit", "max_rounds")
     flow = evlab.assign(_scenario(args), **{name: getattr(args, name) for name in options})
+    priced = any(charger.price or charger.fee for charger in flow.scenario.chargers)
     shown = {
         "Largest unserved trips": flow.unserved.nlargest(ROWS_SHOWN, "flow")
         if flow.scenario.limits_patience
         else "",
         "Vehicle types": flow.vehicles if flow.scenario.vehicles else "",
-        "Busiest stations": flow.stations.sort_values(["utilisation", "load"], ascending=False)[
-            ["name", "plugs", "load", "utilisation", "wait", "energy", "plug_value"]
-        ].head(ROWS_SHOWN),
+        "Busiest stations": _busiest(flow, "energy", "plug_value", *["revenue"] * priced),
         "Busiest arcs": flow.arcs.nlargest(ROWS_SHOWN, "flow")[
             ["source", "target", "flow", "time", "saturation"]
         ],
@@ -102,6 +125,22 @@ def _route(args: Namespace) -> int:
     )
     stops = trip.stops.drop(columns=["charger", "leg"])
     return _finish(args, trip, {"Path": " → ".join(map(str, trip.path)), "Stops": stops}, None)
+
+
+def _simulate(args: Namespace) -> int:
+    scenario = _scenario(args)
+    policy = evlab.assign(scenario, args.policy) if args.policy in OPTIMA else args.policy
+    given = {name: value for name in (*_SIMULATING, "initial") if (value := getattr(args, name)) is not None}
+    run = evlab.simulate(scenario, policy, **given)
+    shown = {"Busiest stations": _busiest(run, "wait_p95", "turned_away", "peak_power")}
+    if run.settings.days:
+        shown["Longest waits by hour"] = run.hours.query("wait > 0").nlargest(ROWS_SHOWN, "wait")
+    return _finish(args, run, shown, None)
+
+
+def _busiest(result: Any, *columns: str) -> Any:
+    stations = result.stations.sort_values(["utilisation", "load"], ascending=False)
+    return stations[["name", "plugs", "load", "utilisation", "wait", *columns]].head(ROWS_SHOWN)
 
 
 def _finish(args: Namespace, result: Any, shown: dict[str, Any], tables: list[str] | None) -> int:

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from argparse import ArgumentParser
 
+import pandas as pd
 import pytest
 from io_files import write
 
@@ -54,3 +55,15 @@ def test_an_example_needs_no_reader():
     code = "import sys, evlab.cli; evlab.cli.main(['assign', 'seven_node']); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert not {"evlab.io", "networkx", "openpyxl"} & {*loaded.split()}
+
+
+def test_simulate_takes_days_and_informed_drivers(tmp_path, capsys):
+    day = [0.2] * 7 + [1.0] * 12 + [0.2] * 5
+    profile = write(tmp_path / "day.csv", "factor\n" + "\n".join(map(str, day)))
+    words = f"simulate corridor --policy informed --days 1 --replications 2 --seed 3 --profile {profile}"
+    assert main([*words.split(), "--out", str(tmp_path / "run.xlsx")]) == 0
+    assert "Longest waits by hour" in capsys.readouterr().out
+    run = evlab.simulate(
+        evlab.examples.corridor().replace(profile=day), "informed", days=1, replications=2, seed=3
+    )
+    pd.testing.assert_frame_equal(pd.read_excel(tmp_path / "run.xlsx", "hours"), run.hours, check_dtype=False)
