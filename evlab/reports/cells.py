@@ -11,6 +11,7 @@ import pandas as pd
 
 # MathJax, in a live notebook, leaves alone whatever is inside these classes.
 NO_MATHS = "tex2jax_ignore mathjax_ignore"
+PRINTED_ROWS = 50  # of a sortable table
 
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
@@ -65,13 +66,17 @@ def text_columns(frame: pd.DataFrame, digits: int) -> list[tuple[str, bool, list
     return columns
 
 
-def as_html(frame: pd.DataFrame, caption: str, digits: int, note: str = "", right: Sequence[str] = ()) -> str:
-    """Columns of numbers are set to the right, and so are those named in `right`."""
+def as_html(
+    frame: pd.DataFrame,
+    caption: str,
+    digits: int,
+    note: str = "",
+    right: Sequence[str] = (),
+    sortable: bool = False,
+) -> str:
+    """Columns of numbers are set to the right, as Jupyter sets all, and so are those named in `right`."""
     columns = text_columns(frame, digits)
-    sides = [
-        f' style="text-align: {"right" if numeric or name in right else "left"}"'
-        for name, numeric, _ in columns
-    ]
+    sides = ["" if numeric or name in right else ' style="text-align: left"' for name, numeric, _ in columns]
 
     def row(tag: str, cells: Any) -> str:
         inner = "".join(
@@ -80,10 +85,17 @@ def as_html(frame: pd.DataFrame, caption: str, digits: int, note: str = "", righ
         return f"<tr>{inner}</tr>\n"
 
     body = "".join(row("td", cells) for cells in zip(*(cells for *_, cells in columns), strict=True))
+    table = f"<table><thead>{row('th', [name for name, *_ in columns])}</thead><tbody>{body}</tbody></table>"
+    if sortable:
+        table = f'<div class="evlab-sortable" style="max-height: 27rem; overflow: auto">{table}</div>'
+    if sortable and len(frame) > PRINTED_ROWS:
+        table += (
+            f'<p class="evlab-note evlab-printed" hidden>The first {PRINTED_ROWS} of {len(frame):,} rows.</p>'
+        )
     return (
         f'<div class="evlab-table {NO_MATHS}">'
         + (f'<p class="evlab-caption">{escape(caption)}</p>' if caption else "")
-        + f"<table><thead>{row('th', [name for name, *_ in columns])}</thead><tbody>{body}</tbody></table>"
+        + table
         + (f'<p class="evlab-note">{escape(note)}</p>' if note else "")
         + "</div>"
     )

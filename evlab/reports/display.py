@@ -14,7 +14,7 @@ import pandas as pd
 
 import evlab
 from evlab.errors import InputError, count
-from evlab.reports.cells import NO_MATHS, as_html, as_latex, cell_text
+from evlab.reports.cells import NO_MATHS, PRINTED_ROWS, as_html, as_latex, cell_text
 from evlab.sweeps.store import encode
 from evlab.sweeps.tidy import flat
 
@@ -25,14 +25,23 @@ PNG_DPI = 200
 PIXELS_PER_INCH = 100
 
 
-def show(html: str, text: str, **other_forms: str) -> None:
+def _in_notebook() -> bool:
     from IPython.core.getipython import get_ipython
+
+    return get_ipython() is not None
+
+
+def _display(thing: Any, text: str) -> None:
     from IPython.display import display
 
-    if get_ipython() is None:
-        print(text)
+    if _in_notebook():
+        display(thing, raw=isinstance(thing, dict))
     else:
-        display({"text/html": html, "text/plain": text} | other_forms, raw=True)
+        print(text)
+
+
+def show(html: str, text: str, **other_forms: str) -> None:
+    _display({"text/html": html, "text/plain": text} | other_forms, text)
 
 
 def save_folder(kind: str = "") -> Path | None:
@@ -58,6 +67,23 @@ def _target(kind: str, name: str, suffix: str) -> Path | None:
     return folder / f"{name}{suffix}" if folder else None
 
 
+def _png(fig: Any, name: str) -> bytes:
+    """Draw a figure and close it. Under the runner, save its files too."""
+    import matplotlib.pyplot as plt
+
+    png = io.BytesIO()
+    try:
+        fig.savefig(png, format="png", dpi=PNG_DPI, bbox_inches="tight", metadata={"Software": None})
+        if path := _target("figures", name, ".png"):
+            path.write_bytes(png.getvalue())
+            undated = dict.fromkeys(("CreationDate", "Creator", "Producer"))
+            with plt.rc_context({"pdf.fonttype": 42}):  # journals refuse the default, Type 3
+                fig.savefig(path.with_suffix(".pdf"), bbox_inches="tight", metadata=undated)
+    finally:
+        plt.close(fig)
+    return png.getvalue()
+
+
 def figure(fig: Any, name: str, caption: str = "") -> None:
     """Show a matplotlib figure once and close it. The runner saves it as `name`.png and `name`.pdf.
 
@@ -73,24 +99,13 @@ def figure(fig: Any, name: str, caption: str = "") -> None:
     >>> figure(plt.subplots()[1], "axes", "Empty axes.")
     Figure: Empty axes.
     """
-    import matplotlib.pyplot as plt
-
     _check_name(name)
     fig = getattr(fig, "figure", fig)
     if not hasattr(fig, "savefig"):
         raise InputError(f"fig must be a matplotlib figure or axes, not {type(fig).__name__}.")
-    png = io.BytesIO()
-    try:
-        fig.savefig(png, format="png", dpi=PNG_DPI, bbox_inches="tight", metadata={"Software": None})
-        if path := _target("figures", name, ".png"):
-            path.write_bytes(png.getvalue())
-            undated = dict.fromkeys(("CreationDate", "Creator", "Producer"))
-            with plt.rc_context({"pdf.fonttype": 42}):  # journals refuse the default, Type 3
-                fig.savefig(path.with_suffix(".pdf"), bbox_inches="tight", metadata=undated)
-    finally:
-        plt.close(fig)
-    data = base64.b64encode(png.getvalue()).decode()
-    width = int.from_bytes(png.getvalue()[16:20], "big") * PIXELS_PER_INCH // PNG_DPI
+    png = _png(fig, name)
+    data = base64.b64encode(png).decode()
+    width = int.from_bytes(png[16:20], "big") * PIXELS_PER_INCH // PNG_DPI
     alt = str(caption) or name.replace("_", " ")
     html = (
         f'<figure class="evlab-figure {NO_MATHS}">'
@@ -101,7 +116,40 @@ def figure(fig: Any, name: str, caption: str = "") -> None:
     show(html, f"Figure: {alt}", **{"image/png": data})
 
 
-def table(frame: Any, name: str, caption: str = "", *, digits: int = 4, rows: int | None = None) -> None:
+def map_figure(result: Any, name: str, caption: str = "") -> None:
+    """Show the interactive map of a result, which is static in print. The runner saves that as `figure` does.
+
+    Args:
+        result: A result, a comparison, a scenario or a network.
+        name: The name of its files.
+        caption: Plain text to show below it.
+
+    Raises:
+        InputError: There is nothing to map, or `name` is wrong as for `figure`.
+
+    >>> map_figure(evlab.examples.corridor(), "corridor", "Roads and stations.")
+    Map: Roads and stations.
+    """
+    _check_name(name)
+    text = f"Map: {caption or name.replace('_', ' ')}"
+    if save_folder():
+        _png(evlab.viz.plot_map(result), name)
+        show(evlab.viz.map_html(result, str(caption)), text)
+    else:
+        _display(evlab.viz.live_map(result), text)
+        if caption and _in_notebook():
+            show(f'<p class="evlab-caption {NO_MATHS}">{escape(str(caption))}</p>', text)
+
+
+def table(
+    frame: Any,
+    name: str,
+    caption: str = "",
+    *,
+    digits: int = 4,
+    rows: int | None = None,
+    sortable: bool = False,
+) -> None:
     """Show a table. The runner saves all its rows as `name`.csv, unrounded, and as `name`.tex.
 
     Args:
@@ -110,6 +158,7 @@ def table(frame: Any, name: str, caption: str = "", *, digits: int = 4, rows: in
         caption: Plain text to show above it.
         digits: The most decimal places to show.
         rows: The most rows to show. All, by default.
+        sortable: Whether it scrolls if it is long, and a report's reader can sort it by its headings.
 
     Raises:
         InputError: `name` cannot be a file's name, or another table of the report has it.
@@ -133,7 +182,21 @@ def table(frame: Any, name: str, caption: str = "", *, digits: int = 4, rows: in
         shown = shown.rename(columns={"index": ""})
     rest = len(whole) - len(shown)
     note = f"{rest:,} more {'row is' if rest == 1 else 'rows are'} not shown." if rest else ""
-    show(as_html(shown, str(caption), digits, note), shown.to_string(index=False, na_rep=""))
+    html = as_html(shown, str(caption), digits, note, sortable=sortable)
+    show(html, shown.to_string(index=False, na_rep="", max_rows=PRINTED_ROWS if sortable else None))
+
+
+def heading(text: str, level: int = 2) -> None:
+    """Show a computed heading, as plain text. The first of level 1 is the report's title.
+
+    Raises:
+        InputError: `level` is not from 1 to 6.
+
+    >>> heading(evlab.examples.corridor().name, 1)
+    Corridor (synthetic)
+    """
+    tag = f"h{count('level', level, at_most=6)}"
+    show(f'<{tag} class="{NO_MATHS}">{escape(str(text))}</{tag}>', str(text))
 
 
 def say(text: str) -> None:
@@ -164,8 +227,17 @@ def headline(figures: Mapping[str, Any], *, digits: int = 2) -> None:
         raise InputError(f"figures must be a dict such as {{'served (%)': 97.5}}, not {figures!r}.")
     digits = count("digits", digits, at_least=0, at_most=17)
     _keep_headline(named)
-    text = ", ".join(f"{name}: {cell_text(value, digits)}" for name, value in named.items())
-    show(as_html(pd.DataFrame([named]), "", digits), text)
+    texts = {name: cell_text(value, digits) for name, value in named.items()}
+    tiles = "".join(f"<div><dt>{escape(n)}</dt><dd>{escape(text)}</dd></div>" for n, text in texts.items())
+    html = f'<dl class="evlab-headline {NO_MATHS}">{tiles}</dl>'
+    show(html, ", ".join(f"{name}: {text}" for name, text in texts.items()))
+
+
+class EndOfReport(Exception):
+    """Raise this in a cell to end the report there, with no failure. In Jupyter it stops Run All."""
+
+    def _render_traceback_(self) -> list[str]:
+        return []
 
 
 def _keep_headline(figures: Mapping[str, Any]) -> None:

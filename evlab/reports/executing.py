@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from evlab.reports.catalog import tags_of
-from evlab.reports.display import HEADLINE_FILE, SAVE_VARIABLE
+from evlab.reports.display import HEADLINE_FILE, SAVE_VARIABLE, EndOfReport
 from evlab.reports.parameters import parameters_cells
 from evlab.reports.values import source_of
 from evlab.reports.verdicts import ROWS_FILE
@@ -23,7 +23,8 @@ from evlab.sweeps.store import decode
 
 WIDGET_VIEW = "application/vnd.jupyter.widget-view+json"
 WIDGET_STATE = "application/vnd.jupyter.widget-state+json"
-ADDED_BY_PAPERMILL = {"injected-parameters", "papermill-error-cell-tag"}
+FAILURE_MARK = "papermill-error-cell-tag"
+ADDED_BY_PAPERMILL = {"injected-parameters", FAILURE_MARK}
 ANSI = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
 WARNING = re.compile(r"^.*?:\d+: (\w*Warning): (.*)$", re.MULTILINE)
 
@@ -115,6 +116,19 @@ def _failure(content: Any, died: bool) -> Failure | None:
     return None
 
 
+def _cut_at_end(content: Any) -> None:
+    """Remove an `EndOfReport`, the cells after it, and papermill's marks of a failure."""
+    kept = []
+    for cell in (cell for cell in content.cells if FAILURE_MARK not in tags_of(cell)):
+        kept.append(cell)
+        if ends := [
+            output for output in cell.get("outputs", ()) if output.get("ename") == EndOfReport.__name__
+        ]:
+            cell.outputs.remove(ends[0])
+            break
+    content.cells, content.metadata.papermill.exception = kept, None
+
+
 def _warnings(content: Any) -> list[str]:
     """evlab's warnings, from what the cells wrote to standard error."""
     outputs = (output for cell in content.cells for output in cell.get("outputs", ()))
@@ -149,9 +163,12 @@ def _run(content: Any, watched: bool) -> Any:
             on_notebook_start=lambda notebook: running.append(notebook),
         )
     except (papermill.PapermillExecutionError, DeadKernelError) as error:
-        if running and (failure := _failure(running[0], died=isinstance(error, DeadKernelError))):
+        if getattr(error, "ename", "") == EndOfReport.__name__:
+            _cut_at_end(running[0])
+        elif running and (failure := _failure(running[0], died=isinstance(error, DeadKernelError))):
             return replace(failure, warnings=_warnings(running[0]))
-        raise
+        else:
+            raise
     failure = _failure(running[0], died=False)
     return replace(failure, warnings=_warnings(running[0])) if failure else running[0]
 

@@ -1,21 +1,26 @@
 """The templates that every page is set in, and keeping this machine's paths out of it."""
 
+import base64
+import hashlib
 import os
 import platform
 import re
 import sys
 from collections.abc import Iterable
 from html import escape
-from importlib import metadata
+from importlib import metadata, resources
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 import jinja2
 
 import evlab
+from evlab.reports.cells import PRINTED_ROWS
 from evlab.sweeps.sources import PACKAGE
 
 LIBRARIES = ("gekko", "numba", "numpy", "scipy", "pandas", "networkx", "matplotlib", "papermill")
+MAP = 'data-evlab-map="'
 
 
 def _versions() -> dict[str, str]:
@@ -28,6 +33,25 @@ def _versions() -> dict[str, str]:
     return versions
 
 
+def _scripts(body: str) -> dict[str, str]:
+    """The scripts that a page's tables and maps need, by their hashes. Its policy lets no other run."""
+    scripts = []
+    if 'class="evlab-sortable"' in body:
+        scripts.append((resources.files("evlab.reports") / "templates" / "sorting.js").read_text("utf-8"))
+    if MAP in body:
+        scripts.append(evlab.viz.map_script())
+    return {base64.b64encode(hashlib.sha256(text.encode()).digest()).decode(): text for text in scripts}
+
+
+def _tile_server() -> str:
+    """Where a map's street background comes from, if the reader switches it on."""
+    from xyzservices import providers
+
+    from evlab.viz.maps import BACKGROUND
+
+    return "https://" + urlsplit(providers.query_name(BACKGROUND).build_url()).netloc
+
+
 def render(template: str, **values: Any) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("evlab.reports"),
@@ -35,7 +59,10 @@ def render(template: str, **values: Any) -> str:
         trim_blocks=True,
         undefined=jinja2.StrictUndefined,
     )
-    return environment.get_template(template).render(versions=_versions(), **values)
+    environment.globals["printed_rows"] = PRINTED_ROWS
+    page, values = environment.get_template(template), values | {"versions": _versions()}
+    bare = page.render(scripts={}, tiles="", **values)
+    return page.render(scripts=_scripts(bare), tiles=_tile_server() if MAP in bare else "", **values)
 
 
 def without_paths(html: str, private: Iterable[str]) -> str:

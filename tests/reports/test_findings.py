@@ -8,7 +8,7 @@ import pytest
 from bs4 import BeautifulSoup
 
 from evlab import InputError
-from evlab.reports import compare, display, figure, table
+from evlab.reports import compare, display, figure, heading, headline, table
 from evlab.reports.cells import as_latex
 from evlab.reports.maths import markdown
 
@@ -108,3 +108,12 @@ def test_an_image_is_embedded_whatever_its_name(tmp_path, name, form):
 
 def test_a_missing_image_fails_nothing(tmp_path):
     assert 'src="attachment:gone.png"' in markdown("![a](attachment:gone.png)", tmp_path)
+
+
+def test_a_heading_and_a_headline_keep_names_as_text(shown):
+    heading("</h1><b>$x$", 1)
+    headline({"<i>": "</dd><u>", "served (%)": 97.512})
+    assert shown[0].h1.text == "</h1><b>$x$"
+    assert [part.text for part in shown[1].select("dt, dd")] == ["<i>", "</dd><u>", "served (%)", "97.51"]
+    with pytest.raises(InputError, match="level"):
+        heading("Deep", 7)
