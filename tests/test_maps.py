@@ -13,6 +13,7 @@ import pytest
 from browsing import hover, pixel_of, shown_figures
 from generated import STARTER, awkward
 from matplotlib.text import Text
+from matplotlib.transforms import Bbox
 from xyzservices import TileProvider
 
 import evlab
@@ -21,6 +22,7 @@ from evlab import Charger, InputError, Network, Scenario, Vehicle
 from evlab.examples import corridor, seven_node, thirteen_node
 from evlab.viz.layers import layers_of
 from evlab.viz.layout import places, shapes
+from evlab.viz.state import state
 
 
 @pytest.fixture(autouse=True)
@@ -51,6 +53,7 @@ def assert_legible(figure, names=()):
     assert not [
         text for text, box in boxes.items() if figure.bbox.padded(0.5).count_contains(box.corners()) < 4
     ]
+    assert not [text for text in texts for bar in ax.child_axes if boxes[text].overlaps(bar.bbox)]
     assert all(any(text.get_text().startswith(str(name)[:13]) for text in texts) for name in names)
 
 
@@ -73,6 +76,11 @@ def test_labels_on_arcs_and_on_trips_are_legible_too():
         assert_legible(figure, scenario.network.ids)
     ids = clustered().network.ids
     assert_legible(evlab.route(clustered(), ids[0], ids[7]).plot(), ids)
+
+
+def test_a_comparisons_two_scales_keep_apart():
+    before, after = (evlab.assign(evlab.load(STARTER).scaled(consumption=c), "user") for c in (1, 1.2))
+    assert_legible(evlab.compare(before, after).plot(), before.scenario.network.ids)
 
 
 def test_roads_follow_their_shapes_from_node_to_node():
@@ -140,9 +148,13 @@ def test_every_kind_of_result_saves_its_map(tmp_path):
         flow.save(tmp_path / "map.html", tables=["arcs"])
 
 
-def test_berlin_centers_map_is_under_8_mb(shared, tmp_path):
+def test_berlin_centers_map_is_under_8_mb_and_a_route_is_whole(shared, tmp_path):
     flow = evlab.assign(problems.tntp("Berlin-Center"), "user", gap=1e-2, progress=False)
-    assert evlab.viz.save_map(flow, tmp_path / "berlin.html").stat().st_size < 8e6
+    assert flow.save(tmp_path / "berlin.html").stat().st_size < 8e6
+    trip = evlab.route(flow.scenario, 11, 701)
+    drawn = state(layers_of(trip), flow.scenario.network)
+    assert np.frombuffer(base64.b64decode(drawn["roads"]["data"]["alpha"]))[trip.legs["arc"]].all()
+    assert [name for *_, name in drawn["names"]["tags"]] == ["11", "701"]
 
 
 @pytest.fixture
@@ -192,6 +204,31 @@ def test_a_saved_map_zooms_and_gives_figures_with_no_network(page, offline, tmp_
     with page.expect_request(re.compile(r"\d+-\d+-\d+.png")):
         page.get_by_label("Street background").check()
     page.get_by_text("© Own streets").wait_for()
+
+
+NAME_BOXES = """() => {
+    const view = Bokeh.index.roots[0];
+    const { glyph } = [...view.renderer_views.values()].find((r) => r.model.data_source?.name == "names");
+    const edges = ({ left, top, right, bottom }) => [left, top, right, bottom];
+    const boxes = glyph.labels.map((label, n) => {
+        const [x, y] = [glyph.sx[n], glyph.sy[n] + glyph.y_offset.get(n)];
+        const { width, height } = label.size();
+        return [x - width / 2, y - height / 2, x + width / 2, y + height / 2];
+    });
+    return [edges(view.frame.bbox), boxes];
+}"""
+
+
+@pytest.mark.parametrize(
+    ("scenario", "least"), [(evlab.load(STARTER), 11), (corridor(), 24), (clustered(), 4)]
+)
+def test_the_interactive_maps_names_are_apart_and_whole(page, offline, tmp_path, scenario, least):
+    offline(evlab.viz.save_map(scenario, tmp_path / "map.html"))
+    page.wait_for_function(f"({NAME_BOXES})()[1].length >= {least}")
+    frame, boxes = page.evaluate(NAME_BOXES)
+    boxes = [Bbox.from_extents(box) for box in boxes]
+    assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
+    assert all(Bbox.from_extents(frame).count_contains(box.corners()) == 4 for box in boxes)
 
 
 def test_maps_in_a_strict_page_keep_names_as_text_and_are_static_in_print(page, offline, tmp_path):

@@ -15,7 +15,6 @@ from xyzservices import TileProvider, providers
 from evlab.errors import InputError, did_you_mean
 from evlab.viz.theme import BLUE, GREEN, INK, PALE_GREEN, VERMILION
 
-HEIGHT = 560  # pixels
 POINTS = ("x", "y", "size", "shade", "name")
 LINES = ("xs", "ys", "size", "shade", "alpha")
 
@@ -45,12 +44,12 @@ def _tiles(background: str | TileProvider) -> Any:
     return TileRenderer(tile_source=tiles, visible=False, level="image", name="background")
 
 
-def empty_plot(*, geographic: bool, background: Any) -> Any:
+def empty_plot(*, geographic: bool, height: int, background: Any) -> Any:
     """The plot as Bokeh's JSON."""
     axis: Any = "mercator" if geographic else None
     wheel = WheelZoomTool(zoom_on_axis=False)
     plot: Any = figure(
-        height=HEIGHT,
+        height=height,
         sizing_mode="stretch_width",
         match_aspect=True,
         x_axis_type=axis,
@@ -86,28 +85,29 @@ def empty_plot(*, geographic: bool, background: Any) -> Any:
     frame, roads = points("frame", alpha=0), _source("roads", LINES)
     frame.data_source.data = dict.fromkeys(POINTS, [0, 1])  # Bokeh asks for a range from the start
     plot.x_range.renderers = plot.y_range.renderers = [frame]
+    plot.x_range.range_padding = plot.y_range.range_padding = 0.14  # room for the outermost names
     plot.multi_line("xs", "ys", source=roads, color="#B4B4B4", line_width=0.8)
     thick = {"line_width": "size", "line_cap": "round", "line_join": "round", "name": "roads layer"}
     flows = plot.multi_line("xs", "ys", source=roads, color=shades["road"], alpha="alpha", **thick)
-    dotted = {"color": VERMILION, "line_dash": "dotted", "name": "pairs layer"}
+    dotted = {"color": VERMILION, "alpha": 0.6, "line_dash": "dotted", "name": "pairs layer"}
     plot.multi_line("xs", "ys", source=_source("pairs", LINES), **dotted)
     unserved = points("unserved", color=VERMILION, fill_alpha=0.3, line_alpha=0.6)
     points("nodes", fill_color="white", line_color=INK)
+    chosen = points("chosen", fill_alpha=0, line_color=GREEN, line_width=3)
+    stations = points("stations", marker="square", fill_color=shades["station"], line_color=INK)
+    points("marked", marker="star", color=INK, line_color="white")
     plot.text(
         "x",
         "y",
         "name",
-        source=_source("names", POINTS),
-        anchor="top_center",
-        y_offset=11,
+        source=_source("names", ("x", "y", "name", "drop")),
+        anchor="center",
+        y_offset="drop",
         text_font_size="11px",
         text_color=INK,
         background_fill_color="white",
-        background_fill_alpha=0.75,
+        background_fill_alpha=0.85,
     )
-    chosen = points("chosen", fill_alpha=0, line_color=GREEN, line_width=3)
-    stations = points("stations", marker="square", fill_color=shades["station"], line_color=INK)
-    points("marked", marker="star", color=INK, line_color="white")
 
     asked = [stations, chosen, unserved, flows]
     hover = HoverTool(renderers=asked, tooltips=None, visible=False, name="hover")

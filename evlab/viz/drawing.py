@@ -10,7 +10,8 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import Normalize, to_rgb, to_rgba_array
 from matplotlib.lines import Line2D
-from matplotlib.transforms import ScaledTranslation
+from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import Bbox, ScaledTranslation
 from scipy.spatial.distance import pdist
 
 from evlab.model import Network
@@ -151,11 +152,12 @@ class Drawing:
 
     def colour_bars(self, scales: Iterable[Scale]) -> None:
         """The scales, side by side on the right."""
-        figure = self.ax.figure
-        for number, scale in enumerate(scales):
-            beside = self.ax.transAxes + ScaledTranslation(0.8 * number, 0, figure.dpi_scale_trans)
+        figure, inches = self.ax.figure, 0.0
+        for scale in scales:
+            beside = self.ax.transAxes + ScaledTranslation(inches, 0, figure.dpi_scale_trans)
             bar = self.ax.inset_axes((1.02, 0.15, 0.022, 0.7), transform=beside)
             colours = ScalarMappable(Normalize(scale.low, scale.high), scale.palette)
-            figure.colorbar(
-                colours, cax=bar, label=scale.title, extend="max" if scale.exceeded else "neither"
-            )
+            extend = "max" if scale.exceeded else "neither"
+            ticks = MaxNLocator(5, steps=[1, 2, 5, 10])  # whatever the height, so that the width stays
+            figure.colorbar(colours, cax=bar, label=scale.title, extend=extend, ticks=ticks)
+            inches += Bbox.union([bar.bbox, bar.yaxis.get_tightbbox() or bar.bbox]).width / figure.dpi + 0.12

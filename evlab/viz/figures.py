@@ -107,7 +107,7 @@ def _draw_stations(drawing: Drawing, layers: Layers, *, annotated: bool) -> dict
         what = "station (below it: plugs busy)"
     drawing.nodes(dict(zip(worst.index, fills, strict=True)), notes, 14 + 90 * worst["size"])
     shown = len(worst) and (annotated or not loaded)
-    return {what: square(scale.colours([scale.low], PALE_GREEN)[0] if scale else PALE_GREEN)} if shown else {}
+    return {what: square(scale.colours([0], PALE_GREEN)[0] if scale else PALE_GREEN)} if shown else {}
 
 
 def _busy_plugs(load: float, plugs: float) -> str:
@@ -137,12 +137,12 @@ def plot_trip(trip: Result, *, figure: Figure | None = None) -> Any:
         }
         drawing.key(key if scenario.chargers else {})
         if trip.vehicle:
-            _plot_battery(trip, axes[1])
+            plot_battery(trip, axes[1])
         return figure
 
 
-def _plot_battery(trip: Result, ax: Axes) -> None:
-    assert trip.vehicle
+def plot_battery(trip: Result, ax: Axes) -> None:
+    """An electric trip's level of charge against time."""
     legs, battery, reserve = trip.legs, trip.vehicle.battery, trip.vehicle.reserve
     gaps = np.full(len(legs), np.nan)
     times = np.ravel([legs["departure_time"], legs["arrival_time"], gaps], order="F")

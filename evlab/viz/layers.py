@@ -52,6 +52,7 @@ class Layers:
     roads: pd.DataFrame
     stations: pd.DataFrame
     road_title: str = "Flows"
+    ends: list[int] = field(default_factory=list)  # of a route
     widest: float = 0.0  # vehicles an hour on a road of size 1
     road_scale: Scale | None = None
     station_scale: Scale | None = None
@@ -63,6 +64,8 @@ class Layers:
 
 def layers_of(result: Result) -> Layers:
     """The layers of a result, a scenario or a network."""
+    if isinstance(result, Layers):
+        return result
     result = Scenario(result) if isinstance(result, Network) else result
     scenario = result if isinstance(result, Scenario) else getattr(result, "scenario", None)
     if not isinstance(scenario, Scenario):
@@ -77,9 +80,11 @@ def layers_of(result: Result) -> Layers:
 
 
 def _table(result: Result, name: str) -> pd.DataFrame:
-    """The result's table of that name, or an empty one."""
-    found = getattr(result, name, None)
-    return found if isinstance(found, pd.DataFrame) else pd.DataFrame()
+    """The table of that name, or an empty one. A sizing has some of them in its `flow` or its `run`."""
+    for part in (result, getattr(result, "flow", None), getattr(result, "run", None)):
+        if isinstance(found := getattr(part, name, None), pd.DataFrame):
+            return found
+    return pd.DataFrame()
 
 
 def _sizes(values: pd.Series) -> pd.Series:
@@ -137,6 +142,7 @@ def _add_route(layers: Layers, result: Result) -> None:
             layers.stations.loc[stops["charger"], ["at", "name"]].reset_index(drop=True).join(figures)
         )
         layers.road_title, layers.chosen_title = "Route", "Stops"
+        layers.ends = layers.scenario.network.positions([result.origin, result.destination], "trip").tolist()
 
 
 def _add_hours(layers: Layers, result: Result) -> None:
@@ -174,6 +180,9 @@ def _add_sites(layers: Layers, result: Result) -> None:
     if sites := getattr(result, "chargers", ()):
         chosen = _chargers(layers.scenario.network, sites)[["at", "name"]]
         layers.chosen = chosen.assign(site_cost=[site.site_cost for site in sites])
+    elif "added" in layers.stations:
+        layers.chosen = layers.stations.query("added > 0")[["at", "name"]]
+        layers.chosen_title = "Plugs added"
 
 
 def _unserved_trips(result: Result) -> pd.DataFrame:

@@ -11,6 +11,9 @@ const LAYERS = {
   background: ["background"],
 };
 const MOST_CARDS = 3;
+const MOST_NAMES = 40;
+const NAME_DROP = 22; // pixels from a point to the middle of its name
+const RULER = Object.assign(document.createElement("canvas").getContext("2d"), { font: "11px helvetica" });
 const STYLE = `
 .evlab-live { position: relative; width: 100%; text-align: left; background: #fff; color: #222;
   font: 12px/1.4 system-ui, sans-serif; }
@@ -79,17 +82,40 @@ function cardsUnderPointer(part) {
   return (places.length ? places : ways()).slice(0, MOST_CARDS);
 }
 
-// Show the names in view, leaving out any that would cover an earlier one.
-function thinNames(source, { x_scale, y_scale, bbox }) {
+// Name the places in view, each below or above its point, if it fits between stations and earlier names.
+function placeNames(part, { x_scale, y_scale, bbox }) {
+  const box = (x, y, wide, high) => ({ sx: x_scale.compute(x), sy: y_scale.compute(y), wide, high });
+  const taken = ["stations", "chosen"].flatMap((layer) => {
+    const { x, y, size } = part(layer).data;
+    return Array.from(x, (_, n) => box(x[n], y[n], size[n] / 2, size[n] / 2));
+  });
+  const apart = (a, b) => Math.abs(a.sx - b.sx) > a.wide + b.wide || Math.abs(a.sy - b.sy) > a.high + b.high;
+  const inView = ({ sx, sy, wide, high }) => bbox.contains(sx - wide, sy - high) && bbox.contains(sx + wide, sy + high);
   const kept = [];
-  for (const [x, y, whole] of source.tags) {
+  for (const [rank, [x, y, whole]] of [...part("marked").tags, ...part("names").tags].entries()) {
+    if (kept.length == MOST_NAMES) break;
+    if (kept.some((other) => other.x == x && other.y == y)) continue;
     const name = whole.length > 24 ? `${whole.slice(0, 23)}…` : whole;
-    const at = { x, y, name, sx: x_scale.compute(x), sy: y_scale.compute(y), half: 3.3 * name.length + 3 };
-    const clear = (other) => Math.abs(other.sx - at.sx) > other.half + at.half || Math.abs(other.sy - at.sy) > 15;
-    if (bbox.contains(at.sx, at.sy) && kept.length < 40 && kept.every(clear)) kept.push(at);
+    const home = box(x, y, RULER.measureText(name).width / 2 + 2, 7);
+    const spots = [NAME_DROP, -NAME_DROP].map((drop) => ({ ...home, sy: home.sy + drop, drop })).filter(inView);
+    const free = spots.find((spot) => taken.every((other) => apart(spot, other)));
+    const spot = free ?? (rank < part("marked").tags.length && spots[0]);
+    if (!spot) continue;
+    taken.push(spot);
+    kept.push({ x, y, name, drop: spot.drop });
   }
-  const data = Object.fromEntries(["x", "y", "name"].map((key) => [key, kept.map((at) => at[key])]));
-  if (JSON.stringify(data) != JSON.stringify(source.data)) source.data = data;
+  const data = Object.fromEntries(["x", "y", "name", "drop"].map((key) => [key, kept.map((at) => at[key])]));
+  if (JSON.stringify(data) != JSON.stringify(part("names").data)) part("names").data = data;
+}
+
+function bringIntoView({ x_range, y_range }, point) {
+  const ranges = [x_range, y_range];
+  if (!ranges.some(({ start, end }, n) => point[n] < start || point[n] > end)) return;
+  for (const [n, range] of ranges.entries()) {
+    const half = (range.end - range.start) / 2;
+    range.have_updated_interactively = true; // or Bokeh fits the whole network again
+    range.setv({ start: point[n] - half, end: point[n] + half });
+  }
 }
 
 function legendEntry(layer, text, renderers) {
@@ -98,7 +124,7 @@ function legendEntry(layer, text, renderers) {
   return element("label", "", tick, element("span", `evlab-swatch ${layer}`), text);
 }
 
-// Returns the plot's view, and a function that shows a state.
+// Returns the plot's view, a function that shows a state, and one that marks places.
 async function drawMap(target, { plot, ground, note }, onClick) {
   const [canvas, key] = [element("div", ""), element("div", "evlab-legend")];
   const [hovered, pinned] = ["hovered", "pinned"].map((kind) => element("div", `evlab-cards evlab-${kind}`));
@@ -119,7 +145,7 @@ async function drawMap(target, { plot, ground, note }, onClick) {
     setTimeout(() => pinned.replaceChildren(...cardsUnderPointer(part)));
     onClick?.(x, y);
   });
-  view.repainted.connect(() => thinNames(part("names"), view.frame));
+  view.repainted.connect(() => placeNames(part, view.frame));
 
   function show({ legend, ...state }) {
     const background = parts.has("background") ? "Street background (uses the internet)" : "";
@@ -136,7 +162,15 @@ async function drawMap(target, { plot, ground, note }, onClick) {
     }
     view.request_repaint();
   }
-  return { view, show };
+
+  function mark(places) {
+    const source = part("marked");
+    const fresh = places.find(([, , name]) => !source.tags.some(([, , old]) => old == name));
+    const [x, y] = [0, 1].map((n) => places.map((place) => place[n]));
+    if (fresh && source.tags.length) bringIntoView(view.model, fresh);
+    source.setv({ tags: places, data: { x, y, size: x.map(() => 20) } });
+  }
+  return { view, show, mark };
 }
 
 // Bring to life each map that `map_html` put on this page.
@@ -158,9 +192,11 @@ async function renderWidget({ model, el }) {
   if (window.Bokeh?.version != content.plot.version && !window.Bokeh?.[content.plot.version]) {
     document.head.append(element("script", "", model.get("library")));
   }
-  const { view, show } = await drawMap(el, content, (x, y) => model.send({ x, y }));
-  const update = () => show(JSON.parse(model.get("state")));
-  model.on("change:state", update);
-  update();
+  const { view, show, mark } = await drawMap(el, content, (x, y) => model.send({ x, y }));
+  const updates = { state: () => show(JSON.parse(model.get("state"))), marked: () => mark(model.get("marked")) };
+  for (const [name, update] of Object.entries(updates)) {
+    model.on(`change:${name}`, update);
+    update();
+  }
   return () => view.remove();
 }

@@ -11,6 +11,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from evlab.errors import InputError
@@ -18,9 +19,9 @@ from evlab.model import Network
 from evlab.viz.drawing import map_size
 from evlab.viz.figures import plot_map
 from evlab.viz.layers import Layers, Result, layers_of
-from evlab.viz.layout import NO_COORDINATES, has_coordinates
+from evlab.viz.layout import NO_COORDINATES, has_coordinates, places
 from evlab.viz.state import ground, state
-from evlab.viz.theme import png
+from evlab.viz.theme import png_tag
 
 if TYPE_CHECKING:
     from evlab.viz.widget import LiveMap
@@ -115,11 +116,10 @@ def map_html(result: Result, caption: str = "", *, background: Background = BACK
     """
     layers = layers_of(result)
     figure = Figure(map_size(layers.scenario.network), dpi=150, layout="compressed")
-    picture = base64.b64encode(png(plot_map(result, ax=figure.subplots()))).decode()
     return (
         '<figure class="evlab-map tex2jax_ignore mathjax_ignore" '
         f'data-evlab-map="{_packed(layers, background)}">'
-        f'<img src="data:image/png;base64,{picture}" alt="{escape(caption or "A map")}" width="760">'
+        + png_tag(plot_map(layers, ax=figure.subplots()), caption or "A map", 760)
         + (f"<figcaption>{escape(caption)}</figcaption>" if caption else "")
         + "</figure>"
     )
@@ -145,11 +145,13 @@ def content(network: Network, background: Background) -> dict[str, Any]:
     from evlab.viz.canvas import empty_plot
 
     placed = has_coordinates(network)
-    plot = empty_plot(geographic=placed and network.geographic, background=background)
+    wide, high = np.ptp(places(network), axis=0) + 1e-9
+    height = int(np.clip(200 + 500 * high / wide, 400, 640))  # pixels
+    plot = empty_plot(geographic=placed and network.geographic, height=height, background=background)
     return {"plot": plot, "ground": ground(network), "note": "" if placed else NO_COORDINATES}
 
 
 def _packed(layers: Layers, background: Background) -> str:
     """The whole map in base 64, where no name can be taken for markup."""
-    whole = content(layers.scenario.network, background) | {"state": state(layers)}
+    whole = content(layers.scenario.network, background) | {"state": state(layers, layers.scenario.network)}
     return base64.b64encode(gzip.compress(json.dumps(whole).encode(), 6, mtime=0)).decode()

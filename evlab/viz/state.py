@@ -1,7 +1,6 @@
 """Layers as the data of the interactive map: for each named part of its plot, the properties to set."""
 
 import base64
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -30,6 +29,7 @@ HEADINGS = {
     "minutes": "At the plug (min)",
     "wait": "Wait (min)",
     "wait_p95": "Wait, 95th percentile (min)",
+    "worst_hour": "In the worst hour, which is",
     "plugs": "Plugs",
     "added": "Plugs added",
     "load": "Plugs busy",
@@ -38,6 +38,7 @@ HEADINGS = {
     "turned_away": "Turned away an hour",
     "energy": "Energy (kWh/h)",
     "peak_power": "Peak power (kW)",
+    "peak_mw": "Peak power (MW)",
     "revenue": "Revenue an hour",
     "cost": "Cost",
     "site_cost": "Cost of the site",
@@ -61,9 +62,9 @@ def ground(network: Network) -> dict[str, Any]:
     }
 
 
-def state(layers: Layers, marked: Sequence[int] = ()) -> dict[str, Any]:
-    """Everything else. `marked` are the positions of nodes to point at."""
-    network, roads, stations = layers.scenario.network, layers.roads, layers.stations
+def state(layers: Layers, network: Network) -> dict[str, Any]:
+    """Everything else, placed on the network that gave the `ground`."""
+    roads, stations = layers.roads, layers.stations
     xy, small, used = places(network), is_small(network), roads["size"].to_numpy() > 0
 
     def points(frame: pd.DataFrame, size: Any) -> dict[str, Any]:
@@ -75,9 +76,9 @@ def state(layers: Layers, marked: Sequence[int] = ()) -> dict[str, Any]:
         return pd.DataFrame({"at": positions, "name": [str(network.ids[node]) for node in positions]})
 
     # Names are shown in this order, as far as there is room.
-    named = nodes([*marked, *stations["at"][::-1], *range(len(xy))] if small else marked)
-    named = named if small else pd.concat([named, layers.chosen, stations[::-1]])
-    route = np.flatnonzero(used) if layers.road_title == "Route" and used.any() and not small else slice(None)
+    places_named = pd.concat([nodes(layers.ends), layers.chosen, stations[::-1]])[["at", "name"]]
+    named = nodes([*places_named["at"].astype(int), *range(len(xy))]) if small else places_named
+    route = np.flatnonzero(used) if layers.ends and used.any() and not small else slice(None)
     seen = xy[np.append(network.tail[route], network.head[route])]
     frame = np.column_stack([seen.min(axis=0), seen.max(axis=0)])
     size, shade = (_greater_way(network, roads[column].to_numpy(float)) for column in ("size", "shade"))
@@ -90,13 +91,10 @@ def state(layers: Layers, marked: Sequence[int] = ()) -> dict[str, Any]:
         "roads": _source(roads, size=1 + 7 * size, shade=shade, alpha=np.sign(size)),
         "stations": points(stations, (11 if len(stations) < 100 else 6) + 9 * np.sqrt(stations["size"])),
         "chosen": points(layers.chosen, 28),
-        "unserved": points(layers.unserved, (18 if small else 5) + 30 * np.sqrt(layers.unserved["size"])),
+        "unserved": points(layers.unserved, (18 if small else 2) + 30 * np.sqrt(layers.unserved["size"])),
         "pairs": {"data": {"xs": pairs[..., 0].tolist(), "ys": pairs[..., 1].tolist()}},
-        "nodes": points(nodes(range(len(xy) if small else 0)), 7),
-        "marked": points(nodes(marked), 20),
-        "names": {
-            "tags": [[*xy[at], name] for at, name in named.drop_duplicates("at")[["at", "name"]].to_numpy()]
-        },
+        "nodes": points(nodes(range(len(xy)) if small else layers.ends), 7),
+        "names": {"tags": [[*xy[int(at)], name] for at, name in named.drop_duplicates("at").to_numpy()]},
         "legend": {
             "roads": layers.road_title + widest if used.any() else "",
             "stations": "Stations" if len(stations) else "",

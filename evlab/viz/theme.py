@@ -1,8 +1,10 @@
 """One look for every figure."""
 
+import base64
 import io
 from collections.abc import Iterator
 from contextlib import contextmanager
+from html import escape
 from typing import Any
 
 import matplotlib as mpl
@@ -58,6 +60,12 @@ def png(figure: Figure) -> bytes:
     picture = io.BytesIO()
     figure.savefig(picture, format="png", pil_kwargs={"compress_level": 1})
     return picture.getvalue()
+
+
+def png_tag(figure: Figure, description: str, width: int) -> str:
+    """The figure as an `<img>` that needs no file."""
+    picture = base64.b64encode(png(figure)).decode()
+    return f'<img src="data:image/png;base64,{picture}" alt="{escape(description)}" width="{width}">'
 
 
 class _ShownOnce(Figure):
