@@ -19,6 +19,7 @@ from evlab.model.tables import Floats
 MOST_PLANS = 800  # the system is dense
 MOST_STEPS = 40
 MOST_PIVOTS = 200
+MOST_WIDENINGS = 5
 
 
 class Linearised:
@@ -123,12 +124,16 @@ def pivot(plans: Plans, flow: Floats, prices: Prices, arcs: int, tolerance: floa
     Newton steps level the plans in use. Then the most attractive unused plan is *driven*: it gains flow, with
     the others kept level, until it is level too, even if at first that makes it more attractive still.
     """
-    hub, cost = _hubs(plans, flow), costs_of(plans, prices.cost, arcs)
-    unsettled = (hub != np.arange(len(flow))) & ((flow > 0) | (cost < cost[hub]))
-    rows = np.flatnonzero(np.isin(plans.trip, plans.trip[unsettled]))
-    own = flow[rows]
-    _pivot(chosen(plans, rows), own, prices, arcs, tolerance)
-    flow[rows] = own
+    included = np.zeros(len(flow), bool)  # most trips have one good plan, and are left out while that lasts
+    for _ in range(MOST_WIDENINGS):
+        hub, cost = _hubs(plans, flow), costs_of(plans, prices.cost, arcs)
+        unsettled = (hub != np.arange(len(flow))) & ((flow > 0) | (cost < cost[hub])) & ~included
+        if not unsettled.any():
+            return
+        included |= np.isin(plans.trip, plans.trip[unsettled])
+        own = flow[included]
+        _pivot(chosen(plans, np.flatnonzero(included)), own, prices, arcs, tolerance)
+        flow[included] = own
 
 
 def _pivot(plans: Plans, flow: Floats, prices: Prices, arcs: int, tolerance: float) -> None:

@@ -82,6 +82,7 @@ def test_the_system_gains_on_the_corridor_and_has_no_exact_tolls():
 def test_a_loose_gap_still_settles_the_electric_waits():
     scenario = evlab.examples.corridor().scaled(electric=0.13).replace(queue=FirstCome())
     loose, tight = (evlab.assign(scenario, "user", gap=gap) for gap in (1e-4, 1e-10))
+    assert tight.converged
     assert loose.electric_gap <= 1e-4 and loose.electric_wait == pytest.approx(tight.electric_wait, rel=0.02)
 
 
