@@ -26,8 +26,11 @@ def level_costs(
     entries = differences(plans, sides[first_member], prices, arcs)
     swaps = Swaps(*entries, first_member, next_member, sides)
     budget = min(MOST_ENTRIES, float(MOST_SWEEPS * (swaps.first_entry[-1] + len(salt))))
+    excesses: list[float] = []
     for _ in range(MOST_TURNS):
-        if level(swaps, flow, prices, tolerance, budget) <= tolerance or not in_time():
+        excesses.append(level(swaps, flow, prices, tolerance, budget))
+        stuck = len(excesses) > 2 and min(excesses[-2:]) > 0.9 * min(excesses[:-2])
+        if excesses[-1] <= tolerance or stuck or not in_time():
             return
         from evlab.solvers import newton  # here, since SciPy is slow to import and most runs do without
 

@@ -132,30 +132,40 @@ def pivot(plans: Plans, flow: Floats, prices: Prices, arcs: int, tolerance: floa
             return
         included |= np.isin(plans.trip, plans.trip[unsettled])
         own = flow[included]
-        _pivot(chosen(plans, np.flatnonzero(included)), own, prices, arcs, tolerance)
+        level = _pivot(chosen(plans, np.flatnonzero(included)), own, prices, arcs, tolerance)
         flow[included] = own
+        if not level:
+            return
 
 
-def _pivot(plans: Plans, flow: Floats, prices: Prices, arcs: int, tolerance: float) -> None:
-    driven = -1
+def _pivot(plans: Plans, flow: Floats, prices: Prices, arcs: int, tolerance: float) -> bool:
+    """Pivot among these plans, and say whether they came level."""
+    driven, uneven = -1, 0.0
     for _ in range(MOST_PIVOTS):
         hub, cost = _hubs(plans, flow), costs_of(plans, prices.cost, arcs)
         excess, side = cost - cost[hub], hub != np.arange(len(flow))
         stake = np.where(excess < 0, -excess * flow[hub], excess * flow)
         if stake.sum() <= tolerance:
-            return
-        if driven >= 0 and not (side[driven] and excess[driven] < 0):
+            return True
+        others = side & (flow > 0) & (np.arange(len(flow)) != driven)
+        # A long drive leaves the others uneven. They are levelled again before the driven plan is judged.
+        correcting = driven >= 0 and flow[driven] > 0 and np.abs(excess[others]).max(initial=0) > uneven
+        if driven >= 0 and not correcting and not (side[driven] and excess[driven] < 0):
             driven = -1
         if driven < 0 and stake[flow > 0].sum() < 0.1 * stake[flow == 0].max(initial=0):
             driven = int(np.where(flow == 0, stake, 0).argmax())
-        plan = np.flatnonzero(side & ((flow > 0) | (np.arange(len(flow)) == driven)))
+            uneven = -0.1 * excess[driven]
+        plan = np.flatnonzero(
+            others if correcting else side & ((flow > 0) | (np.arange(len(flow)) == driven))
+        )
         if not 0 < len(plan) <= MOST_PLANS:
-            return
+            return False
         model = Linearised(plans, flow, prices, arcs, plan, hub[plan])
         jacobian, drive = model.jacobian(), plan == driven
         shift, most = np.linalg.solve(jacobian, -excess[plan]), 1.0
         if drive.any() and shift[drive][0] < 0:
             shift, most = np.linalg.solve(jacobian, -1.0 * drive), np.inf
             shift *= np.sign(shift[drive][0])
-        if not model.move(shift, partial(model.short_of_poles, most)) and most == 1:
+        if not model.move(shift, partial(model.short_of_poles, most)) and most == 1 and not correcting:
             driven = -1
+    return False

@@ -98,3 +98,9 @@ def test_plug_values_equal_cold_solves(queue):
     assert evlab.assign(scenario, "user", gap=1e-3).plug_values()["minutes_saved"].tolist() == pytest.approx(
         saved, abs=0.01
     )
+
+
+@pytest.mark.parametrize("electric", [0.126, 0.136, 0.138])
+def test_equilibria_are_found_close_to_overload(electric):
+    scenario = evlab.examples.corridor().scaled(electric=electric).replace(queue=FirstCome())
+    assert evlab.assign(scenario, "user", gap=1e-10, max_rounds=30).status == "optimal"
