@@ -1,6 +1,8 @@
 """The `evlab` command. Nothing heavy is imported until a command runs, so that `--help` answers at once."""
 
 import argparse
+import atexit
+import gc
 import io
 import os
 import signal
@@ -82,6 +84,9 @@ def _run(argv: Sequence[str] | None) -> int:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit code: 0, 1 for a failure, 2 for bad input, 130 for Ctrl-C."""
+    if argv is None:  # a process of our own, which would spend a fifth of a short run looking for garbage
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

@@ -1,7 +1,5 @@
-"""Immutable results, made of pandas tables."""
+"""Immutable results, made of pandas tables. Each loads on first use: the stub beside this file lists them."""
 
-from evlab.results.flow import Flow
-from evlab.results.run import Run
-from evlab.results.trip import Trip
+import lazy_loader
 
-__all__ = ["Flow", "Run", "Trip"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
