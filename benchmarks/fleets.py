@@ -1,16 +1,20 @@
-"""Electric fleets with queues, against AequilibraE with no batteries: python -m benchmarks.fleets"""
+"""Electric fleets with queues, against the same roads with no batteries: python -m benchmarks.fleets"""
 
+from copy import deepcopy
 from functools import partial
+from statistics import median
 from typing import Any
 
 import evlab
 from benchmarks import aequilibrae_peer, problems
-from benchmarks.measure import show, warm_seconds
-from evlab import Scenario, Vehicle
+from benchmarks.germany import germany
+from benchmarks.measure import afresh_seconds, seconds, show
+from evlab import FirstCome, Flow, Scenario, Vehicle
 
 SMALL = Vehicle(40, reserve=2, consumption=0.15, share=0.1, curve=[(0, 50), (0.8, 25)])
 MEDIUM = Vehicle(60, reserve=3, consumption=0.18, share=0.1, curve=problems.CURVE)
 LARGE = Vehicle(90, reserve=4, consumption=0.24, share=0.1, curve=[(0, 250), (0.4, 150), (0.8, 60)])
+QUEUES = {"M/M/c": None, "first come": FirstCome()}
 
 
 def starting_with(km: float, *vehicles: Vehicle) -> list[Vehicle]:
@@ -19,45 +23,64 @@ def starting_with(km: float, *vehicles: Vehicle) -> list[Vehicle]:
 
 
 def massachusetts() -> Scenario:
-    roads = problems.tntp("Eastern-Massachusetts", time_unit="h", length_unit="mi")
+    roads = problems.tntp("Eastern-Massachusetts", raw=False)
     return problems.electrified(roads, 20, starting_with(45, SMALL, MEDIUM, LARGE))
 
 
 def chicago() -> Scenario:
-    roads = problems.tntp(
-        "Chicago-Sketch", toll_weight=0.02, distance_weight=0.04 / 1.609344, length_unit="mi"
-    )
+    roads = problems.tntp("Chicago-Sketch", raw=False)
     return problems.electrified(roads, 50, starting_with(22, SMALL, MEDIUM))
 
 
-def compare(name: str, scenario: Scenario, gap: float) -> list[dict[str, Any]]:
-    def solve(optimum: str) -> evlab.Flow:
-        return evlab.assign(scenario.replace(), optimum, gap=gap, progress=False)
+def solve(scenario: Scenario, **options: Any) -> Flow:
+    flow = evlab.assign(scenario, "user", progress=False, **options)
+    assert flow.converged
+    return flow
 
-    theirs = sorted(aequilibrae_peer.solve(scenario, gap)[0] for _ in range(3))[1]
-    rows = []
-    for optimum in ("user", "system"):
-        ours, flow = warm_seconds(partial(solve, optimum), 3), solve(optimum)
-        assert flow.converged
-        electric = flow.routes.query("vehicle != 'conventional'")
-        stopping = electric["flow"][electric["stops"].map(len) > 0]
-        rows.append(
-            {
-                "network": name,
-                "optimum": optimum,
-                "gap": gap,
-                "electric trips that stop": stopping.sum() / electric["flow"].sum(),
-                "top utilisation": flow.stations["utilisation"].max(),
-                "evlab, s": ours,
-                "AequilibraE (user), s": theirs,
-                "ratio": theirs / ours,
-            }
-        )
+
+def against_plain(scenario: Scenario) -> list[dict[str, Any]]:
+    """To a gap of 1e-8, under each queue law."""
+    plain, rows = scenario.replace(vehicles=[], chargers=[]), []
+    for name, queue in QUEUES.items():
+        electric = scenario.replace(queue=queue)
+        ours, theirs = (afresh_seconds(solve, each) for each in (electric, plain))
+        alone = afresh_seconds(partial(solve, threads=1), electric, 3)
+        times = {"electric, s": ours, "plain, s": theirs, "ratio": ours / theirs}
+        rows.append({"queues": name, **times, "electric on one thread, s": alone})
     return rows
 
 
+def warm_against_cold(scenario: Scenario, stations: int = 9) -> list[dict[str, Any]]:
+    """One more plug at each of the stations with the longest waits in turn, to a gap of 1e-8."""
+    rows = []
+    for name, queue in QUEUES.items():
+        before, warm, cold = solve(scenario.replace(queue=queue)), [], []
+        for row in before.stations["wait"].nlargest(stations).index:
+            more = [c.replace(plugs=c.plugs + (at == row)) for at, c in enumerate(scenario.chargers)]
+            after = before.scenario.replace(chargers=more)
+            cold.append(seconds(partial(solve, deepcopy(after))))
+            warm.append(seconds(partial(solve, after, start=before)))
+        ratios = [a / b for a, b in zip(warm, cold, strict=True)]
+        times = {"warm, s": median(warm), "cold, s": median(cold)}
+        rows.append({"queues": name, **times, "median ratio": median(ratios), "worst": max(ratios)})
+    return rows
+
+
+def against_peer(name: str, scenario: Scenario, gap: float) -> dict[str, Any]:
+    ours = afresh_seconds(partial(solve, gap=gap), scenario, 3)
+    theirs = median(aequilibrae_peer.solve(scenario, gap)[0] for _ in range(3))
+    electric = solve(scenario, gap=gap).routes.query("vehicle != 'conventional'")
+    stopping = electric["flow"][electric["stops"].map(len) > 0].sum() / electric["flow"].sum()
+    times = {"evlab, s": ours, "Frank-Wolfe with no batteries, s": theirs, "ratio": theirs / ours}
+    return {"network": name, "gap": gap, "electric trips that stop": stopping, **times}
+
+
 if __name__ == "__main__":
-    rows = compare("Eastern-Massachusetts", massachusetts(), 1e-6) + compare(
-        "Chicago-Sketch", chicago(), 1e-4
-    )
-    show("Electric fleets, warm", rows)
+    city = chicago()
+    show("Chicago-Sketch, electric against plain, without compilation", against_plain(city))
+    show("Germany's trucks, after one more plug, without compilation", warm_against_cold(germany()))
+    rows = [
+        against_peer("Eastern-Massachusetts", massachusetts(), 1e-6),
+        against_peer("Chicago-Sketch", city, 1e-4),
+    ]
+    show("Against AequilibraE, without compilation", rows)

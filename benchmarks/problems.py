@@ -14,14 +14,15 @@ from scipy.sparse.csgraph import dijkstra
 import evlab
 from evlab import Charger, Network, Scenario, Vehicle
 
-TNTP = Path(__file__).resolve().parents[2] / "shared" / "data" / "tntp"
+SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
+MIRROR = SHARED if SHARED.is_dir() else None  # with none, evlab.datasets downloads its pinned files
+TNTP = SHARED / "tntp"
 CURVE = [(0, 120), (0.1, 170), (0.5, 110), (0.65, 75), (0.8, 40)]
 
 
-def tntp(name: str, **options: Any) -> Scenario:
-    """A public network with its trips and nodes, if it has them."""
-    net, trips, nodes = (next((TNTP / name).glob(f"*_{end}.tntp"), None) for end in ("net", "trips", "node"))
-    return evlab.read_tntp(net, trips, nodes=nodes, **options)
+def tntp(name: str, *, raw: bool = True) -> Scenario:
+    """A public network with its trips and weights, by default in its files' own units."""
+    return evlab.datasets.load(name, raw=raw, mirror=MIRROR)
 
 
 def frvcpy_data() -> tuple[dict[str, Any], list[dict[str, Any]]]:
@@ -59,7 +60,7 @@ def mixed_chargers(network: Network, nodes: Any, rng: np.random.Generator) -> li
 
 def regional(seed: int = 0) -> Scenario:
     """chicago-regional with 200 chargers at random nodes, and a car with 55 km of range."""
-    network, rng = tntp("chicago-regional", length_unit="mi").network, np.random.default_rng(seed)
+    network, rng = tntp("chicago-regional", raw=False).network, np.random.default_rng(seed)
     chargers = mixed_chargers(network, rng.choice(np.flatnonzero(network.through), 200, replace=False), rng)
     car = Vehicle(battery=12, initial=8, reserve=1, consumption=0.2, curve=CURVE)
     return Scenario(network, vehicles=[car], chargers=chargers)
@@ -101,3 +102,16 @@ def grid(side: int, zones: int, pairs: int, seed: int = 0) -> Scenario:
     return Scenario(
         Network(arcs), {"origin": places[origin], "destination": places[destination], "flow": flow}
     )
+
+
+def hilly_grid(side: int, stations: int, curve: Any, seed: int = 1) -> Scenario:
+    """Roads of about 20 km over rolling hills, with chargers of all powers, for one car with this curve."""
+    rng, roads = np.random.default_rng(seed), grid(side, 2, 1).network.arcs[["source", "target"]]
+    row, column = np.divmod(np.arange(side * side), side)
+    nodes = {"node": row * side + column, "elevation": 400 * np.sin(row / 5) * np.cos(column / 7)}
+    km = rng.uniform(15, 25, len(roads))
+    network = Network(roads.assign(length=km, time=km * rng.uniform(0.45, 1, len(roads))), nodes)
+    places = rng.choice(side * side, stations, replace=False)
+    chargers = [Charger(node, rng.uniform(22, 350), setup=rng.uniform(1, 8)) for node in places]
+    car = Vehicle(60, initial=40, reserve=5, consumption=0.16, mass=2000, curve=curve)
+    return Scenario(network, vehicles=[car], chargers=chargers)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import evlab
-from benchmarks.measure import seconds, show, warm_seconds
+from benchmarks.measure import afresh_seconds, seconds, show, warm_seconds
 from benchmarks.roads import chicago, solve
 
 MOST_TIMES_PANDAS = 10
@@ -50,7 +50,7 @@ def tables() -> None:
 
 def tntp() -> None:
     reading = warm_seconds(chicago)
-    solving = warm_seconds(partial(solve, chicago()))
+    solving = afresh_seconds(solve, chicago())
     row = {"read s": reading, "solve s": solving, "ratio": reading / solving}
     show(f"Chicago-Sketch's TNTP files, and its solve to 1e-10; the aim is under {MOST_OF_A_SOLVE}", [row])
 

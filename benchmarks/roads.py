@@ -1,36 +1,42 @@
-"""Classical user equilibrium, against AequilibraE: python -m benchmarks.roads"""
+"""Classical user equilibrium, against AequilibraE's Frank-Wolfe: python -m benchmarks.roads"""
 
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 
 import evlab
 from benchmarks import aequilibrae_peer, problems
-from benchmarks.measure import seconds, show, warm_seconds
+from benchmarks.measure import afresh_seconds, command_seconds, show
 
-chicago = partial(problems.tntp, "Chicago-Sketch", toll_weight=0.02, distance_weight=0.04)
+chicago = partial(problems.tntp, "Chicago-Sketch")
 
 
 def solve(scenario: evlab.Scenario, gap: float = 1e-10) -> evlab.Flow:
-    """A solve that finds nothing prepared by an earlier one."""
-    flow = evlab.assign(scenario.replace(), "user", gap=gap, progress=False)
+    flow = evlab.assign(scenario, "user", gap=gap, progress=False)
     assert flow.converged
     return flow
 
 
 def against_peer(name: str, scenario: evlab.Scenario) -> dict[str, Any]:
-    ours = warm_seconds(partial(solve, scenario))
+    ours = afresh_seconds(solve, scenario)
+    with TemporaryDirectory() as folder:
+        words = "-m", "evlab", "assign", scenario.save(Path(folder, "roads.toml")), "--optimum", "user"
+        command = command_seconds(sys.executable, *words, "--gap", 1e-10, repeats=3)
     theirs, flows = aequilibrae_peer.solve(scenario, 1e-6)
     times = solve(scenario).arcs["time"]
     return {
         "network": name,
         "evlab to 1e-10, s": ours,
-        "AequilibraE to 1e-6, s": theirs,
-        "ratio": theirs / ours,
+        "whole command, s": command,
+        "Frank-Wolfe to 1e-6, s": theirs,
+        "ratio of solves": theirs / ours,
+        "over the whole command": theirs / command,
         "largest difference in an arc's time": np.abs(scenario.network.times(flows) - times).max(),
     }
 
@@ -41,7 +47,7 @@ def alone(name: str, build: Any, gap: float) -> dict[str, Any]:
 
     solve(problems.grid(5, 5, 10))
     scenario = build()
-    taken = seconds(partial(solve, scenario, gap), 3)
+    taken = afresh_seconds(partial(solve, gap=gap), scenario, 3)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
     pairs = np.count_nonzero(scenario.rates)
     return {"network": name, "pairs": pairs, "gap": gap, "s": taken, "peak MB": peak}
@@ -56,9 +62,12 @@ def main() -> None:
     ]
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
         rows = [pool.submit(alone, *job).result() for job in jobs]
-    show("Scale, warm", [row | {"times Chicago-Sketch's": row["s"] / rows[0]["s"]} for row in rows])
+    show(
+        "Scale, without compilation",
+        [row | {"times Chicago-Sketch's": row["s"] / rows[0]["s"]} for row in rows],
+    )
     rows = [against_peer("Winnipeg", problems.tntp("Winnipeg")), against_peer("Chicago-Sketch", chicago())]
-    show("User optimum, warm", rows)
+    show("User optimum, without compilation", rows)
 
 
 if __name__ == "__main__":

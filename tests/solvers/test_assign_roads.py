@@ -28,8 +28,7 @@ def pigou(**columns):
 
 @pytest.mark.parametrize("name", OBJECTIVES)
 def test_public_networks(shared, name):
-    weights = {"toll_weight": 0.02, "distance_weight": 0.04} if name == "Chicago-Sketch" else {}
-    scenario = problems.tntp(name, **weights)
+    scenario = problems.tntp(name)
     network, nodes = scenario.network, len(scenario.network.ids)
     sent = np.bincount(scenario.origins, scenario.rates, nodes) - np.bincount(
         scenario.destinations, scenario.rates, nodes
