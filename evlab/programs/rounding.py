@@ -11,7 +11,8 @@ Let x be the optimum of the flow problem, f an arc's convex cost, and h the flow
    θ(1 − θ)·(R(−h) + R(h)), which is at most (f(x − h) − 2f(x) + f(x + h)) / 4.
 
 That second difference never grows as h shrinks, so the bound for N holds for each larger N. It is at most
-max f″·h² / 4, and needs no derivative. Below a flow of 0, f goes on along its tangent.
+max f″·h² / 4, and needs no derivative. Below a flow of 0, f goes on along its tangent. No step needs x
+to be exactly optimal, so whatever gap the flow solver leaves is added to the bound.
 """
 
 import math
@@ -26,9 +27,8 @@ from evlab.model import Scenario
 from evlab.model.scenario import checked_scenario
 from evlab.programs.fleet_program import refuse_unmodelled
 from evlab.solvers.arrays import fixed_costs
-from evlab.solvers.columns import optimal_flows
-from evlab.solvers.enumeration import MOST_PATHS, battery_on, choices_of, cost_of
-from evlab.solvers.solution import arc_objective, load_of
+from evlab.solvers.enumeration import MOST_PATHS, battery_on, choices_of, cost_of, flow_bound
+from evlab.solvers.solution import arc_objective, objective_of
 from evlab.solvers.subflows import equal_subflows
 from evlab.solvers.trips import trips_of
 
@@ -105,15 +105,14 @@ def enough_subflows(scenario: Scenario, tolerance: float = 0.01, *, optimum: str
 
 
 def _rounding(scenario: Scenario, optimum: str) -> tuple[float, Callable[[int], float]]:
-    """The flow problem's objective, and the bound as a function of N."""
+    """A lower bound on the flow problem's objective, and the bound on the excess as a function of N."""
     trips, network, system = trips_of(checked_scenario(scenario)), scenario.network, optimum == "system"
     choice("optimum", optimum, ("system", "user"))
     refuse_unmodelled(scenario)
     if len(trips) > 1:
         raise InputError(f"The bound takes one origin, destination and vehicle type, not {len(trips):,}.")
-    free = optimal_flows(scenario, system=system, gap=1e-12)
-    limit, x = cost_of(scenario, free, system=system), load_of(scenario, free.plans, free.flow)
-    x = x[: len(network.time)]
+    limit, load, _ = flow_bound(scenario, system=system)
+    x, unclosed = load[: len(network.time)], objective_of(scenario, load, system=system) - limit
     used = np.flatnonzero(x > 0)
     _require_linear_charging(scenario, used.tolist())
     slope_at_0 = (network.times() + fixed_costs(scenario)[: len(x)])[used]
@@ -122,7 +121,7 @@ def _rounding(scenario: Scenario, optimum: str) -> tuple[float, Callable[[int], 
         flows = x + np.array([[-1], [0], [1]]) * trips.rate[0] / subflows
         f = arc_objective(scenario, np.maximum(flows, 0), system=system)[:, used]
         below, at, above = f + slope_at_0 * np.minimum(flows[:, used], 0)
-        return max(float((below - 2 * at + above).sum()) / 4, 0.0) / (limit or math.inf)
+        return max(unclosed + float((below - 2 * at + above).sum()) / 4, 0.0) / (limit or math.inf)
 
     return limit, bound
 

@@ -91,6 +91,10 @@ def subflow_evidence(scenario: Scenario, subflows: int | tuple[float, ...], *, s
 
 def flow_bound(scenario: Scenario, *, system: bool) -> tuple[float, Floats, Floats]:
     """A lower bound on the objective of any flows, and the loads and marginal costs that prove it."""
+    return scenario.derived(("flow bound", system), lambda: _flow_bound(scenario, system))
+
+
+def _flow_bound(scenario: Scenario, system: bool) -> tuple[float, Floats, Floats]:
     free = optimal_flows(scenario, system=system, gap=1e-10)
     load = load_of(scenario, free.plans, free.flow)
     marginal = prices_at(scenario, load, system=system).cost

@@ -1,6 +1,7 @@
 """What the GEKKO programs claim, against enumeration, and when APOPT is wrong, fails or is absent."""
 
 import os
+from collections import Counter
 from itertools import product
 
 import numpy as np
@@ -81,27 +82,26 @@ def enumerated(scenario, shares):
     return ((x * slowdown) @ arcs["time"].to_numpy() + charging[chosen] @ shares).min()
 
 
-def is_right(solve, best):
-    """Whether the answer is enumeration's. A false claim fails at once."""
+def outcome(scenario, shares):
+    """What is claimed of an answer that is enumeration's, or else "wrong". A false claim fails at once."""
+    best = enumerated(scenario, shares)
     try:
-        flow = solve()
+        flow = evlab.assign(scenario, subflows=shares, solver="gekko")
     except Infeasible:
         assert best == np.inf
-        return True
+        return "infeasible"
     except SolverError:
-        return best == np.inf
+        return "no answer" if best == np.inf else "wrong"
     assert flow.mean_time * (1 - flow.gap) <= best * (1 + 1e-8) and flow.mean_time >= best * (1 - 1e-8)
     assert flow.status == ("optimal" if flow.gap <= 1e-6 else "unproved")
-    return flow.mean_time <= best * (1 + 1e-6)
+    claim = flow.status + ", corrected" * ("corrected" in flow.solver)
+    return claim if flow.mean_time <= best * (1 + 1e-6) else "wrong"
 
 
 def test_random_unequal_subflows_against_enumeration():
-    right = []
-    for seed in range(SEEDS):
-        scenario, shares = case = unequal_subflows(seed)
-        solve = lambda: evlab.assign(scenario, subflows=shares, solver="gekko")  # noqa: B023, E731
-        right.append(is_right(solve, enumerated(*case)))
-    assert np.mean(right) >= 0.97
+    outcomes = Counter(outcome(*unequal_subflows(seed)) for seed in range(SEEDS))
+    print(dict(outcomes))
+    assert outcomes["wrong"] <= 0.03 * SEEDS
 
 
 @pytest.mark.parametrize("cells", [1, 1000])
