@@ -12,6 +12,8 @@ from generated import fleet, one_station
 
 import evlab
 from evlab import Charger, EvlabWarning, FirstCome, InputError, Network, Scenario, Vehicle
+from evlab.solvers.simulation import world
+from evlab.solvers.watch import Cancelled, watching
 from evlab.viz.theme import png
 
 RUSH = [0.0] * 8 + [3.0] * 2 + [0.0] * 14
@@ -107,6 +109,20 @@ def test_threads_and_records_change_nothing():
     one, three = (evlab.simulate(with_everything(2), "informed", days=3, threads=n) for n in (1, 3))
     for name in ("hours", "stations", "vehicles", "replications"):
         pd.testing.assert_frame_equal(getattr(one, name), getattr(pickle.loads(pickle.dumps(three)), name))
+
+
+@pytest.mark.filterwarnings("ignore::evlab.EvlabWarning")
+@pytest.mark.parametrize("policy", ["round_robin", "informed"])
+@pytest.mark.parametrize(("events", "buckets"), [(0.05, 64), (4, 2**17), (1e3, 64)])
+def test_the_calendar_orders_events_as_a_heap_alone_does(events, buckets, policy, monkeypatch):
+    def vehicles(events, buckets):
+        monkeypatch.setattr(world, "EVENTS_A_BUCKET", events)
+        monkeypatch.setattr(world, "MOST_BUCKETS", buckets)
+        scenario = with_everything(4).scaled(demand=5)
+        return evlab.simulate(scenario, policy, days=2, warmup=600, replications=1).vehicles
+
+    # Buckets so short that every event lies beyond the last.
+    pd.testing.assert_frame_equal(vehicles(events, buckets), vehicles(1e-9, 64))
 
 
 def far_station(**options):
@@ -254,6 +270,19 @@ def test_ctrl_c_stops_every_thread():
         evlab.simulate(neighbours(10), "informed", days=100_000)
     timer.join()
     assert threading.active_count() <= before
+
+
+def test_a_watcher_hears_of_progress_and_may_cancel():
+    cancelled, lines = threading.Event(), []
+
+    def report(line):
+        lines.append(line)
+        if line.startswith("Simulating") and line != "Simulating: 0%":
+            cancelled.set()
+
+    with watching(report, cancelled), pytest.raises(Cancelled):
+        evlab.simulate(neighbours(10), "informed", days=20_000)
+    assert 0 < int(lines[-1].removeprefix("Simulating: ").removesuffix("%")) < 100
 
 
 @pytest.mark.parametrize(

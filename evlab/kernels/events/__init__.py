@@ -1,7 +1,7 @@
 """The discrete-event simulation of one replication.
 
-`state` lays out its arrays, and `loop` handles its events with the help of `roads`, `sites` and `turns`.
-`replanning` wraps that loop for drivers who search for a new plan, and is compiled only if some do.
+`state` lays out its arrays, and `loop` handles its events with the help of `calendar`, `roads`, `sites` and
+`turns`. `replanning` wraps that loop for drivers who search for a new plan, and is compiled only if some do.
 """
 
 from evlab.kernels import F, kernel

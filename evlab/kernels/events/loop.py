@@ -1,4 +1,4 @@
-"""The event loop: next-event time advance over a binary heap.
+"""The event loop: next-event time advance.
 
 A vehicle has an event only where it meets others: on a congested arc, at a station, or at a turn of round
 robin. It drives all other arcs at once.
@@ -8,6 +8,7 @@ import numpy as np
 
 from evlab.kernels import leaf
 from evlab.kernels.events import lean_kernel
+from evlab.kernels.events.calendar import next_time, schedule
 from evlab.kernels.events.roads import enter, extended, forget_old, present_time
 from evlab.kernels.events.sites import admit, join, meter, next_step, share_grid, unplug
 from evlab.kernels.events.state import (
@@ -23,7 +24,6 @@ from evlab.kernels.events.state import (
     Record,
     Sites,
     World,
-    schedule,
 )
 from evlab.kernels.events.turns import take_turn
 from evlab.kernels.heap import Records, pop
@@ -39,21 +39,21 @@ def advance(world: World, until: float) -> int:
     That is INTERRUPTED when the effort or an array is used up, and AHEAD when the next event, whose time is
     then in `clock.now`, comes after `until`. The last arrival is at infinity.
     """
-    clock, heap, cars = world.clock[0], world.heap, world.cars
+    clock, calendar, heap, cars = world.clock[0], world.calendar, world.calendar.heap, world.cars
     sites, fleet, roads, plans, paths = world.sites, world.fleet, world.roads, world.plans, world.paths
     while (
         clock.effort > 0
         and clock.free != NONE
         and clock.arrived < len(world.arrivals)
         and clock.drawn < max(len(sites.stretches), 1)
-        and clock.events + EVENTS_AT_ONCE < len(heap)
+        and clock.events + clock.chained + EVENTS_AT_ONCE < len(heap)
         and clock.entries < len(roads.ring)
         and clock.logged < len(world.log)
         and clock.links < len(paths)
     ):
         clock.effort -= 1
         arrival = world.arrivals[clock.arrived]
-        now = min(heap[0].key, arrival.time) if clock.events else arrival.time
+        now = next_time(clock, calendar, cars, arrival.time)
         if now == np.inf:
             return FINISHED
         clock.now = min(now, clock.tick)
@@ -87,13 +87,13 @@ def advance(world: World, until: float) -> int:
             charger = np.int64(car.charger)
             site = sites.sites[charger]
             meter(clock, site, sites.hours[charger, clock.hour])
-            if not next_step(clock, heap, site, fleet, car, index):
+            if not next_step(clock, calendar, site, fleet, car, index):
                 unplug(clock, sites, cars, index)
-                admit(clock, heap, site, cars)
+                admit(clock, calendar, site, fleet, cars)
                 car.stop, car.asked, car.changes = car.stop + 1, False, 0
                 load_stop(plans, car)
             if site.grid < np.inf:
-                share_grid(clock, heap, site, charger, cars)
+                share_grid(clock, calendar, site, charger, cars)
             if car.plugged:
                 continue
 
@@ -137,14 +137,14 @@ def advance(world: World, until: float) -> int:
                     _log(clock, world.log, car)
             car.plan, car.next, clock.free = NONE, clock.free, index
         elif moved:
-            schedule(clock, heap, time, 2 * index)
+            schedule(clock, calendar, time, car, index)
         elif clock.informed and not car.asked:
             car.question = STOPPING
             return index
         elif join(clock, sites, fleet, cars, index):
             site = sites.sites[car.charger]
             meter(clock, site, sites.hours[car.charger, clock.hour])
-            admit(clock, heap, site, cars)
+            admit(clock, calendar, site, fleet, cars)
         else:
             car.question = REFUSED
             return index

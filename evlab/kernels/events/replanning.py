@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from evlab.kernels import leaf
 from evlab.kernels.battery import Battery
 from evlab.kernels.events import lean_kernel
+from evlab.kernels.events.calendar import schedule
 from evlab.kernels.events.loop import advance, load_stop
 from evlab.kernels.events.roads import forget_old, present_time
 from evlab.kernels.events.state import (
@@ -27,7 +28,6 @@ from evlab.kernels.events.state import (
     Roads,
     World,
     record,
-    schedule,
 )
 from evlab.kernels.heap import Records, pop, push
 from evlab.kernels.labels import OUT_OF_ROOM, Costs, Goal, Search, search
@@ -37,9 +37,7 @@ from evlab.kernels.trees import Graph
 from evlab.model.tables import Floats
 
 OUT_OF_LABELS, OUT_OF_PLANS = -4, -5  # more reasons to return
-MOST_CHANGES = (
-    3  # of mind at stations between two charges: stale news could send a driver to and fro for ever
-)
+MOST_CHANGES = 3  # of mind between two charges: stale news could send a driver to and fro for ever
 FORESEEN = 64  # cars in a queue whose plugs are worked out one by one; those behind share the plugs evenly
 ROAD_MINUTES = 1.0  # road times are posted no more often than this
 GAIN = 1e-9  # the part of its cost that a new plan must save
@@ -154,7 +152,7 @@ def advance_and_replan(world: World, guide: Guide) -> int:
                 searching = NONE
         car.changes += car.question != DEPARTING
         car.asked, desk.asking = True, NONE
-        schedule(clock, world.heap, clock.now, 2 * index)
+        schedule(clock, world.calendar, clock.now, car, index)
         if clock.effort <= 0:
             return INTERRUPTED
 

@@ -9,15 +9,16 @@ import numpy as np
 
 from evlab.kernels import leaf
 from evlab.kernels.battery import TINY_KWH
+from evlab.kernels.events.calendar import add_to_heap, schedule
 from evlab.kernels.events.state import (
     BIN_MINUTES,
     BINS_AN_E,
     NONE,
     WAIT_BINS,
+    Calendar,
     Fleet,
     Record,
     Sites,
-    schedule,
 )
 from evlab.kernels.heap import Records
 
@@ -71,7 +72,7 @@ def join(clock: Record, sites: Sites, fleet: Fleet, cars: Records, index: int) -
 
 
 @leaf
-def admit(clock: Record, heap: Records, site: Record, cars: Records) -> None:
+def admit(clock: Record, calendar: Calendar, site: Record, fleet: Fleet, cars: Records) -> None:
     """Plug in the first in the queue, if a plug is free."""
     if site.waiting and site.busy < site.plugs:
         index = site.first_waiting
@@ -83,11 +84,13 @@ def admit(clock: Record, heap: Records, site: Record, cars: Records) -> None:
             cars[car.next].previous = index
         car.wait, car.since, car.plugged = clock.now - car.since, clock.now, True
         car.kw, car.due, car.ends = 0.0, np.inf, site.clock + car.minutes
-        schedule(clock, heap, clock.now + car.stretch * site.setup, 2 * index)
+        at_once = site.setup == 0 and site.grid == np.inf
+        if not (at_once and next_step(clock, calendar, site, fleet, car, index)):
+            schedule(clock, calendar, clock.now + car.stretch * site.setup, car, index)
 
 
 @leaf
-def next_step(clock: Record, heap: Records, site: Record, fleet: Fleet, car: Record, index: int) -> bool:
+def next_step(clock: Record, calendar: Calendar, site: Record, fleet: Fleet, car: Record, index: int) -> bool:
     """Start a plugged car's next step along its curve. False if it has its charge."""
     site.drawing -= car.kw > 0
     site.wanted = site.wanted - car.kw if site.drawing else 0.0  # so that rounding does not pile up
@@ -101,7 +104,7 @@ def next_step(clock: Record, heap: Records, site: Record, fleet: Fleet, car: Rec
     car.level, car.kw, car.due = top, 60 / pace, site.clock + minutes
     site.wanted, site.drawing = site.wanted + car.kw, site.drawing + 1
     if site.grid == np.inf:
-        schedule(clock, heap, clock.now + minutes, 2 * index)
+        schedule(clock, calendar, clock.now + minutes, car, index)
     return True
 
 
@@ -135,7 +138,7 @@ def unplug(clock: Record, sites: Sites, cars: Records, index: int) -> None:
 
 
 @leaf
-def share_grid(clock: Record, heap: Records, site: Record, charger: int, cars: Records) -> None:
+def share_grid(clock: Record, calendar: Calendar, site: Record, charger: int, cars: Records) -> None:
     """Set a limited site's speed, and schedule the next end of a step there. Its earlier events lapse."""
     site.speed = site.grid / max(site.wanted, site.grid)
     index, soonest, site.due = site.first_plugged, np.inf, np.inf
@@ -146,4 +149,4 @@ def share_grid(clock: Record, heap: Records, site: Record, charger: int, cars: R
     clock.effort -= site.busy / 8
     if soonest < np.inf:
         site.due = clock.now + max(soonest - site.clock, 0.0) / site.speed
-        schedule(clock, heap, site.due, 2 * charger + 1)
+        add_to_heap(clock, calendar, site.due, 2 * charger + 1)

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from evlab.kernels import leaf
-from evlab.kernels.heap import Records, push
+from evlab.kernels.heap import Records
 from evlab.kernels.plans import Plans
 from evlab.kernels.trees import Indices
 from evlab.model.tables import Flags, Floats, Ints
@@ -21,7 +20,7 @@ WAIT_BINS, BINS_AN_E, BIN_MINUTES = 128, 12, 0.5  # bin 0 is no wait, then 1 + 1
 
 
 def record(floats: str = "", ints: str = "", flags: str = "") -> np.dtype[Any]:
-    kinds = ((floats, "f8"), (ints, "i4"), (flags, "?"))
+    kinds = ((floats, "f8"), (flags, "?"), (ints, "i4"))
     return np.dtype([(name, kind) for names, kind in kinds for name in names.split()], align=True)
 
 
@@ -34,17 +33,18 @@ ARRIVAL = record("time level", "stream")
 KIND = record("reserve full final")  # a row of the fleet, or last the conventional car
 # What is kept of a measured vehicle. `level` is the kWh in its battery, and `path` its last LINK.
 _JOURNEY = (
-    "departure initial driving charging waiting charged level lowest",
+    "departure initial charging waiting charged driving level lowest",
     "stream path stops refusals fate",
 )
 JOURNEY = record(*_JOURNEY, "unserved")
-CAR = record(
+CAR = record(  # what driving needs lies together in the middle, which spares the cache
     # At a station: the level that it wants, when it came or was plugged in, and the factor on its visit.
     # Then its `minutes` at full power, its `kw`, and by the site's own clock the ends of its step and visit.
-    _JOURNEY[0] + " target since wait stretch minutes kwh kw due ends",
+    # Its next event is at `when`.
+    "target since wait stretch minutes kwh kw due ends " + _JOURNEY[0] + " when",
     # It has `driven` arcs and made `stop` stops of its `plan`. The next is at `charger`, `after` some arcs.
     # `next` and `previous` chain it in a queue, among those plugged in, or among the free slots.
-    _JOURNEY[1] + " kind node plan driven stop charger after step hour next previous question changes",
+    _JOURNEY[1] + " kind node plan driven after stop charger step hour next previous question changes",
     "unserved measured roaming plugged asked",
 )
 LINK = record(ints="parent arc child sibling")  # paths share a prefix tree, whose roots are the nodes
@@ -65,11 +65,20 @@ TOTALS = record(  # sums of weights and of weighted minutes, over measured vehic
 )
 CLOCK = record(
     # Measuring ends at `end`. At the next `tick` the `hour` changes, or measuring starts or ends.
-    "now end tick window effort",
-    # How much is in use: of the heap, the arrivals, the stretches, the log, the paths and the roads' ring.
-    "hour events arrived drawn logged links oldest entries free",
+    # `bucket` is the first of the calendar whose cars have not moved to the heap.
+    "now end tick window effort bucket buckets_a_minute",
+    # How much is in use: of the heap, the buckets, the arrivals, the stretches, the log, the paths, the ring.
+    "hour events chained arrived drawn logged links oldest entries free",
     "measuring by_clock recording informed",
 )
+
+
+class Calendar(NamedTuple):
+    """The events to come."""
+
+    heap: Records  # item 2i is car i's event, and item 2i + 1 is site i's
+    buckets: Ints  # the first car in each, in a ring whose length is a power of two
+    chain: Ints  # by car: the next in its bucket. Apart from the cars, so that a walk stays in the cache
 
 
 class Fleet(NamedTuple):
@@ -117,7 +126,7 @@ class World(NamedTuple):
 
     clock: Records  # one CLOCK
     totals: Records  # one TOTALS
-    heap: Records  # of events: item 2i is car i's, and item 2i + 1 is site i's
+    calendar: Calendar
     arrivals: Records
     streams: Records
     cars: Records
@@ -131,9 +140,3 @@ class World(NamedTuple):
 
 
 Record = Any  # one row of Records, which kernels pass by reference
-
-
-@leaf
-def schedule(clock: Record, heap: Records, time: float, item: int) -> None:
-    """Add an event."""
-    clock.events = push(heap, np.int64(clock.events), time, np.int64(item))

@@ -93,7 +93,8 @@ class Replication:
             count = int(min(DRAWS, 1.1 * rate * (end - now) + 32))
             integral = now + rng.standard_exponential(count).cumsum() / rate
             now, integral = integral[-1], integral[: integral.searchsorted(end)]
-            stream = shares[:-1].searchsorted(shares[-1] * rng.random(len(integral)), side="right")
+            draws = np.sort(shares[-1] * rng.random(len(integral)))  # in order, they are quicker to look up
+            stream = rng.permutation(shares[:-1].searchsorted(draws, side="right"))
             level = start[stream]
             if settings.initial:
                 level = np.maximum(
@@ -104,7 +105,8 @@ class Replication:
 
     def _renew(self) -> None:
         world, clock = self.world, self.world.clock[0]
-        roads, sites, new = world.roads, world.sites, {}
+        calendar, roads, sites = world.calendar, world.roads, world.sites
+        new: dict[str, Any] = {}
         if clock["arrived"] == len(world.arrivals):
             new["arrivals"], clock["arrived"] = next(self.arrivals), 0
         if self.spread and clock["drawn"] == len(sites.stretches):
@@ -113,8 +115,9 @@ class Replication:
         if clock["entries"] == len(roads.ring):
             in_order = np.roll(roads.ring, -clock["oldest"])
             new["roads"], clock["oldest"] = roads._replace(ring=_doubled(in_order)), 0
-        used = {"heap": clock["events"] + EVENTS_AT_ONCE, "log": clock["logged"], "paths": clock["links"]}
-        for name, rows in used.items():
+        if clock["events"] + clock["chained"] + EVENTS_AT_ONCE >= len(calendar.heap):
+            calendar = calendar._replace(heap=_doubled(calendar.heap))
+        for name, rows in (("log", clock["logged"]), ("paths", clock["links"])):
             if rows >= len(getattr(world, name)):
                 new[name] = _doubled(getattr(world, name))
         if clock["free"] == NONE:
@@ -123,9 +126,10 @@ class Replication:
             more["next"][-1] = NONE
             new["cars"] = _doubled(world.cars, len(more))
             new["cars"][have:] = more
+            calendar = calendar._replace(chain=_doubled(calendar.chain, len(more)))
             if self.guide:
                 self.guide = self.guide._replace(refused=np.pad(self.guide.refused, ((0, len(more)), (0, 0))))
-        self.world = world._replace(**new)
+        self.world = world._replace(calendar=calendar, **new)
 
     def _make_room_for_plans(self) -> None:
         """Forget the plans that no car follows any more, and leave space for as many again as remain."""

@@ -52,9 +52,8 @@ def replicate(
     """Run the replications. Each has its own random numbers, so the number of threads changes nothing."""
     count, shape = settings.replications, (len(policy.scenario.chargers), hours_of(policy.scenario, settings))
     measured = _checked_size(policy, settings, recording=recording)
-    blueprint = Blueprint(
-        policy, settings, recording=recording or (not settings.days and measured < FEW_RECORDS)
-    )
+    recording |= not settings.days and measured < FEW_RECORDS
+    blueprint = Blueprint(policy, settings, recording * (measured / count + 1))
     sums = np.zeros(count, TOTALS), np.zeros((count, *shape), HOUR), np.zeros((*shape, WAIT_BINS), np.int32)
     tally = Tally(policy, settings, threads, progress, *sums, np.zeros(len(policy.times)), [None] * count)
     done, stop, adding = np.zeros(count), Event(), Lock()
@@ -63,7 +62,7 @@ def replicate(
         replication = begun.pop(number, None) or Replication(blueprint, number)
         while not stop.is_set() and replication.advance():
             done[number] = replication.done
-        world = replication.world
+        world, done[number] = replication.world, 1
         tally.totals[number], tally.hours[number] = world.totals[0], world.sites.hours
         if blueprint.recording:
             tally.logs[number] = world.log[: world.clock["logged"][0]], world.paths[: world.clock["links"][0]]

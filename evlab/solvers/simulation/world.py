@@ -10,7 +10,7 @@ from evlab.kernels.battery import Battery
 from evlab.kernels.costs import FLAT
 from evlab.kernels.events import state
 from evlab.kernels.events.replanning import DESK, FORESEEN, Guide
-from evlab.kernels.events.state import NONE, Fleet, Roads, Sites, Turns, World
+from evlab.kernels.events.state import NONE, Calendar, Fleet, Roads, Sites, Turns, World
 from evlab.kernels.heap import ENTRY, Records
 from evlab.kernels.labels import Costs, Goal, empty_search
 from evlab.kernels.plans import Plans, room_for
@@ -23,6 +23,7 @@ from evlab.solvers.simulation.policies import Policy, congested, empty_prices
 from evlab.solvers.simulation.settings import Settings
 
 JAM = 0.95  # a measured flow counts as at most this part of the flow at which an arc stands still
+EVENTS_A_BUCKET, MOST_BUCKETS = 4, 2**17  # of the calendar; they change only its speed
 START = 1024  # rows of each array that grows
 
 
@@ -47,8 +48,9 @@ def table_of(dtype: np.dtype[Any], rows: int, **columns: Any) -> Records:
 class Blueprint:
     """What all replications share. `world` and `guide` give one of them its own copy of the rest."""
 
-    def __init__(self, policy: Policy, settings: Settings, *, recording: bool) -> None:
-        self.policy, self.settings, self.recording = policy, settings, recording
+    def __init__(self, policy: Policy, settings: Settings, records: float) -> None:
+        """`records` is how many vehicles a replication is expected to keep records of, or 0."""
+        self.policy, self.settings, self.records, self.recording = policy, settings, records, records > 0
         scenario = self.scenario = policy.scenario
         self.hours, self.informed = hours_of(scenario, settings), policy.name == "informed"
         self.rate = policy.rate * np.where(policy.passing, settings.sample, 1.0)
@@ -59,6 +61,7 @@ class Blueprint:
         self.batteries = _stacked(self.own_batteries)
         self.bands = max(map(bands_for, self.own_batteries))
         self.roads = self._roads()
+        self.buckets_a_minute, self.buckets = self._calendar()
         roaming = policy.name == "round_robin"
         self.plans = _single_arcs(len(policy.times)) if roaming else policy.plans
         self.turns = _turns(scenario, np.unique(policy.streams["destination"][: None if roaming else 0]))
@@ -70,17 +73,20 @@ class Blueprint:
         clock = table_of(state.CLOCK, 1, now=start, tick=start, end=settings.duration, window=settings.window)
         clock["links"], clock["free"], clock["by_clock"] = nodes, NONE, by_clock(scenario, settings)
         clock["recording"], clock["informed"] = self.recording, self.informed
+        clock["buckets_a_minute"] = self.buckets_a_minute
         kinds = table_of(
             state.KIND, len(stack.energy), reserve=stack.reserve, full=stack.full, final=stack.final
         )
         return World(
             clock=clock,
             totals=np.zeros(1, state.TOTALS),
-            heap=np.empty(START, ENTRY),
+            calendar=Calendar(
+                np.empty(START, ENTRY), np.full(self.buckets, NONE, np.int32), np.empty(0, np.int32)
+            ),
             arrivals=np.empty(0, state.ARRIVAL),
             streams=self.streams,
             cars=np.empty(0, state.CAR),
-            log=np.empty(START, state.JOURNEY),
+            log=np.empty(START + int(1.01 * self.records), state.JOURNEY),
             paths=table_of(state.LINK, nodes + START, parent=NONE, child=NONE),
             plans=self.plans,
             fleet=Fleet(kinds, stack.energy, stack.first_step, stack.step_top, stack.step_pace),
@@ -117,6 +123,14 @@ class Blueprint:
             work=empty_search(graph, each[0], START + 16 * len(graph.through), self.bands),
             plugs=np.empty(int(plugs[plugs < np.inf].max(initial=0)) + FORESEEN, ENTRY),
         )
+
+    def _calendar(self) -> tuple[float, int]:
+        """Buckets a minute, to suit the rate of events, and enough buckets to span a long trip."""
+        plans, events = self.policy.plans, np.ones(len(self.rate))
+        congested_arcs = np.append(0, (~self.roads.arcs["flat"][plans.arcs]).cumsum())
+        events[: len(plans.trip)] += np.diff(congested_arcs[plans.first_arc]) + 2 * np.diff(plans.first_stop)
+        a_minute = self.rate @ events / 60 * np.mean(self.scenario.profile or 1) / EVENTS_A_BUCKET
+        return a_minute, 2 ** int(np.log2(np.clip(2 * a_minute * self.policy.long_trip, 64, MOST_BUCKETS)))
 
     def _roads(self) -> Roads:
         network, arcs = self.scenario.network, len(self.policy.times)
