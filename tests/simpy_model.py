@@ -2,6 +2,8 @@
 
 from collections import deque
 
+import numpy as np
+import pandas as pd
 import simpy
 
 
@@ -49,3 +51,43 @@ def simulate(scenario, arrivals, window):
     clock.process(source())
     clock.run()
     return results
+
+
+def replay(run):
+    """The measured vehicles of a run's first replication, as `arrivals`."""
+    log, plans = np.sort(run._tally.records()[0][0], order="departure"), run._tally.policy.plans
+    steps = {row: steps_of(plans, row) for row in np.unique(log["stream"]).tolist()}
+    return [(time, steps[row]) for time, row in log[["departure", "stream"]].tolist()]
+
+
+def visits_under(flow, minutes, warmup, seed):
+    """Poisson arrivals on an assignment's plans that stop, with its road times. Returns the visits measured.
+
+    Of evlab it uses only the flow's tables.
+    """
+    rng, clock, visits = np.random.default_rng(seed), simpy.Environment(), []
+    plugs = [simpy.Resource(clock, count) for count in flow.stations["plugs"]]
+    times = flow.arcs["time"].to_numpy()
+
+    def vehicle(legs):
+        for driving, stop in legs:
+            yield clock.timeout(driving)
+            with plugs[stop.charger].request() as turn:
+                came = clock.now
+                yield turn
+                if warmup <= came < warmup + minutes:
+                    visits.append((stop.charger, clock.now - came))
+                yield clock.timeout(stop.minutes)
+
+    def source(route):
+        reached = np.append(0, times[list(route.arcs)].cumsum())[[stop.leg for stop in route.stops]]
+        legs = list(zip(np.diff(reached, prepend=0).tolist(), route.stops, strict=True))
+        while (gap := rng.exponential(60 / route.flow)) < warmup + minutes - clock.now:
+            yield clock.timeout(gap)
+            clock.process(vehicle(legs))
+
+    for route in flow.routes.itertuples():
+        if route.stops and route.flow > 0:
+            clock.process(source(route))
+    clock.run()
+    return pd.DataFrame(visits, columns=["charger", "wait"])

@@ -28,17 +28,26 @@ def own_law(scenario):
 @pytest.mark.parametrize("scenario", [corridor(), own_law(corridor()), seven_node()])
 def test_each_vehicle_takes_as_long_as_in_simpy(scenario, need):
     need("simpy")
-    from simpy_model import simulate, steps_of
+    from simpy_model import replay, simulate
 
     options = {"warmup": 0, "duration": 1500, "window": 90, "sample": 1, "replications": 1}
     with warnings.catch_warnings(action="ignore", category=EvlabWarning):  # it starts empty
         run = evlab.simulate(scenario, evlab.assign(scenario, "user"), **options)
-    log, plans = np.sort(run._tally.records()[0][0], order="departure"), run._tally.policy.plans
-    arrivals = [(row["departure"], steps_of(plans, row["stream"])) for row in log]
-    ours, theirs = run.vehicles, np.array(simulate(scenario, arrivals, 90))
+    ours, theirs = run.vehicles, np.array(simulate(scenario, replay(run), 90))
     early = (ours["departure"] + ours["time"] < 1500).to_numpy()  # later ones meet vehicles that are not kept
     parts = ours[["driving_time", "charging_time", "waiting_time"]].to_numpy()
     assert early.sum() > 1000 and parts[early] == pytest.approx(theirs[early], abs=1e-6)
+
+
+@pytest.mark.parametrize(("electric", "patience"), [(0.1, None), (0.15, 60)])
+def test_the_first_come_estimate_holds_in_simpy(electric, patience, need):
+    need("simpy")
+    from simpy_model import visits_under
+
+    vehicles = [car.replace(share=10 * electric * car.share) for car in corridor().vehicles]
+    flow = evlab.assign(corridor().replace(vehicles=vehicles, patience=patience, queue=FirstCome()), "user")
+    estimate = np.average(flow.stations["wait"], weights=flow.stations["visits"])
+    assert visits_under(flow, 30_000, 2000, seed=0)["wait"].mean() == pytest.approx(estimate, rel=0.15)
 
 
 def test_waits_match_the_exact_md_c(shared):
