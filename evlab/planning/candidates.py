@@ -71,10 +71,12 @@ def _subdivided(network: Network, km: float) -> Network:
     for name in arcs.columns.intersection(SUMMED):
         arcs[name] = pd.to_numeric(arcs[name]) / pieces
 
-    ids, places, chains, shapes = list(network.ids), [], [], []
+    ids, chains = list(network.ids), []
+    places: list[list[float]] = []
+    shapes: list[str | None] = []
     numbered = all(isinstance(node, int) for node in ids)
     first, taken = max(ids) + 1 if numbered else 0, set(ids)  # type: ignore[type-var, operator]
-    one_way: dict[tuple[int, int, float], list[list[int]]] = {}  # new nodes whose arc has no opposite yet
+    one_way: dict[tuple[float, ...], list[list[int]]] = {}  # new nodes whose arc has no opposite yet
     for arc, (tail, head) in enumerate(zip(network.tail.tolist(), network.head.tolist(), strict=True)):
         inner: list[int] = []
         if pieces[arc] > 1:

@@ -78,7 +78,7 @@ class Coverage:
 
     def served(self, chosen: Flags, check: Check) -> Flags:
         """Which trips at stake these candidates serve."""
-        return np.concatenate([part.ask(1.0 * chosen, check).service > 0 for part in self.fleet])
+        return np.concatenate([part.ask(chosen.astype(float), check).service > 0 for part in self.fleet])
 
     def separate(self, x: Floats, check: Check, neglect: float = 0.0) -> Floats:
         """For each group, a row such that at any `x` it serves at most `row[:-1] @ x + row[-1]`.

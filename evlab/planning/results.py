@@ -1,7 +1,7 @@
 """What `site` returns: one set of sites, or one for each of several budgets."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,6 +26,7 @@ class Siting(Result):
         served: The share that is served.
         most_served: The share that all candidates together serve; NaN for the goal "time".
         delay: For the goal "time", the minutes that a mean electric trip loses; otherwise NaN.
+        delay_before: The same with no new site. It is infinite if the demand then does not fit.
         bound: With a budget, the most that any set serves. With a share, the least that any set costs.
         gap: The bound's lead over `served`, or with a share its relative distance from `cost`.
         status: "optimal" if the gap is closed, "stopped" by a limit or Ctrl-C, or "unproved".
@@ -43,6 +44,7 @@ class Siting(Result):
     _unserved: pd.DataFrame
     most_served: float = math.nan
     delay: float = math.nan
+    delay_before: float = math.nan
     bound: float = math.nan
     gap: float = math.nan
 
@@ -52,7 +54,8 @@ class Siting(Result):
     def _UNITS(self) -> dict[str, str]:  # type: ignore[override]
         share = "of electric demand"
         bound = {"bound": "least cost" if self.budget is None else "most served", "gap": ""}
-        own = {"delay": "min an electric trip"} if self.goal == "time" else bound | {"most_served": share}
+        delays = dict.fromkeys(["delay", "delay_before"], "min an electric trip")
+        own = delays if self.goal == "time" else bound | {"most_served": share}
         return {"site_count": "", "cost": "", "served": share, **own, "status": ""}
 
     @property
@@ -167,10 +170,8 @@ class SitingCurve(Result):
         return self.curve.to_html(index=False)
 
 
-def with_built(scenario: Scenario, chosen: Any) -> tuple[Scenario, tuple[Charger, ...]]:
-    """The scenario in which the flagged candidates have become chargers, and those chargers."""
-    new, rest = (
-        tuple(site for site, flag in zip(scenario.candidates, chosen, strict=True) if flag == wanted)
-        for wanted in (True, False)
-    )
+def with_built(scenario: Scenario, chosen: Set[int]) -> tuple[Scenario, tuple[Charger, ...]]:
+    """The scenario in which the candidates in these rows have become chargers, and those chargers."""
+    new = tuple(scenario.candidates[row] for row in sorted(chosen))
+    rest = [site for row, site in enumerate(scenario.candidates) if row not in chosen]
     return scenario.replace(chargers=scenario.chargers + new, candidates=rest), new

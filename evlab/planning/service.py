@@ -31,8 +31,12 @@ class MostServed:
                 "candidates. With a budget, the result's `unservable` lists the trips that none can serve."
             )
 
-    def solve(self, budget: float | None, share: float | None) -> Siting:
+    def solve(self, budget: float | None = None, share: float | None = None) -> Siting:
         """Search until the gap is closed, or the clock says stop."""
+        return self._result(*self.search(budget, share), share)
+
+    def search(self, budget: float | None, share: float | None = None) -> tuple[Incumbent, str]:
+        """The best set, and what stopped the search if anything did."""
         coverage, limit = self.coverage, ""
         best = Incumbent(coverage, self.clock, self.gap, budget, share or 0.0)
         if self.last is not None and budget is not None:
@@ -41,14 +45,14 @@ class MostServed:
             best.prove(min(self.last.bound, self.last.cost))
         try:
             if best.gap > 0:
-                self._search(best)
+                self._prove(best)
             best.trim()
         except Stop as stop:
             limit = str(stop)
         self.last = best
-        return self._result(best, share, limit)
+        return best, limit
 
-    def _search(self, best: Incumbent) -> None:
+    def _prove(self, best: Incumbent) -> None:
         from evlab.planning.tree import Tree  # here, since SCIP is slow to import
 
         coverage = self.coverage
@@ -61,7 +65,7 @@ class MostServed:
         if best.gap > 0:
             Tree(best).solve()
 
-    def _result(self, best: Incumbent, share: float | None, limit: str) -> Siting:
+    def _result(self, best: Incumbent, limit: str, share: float | None) -> Siting:
         coverage, trips = self.coverage, self.coverage.trips
         reason = np.full(len(trips), "", object)
         reason[coverage.rows[~best.served]], reason[coverage.hopeless] = NOT_CHOSEN, HOPELESS
@@ -74,7 +78,7 @@ class MostServed:
         unserved = unserved[["origin", "destination", "vehicle", "flow", "reason"]]
         cause = limit or "the solver's tolerances"
         return Siting(
-            *with_built(self.scenario, best.chosen),
+            *with_built(self.scenario, set(np.flatnonzero(best.chosen).tolist())),
             goal="served",
             budget=best.budget,
             share=share,

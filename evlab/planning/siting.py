@@ -7,6 +7,7 @@ from evlab.errors import InputError, choice, number, warn
 from evlab.model import Charger, Scenario
 from evlab.model.scenario import checked_scenario
 from evlab.planning.clock import Clock
+from evlab.planning.delay import LeastDelay
 from evlab.planning.results import SitingCurve
 from evlab.planning.service import MostServed
 
@@ -35,7 +36,7 @@ def site(
         share: In place of a budget, the part of the electric demand to serve at least cost. Also a list.
         goal: "served" or "time".
         gap: Where to stop: the bound's lead over the share served, or relative for a cost (1e-4). For the
-            goal "time", the gap of each assignment (1e-6).
+            goal "time", the gap of each assignment (1e-8).
         time_limit: Seconds, for all budgets together. Then, as on Ctrl-C, the best set so far is returned,
             with a warning. Compilation does not count.
         progress: Whether a run of more than a few seconds shows how far it is.
@@ -63,10 +64,12 @@ def site(
         raise InputError("Give either a budget to spend or a share of the electric demand to serve.")
     if goal == "time" and budget is None:
         raise InputError('goal="time" needs a budget, not a share.')
-    gap = (1e-4 if goal == "served" else 1e-6) if gap is None else number("gap", gap)
+    gap = (1e-4 if goal == "served" else 1e-8) if gap is None else number("gap", gap)
     time_limit = None if time_limit is None else number("time_limit", time_limit)
     given = share if budget is None else budget
-    listed = isinstance(given, Iterable) and not isinstance(given, str) and getattr(given, "ndim", 1)
+    listed = (
+        isinstance(given, Iterable) and not isinstance(given, str) and getattr(given, "shape", None) != ()
+    )
     asked = [
         number("share", each, at_most=1) if budget is None else number("budget", each)
         for each in (given if listed else [given])  # type: ignore[union-attr]
@@ -76,13 +79,13 @@ def site(
 
     clock, found = Clock("Siting", time_limit, progress=progress), {}
     with clock.running():
-        search = MostServed(scenario, clock, gap)
+        search: Any = (MostServed if goal == "served" else LeastDelay)(scenario, clock, gap)
         if budget is None:
             search.require(max(asked))
         end, due = clock.seconds, sorted(set(asked))
         for done, each in enumerate(due):
             clock.seconds = clock.elapsed + (end - clock.elapsed) / (len(due) - done)
-            found[each] = search.solve(None, each) if budget is None else search.solve(each, None)
+            found[each] = search.solve(share=each) if budget is None else search.solve(each)
     result = SitingCurve(tuple(found[each] for each in asked)) if listed else found[asked[0]]
     if result.status == "stopped":
         warn(result.note)

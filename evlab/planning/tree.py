@@ -118,7 +118,7 @@ class Tree(Conshdlr):
             return SCIP_RESULT.SEPARATED
         if whole and best.budget is None and best.offer(point > 0) < best.share - ROUNDING:
             # Short by less than SCIP's tolerance. Some unserved trip needs a site of its cut.
-            self._add_row(-1.0 * rows[:, :-1].any(axis=0), -1)
+            self._add_row(-rows[:, :-1].any(axis=0).astype(float), -1)
             return SCIP_RESULT.SEPARATED
         return SCIP_RESULT.FEASIBLE if whole else SCIP_RESULT.DIDNOTFIND
 

@@ -85,3 +85,25 @@ def brute_force(scenario):
                 served[s] += flow * car.share * any(known[t] and set(t) <= set(s) for t in known)
     total = scenario.demand["flow"].sum() * scenario.electric_share
     return {s: (sum(scenario.candidates[k].site_cost for k in s), served[s] / total) for s in sets}
+
+
+def region(seed, **options):
+    """Two roads between two towns, with crossings. Every trip must charge, and drivers have a choice."""
+    rng = np.random.default_rng(seed)
+    pairs = [*itertools.pairwise("WabcE"), *itertools.pairwise("WxyzE"), "ax", "by", "cz"]
+    km = rng.uniform(35, 60, len(pairs)) * np.repeat([1, 0.2], [8, 3])
+    arcs = [
+        {"source": a, "target": b, "time": 0.6 * far, "length": far, "capacity": 200}
+        for pair, far in zip(pairs, km, strict=True)
+        for a, b in (pair, pair[::-1])
+    ]
+    demand = [(*ends, rng.uniform(1, 5)) for ends in ("WE", "EW", "Wc", "Ex", "zW")]
+    sites = [
+        Charger(node, rng.choice([50, 100, 150]), 3, rng.integers(1, 4), site_cost=cost, plug_cost=cost)
+        for node, cost in zip(rng.permutation(list("abcxyz")), rng.choice([1, 1, 1.5, 2.2], 6), strict=True)
+    ]
+    car = Vehicle(32, 26, 2, 0.2)
+    queue = evlab.FirstCome() if seed % 2 else None
+    return Scenario(
+        Network(arcs), demand, [car], [Charger("b", 60, 5, 6)], queue=queue, candidates=sites, **options
+    )

@@ -75,7 +75,7 @@ def any_set_is(state: bool, shelves: Shelves, trip: int, is_open: Flags) -> bool
 
 
 # Not a leaf: `search` would inherit the lack of reference counts, and be cached so for its other callers.
-@numba.njit(error_model="numpy", _nrt=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+@numba.njit(error_model="numpy", _nrt=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)  # type: ignore[call-overload]
 def find_cover(roads: Roads, oracle: Oracle, trip: int, is_open: Flags) -> bool:
     """Search for a plan that serves the trip, and shelve the sites at which it stops as a cover."""
     if oracle.state[TROUBLE] or any_set_is(False, oracle.cuts, trip, is_open):

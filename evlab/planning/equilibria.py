@@ -1,0 +1,58 @@
+"""Drivers choosing afresh: the user optimum of one variant of a scenario after another."""
+
+from collections.abc import Callable
+
+from evlab.model import Scenario
+from evlab.planning.clock import Clock
+from evlab.results import Flow
+from evlab.solvers.columns import THREADS, optimal_flows
+from evlab.solvers.watch import Watch
+
+LONG_WAIT = 600.0  # minutes
+
+
+class Equilibria:
+    """Solves under the search's own clock and progress line, and counts the solves."""
+
+    def __init__(self, clock: Clock, gap: float, *, drop: bool = False) -> None:
+        self.clock, self.gap, self.drop, self.solves = clock, gap, drop, 0
+
+    def solve(self, scenario: Scenario, start: Flow | None = None, *, finish: bool = False) -> Flow:
+        """The user optimum. Unless it must `finish`, the end of the search's time raises Stop."""
+        check = self.clock.tick if finish else self.clock.check
+        check()
+        begun = (start.scenario, start._solution) if start else None
+        found = optimal_flows(
+            scenario, _Quiet(check), system=False, gap=self.gap, start=begun, drop=self.drop, threads=THREADS
+        )
+        self.solves += 1
+        return Flow(scenario, "user", "native", None, found)
+
+
+class _Quiet(Watch):
+    """A solver's watch that only passes its ticks on."""
+
+    def __init__(self, check: Callable[[], None]) -> None:
+        super().__init__("", progress=False)
+        self.check, self.watcher = check, None
+
+    def tick(self) -> None:
+        """Let the search end."""
+        self.check()
+
+
+def forgiving(scenario: Scenario) -> Scenario:
+    """The scenario, with a patience far beyond any sensible trip if it has none.
+
+    It then has an answer with any stations, so a search can start from too few. Where that answer serves
+    every trip, it is the scenario's own.
+    """
+    if scenario.limits_patience:
+        return scenario
+    kinds = {(c.most_power, c.curve, c.setup): c for c in (*scenario.chargers, *scenario.candidates)}
+    fills = [
+        charger.setup + sum((high - low) * pace for low, high, pace in charger.steps(car) if pace < 1e9)
+        for charger in kinds.values()
+        for car in scenario.vehicles
+    ]
+    return scenario.replace(patience=LONG_WAIT + 10 * max(fills, default=0), detour=10)
