@@ -24,7 +24,9 @@ from .model import Vehicle as Vehicle
 from .model import curve_from_points as curve_from_points
 from .planning import Siting as Siting
 from .planning import SitingCurve as SitingCurve
+from .planning import Sizing as Sizing
 from .planning import site as site
+from .planning import size as size
 from .planning import with_candidates as with_candidates
 from .results import Flow as Flow
 from .results import Run as Run

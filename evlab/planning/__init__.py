@@ -3,5 +3,6 @@
 from evlab.planning.candidates import with_candidates
 from evlab.planning.results import Siting, SitingCurve
 from evlab.planning.siting import site
+from evlab.planning.sizing import Sizing, size
 
-__all__ = ["Siting", "SitingCurve", "site", "with_candidates"]
+__all__ = ["Siting", "SitingCurve", "Sizing", "site", "size", "with_candidates"]
