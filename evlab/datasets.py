@@ -12,6 +12,7 @@ from evlab.errors import InputError, choice, did_you_mean
 from evlab.io.catalogue import read_catalogue
 from evlab.io.columns import key
 from evlab.io.files import Location, as_path
+from evlab.io.profile import read_profile
 from evlab.io.tntp import read_tntp
 from evlab.io.units import size
 from evlab.model import Network, Scenario, Vehicle
@@ -260,9 +261,7 @@ def profile(kind: str, *, cache: Location | None = None, mirror: Location | None
     """
     files = dict(zip(("cars", "trucks"), _HOURLY.files, strict=True))
     choice("kind", kind, list(files))
-    counts = pd.read_csv(_file(_HOURLY, files[kind], cache, mirror), skiprows=2)
-    hourly = counts["count"] / counts["n_counts"]
-    return (hourly / hourly.mean()).tolist()
+    return list(read_profile(_file(_HOURLY, files[kind], cache, mirror)))
 
 
 def vehicles(

@@ -23,7 +23,9 @@ def read_catalogue(path: Path, names: Any, encoding: str | None = None) -> list[
         raise InputError(f"{path} is JSON, but not the open-ev-data catalogue. Save its vehicles as CSV.")
     by_name = {_name(entry): entry for entry in entries}
     if names is None:
-        names = [n for n, e in by_name.items() if (e.get("type"), e.get("vehicle_type")) == ("bev", "car")]
+        names = [n for n, e in by_name.items() if _kind(e, "type") + _kind(e, "vehicle_type") == "bevcar"]
+        if not names:
+            raise InputError(f"{path} holds no battery car. Give the names of the vehicles to read.")
     names = [names] if isinstance(names, str) else names
     if not isinstance(names, Mapping | list | tuple) or not all(isinstance(name, str) for name in names):
         raise InputError(f"names must be a list of models, or a share for each model, not {names!r}.")
@@ -41,9 +43,13 @@ def read_catalogue(path: Path, names: Any, encoding: str | None = None) -> list[
     return vehicles
 
 
+def _kind(entry: dict[str, Any], field: str) -> str:
+    return key(str(entry.get(field)))
+
+
 def _name(entry: dict[str, Any]) -> str:
     parts = (entry.get(part) for part in ("brand", "model", "variant", "release_year"))
-    return " ".join(str(part).strip() for part in parts if part)
+    return " ".join(str(part).strip().removesuffix(".0" * isinstance(part, float)) for part in parts if part)
 
 
 def _words(name: str) -> set[str]:
@@ -83,6 +89,6 @@ def _vehicle(name: str, entry: dict[str, Any]) -> tuple[Vehicle, list[str]]:
         "a consumption above 80 kWh/100 km is read as Wh/km": used > _MOST_KWH_A_100_KM,
         "a vehicle with no DC port charges at its AC power, at any charger": not fast,
         "the catalogue's curve is a generic one, not measured": fast.get("is_default_charging_curve"),
-        "a plug-in hybrid is driven on its battery alone": entry.get("type") == "phev",
+        "a plug-in hybrid is driven on its battery alone": _kind(entry, "type") == "phev",
     }
     return vehicle, [note for note, holds in notes.items() if holds]

@@ -11,6 +11,11 @@ from evlab.io.units import UNITS, spelling
 
 _BRACKETED = re.compile(r"([^(\[]+)[(\[]([^)\]]*)[)\]]\W*")
 _UNIT_HEADINGS = {"minutes", "seconds", "hours", "km", "miles", "meters", "metres", "kw", "kwh", "mph", "kph"}
+_PERIODS = {
+    "daily|per.day|aadt": "veh/day",
+    "weekly|per.week": "veh/week",
+    "annual|yearly|per.year": "veh/year",
+}
 _LONGEST_HEADING, _SHAPEFILE_HEADING = 80, 10
 CHOSEN, LAST_RESORT = -1, 1000  # ranks of headings
 Match = tuple[str, int, str | None]
@@ -79,6 +84,7 @@ class Schema:
         for column, chosen in self.chosen.items():
             if key(chosen) in (key(heading), bracketed and key(bracketed[1])):
                 units = [bracketed[2]] if bracketed else [unit for _, unit in _cuts(heading)]
+                units += [span for word, span in _PERIODS.items() if re.search(word, heading.lower())]
                 return column, CHOSEN, next((unit for unit in units if self._is_unit(column, unit)), None)
         if heading.startswith("'") or len(heading) > _LONGEST_HEADING:
             return None
@@ -91,6 +97,8 @@ class Schema:
             return *self._headings[key(heading)], None
         if len(cut := self._cut.get(heading.lower(), ())) == 1:
             return min(cut), 98, None
+        if self.name == "demand" and self._is_unit("flow", heading):  # such as trips per day
+            return "flow", 99, heading
         if (unit := key(heading)) in _UNIT_HEADINGS:
             return next(((name, 99, unit) for name in self.kinds if self._is_unit(name, unit)), None)
         return None
@@ -127,6 +135,8 @@ class Schema:
         words = re.findall(r"[^\W_]+", heading.lower()) or [""]
         if close := get_close_matches(words[0], self.kinds, n=1, cutoff=0.8):
             return close[0]
+        if self._last_words and (way := re.search("oneway|twoway", key(heading))):
+            return "oneway" if way[0] == "oneway" else "two_way"
         last = re.findall(r"[^\W_]+", heading.lower().partition("(")[0]) or [""]
         return last[-1] if last[-1] in self._last_words else None
 
@@ -148,7 +158,7 @@ ARCS = Schema(
     "end_node v end destination | head_id end_id to_town to_city to_place node_b node2 j",
     time="time free_flow_time free_flow_travel_time fftt fft ftime vdf_fftt t0 travel_time duration "
     "drive_time driving_time journey_time trip_time",
-    length="length distance dist len",
+    length="length distance dist len | edge_length link_length road_length arc_length",
     speed="speed free_speed free_flow_speed speed_limit maxspeed",
     capacity="flow cap",
     energy="energy",
@@ -160,16 +170,16 @@ ARCS = Schema(
     directed="flag",
     oneway="text is_oneway",
     direction="text dir travel_direction",
-    allowed_uses="text modes",
+    allowed_uses="text allowed_use modes",
     lanes="number num_lanes number_of_lanes",
-    lane_capacity="flow capacity_per_lane",
+    lane_capacity="flow capacity_per_lane cap_per_lane capacity_vphpl",
     grade="share gradient",
     rise="height",
     vdf_fftt1="time",
     vdf_cap1="flow vdf_cap",
     vdf_alpha1="number",
     vdf_beta1="number",
-    vdf_toll1="money",
+    vdf_toll1="money vdf_toll",
 )
 # Version 1 of scenario files carried the later columns along, and gave them no meaning.
 ARCS_1 = ARCS.before(list(ARCS.columns)[list(ARCS.columns).index("oneway") :])
@@ -235,7 +245,8 @@ VEHICLES = Schema(
     curve="text charging_curve",
     name="text vehicle model type label",
     final="energy final_charge final_soc end_charge arrival_charge",
-    power="power max_power charging_power max_charging_power max_charge_rate charge_rate max_kw dc_power",
+    power="power max_power charging_power max_charging_power max_charge_rate charge_rate max_kw dc_power "
+    "max_dc_power",
     mass="mass weight curb_weight kerb_weight",
     value_of_time="money vot",
 )

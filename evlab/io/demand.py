@@ -24,10 +24,22 @@ def read_demand(source: Any, network: Network | None = None, **options: Any) -> 
     """A table of `origin`, `destination` and `flow`, in vehicles per hour.
 
     Args:
-        source: A CSV file or workbook, with a row for each pair or a matrix with origins down the side;
-            a DataFrame of either kind; a TNTP trips file; or a GMNS folder.
+        source: A CSV file, workbook or DataFrame, with a row for each pair of nodes or of points, or a
+            matrix with origins down the side; a TNTP trips file; an OMX file; a GMNS folder; or a table or
+            layer of places, for `gravity_demand`.
         network: If given, each node is looked up in it, so that an unknown one is refused by its row.
-        options: `sheet`, `encoding`, `decimal` and `columns`, as for `read_network`.
+            Coordinates need it.
+        options: `sheet`, `encoding`, `decimal` and `columns`, as for `read_network`; `matrix` and `mapping`
+            for OMX; `far` and `crs` for coordinates; `trips`, `decay` and `layer` for places.
+
+    Returns:
+        A row for each pair. A matrix gives only the cells above 0.
+
+    Raises:
+        InputError: If a row is faulty or names no node, or an option does not apply.
+
+    >>> read_demand(pd.DataFrame([[0, 5], [2, 0]], ["A", "B"], ["A", "B"])).values.tolist()
+    [['A', 'B', 5.0], ['B', 'A', 2.0]]
     """
     return DEMANDS.read(source, network, options=options)
 
@@ -39,7 +51,7 @@ def _from_gmns(folder: Path, network: Network | None, options: Options) -> pd.Da
 
 def _from_tntp(path: Path, network: Network | None, options: Options) -> pd.DataFrame:
     options.refuse(TEXT_OPTIONS, "a TNTP file")
-    return demand_frame(tntp.trips_table(path), network and network.ids)
+    return demand_frame(tntp.trips_table(path), None if network is None else network.ids)
 
 
 def _from_table(
@@ -54,7 +66,7 @@ def _from_table(
 ) -> pd.DataFrame:
     nodes = None if network is None else network.ids
     ways = [] if isinstance(source, pd.DataFrame | Table) else grids(as_path(source), DEMAND, options)
-    if (points := located.find_located(source, ways, options)) is not None:
+    if (points := located.find_located(source, ways, options, nodes or ())) is not None:
         return located.located_demand(points, network, far, crs, trips=trips, decay=decay)
     located.refuse_unused(trips=trips, decay=decay)
     if isinstance(source, Table):

@@ -98,10 +98,13 @@ def _reversed_line(cell: object) -> object:
 
 def keep_roads(
     links: Table, groups: Mapping[str, Collection[str]] | None = None, modes: Mapping[str, str] = MODES
-) -> None:
-    """Leave out the links whose `allowed_uses` exclude cars. A use may be a group, or letters of modes."""
+) -> Flags:
+    """Leave out the links whose `allowed_uses` exclude cars, and return which stay.
+
+    A use may be a group, or letters of modes.
+    """
     if "allowed_uses" not in links:
-        return
+        return np.ones(len(links), bool)
     cars = set(CARS)
     for _ in groups or ():  # a group may hold groups
         cars |= {group for group, members in (groups or {}).items() if cars.intersection(members)}
@@ -113,15 +116,17 @@ def keep_roads(
 
     cells = links.cells("allowed_uses")
     is_open = {cell: for_cars(cell) for cell in set(cells)}
-    if all(is_open.values()):
-        return
-    closed = np.array([not is_open[cell] for cell in cells])
-    first = f"{links.where(int(closed.argmax()), 'allowed_uses')} is {cells[closed.argmax()][:60]!r}."
-    if closed.all():
+    kept = np.array([is_open[cell] for cell in cells], bool)
+    if kept.all():
+        return kept
+    row = int(kept.argmin())
+    first = f"{links.where(row, 'allowed_uses')} is {cells[row][:60]!r}."
+    if not kept.any():
         warn(f"{first} No link names cars, so the column is not used. Write auto where cars may drive.")
-    else:
-        warn(f"{first} Links that cars may not use ({closed.sum():,}) are left out.")
-        links.keep(~closed)
+        return ~kept
+    warn(f"{first} Links that cars may not use ({(~kept).sum():,}) are left out.")
+    links.keep(kept)
+    return kept
 
 
 def uses(cell: str) -> set[str]:

@@ -125,10 +125,10 @@ def refuse_entities(path: Path, xml: IO[bytes]) -> None:
             parser.Parse(chunk)
 
 
-def read_text(path: Path, encoding: str | None = None, *, numbers_only: bool = False) -> str:
+def read_text(path: Path, encoding: str | None = None, *, lossy: bool = False) -> str:
     """A file's text, with every kind of line end made a newline.
 
-    Where only numbers matter, letters from an unknown code page are replaced without complaint.
+    If `lossy`, letters from an unknown code page are replaced without complaint.
     """
     data = existing(path).read_bytes()
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
@@ -136,7 +136,7 @@ def read_text(path: Path, encoding: str | None = None, *, numbers_only: bool = F
     if not encoding and b"\0" in data.rstrip(b"\0"):
         raise InputError(f"{path} is not a text file. Save it as CSV or as an .xlsx workbook.")
     try:
-        text = data.decode(encoding or "utf-8", "replace" if numbers_only else "strict")
+        text = data.decode(encoding or "utf-8", "replace" if lossy else "strict")
     except LookupError:
         raise InputError(f"encoding {encoding!r} is unknown. Try 'utf-8' or 'cp1252'.") from None
     except UnicodeDecodeError as error:

@@ -140,7 +140,15 @@ def _charger_table(
     if source.suffix.lower() in _JSON:
         options.refuse(["sheet", "decimal", "columns"], "a JSON file")
         return registers.read_open_charge_map(source, options.encoding, assumed, left), True
-    ways = grids(source, schema, replace(options, encoding=options.encoding or registers.code_page(source)))
+    options = replace(options, encoding=options.encoding or registers.code_page(source))
+    try:
+        ways = grids(source, schema, options)
+    except InputError as fault:  # a stray byte in a name must not cost a whole register
+        found = registers.find_register(grids(source, schema, options, lossy=True), schema, assumed, left)
+        if found is None:
+            raise
+        warn(f"{fault} For now, such letters are replaced.")
+        return found, True
     if (found := registers.find_register(ways, schema, assumed, left)) is not None:
         return found, True
     if (found := find_table(ways, schema, options)) is None:

@@ -1,6 +1,7 @@
 """Folders in the General Modeling Network Specification: link, node, config and demand tables."""
 
 import re
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -17,8 +18,9 @@ from evlab.io.files import blaming, warn
 from evlab.io.options import Options
 from evlab.io.reading import read_table
 from evlab.io.roads import build_network
-from evlab.io.table import Table, trips_between
+from evlab.io.table import Table, demand_frame, trips_between
 from evlab.io.units import FOOT, MILE, size
+from evlab.io.zones import zone_nodes
 from evlab.model import Network
 from evlab.model.geometry import fits_globe, great_circle_km
 from evlab.model.tables import Floats
@@ -30,6 +32,7 @@ _CONFIG = Schema(
     **dict.fromkeys(["dataset_name", "long_length", "short_length", "speed", "crs"], "text"),
 )
 _GROUPS = Schema("use groups", ["use_group"], use_group="text", uses="text")
+_SHAPES = Schema("shapes", ["geometry_id", "geometry"], geometry_id="text", geometry="text")
 _USES = Schema("uses", ["use"], use="text", mode_id="text")
 _DEGREES = re.compile(
     r"longlat|latlong|^geog|^geodcrs|crs84$|^(wgs84|nad83|nad27|etrs89)$|(^|epsg0?)4[0-3]\d\d$"
@@ -46,7 +49,7 @@ def is_folder(source: Any) -> bool:
 def files(folder: Path) -> dict[str, Path]:
     """The tables of a GMNS folder that are read, by name."""
     found = {path.name.lower(): path for path in sorted(folder.iterdir())} if folder.is_dir() else {}
-    tables = ("link", "node", "config", "demand", "use_group", "use_definition")
+    tables = ("link", "node", "config", "demand", "geometry", "use_group", "use_definition")
     return {name: found[f"{name}.csv"] for name in tables if f"{name}.csv" in found}
 
 
@@ -61,13 +64,15 @@ def read_gmns(folder: Path, options: Options) -> Network:
     config = _config(paths.get("config"), text)
     keep_roads(links, *_uses(paths, text))
     told = options.two_way is not None or any(name in links for name in ("two_way", "oneway", "direction"))
+    if "directed" not in links and (flags := links.others.get("dir_flag")):  # 0 alone may mean undirected
+        told = told or {*flags} <= {"1", "-1"}
     if blank := 0 if told else links.flags("directed").count(None):
         warn(f"{links.name}: links with no 'directed' ({blank:,}) are taken as one-way. Or give two_way.")
 
     x, y = (nodes.numbers(axis, signed=True) for axis in "xy")
     crs = config.get("crs", "").removesuffix(".0")
     if options.geographic is None and crs:
-        options = replace(options, geographic=fits_globe(x, y) and _km_a_unit(crs) is None)
+        options = replace(options, geographic=fits_globe(x, y) and _to_degrees(crs) is _as_they_are)
     if options.length_unit is None and not links.units.get("length") and any(links.cells("length")):
         options = replace(options, length_unit=_length_unit(links, nodes, config, options))
     if "speed" in links and options.speed_unit is None and not links.units["speed"]:
@@ -80,7 +85,7 @@ def read_gmns(folder: Path, options: Options) -> Network:
     if "elevation" in nodes:
         nodes.units["elevation"] = nodes.units["elevation"] or config.get("short_length")
     options = replace(options, capacity_per=options.capacity_per or _capacity_per(links))
-    return build_network(links, nodes, options, _measured(links, nodes, crs, options))
+    return build_network(links, nodes, options, _measured(links, nodes, paths, crs, options))
 
 
 def _config(path: Path | None, options: Options) -> dict[str, str]:
@@ -95,15 +100,19 @@ def _config(path: Path | None, options: Options) -> dict[str, str]:
 
 def _uses(paths: dict[str, Path], options: Options) -> tuple[dict[str, set[str]], dict[str, str]]:
     """The members of each group of uses, and the use that each letter stands for."""
+    groups = {
+        key(group): uses(members) for group, members in _pairs(paths.get("use_group"), _GROUPS, options)
+    }
+    modes = {mode.lower(): use for use, mode in _pairs(paths.get("use_definition"), _USES, options) if mode}
+    return groups, modes or MODES
 
-    def pairs(name: str, schema: Schema) -> list[tuple[str, ...]]:
-        if name not in paths or not paths[name].stat().st_size:
-            return []
-        table = read_table(paths[name], schema, options)
-        return list(zip(*map(table.cells, schema.kinds), strict=True))
 
-    groups = {key(group): uses(members) for group, members in pairs("use_group", _GROUPS)}
-    return groups, {mode.lower(): use for use, mode in pairs("use_definition", _USES) if mode} or MODES
+def _pairs(path: Path | None, schema: Schema, options: Options) -> list[Any]:
+    """The rows of an optional table of two columns."""
+    if path is None or not path.stat().st_size:
+        return []
+    table = read_table(path, schema, Options(encoding=options.encoding))
+    return list(zip(*map(table.cells, schema.kinds), strict=True))
 
 
 def _capacity_per(links: Table) -> str:
@@ -122,16 +131,21 @@ def _capacity_per(links: Table) -> str:
     return "link"
 
 
-def _km_a_unit(crs: str) -> float | None:
-    """The km in one unit of a projection's coordinates: None for degrees, and NaN if it is not known."""
-    if _DEGREES.search(key(crs)):
-        return None
-    with suppress(ImportError, RuntimeError, IndexError):
-        from pyproj import CRS
+def _as_they_are(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    return x, y
 
-        system = CRS.from_user_input(crs)
-        return None if system.is_geographic else system.axis_info[0].unit_conversion_factor / 1000
-    return np.nan
+
+def _to_degrees(crs: str) -> Callable[[Floats, Floats], tuple[Floats, Floats]]:
+    """What turns x and y into longitude and latitude, or into NaN if the CRS is not known."""
+    if _DEGREES.search(key(crs)):
+        return _as_they_are
+    with suppress(ImportError, RuntimeError):
+        from pyproj import CRS, Transformer
+
+        if (system := CRS.from_user_input(crs)).is_geographic:
+            return _as_they_are
+        return Transformer.from_crs(system, system.geodetic_crs, always_xy=True).transform
+    return lambda x, y: (x * np.nan, y * np.nan)
 
 
 def _ends(links: Table, nodes: Table) -> tuple[Floats, Floats, Floats, Floats]:
@@ -147,22 +161,22 @@ def _in_degrees(nodes: Table, options: Options) -> bool:
     return bool(options.geographic or (options.geographic is None and fits_globe(x, y) and np.nanstd(x) < 1))
 
 
-def _on_plane(x1: Floats, y1: Floats, x2: Floats, y2: Floats) -> Floats:
-    return np.hypot(x2 - x1, y2 - y1)
-
-
-def _measured(links: Table, nodes: Table, crs: str, options: Options) -> Floats | None:
+def _measured(
+    links: Table, nodes: Table, paths: dict[str, Path], crs: str, options: Options
+) -> Floats | None:
     """The km of the links with no length, along their shapes or else straight, if the coordinates tell."""
     blank = np.isnan(links.numbers("length"))
     if not blank.any():
         return None
-    degrees = _in_degrees(nodes, options)
-    apart, scale = (great_circle_km, 1.0) if degrees else (_on_plane, crs and _km_a_unit(crs) or np.nan)
-    km = apart(*_ends(links, nodes))
-    for row in np.flatnonzero(blank) if "geometry" in links.others else ():
-        if len(points := np.array(line_points(links.others["geometry"][row]))) > 1:
-            km[row] = apart(*points[:-1].T, *points[1:].T).sum()
-    km *= scale
+    degrees = _as_they_are if _in_degrees(nodes, options) else _to_degrees(crs)
+    x1, y1, x2, y2 = _ends(links, nodes)
+    km = great_circle_km(*degrees(x1, y1), *degrees(x2, y2))
+    shapes = dict(_pairs(paths.get("geometry"), _SHAPES, options)) if "geometry_id" in links.others else {}
+    own, listed = (links.others.get(name) or [""] * len(links) for name in ("geometry", "geometry_id"))
+    for row in np.flatnonzero(blank).tolist():
+        if len(points := np.array(line_points(own[row] or shapes.get(listed[row])))) > 1:
+            x, y = degrees(*points.T)
+            km[row] = great_circle_km(x[:-1], y[:-1], x[1:], y[1:]).sum()
     need = (
         "the coordinates do not give one. Give config.csv a crs; a projection needs pip install 'evlab[geo]'"
     )
@@ -179,7 +193,8 @@ def _length_unit(links: Table, nodes: Table, config: dict[str, str], options: Op
     if _in_degrees(nodes, options):
         straight, scales = great_circle_km(*_ends(links, nodes)), [1.0]
     else:  # a projection, in metres or feet
-        straight, scales = _on_plane(*_ends(links, nodes)), [0.001, FOOT] if "crs" in config else []
+        x1, y1, x2, y2 = _ends(links, nodes)
+        straight, scales = np.hypot(x2 - x1, y2 - y1), [0.001, FOOT] if "crs" in config else []
     length = links.numbers("length")
     rows = np.flatnonzero((straight > 0) & (length > 0))
     if not (rows.size and scales):
@@ -203,6 +218,8 @@ def _length_unit(links: Table, nodes: Table, config: dict[str, str], options: Op
     fitting = [unit for unit in ("m", "ft", "km", "mi") if detours(unit)]
     if (short := config.get("short_length")) and detours(short):
         fitting = [short]
+    elif len(fitting) > 1:  # a typical link is hardly longer than the straight line, and never shorter
+        fitting = [unit for unit in fitting if any(0.95 < d < 1.3 for d in detours(unit))] or fitting
     if len(fitting) != 1:
         raise InputError(f"{doubt} Give length_unit{', such as ' + ' or '.join(fitting) if fitting else ''}.")
     warn(
@@ -216,32 +233,6 @@ def read_gmns_demand(folder: Path, network: Network, options: Options) -> pd.Dat
     if "demand" not in (paths := files(folder)):
         raise InputError(f"{folder} has no demand.csv.")
     table = read_table(paths["demand"], DEMAND, options)
-    ends = {end: table.ids(end) for end in ("origin", "destination")}
-    named = {*ends["origin"], *ends["destination"]}
-    centroids = {} if "node" in key(table.headings["origin"]) else _centroids(network.nodes)
-    if centroids and named <= centroids.keys():
-        ends = {end: [centroids[zone] for zone in zones] for end, zones in ends.items()}
-    elif centroids and not named <= set(network.ids):
-        need = "no one node stands for that zone. Give a node its zone_id and the node_type centroid"
-        for end, zones in ends.items():
-            table.refuse([zone not in centroids for zone in zones], end, need)
-    else:
-        ends = {end: table.ids(end, network.ids) for end in ends}
-        if centroids:
-            warn(f"{table.name}: not every zone has one node of its own, so zones are read as node ids.")
-    return trips_between(table, ends)
-
-
-def _centroids(nodes: pd.DataFrame) -> dict[Any, Any]:
-    """Each zone's one centroid, or else its only node, or else its node of the same id."""
-    members: dict[Any, dict[Any, bool]] = {}
-    for node in nodes.rename(columns=lambda name: key(str(name))).to_dict("records"):
-        if pd.notna(zone := node.get("zoneid")):
-            members.setdefault(zone, {})[node["node"]] = "centroid" in str(node.get("nodetype")).lower()
-    centroids: dict[Any, Any] = {}
-    for zone, inside in members.items():
-        marked = [node for node, is_centroid in inside.items() if is_centroid]
-        for choice in (marked, list(inside), [node for node in inside if node == zone]):
-            if len(choice) == 1:
-                centroids.setdefault(zone, choice[0])
-    return centroids
+    if "node" in key(table.headings["origin"]):
+        return demand_frame(table, network.ids)
+    return trips_between(table, zone_nodes(table, ("origin", "destination"), network))

@@ -7,15 +7,17 @@ from pathlib import Path
 from typing import Any
 
 import networkx as nx
+import numpy as np
 import pandas as pd
 
 from evlab.errors import InputError
 from evlab.io.cells import id_of, value_of
 from evlab.io.columns import ARC_COLUMNS, ARCS, NODES
-from evlab.io.files import existing, refuse_entities, warn
+from evlab.io.files import existing, refuse_entities
 from evlab.io.options import TEXT_OPTIONS, Options
-from evlab.io.osm_tags import USUAL_KMH, class_speeds, mean_kmh
+from evlab.io.osm_tags import mean_kmh
 from evlab.io.roads import build_network
+from evlab.io.streets import usual_speeds, warn_of_usual_speeds
 from evlab.io.table import Table
 from evlab.model import Network
 
@@ -67,11 +69,6 @@ def read_graph(graph: nx.Graph, options: Options, name: str = "graph") -> Networ
     )
 
 
-def _road_class(tags: dict[str, Any]) -> str:
-    """The first of an edge's highway tags, of which OSMnx may keep a list, or the text of a list."""
-    return min(re.findall(r"[a-z_]+", str(tags.get("highway"))), default="").removesuffix("_link")
-
-
 def _is_street_graph(graph: nx.Graph) -> bool:
     """Whether a graph has OSMnx's conventions: lengths in metres and travel times in seconds."""
     marks = {"osmid", "highway", "travel_time", "speed_kph"}
@@ -83,23 +80,21 @@ def _street_network(
     arcs: Records, nodes: Records, crs: Any, options: Options, name: str
 ) -> tuple[Records, Records, Options]:
     """OSMnx's edges and nodes under the headings of tables, with a speed for every edge."""
-    speeds = [mean_kmh(arc.get("speed_kph")) or mean_kmh(arc.get("maxspeed")) for arc in arcs]
-    usual = class_speeds(zip(map(_road_class, arcs), speeds, strict=True))
-    rows, assumed = [], 0
-    for arc, speed in zip(arcs, speeds, strict=True):
+    rows = []
+    for arc in arcs:
         row = {column: arc[column] for column in (*ARC_COLUMNS, *_CARRIED) if column in arc}
         if "time" not in arc and pd.notna(arc.get("travel_time")):
             row["time"] = f"{arc['travel_time']} s"
         if isinstance(row.get("toll"), str):  # OpenStreetMap's own tag says yes or no, not how much
             del row["toll"]
-        if not speed and pd.isna(row.get("time")):
-            speed, assumed = options.speed or usual.get(_road_class(arc), USUAL_KMH["road"]), assumed + 1
-        rows.append(row | {"speed": speed})
-    if assumed and options.speed is None:
-        warn(
-            f"{name}: {assumed:,} of {len(arcs):,} edges have no speed. Each takes the mean posted on its "
-            "class of road, or else a usual one. Give speed (km/h) to set them."
-        )
+        rows.append(row | {"speed": mean_kmh(arc.get("speed_kph")) or mean_kmh(arc.get("maxspeed"))})
+    speeds = np.array([row["speed"] for row in rows], float)
+    usual = usual_speeds((arc.get("highway") for arc in arcs), speeds)
+    lacking = [n for n, row in enumerate(rows) if not row["speed"] and pd.isna(row.get("time"))]
+    for n in lacking:
+        rows[n]["speed"] = options.speed or usual[n]
+    if options.speed is None:
+        warn_of_usual_speeds(name, len(lacking), len(rows), "edges")
     degrees = bool(re.search(r"(?i)\b4326$|^wgs ?84$|longlat", str(crs)))
     columns = {column: column for column in ("node", "x", "y", "elevation", "through")}
     if not degrees and all("lon" in node and "lat" in node for node in nodes):

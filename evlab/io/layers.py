@@ -149,6 +149,7 @@ def _geojson(path: Path, encoding: str | None) -> bytes:
     if isinstance(crs := document.get("crs"), dict) and str(crs.get("type")).lower() in ("name", "epsg"):
         collection["crs"] = crs
     for feature in features:
+        feature["type"] = "Feature"  # GDAL passes over any other without a word
         if "id" in feature and isinstance(properties := feature.get("properties") or {}, dict):
             feature["properties"] = {"id": feature.pop("id")} | properties
         for part in (feature, feature["geometry"]):

@@ -10,6 +10,7 @@ import pandas as pd
 
 from evlab.errors import InputError
 from evlab.io.columns import ARCS, NODES, Schema, key
+from evlab.io.directions import keep_roads
 from evlab.io.files import as_path, warn
 from evlab.io.layers import Layer, is_layer, layer_names, read_layer, read_points
 from evlab.io.options import Options
@@ -23,9 +24,8 @@ from evlab.model.geometry import EARTH_RADIUS_KM, great_circle_km
 from evlab.model.tables import Floats
 
 JOIN_KM = 0.0005  # line ends this near are one node
-_ADDITIVE = ("time", "length", "energy", "toll")
+_ADDITIVE = ("time", "length", "energy", "toll", "rise")
 _PATHS = r"footway|path|cycleway|steps|pedestrian|bridleway|track(_grade\d)?"
-_ONE_WAY_CODES = {"B": "no", "F": "yes", "FT": "yes", "T": "-1", "TF": "-1"}  # both, or from and to
 
 
 def read_lines(path: Path, options: Options, *, layer: str | None = None, crs: Any = None) -> Network:
@@ -61,6 +61,7 @@ def read_lines(path: Path, options: Options, *, layer: str | None = None, crs: A
     arcs = roads.table(schema)
     nodes = _given_nodes(path, crs, options, arcs) if numbered else None
     options = options if options.geographic is not None else replace(options, geographic=roads.geographic)
+    roads = replace(roads, shapes=roads.shapes[keep_roads(arcs)])
     network = build_network(arcs, nodes or _end_nodes(roads, arcs), options)
     if not numbered:
         _warn_if_broken(network, roads, options)
@@ -100,21 +101,16 @@ def _with_shapes(roads: Layer) -> Layer:
 
 
 def _for_cars(roads: Layer) -> Layer:
-    """Layers made from OpenStreetMap hold paths too, and Geofabrik's have codes of their own."""
-    attributes = roads.attributes.copy()
-    paths = np.zeros(len(attributes), bool)
-    for heading, column in attributes.items():
+    """Layers made from OpenStreetMap hold paths too."""
+    paths = np.zeros(len(roads.attributes), bool)
+    for heading, column in roads.attributes.items():
         if key(heading) in ("fclass", "highway"):
             paths |= column.astype(str).str.fullmatch(_PATHS, na=False).to_numpy(bool)
-        elif key(heading) == "maxspeed":
-            attributes[heading] = column.mask(column == 0)
-        elif key(heading) == "oneway" and {"B", "FT", "TF"} & (codes := set(column.dropna())):
-            attributes[heading] = column.map(_ONE_WAY_CODES) if codes <= _ONE_WAY_CODES.keys() else column
     if paths.all():
         raise InputError(f"{roads.name} holds only paths and tracks, and no roads for cars.")
     if paths.any():
         warn(f"{roads.name}: paths and tracks ({paths.sum():,}) are left out.")
-    return replace(roads, attributes=attributes[~paths].copy(), shapes=roads.shapes[~paths])
+    return replace(roads, attributes=roads.attributes[~paths].copy(), shapes=roads.shapes[~paths])
 
 
 def _headings(roads: Layer, schema: Schema) -> dict[str, str]:

@@ -1,5 +1,6 @@
 """Demand from coordinates: trips between points, and a gravity estimate from places and populations."""
 
+from collections.abc import Collection
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -36,6 +37,7 @@ TRIPS = Schema(
         for axis, words in _AXES.items()
     },
 )
+_POINTS = Schema("demand", [*(f"{end}_longitude {end}_x" for end in _ENDS), "flow"], **TRIPS.columns)
 PLACES = Schema(
     "places",
     ["population", "node longitude x"],
@@ -49,25 +51,27 @@ PLACES = Schema(
 )
 
 
-def find_located(source: Any, ways: list[Grid], options: Options) -> Table | None:
+def find_located(source: Any, ways: list[Grid], options: Options, nodes: Collection[Any]) -> Table | None:
     """A table of `TRIPS` between points or of `PLACES`, if a frame or the `ways` of a file hold one."""
     in_memory = isinstance(source, pd.DataFrame)
-    tops = (
-        [list(map(str, source.columns))]
-        if in_memory
-        else [row for way in ways for _, row in islice(way.top(), 20)]
-    )
+    tops = [[*map(str, source)]] if in_memory else [row for way in ways for _, row in islice(way.top(), 20)]
     chosen = {*(options.columns or {}), *(options.columns or {}).values()}
-    for schema in (DEMAND, TRIPS, PLACES):
-        if any(not schema.lacks(schema.named(row[:500]) | chosen) for row in tops):
-            if schema is DEMAND:
-                break
-            return (
-                read_table(source, schema, options)
-                if in_memory
-                else find_table(ways, schema.mapped(options.columns), options)
-            )
-    return None
+
+    def holds(schema: Schema) -> bool:
+        return any(not schema.lacks(schema.named(row[:500]) | chosen) for row in tops)
+
+    named = holds(DEMAND)
+    if not (schema := next(filter(holds, [_POINTS] if named else [TRIPS, PLACES]), None)):
+        return None
+    schema = schema.mapped(options.columns)
+    table = read_table(source, schema, options) if in_memory else find_table(ways, schema, options)
+    if named and table is not None:  # names beside coordinates are those of places, unless any is a node's
+        names = {str(name) for end in _ENDS for name in table.ids(end, optional=True)}
+        if not nodes or names & {*map(str, nodes)}:
+            return None
+        for end in _ENDS:
+            table.set_aside(end, f"{end} name")
+    return table
 
 
 def located_demand(

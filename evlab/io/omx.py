@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from evlab.errors import InputError, did_you_mean, listing
-from evlab.io import gmns
 from evlab.io.cells import cell_of
 from evlab.io.columns import NODES
 from evlab.io.extras import needing_geo
 from evlab.io.files import existing, warn
 from evlab.io.options import TEXT_OPTIONS, Options
 from evlab.io.table import Table
+from evlab.io.zones import zone_nodes
 from evlab.model import Network
 
 SUFFIXES = (".omx",)
@@ -58,23 +58,9 @@ def read_omx(
     used, ends = np.unique([origins, destinations], return_inverse=True)
     column = [_cell(labels[zone]) for zone in used]
     zones = Table(name, NODES, ["node"], [column], [f"zone {zone + 1}" for zone in used])
-    nodes = pd.Series(_nodes(zones, network)).to_numpy()
-    origins, destinations = nodes[ends.reshape(2, -1)]
+    nodes = zones.ids("node") if network is None else zone_nodes(zones, ("node",), network)["node"]
+    origins, destinations = pd.Series(nodes).to_numpy()[ends.reshape(2, -1)]
     return pd.DataFrame({"origin": origins, "destination": destinations, "flow": flows})
-
-
-def _nodes(zones: Table, network: Network | None) -> list[Any]:
-    """Each zone's centroid, if the network gives every zone one, or else the node of the same id."""
-    ids = zones.ids("node")
-    if network is None:
-        return ids
-    centroids = gmns._centroids(network.nodes)
-    if centroids.keys() >= set(ids):
-        return [centroids[zone] for zone in ids]
-    nodes = zones.ids("node", network.ids)
-    if centroids:
-        warn(f"{zones.name}: not every zone has one node of its own, so zones are read as node ids.")
-    return nodes
 
 
 def _cell(label: Any) -> str:

@@ -2,6 +2,7 @@
 
 import bz2
 import gzip
+import re
 from array import array
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -14,9 +15,10 @@ import pandas as pd
 from evlab.errors import InputError, choice, number
 from evlab.io import osm_tags
 from evlab.io.extras import needing_geo
-from evlab.io.files import existing, refuse_bomb, refuse_entities, warn
+from evlab.io.files import existing, read_text, refuse_bomb, refuse_entities, warn
 from evlab.io.options import TEXT_OPTIONS, Options
 from evlab.io.osm_tags import LANE_CAPACITY, UNLIMITED_KMH, USUAL_KMH
+from evlab.io.streets import usual_speeds, warn_of_usual_speeds
 from evlab.model import Network
 from evlab.model.geometry import great_circle_km
 
@@ -81,10 +83,9 @@ def read_osm(
     ids, places = np.array(roads.ids), np.array(roads.places).reshape(-1, 2)
     ways = pd.DataFrame(roads.ways, columns=_WAY_COLUMNS)
     steps = _steps(path, roads, ways, ids, places)
-    kinds = ways["highway"].str.removesuffix("_link")
-    ways["speed"] = _speeds(path, ways, kinds, options)
+    ways["speed"] = _speeds(path, ways, options)
     if per_lane:
-        ways["capacity"] = ways["lanes"] * kinds.map(per_lane)
+        ways["capacity"] = ways["lanes"] * ways["highway"].str.removesuffix("_link").map(per_lane)
     steps["length"] = great_circle_km(*places[steps["start"]].T, *places[steps["end"]].T)
     steps["time"] = 60 * steps["length"] / ways["speed"].to_numpy()[steps["way"]]
     steps = _chained(steps, ids)
@@ -125,6 +126,13 @@ def _checked_format(path: Path) -> str:
     return "osm" if opener is open else f"osm{suffix}"
 
 
+def _recoded(path: Path) -> bytes | None:
+    """XML that declares a code page, as UTF-8: libosmium knows no others."""
+    with path.open("rb") as xml:
+        page = re.match(rb"(?i)<\?xml[^>]*encoding=.(?!utf)([\w-]+)", xml.read(200))
+    return page and read_text(path, page[1].decode()).replace(page[1].decode(), "UTF-8", 1).encode()
+
+
 def _read_roads(path: Path, classes: list[str]) -> _Roads:
     """Nodes are read first and ways second, since some servers write them the other way round."""
     import osmium
@@ -133,7 +141,9 @@ def _read_roads(path: Path, classes: list[str]) -> _Roads:
     roads = _Roads()
     wanted = TagFilter(*(("highway", road + end) for road in classes for end in ("", "_link")))
     try:
-        file = osmium.io.File(str(path.absolute()), _checked_format(path))
+        kind = _checked_format(path)
+        recoded = _recoded(path) if kind == "osm" else None
+        file = osmium.io.FileBuffer(recoded, kind) if recoded else osmium.io.File(str(path.absolute()), kind)
         small = path.stat().st_size < _MOST_BYTES_IN_MEMORY
         index = osmium.index.create_map("sparse_mem_array" if small else "sparse_file_array")
         locations = osmium.NodeLocationsForWays(index)
@@ -186,16 +196,12 @@ def _steps(path: Path, roads: _Roads, ways: pd.DataFrame, ids: Any, places: Any)
     return pd.DataFrame(steps)[kept].reset_index(drop=True)
 
 
-def _speeds(path: Path, ways: pd.DataFrame, kinds: pd.Series, options: Options) -> pd.Series:
+def _speeds(path: Path, ways: pd.DataFrame, options: Options) -> pd.Series:
     speeds = ways["speed"]
     if options.speed is not None:
         return speeds.fillna(options.speed)
-    if unknown := ways["osmid"][speeds.isna()].nunique():
-        warn(
-            f"{path}: {unknown:,} of {ways['osmid'].nunique():,} ways have no speed. Each takes the mean "
-            "posted on its class of road, or else a usual one. Give speed (km/h) to set them."
-        )
-    return speeds.fillna(kinds.map(osm_tags.class_speeds(zip(kinds, speeds.fillna(0), strict=True))))
+    warn_of_usual_speeds(path, ways["osmid"][speeds.isna()].nunique(), ways["osmid"].nunique(), "ways")
+    return speeds.mask(speeds.isna(), usual_speeds(ways["highway"], speeds.to_numpy(float)))
 
 
 def _chained(steps: pd.DataFrame, ids: Any) -> pd.DataFrame:

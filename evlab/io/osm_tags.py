@@ -1,8 +1,7 @@
 """What OpenStreetMap's tags say of a road: who may drive it, which way, how fast and in how many lanes."""
 
 import re
-from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from functools import lru_cache
 from statistics import fmean
 from typing import Any
@@ -81,11 +80,12 @@ def speed_limit(tags: Tags, side: str) -> float | None:
     """The limit in km/h, posted or coded."""
     posted = [tags[key] for key in (f"maxspeed:{side}", "maxspeed") if key in tags]
     notes = (tags.get(key, "") for key in ("maxspeed:type", "zone:maxspeed", "source:maxspeed"))
-    return next(filter(None, map(_limit, [*posted, *filter(_CODE.fullmatch, notes)])), None)
+    return next(filter(None, map(tagged_kmh, [*posted, *filter(_CODE.fullmatch, notes)])), None)
 
 
 @lru_cache(maxsize=4096)
-def _limit(tag: str) -> float | None:
+def tagged_kmh(tag: str) -> float | None:
+    """The km/h of one speed tag, which may be a code such as `DE:rural`."""
     country, _, kind = tag.strip().lower().rpartition(":")
     if kind in _CODED_KMH:
         usual, others = _CODED_KMH[kind]
@@ -99,15 +99,6 @@ def mean_kmh(tag: Any) -> float | None:
     """The mean of the speeds in a tag such as `50`, `25 mph` or `['30', '50']`; None for `signals`."""
     found = re.findall(r"(\d+(?:\.\d+)?)\s*(mph|knots)?", str(tag))
     return fmean(float(speed) * _UNITS[unit] for speed, unit in found) if found else None
-
-
-def class_speeds(roads: Iterable[tuple[str, float | None]]) -> dict[str, float]:
-    """km/h on each class of road: the mean of the limits that are known, or else a usual speed."""
-    posted = defaultdict(list)
-    for road, speed in roads:
-        if speed:
-            posted[road].append(speed)
-    return USUAL_KMH | {road: fmean(found) for road, found in posted.items()}
 
 
 def lanes(tags: Tags, side: str, two_way: bool) -> float:

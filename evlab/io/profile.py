@@ -59,7 +59,7 @@ def _hours(table: Table) -> Floats:
     repeated = np.isin(rows, np.unique(hours, return_index=True)[1], invert=True)
     column = "hour" if "hour" in table else "day"
     table.refuse(repeated | (hours >= len(table)), column, "each hour must come once")
-    return hours
+    return hours.astype(float)
 
 
 def _from_zero(table: Table, column: str, read: Any) -> Floats:

@@ -6,7 +6,8 @@ import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import chain, islice
+from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +32,7 @@ MOST_ROWS, MOST_COLUMNS, MOST_CELLS = 10_000_000, 20_000, 50_000_000
 _LONGEST_CELL = 2**28  # a road's geometry can pass the csv module's own limit
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _SHEET = ""
+_LINE = re.compile(r".*\n")
 
 
 @dataclass(frozen=True)
@@ -64,17 +66,18 @@ class _Unparsable(InputError):
     """A quotation mark that never closes, or a row without end."""
 
 
-def grids(path: Path, schema: Schema, options: Options) -> list[Grid]:
-    """The ways in which the file may hold a table of this kind."""
+def grids(path: Path, schema: Schema, options: Options, *, lossy: bool = False) -> list[Grid]:
+    """The ways in which the file may hold a table of this kind. For `lossy`, see `read_text`."""
     refuse_foreign(path)
     with path.open("rb") as file:
         start = file.read(4)
     if start != b"PK\x03\x04" and path.suffix.lower() not in workbook.SUFFIXES:
         options.refuse(["sheet"], str(path))
-        text = unicodedata.normalize("NFC", read_text(path, options.encoding).replace("\ufeff", ""))
+        text = read_text(path, options.encoding, lossy=lossy).replace("\ufeff", "")
+        text = unicodedata.normalize("NFC", text)
         marks = [mark for mark in _DELIMITERS if mark == "," or mark in text]
         refuse_size(str(path), text.count("\n"), max(text.count(mark) for mark in marks if mark != " "))
-        return [_delimited(str(path), text, mark) for mark in marks]
+        return [delimited(str(path), text, mark) for mark in marks]
     names = workbook.sheet_names(path)
     if options.sheet is not None:
         names = [workbook.chosen_sheet(path, options.sheet, names)]
@@ -94,25 +97,37 @@ def refuse_size(name: str, rows: int, cells: int) -> None:
         raise InputError(f"{name} is above the limit of {MOST_ROWS:,} rows or {MOST_CELLS:,} cells.")
 
 
-def _delimited(name: str, text: str, delimiter: str) -> Grid:
+def delimited(name: str, text: str, delimiter: str, *, mend_quotes: bool = False) -> Grid:
+    """Text as CSV. A stray quotation mark would swallow the rows after it, so it is refused or dropped."""
     csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_CELL))
+    parse = partial(csv.reader, delimiter=delimiter, skipinitialspace=True)
 
     def read() -> Iterator[Row]:
-        # An added last line comes back as its own row only if every quotation mark has closed.
-        lines = chain((line[0] for line in re.finditer(r".*\n|.+", text)), ["\0"])
-        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-        number = 1
-        with suppress(csv.Error):
-            for row in reader:
-                if row == ["\0"]:
-                    return
-                if row and row[-1].endswith("\0"):
-                    break
-                yield number, row
-                number = reader.line_num + 1
-        raise _Unparsable(f"{name}, row {number} has a quotation mark that never closes, or a cell too long.")
+        start, number = 0, 1
+        while start < len(text):
+            line = _LINE.match(text, start)[0]  # type: ignore[index]
+            row, end = next(parse([line]), []), start + len(line)
+            if row and row[-1].endswith("\n"):  # the line ends inside a quoted cell
+                if whole := _quoted_row(text, start, parse):
+                    row, end = whole
+                elif mend_quotes:
+                    row = next(parse(["".join(line.rsplit('"', 1))]))
+                else:
+                    raise _Unparsable(f"{name}, row {number} has a quotation mark that never closes.")
+            yield number, row
+            start, number = end, number + text.count("\n", start, end)
 
+    text += "\n" * (not text.endswith("\n"))
     return Grid(name, delimiter, read, text=text)
+
+
+def _quoted_row(text: str, start: int, parse: Any) -> tuple[list[str], int] | None:
+    """A row of several lines and where it ends, if each quoted cell closes where the cell does."""
+    lines = _LINE.finditer(text, start)
+    with suppress(csv.Error):
+        row = next(parse((line[0] for line in lines), strict=True))
+        return row, after.start() if (after := next(lines, None)) else len(text)
+    return None
 
 
 def read_table(source: Any, schema: Schema, options: Options) -> Table:

@@ -168,6 +168,7 @@ OPEN_CHARGE_MAP = Register(
     _ocm_plugs,
     {
         "usage": ("[236]$", NOT_PUBLIC),
+        "listing": (r"1\d{3}$", NOT_OPEN),  # delisted
         **dict.fromkeys(["status", "plug_status"], ("(100|150|200|210)$", NOT_OPEN)),
     },
     "entry",
@@ -178,13 +179,14 @@ TABLES = (AFDC, BUNDESNETZAGENTUR, CHARGEPOINT_REGISTRY)
 def ocm_rows(sites: list[Any]) -> Iterator[tuple[int, Row]]:
     """A row for each connection of each of Open Charge Map's sites, whether compact or verbose."""
     for entry, site in enumerate(sites, start=1):
-        address, operator = _get(site, "AddressInfo"), _get(site, "OperatorID")
+        address, operator = _get(site, "AddressInfo"), _text(_get(site, "OperatorID"))
         shared = {
             **{axis: _get(address, axis) for axis in ("longitude", "latitude")},
             "name": _get(address, "Title"),
             "operator": _get(_get(site, "OperatorInfo"), "Title") or operator and f"operator {operator}",
             "usage": _code(site, "UsageType"),
             "status": _code(site, "StatusType"),
+            "listing": _get(site, "SubmissionStatusTypeID"),
         }
         listed = _get(site, "Connections")
         connections = listed if isinstance(listed, list) and listed else [None]

@@ -14,7 +14,7 @@ from evlab.io.cells import cell_of, text_of
 from evlab.io.columns import CHARGERS, CHOSEN, Schema, key
 from evlab.io.files import existing, warn
 from evlab.io.geojson import read_json
-from evlab.io.reading import Grid
+from evlab.io.reading import Grid, delimited
 from evlab.io.register_layouts import ASSUMED_KW, BadRow, Plugs, Register, Row, plug_count, quantity
 from evlab.io.table import Table
 from evlab.io.units import size
@@ -95,6 +95,8 @@ def find_register(ways: list[Grid], own: Schema, assumed: dict[str, float], left
             if register := next((each for each in layouts.TABLES if _heads(headings, each, own)), None):
                 added = _added(grid.name, headings, own)
                 columns = _positions(headings, register.schema) | {c: i for c, (i, _) in added.items()}
+                if grid.text is not None:
+                    grid = delimited(grid.name, grid.text, grid.delimiter, mend_quotes=True)
                 rows = _rows(grid, top, headings, columns)
                 if "ccs" in columns and "id" in columns:
                     rows = _marking_units(list(rows))

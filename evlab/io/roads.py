@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from evlab.errors import InputError, listing
-from evlab.io import sense
+from evlab.io import sense, streets
+from evlab.io.cells import readings
 from evlab.io.columns import key
 from evlab.io.directions import oriented
 from evlab.io.files import blaming, warn
@@ -75,7 +76,7 @@ def _within_globe(nodes: Table) -> bool | None:
 def _arc_frame(
     table: Table, nodes: list[Any] | None, options: Options, measured: Floats | None
 ) -> pd.DataFrame:
-    _adopt_osmnx_units(table, options)
+    streets.adopt_conventions(table, options)
     unlisted = "the table of nodes does not list it. Add it there, or give no table of nodes"
     frame: dict[str, Any] = {
         end: table.id_column(end, nodes, unknown=unlisted) for end in ("source", "target")
@@ -109,22 +110,6 @@ def _arc_frame(
     return pd.DataFrame(frame | carried | ({} if speed is None else {"speed": speed}))
 
 
-def _adopt_osmnx_units(table: Table, options: Options) -> None:
-    """OSMnx's table of edges is in metres and seconds, with grades as fractions and tolls as yes or no."""
-    if not {"u", "v", "osmid"} <= {*table.headings.values(), *table.others}:
-        return
-    units = {
-        "length": not options.length_unit and "m",
-        "time": not options.time_unit and "s",
-        "grade": "fraction",
-    }
-    for column, unit in units.items():
-        if unit and table.headings.get(column) in ("length", "travel_time", "grade"):
-            table.units[column] = unit
-    if not table.is_numeric("toll"):
-        table.set_aside("toll", "toll_tag")
-
-
 def _times(table: Table, length: Floats, options: Options) -> tuple[Floats, Floats | None]:
     """Each arc's minutes, and the km/h if any came from them."""
     time = table.numbers("time", unit=options.time_unit)
@@ -135,8 +120,11 @@ def _times(table: Table, length: Floats, options: Options) -> tuple[Floats, Floa
     if untimed.any() and not np.isnan(length).all():
         speed = table.numbers("speed", unit=options.speed_unit or _speed_unit(table, options))
         speed[np.isnan(speed) | (speed == 0) & bool(options.speed)] = options.speed or np.nan
+        if (lacking := untimed & ~(speed > 0)).any() and (classes := streets.road_classes(table)):
+            speed[lacking] = streets.usual_speeds(classes, speed)[lacking]
+            streets.warn_of_usual_speeds(table.name, lacking.sum(), len(table), "roads")
         if "time" not in table:
-            if "speed" not in table and options.speed is None:
+            if "speed" not in table and np.isnan(speed).all():
                 table.warn_of_others(kept=True)
                 raise InputError(
                     f"{table.name} needs a column 'time' or 'speed', or the option speed (km/h) for all "
@@ -186,7 +174,10 @@ def _capacity(table: Table, stated: Floats | None, options: Options) -> dict[str
 def _slopes(table: Table) -> dict[str, Floats]:
     """Grades in %, and rises in metres. A `grade` of letters is a class of road."""
     for name in ("grade", "rise"):
-        if not table.is_numeric(name):
+        if name in table and not table.is_numeric(name):
+            odd = [cell for cell in table.cells(name) if cell and not readings(cell)[0]]
+            if 2 * len(odd) <= len(table):
+                warn(f"{table.name}: {name} is not used, since {odd[0][:40]!r} in it is not a number.")
             table.set_aside(name)
     slopes = {"rise": table.numbers("rise", signed=True)} if "rise" in table else {}
     if "grade" in table:

@@ -3,6 +3,7 @@
 Each warning names the likely cause and the mend. The bounds are wide, so that clean files get none.
 """
 
+import unicodedata
 from collections.abc import Iterable, Sequence
 from os import PathLike
 from typing import Any
@@ -32,8 +33,10 @@ _VEHICLES = {
     "battery": (0, 3000, None, "Wh"),
     "power": (1, 5000, "MW", "W"),
     "mass": (60, 200_000, "t", None),
+    "value_of_time": (0, 5, None, "/h"),
 }
-_WORDS = {"W": "watts", "MW": "megawatts", "s": "seconds", "t": "tonnes"}
+_WORDS = {"W": "watts", "MW": "megawatts", "s": "seconds", "t": "tonnes", "/h": "money an hour"}
+_READ_AS = {"power": "kW", "setup": "minutes", "battery": "kWh", "mass": "kg"}
 
 
 def check_network(network: Network, source: Any) -> None:
@@ -53,7 +56,7 @@ def _check_speeds(network: Network, name: str) -> bool:
         return False
     typical = float(np.median(speeds))
     speeds_if = {units: typical * size("length", units[1]) / size("time", units[0]) for units in _MIX_UPS}
-    causes = [_cause(*units, speed) for units, speed in speeds_if.items() if 12 < speed < 140]
+    causes = [_cause(time, length, kmh) for (time, length), kmh in speeds_if.items() if 12 < kmh < 140]
     warn(
         f"{name}: length over time is {typical:,.{0 if typical > 10 else 2}f} km/h on a typical arc, which "
         f"is not credible. {' '.join(causes) or 'Give time_unit and length_unit.'}"
@@ -117,14 +120,18 @@ def check_names(names: Iterable[Any], place: str, what: str) -> None:
     """Warn of names that differ only in letter case or spacing, since they count as different."""
     first: dict[str, str] = {}
     texts = (name for name in names if isinstance(name, str))
-    twins = ((first.setdefault(" ".join(text.casefold().split()), text), text) for text in texts)
+    twins = ((first.setdefault(_loosely(text), text), text) for text in texts)
     pairs = [f"{twin!r} and {text!r}" for twin, text in twins if twin != text]
     # Among thousands of generated codes, such as aB and Ab, both cases are meant.
     if pairs and len(pairs) <= max(10, len(first) / 10):
         warn(
-            f"{place}: the {what} {listing(pairs, 3)} differ only in letter case or spacing, and count as "
+            f"{place}: the {what} {listing(pairs, 3)} differ only in letter case or the like, and count as "
             "different. If they are the same, spell them alike."
         )
+
+
+def _loosely(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".,").split())
 
 
 def check_chargers(chargers: Sequence[Charger], table: Table) -> None:
@@ -145,7 +152,8 @@ def check_vehicles(vehicles: Sequence[Vehicle], table: Table) -> None:
         kwh = np.array([v.charges[1] if column == "initial" else getattr(v, column) for v in vehicles], float)
         whole = (kwh == 1) & (column == "initial")
         _doubt(table, (kwh > 0) & ((kwh < 1) | whole) & (battery >= 15), column, "fraction", "kWh")
-    check_names((vehicle.name for vehicle in vehicles), table.name, "vehicles")
+    if not table.saved:
+        check_names((vehicle.name for vehicle in vehicles), table.name, "vehicles")
 
 
 def _values(items: Sequence[Any], field: str) -> Floats:
@@ -155,10 +163,9 @@ def _values(items: Sequence[Any], field: str) -> Floats:
 def _check_bounds(items: Sequence[Any], table: Table, bounds: dict[str, Any]) -> None:
     for column, (least, most, below, above) in bounds.items():
         values = _values(items, column)
-        usual = {"power": "kW", "setup": "minutes", "battery": "kWh", "mass": "kg"}.get(column, "")
         for odd, unit in ((values < least, below), (values > most, above)):
             if unit:
-                _doubt(table, odd, column, unit, usual)
+                _doubt(table, odd, column, unit, _READ_AS.get(column, "money a minute"))
 
 
 def _doubt(table: Table, odd: Any, column: str, likely: str, read_as: str) -> None:

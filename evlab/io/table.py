@@ -2,10 +2,10 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import suppress
 from copy import copy
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -112,6 +112,10 @@ class Table:
         """Only carry a column along, since its cells show that its heading meant something else."""
         if column in self:
             self.others["'" + (heading or self.headings[column])] = self._cells.pop(column)
+
+    def rewrite(self, column: str, meaning: Callable[[str], str]) -> None:
+        """Put in each cell of a column the plain text that it stands for."""
+        self._cells[column] = list(map(cache(meaning), self._cells[column]))
 
     def is_numeric(self, column: str) -> bool:
         """Whether the table has the column, and each cell of it is a number or empty."""
@@ -260,6 +264,13 @@ class Table:
     def _parsed(self, column: str) -> tuple[Floats, dict[int, str]]:
         """A column's numbers, and the unit of each cell that has its own."""
         written = self.cells(column)
+        if not self._delimiter and not self._mark:  # in a sheet, only text looks like this: see `workbook`
+            pointed = [row for row, cell in enumerate(written) if "." in cell]
+            if pointed and all(_TWO_WAYS.fullmatch(written[row]) for row in pointed):
+                warn(
+                    f"{self.where(pointed[0], column)} is the text {written[pointed[0]]!r}, whose point is "
+                    "taken as decimal. If it marks thousands, give decimal=','."
+                )
         if not (self._point_in_doubt and self._mark != "." and _TWO_WAYS.search("\n".join(written))):
             if isinstance(written, Parsed):
                 return written.values.astype(float), {}

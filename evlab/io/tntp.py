@@ -74,8 +74,7 @@ def is_tntp(path: Any) -> bool:
     if not isinstance(path, Path):
         return False
     return path.name.lower().endswith((".tntp", ".tntp.txt")) or (
-        path.suffix.lower() == ".txt"
-        and "<END OF METADATA>" in read_text(path, numbers_only=True)[:5000].upper()
+        path.suffix.lower() == ".txt" and "<END OF METADATA>" in read_text(path, lossy=True)[:5000].upper()
     )
 
 
@@ -254,7 +253,7 @@ def _node_numbers(table: Table, column: str) -> list[int]:
 
 
 def _text(path: Path) -> str:
-    text = read_text(path, numbers_only=True)
+    text = read_text(path, lossy=True)
     refuse_size(str(path), text.count("\n"), 0)
     if len(text) > _PREAMBLE and not re.search(r"\d", text[:_PREAMBLE]):
         raise InputError(f"{path} is not a TNTP file: it does not start with metadata or numbers.")

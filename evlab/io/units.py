@@ -22,9 +22,9 @@ _LENGTH = _spelt(
         "ft foot feet": FOOT,
     }
 )
-_SPANS = _TIME | _spelt({"day d": 24 * 60})
+_SPANS = _TIME | _spelt({"day d": 24 * 60, "week": 7 * 24 * 60, "year yr": 365 * 24 * 60})
 _PERCENT = _spelt({"% percent pct": 0.01, "fraction": 1})
-_VEHICLES = ("veh", "vehs", "vehicles", "cars", "trips", "pcu", "pce")
+_VEHICLES = ("veh", "vehs", "vehicles", "cars", "trucks", "trips", "pcu", "pce")
 UNITS: dict[str, dict[str, float]] = {
     "time": _TIME,
     "length": _LENGTH,

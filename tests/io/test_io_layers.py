@@ -167,3 +167,21 @@ def test_a_table_in_the_crs_of_the_roads(layer, tmp_path):
     assert read_chargers(path, network, crs="EPSG:3857") == [Charger(2, 50)]
     with pytest.raises(InputError, match="give their crs"):
         read_chargers(path, network)
+
+
+def test_uses_and_tags_count_in_a_layer_as_in_a_table(layer):
+    path = layer("a.shp", [[A, B], [B, C]], time=[1, 9], allowed_us=["auto", "walk"], oneway=["B", "B"])
+    with pytest.warns(EvlabWarning, match="cars may not use"):
+        assert ends(read_network(path)) == [[1, 2], [2, 1]]
+    path = layer("b.shp", [[A, B], [B, C]], fclass=["primary"] * 2, maxspeed=[60, 0], oneway=["B", "B"])
+    with pytest.warns(EvlabWarning, match="1 of 2 roads have no speed"):
+        assert read_network(path).time == pytest.approx([KM] * 4)
+
+
+def test_no_feature_is_passed_over_for_the_spelling_of_its_type(need, tmp_path):
+    need("pyogrio")
+    features = [
+        {"type": kind, "properties": {"time": 1}, "geometry": {"type": "LineString", "coordinates": line}}
+        for kind, line in (("feature", [A, B]), ("Feature", [B, A]))
+    ]
+    assert len(read_network(write(tmp_path / "a.geojson", json.dumps({"features": features}))).time) == 2

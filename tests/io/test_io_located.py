@@ -138,3 +138,11 @@ def test_a_real_omx_file(need, shared):
     with need("h5py").File(path) as file:
         assert demand["flow"].sum() == pytest.approx(file["data/TRANSFERS"][:].sum())
         assert set(demand["origin"]) <= set(file["lookup/NO"][:])
+
+
+def test_names_beside_coordinates_are_nodes_only_if_the_network_has_them():
+    roads = Network([(1, 2, 5), (2, 1, 5)], {"node": [1, 2], "x": 8, "y": [50, 51]}, geographic=True)
+    trips = pd.DataFrame({"from_lon": [8], "from_lat": 50, "to_lon": 8, "to_lat": 51, "flow": 3})
+    assert rows(read_demand(trips.assign(origin="Mainz", destination="Olpe"), roads)) == [[1, 2, 3]]
+    with pytest.warns(EvlabWarning, match="'from_lon'.* not read"):
+        assert rows(read_demand(trips.assign(origin=2, destination=1), roads)) == [[2, 1, 3]]

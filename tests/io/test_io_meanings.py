@@ -75,6 +75,9 @@ def test_roads_that_list_both_directions_are_not_doubled(table):
         ("from,to,speed,length\nA,B,50,900\n", "900 km long.*length_unit='m'"),
         ("from,to,time,lanes,capacity\nA,B,5,2,40000\n", "20,000 vehicles an hour a lane.*veh/day"),
         ("from,to,time\nA,Bern,5\nbern,C,5\n", "'Bern' and 'bern' differ only in letter case"),
+        ("from,to,time\nA,Bern,5\nＢern.,C,5\n", "differ only in letter case or the like"),
+        ("from,to,time,is_two_way\nA,B,5,yes\n", "Did you mean 'two_way'"),
+        ("from,to,time,grade\nA,B,5,2\nB,C,5,(1)\n", r"grade is not used, since '\(1\)'"),
         ("from,to,miles,speed\nA,B,5,60\n", "speeds are read as mph"),
         ("from,to,time,VDF_cap1,VDF_cap2\nA,B,5,900,600\n", "only the first period"),
     ],
@@ -92,6 +95,7 @@ def test_a_doubt_about_arcs_names_its_mend(table, text, message):
         (read_vehicles, "battery,consumption{}\n60,180\n", "Wh/km", "Wh/km"),
         (read_vehicles, "battery,efficiency{}\n60,3.5\n", "mi/kWh", "mi/kWh"),
         (read_vehicles, "battery,mass{}\n60,2.1\n", "tonnes", "t"),
+        (read_vehicles, "battery,value of time{}\n60,18\n", "money an hour", "/h"),
         (read_chargers, "node,power{}\n1,22000\n", "watts", "W"),
     ],
 )
@@ -115,6 +119,34 @@ def test_an_osmnx_edge_table_is_in_metres_and_seconds():
     edges = {"u": [1, 2], "v": [2, 1], "key": 0, "osmid": 7, "oneway": False, "length": 500, "toll": "yes"}
     network = read_network(pd.DataFrame(edges | {"travel_time": 60}).set_index(["u", "v", "key"]))
     assert network.arcs[["time", "length"]].values.tolist() == [[1, 0.5], [1, 0.5]]
+
+
+def test_streets_take_their_speeds_from_tags_or_from_their_class(table):
+    text = "u,v,osmid,highway,length,maxspeed\n1,2,7,primary,1000,DE:urban\n"
+    text += "2,3,8,primary,1000,\"['20', '40']\"\n3,4,9,primary_link,1000,\n4,5,9,service,1000,signals\n"
+    with pytest.warns(EvlabWarning, match="2 of 4 roads have no speed"):
+        assert read_network(table(text)).time.tolist() == [1.2, 2, 1.5, 3]
+    assert read_network(table(text), speed=60).time.tolist() == [1.2, 2, 1, 1]
+
+
+def test_flows_of_a_day_or_a_year_become_those_of_a_mean_hour(table):
+    assert read_demand(table("from,to,trips per day\nA,B,240\n"))["flow"].tolist() == [10]
+    assert read_demand(table("from,to,volume (trucks/year)\nA,B,8760\n"))["flow"][0] == pytest.approx(1)
+    path = table("from,to,Daily cars\nA,B,240\n")
+    assert read_demand(path, columns={"flow": "Daily cars"})["flow"].tolist() == [10]
+
+
+def test_a_stray_quotation_mark_swallows_no_rows(table):
+    with pytest.raises(InputError, match="row 2 has a quotation mark"):
+        read_network(table('from,to,time,name\nA,B,5,"Ring\nB,C,5,"High St"\n'))
+    assert len(read_network(table('from,to,time,name\nA,B,5,"Ring\nRoad"\nB,C,5,"High St"')).time) == 2
+
+
+def test_text_in_a_sheet_whose_point_may_mark_thousands(tmp_path):
+    path = write_book(tmp_path / "a.xlsx", arcs=[["from", "to", "time", "capacity"], [1, 2, 1.125, "1.800"]])
+    with pytest.warns(EvlabWarning, match="'capacity' is the text '1.800'"):
+        read_network(path)
+    assert read_network(path, decimal=",").arcs.values.tolist() == [[1, 2, 1.125, 1800]]
 
 
 @pytest.mark.parametrize(
@@ -212,6 +244,25 @@ def test_gmns_lengths_from_coordinates(folder, need, crs):
     with pytest.warns(EvlabWarning, match="no length .1. are measured"):
         network = read_network(path)
     assert network.time[0] == pytest.approx(1.2, rel=1e-3) and network.geographic is not bool(metres)
+
+
+def test_gmns_lengths_along_listed_shapes_in_a_projection_that_stretches(folder, need):
+    need("pyproj")
+    nodes = "node_id,x_coord,y_coord\n1,0,8399738\n2,2000,8399738\n"  # at 60° north, a metre shows as two
+    shapes = 'geometry_id,geometry\n7,"LINESTRING (0 8399738, 3000 8399738, 2000 8399738)"\n'
+    link = "from_node_id,to_node_id,dir_flag,free_speed,geometry_id\n1,2,1,50,\n1,2,1,50,7\n"
+    with pytest.warns(EvlabWarning, match="are measured"):
+        network = read_network(
+            folder(link, node=nodes, config=CONFIG.replace("4326", "3857"), geometry=shapes)
+        )
+    assert network.length == pytest.approx([1, 2], rel=2e-3)
+
+
+@pytest.mark.parametrize(("length", "unit", "km"), [(0.7, "mi", 0.7 * 1.609344), (1.1, "km", 1.1)])
+def test_gmns_miles_and_km_are_told_apart_by_the_map(folder, length, unit, km):
+    path = folder(f"from_node_id,to_node_id,directed,length,time\n1,2,1,{length},1\n", config="")
+    with pytest.warns(EvlabWarning, match=f"Lengths are read in {unit}"):
+        assert read_network(path).length.tolist() == [km]
 
 
 def test_gmns_mends_can_be_given_to_load(folder):

@@ -185,3 +185,12 @@ def test_bombs_and_damage_are_refused(need, tmp_path, name, content, message):
     need("osmium")
     with pytest.raises(InputError, match=message):
         read_network(write(tmp_path / name, content))
+
+
+def test_xml_in_the_code_page_that_it_declares(need, tmp_path):
+    need("osmium")
+    text = """<?xml version="1.0" encoding="windows-1252"?><osm version="0.6">
+    <node id="1" lat="50" lon="8"/><node id="2" lat="50.01" lon="8"/>
+    <way id="1"><nd ref="1"/><nd ref="2"/><tag k="highway" v="primary"/><tag k="name" v="Höhe"/></way>
+    </osm>"""
+    assert read_network(write(tmp_path / "a.osm", text, "cp1252"), speed=50).arcs["name"][0] == "Höhe"

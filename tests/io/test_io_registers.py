@@ -152,3 +152,10 @@ def test_vehicles_from_the_catalogue(shared):
         read_vehicles(path, names="Model 3")
     with pytest.raises(InputError, match="Did you mean 'Tesla Model 3 LR'"):
         read_vehicles(path, names="Telsa Model 3 LR")
+
+
+@pytest.mark.parametrize("name", [b'"Mall 2', b"Mall \xe4\xe4\xe4\xe4"], ids=["quote", "bytes"])
+def test_a_damaged_name_costs_a_register_nothing(tmp_path, name):
+    damaged = AFDC.encode().replace(b"Mall 2", name).replace(b"Far", b'"Far, West"')
+    stations, told = read(write(tmp_path / "a.csv", damaged), ROAD, within=5)
+    assert stations == [(1, 7, 2), (1, 50, 5)] and "7 of 20 plugs are kept" in told
