@@ -3,7 +3,9 @@
 import math
 import sys
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
 from numbers import Real
 from typing import Any
@@ -43,8 +45,23 @@ class EvlabWarning(UserWarning):
     """Something was assumed, dropped or left unfinished."""
 
 
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Gather what this thread passes to `warn`. `warnings.catch_warnings` would take every thread's."""
+    token = _collected.set(messages := list[str]())
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
+
+
 def warn(message: str) -> None:
     """Give an EvlabWarning that points at the first caller outside evlab."""
+    if (messages := _collected.get()) is not None:
+        return messages.append(message)
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "evlab":
         frame, level = frame.f_back, level + 1
