@@ -125,6 +125,20 @@ def test_sites_and_unserved_trips_are_layers():
     assert key == ["charger", "chosen sites", "unserved trips, by origin"]
 
 
+def test_sitings_and_sizings_mark_what_to_build(tmp_path):
+    bare = corridor().replace(chargers=[], patience=90)
+    found = evlab.site(evlab.with_candidates(bare, 150, plugs=1), budget=1)
+    assert layers_of(found).chosen["name"].tolist() == [found.chargers[0].label]
+    assert layers_of(found).unserved["unserved"].sum() == pytest.approx(found.unserved["flow"].sum())
+    idle = Charger("Depot", 1, plugs=1)
+    sized = evlab.size(found.scenario.replace(chargers=[idle, *found.chargers], profile=[1] * 24), days=3)
+    layers = layers_of(sized)
+    assert layers.chosen["name"].tolist() == [found.chargers[0].label] and layers.widest
+    assert layers.stations["wait"][1] == sized.worst_wait and len(layers.stations["wait_by_hour"][1]) == 24
+    for result in (found, sized, evlab.compare(found, sized)):
+        assert "data-evlab-map" in result.save(tmp_path / "map.html").read_text("utf-8")
+
+
 def test_bad_input_is_refused_and_leaves_the_old_file(tmp_path):
     (path := tmp_path / "map.html").write_text("old")
     with pytest.raises(InputError, match="not str"):
