@@ -4,7 +4,8 @@ channels:
   - nodefaults
 dependencies:
   - python>=3.11
-  - ipyleaflet
+  - anywidget>=0.9
+  - bokeh>=3.7,<4
   - ipywidgets>=8.1
   - jupyterlab>=4.2
   - matplotlib-base>=3.9

@@ -1,57 +1,76 @@
 """The explorer as a whole: its views, its map, and the way back to code."""
 
 from html import escape
-from importlib.util import find_spec
 from itertools import cycle
 from pathlib import Path
-from typing import Any
+from threading import RLock
 
 import ipywidgets as widgets
+from IPython import get_ipython
 
 from evlab.errors import InputError
 from evlab.explorer.fleet import FleetView
 from evlab.explorer.parts import CSS, WIDE, button, paragraph, row
 from evlab.explorer.trip import TripView
+from evlab.explorer.worker import Worker
 from evlab.model import Scenario
 from evlab.model.scenario import checked_scenario
 from evlab.results import Flow, Trip
+from evlab.viz.layers import Layers
+from evlab.viz.maps import BACKGROUND, Background, live_map
 
 FLEET, TRIP = 0, 1  # tabs
 
 
-def explore(scenario: Scenario) -> "Explorer":
-    """A widget in which to change demand and chargers, and watch flows and single trips respond.
+def explore(scenario: Scenario, *, background: Background = BACKGROUND) -> "Explorer":
+    """A widget in which to change demand, drivers and chargers, and watch flows and single trips respond.
 
-    Keep it in a variable: its `scenario`, `flow`, `trip` and `code` hold whatever was found by hand.
+    It opens on the user optimum. In Jupyter it appears at once, and solves in the background.
+
+    Args:
+        background: The street map on offer, as for `evlab.viz.save_map`.
+
+    Returns:
+        The widget. Keep it in a variable: its `scenario`, `flow`, `trip` and `code` hold whatever was found
+        by hand. `flow` and `trip` wait for a solve that is under way.
+
+    Raises:
+        InputError: `scenario` is not one, or the background is unknown.
+
+    >>> import evlab
+    >>> evlab.explore(evlab.examples.corridor()).flow.optimum
+    'user'
     """
-    return Explorer(checked_scenario(scenario))
+    explorer = Explorer(checked_scenario(scenario), background)
+    if get_ipython() is None:  # a script could end in the middle of the solve, and nobody is watching
+        explorer._fleet.worker.wait()
+        explorer._trip.worker.wait()
+    return explorer
 
 
 class Explorer(widgets.VBox):
     """The result of `evlab.explore`."""
 
-    def __init__(self, start: Scenario) -> None:
-        self._map: Any = None
-        self._fleet = FleetView(start, self._update)
-        self._trip = TripView(self._fleet, self._update_map)
+    def __init__(self, start: Scenario, background: Background = BACKGROUND) -> None:
+        lock = RLock()
+        self._map = live_map(start, background=background)
+        self._map.layout.flex, self._map.layout.min_width = "1 1 480px", "0"
+        self._map.on_click(self._pick)
+        self._drawn: Layers | None = None
+        self._fleet = FleetView(start, Worker(lock), self._update)
+        self._trip = TripView(self._fleet, Worker(lock), self._update)
+        self._ends = cycle([self._trip.origin, self._trip.destination])
+
         self._code, self._saved = widgets.HTML(), widgets.HTML()
         self._path = widgets.Text("explored.toml", description="File", **WIDE)
         keep = widgets.VBox([self._code, row(self._path, button("Save", self._save)), self._saved])
         self._tabs = widgets.Tab([self._fleet, self._trip, keep], titles=["Fleet", "Trip", "Keep"])
         self._tabs.selected_index = FLEET if start.rates.any() else TRIP
         self._tabs.observe(lambda _: self._update(), "selected_index")
-        below = []
-        if start.network.geographic and find_spec("ipyleaflet"):
-            from evlab.explorer.leaflet import StreetMap
-
-            self._map = StreetMap(start.network, self._pick)
-            self._ends = cycle([self._trip.origin, self._trip.destination])
-            self._fleet.node.observe(lambda _: self._update_map(), "value")
-            hint = "Click the map to pick a charger's node or, in the trip view, From and then To."
-            below = [widgets.HTML(paragraph(hint)), self._map.widget]
-        elif start.network.geographic:
-            below = [widgets.HTML(paragraph("For a street map, install evlab's geo extra."))]
-        super().__init__([widgets.HTML(CSS), self._tabs, *below])
+        self._status = widgets.VBox()
+        self._side = widgets.VBox(layout={"flex": "0 0 350px", "margin": "0 0 0 12px"})
+        self._answer = row(self._map, self._side)
+        super().__init__([widgets.HTML(CSS), self._tabs, self._status, self._answer])
         for name in ("evlab", "tex2jax_ignore", "mathjax_ignore"):
             self.add_class(name)
         self._fleet.refresh()
@@ -59,18 +78,16 @@ class Explorer(widgets.VBox):
     @property
     def scenario(self) -> Scenario:
         """The scenario as the controls now have it, feasible or not."""
-        return self._fleet.scenario
+        return self._fleet.edits.scenario
 
     @property
     def flow(self) -> Flow | None:
-        """Its assignment, or None if it has none."""
+        """Its assignment, or None if none was found. An assumed patience is in `flow.scenario`."""
         return self._fleet.flow
 
     @property
     def trip(self) -> Trip | None:
         """The trip view's plan, or None if it has none."""
-        if self._trip.trip is None or self._trip.trip.scenario is not self.scenario:
-            self._trip.refresh()
         return self._trip.trip
 
     @property
@@ -80,27 +97,28 @@ class Explorer(widgets.VBox):
 
     def _update(self) -> None:
         """Bring what is on show up to date. The trip view waits until it is opened."""
-        hint = "The explorer's .scenario is the current scenario. This code makes it from the starting one:"
-        self._code.value = f"{paragraph(hint)}<pre>{escape(self.code)}</pre>"
-        if self._tabs.selected_index == TRIP:
-            self._trip.refresh()
-        else:
-            self._update_map()
+        with self._fleet.worker.lock:
+            hint = "The explorer's .scenario is the current scenario. This code makes it from the first:"
+            self._code.value = f"{paragraph(hint)}<pre>{escape(self.code)}</pre>"
+            view: FleetView | TripView = self._fleet
+            boxes = [self._fleet.node]
+            if self._tabs.selected_index == TRIP:
+                view, boxes = self._trip, [self._trip.origin, self._trip.destination]
+                view.follow_fleet()
+            if view.layers is not None and view.layers is not self._drawn:
+                self._drawn = view.layers
+                self._map.show(view.layers)
+            self._map.mark([position for box in boxes if (position := box.found) is not None])
+            self._status.children, self._side.children = [view.worker], [view.numbers]
+            # Old numbers must not pass for new ones.
+            (self._answer.add_class if view.stale else self._answer.remove_class)("evlab-stale")
 
-    def _update_map(self) -> None:
-        if self._map and self._tabs.selected_index == TRIP:
-            self._map.show(
-                self.scenario, self._trip.trip, [self._trip.origin.value, self._trip.destination.value]
-            )
-        elif self._map:
-            self._map.show(self.scenario, self.flow, [self._fleet.node.value])
-
-    def _pick(self, node: int) -> None:
-        (next(self._ends) if self._tabs.selected_index == TRIP else self._fleet.node).value = node
+    def _pick(self, position: int) -> None:
+        (next(self._ends) if self._tabs.selected_index == TRIP else self._fleet.node).pick(position)
 
     def _save(self) -> None:
         try:
-            if Path(self._path.value).exists():
+            if Path(self._path.value).expanduser().exists():
                 raise InputError(f"{self._path.value} exists. Choose another name.")
             self._saved.value = paragraph(
                 f"Saved {self.scenario.save(self._path.value)}. Open it with evlab.load."

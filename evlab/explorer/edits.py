@@ -1,5 +1,9 @@
 """Changes made by hand to a scenario, kept both as a scenario and as code."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+
 import numpy as np
 
 from evlab.errors import InputError
@@ -17,52 +21,87 @@ def minutes_a_mile(scenario: Scenario) -> float | None:
     return round(pace * vehicle.consumption * KM_A_MILE, 12) if pace and vehicle.consumption else None
 
 
+@dataclass(frozen=True)
 class Edits:
-    """The starting scenario, with its chargers edited, and then scaled."""
+    """The starting scenario with its chargers and patience changed, and then scaled.
 
-    def __init__(self, start: Scenario) -> None:
-        self.start, self.chargers = start, list(start.chargers)
-        self.scales: dict[str, float] = {}
-        self.lines: list[str] = []
+    Each change gives a new value, so a solve in the background keeps the one that it began with.
+    """
 
-    @property
+    start: Scenario
+    chargers: tuple[Charger, ...]
+    candidates: tuple[Charger, ...]
+    patience: float | None
+    scales: Mapping[str, float] = field(default_factory=dict)
+    lines: tuple[str, ...] = ()
+
+    @classmethod
+    def none(cls, start: Scenario) -> "Edits":
+        """No changes yet."""
+        return cls(start, start.chargers, start.candidates, start.patience)
+
+    @cached_property
     def scenario(self) -> Scenario:
         """The scenario as it now stands."""
-        edited = self.start.replace(chargers=self.chargers) if self.lines else self.start
+        changes = {name: getattr(self, name) for name in self._changed}
+        edited = self.start.replace(**changes) if changes else self.start
         return edited.scaled(**self.scales) if self.scales else edited
 
     @property
     def code(self) -> str:
         """Python that makes `changed` from the starting `scenario`."""
-        lines = ["chargers = list(scenario.chargers)", *self.lines] if self.lines else []
-        scales = ", ".join(f"{name}={value!r}" for name, value in self.scales.items())
-        calls = ".replace(chargers=chargers)" if self.lines else ""
-        calls += f".scaled({scales})" if scales else ""
-        return "\n".join([*lines, f"changed = scenario{calls}"])
+        lists = [name for name in self._changed if name != "patience"]
+        changes = [f"{name}={name if name in lists else self.patience}" for name in self._changed]
+        scales = [f"{name}={value!r}" for name, value in self.scales.items()]
+        calls = {"replace": changes, "scaled": scales}
+        chain = "".join(f".{method}({', '.join(given)})" for method, given in calls.items() if given)
+        copies = [f"{name} = list(scenario.{name})" for name in lists]
+        return "\n".join([*copies, *self.lines, f"changed = scenario{chain}"])
 
-    def add_charger(self, node: Node, power: float, setup: float, plugs: int | None) -> None:
-        """Add a charger, beside any that the node has."""
-        self.chargers.append(Charger(node, power, setup, plugs))
-        self.lines.append(
-            f"chargers.append(evlab.Charger({node!r}, power={power!r}, setup={setup!r}, plugs={plugs}))"
-        )
+    @property
+    def _changed(self) -> list[str]:
+        changed = {
+            "chargers": self.lines,
+            "candidates": len(self.candidates) < len(self.start.candidates),
+            "patience": self.patience != self.start.patience,
+        }
+        return [name for name, differs in changed.items() if differs]
 
-    def remove_charger(self, node: Node) -> None:
+    def with_charger(self, charger: Charger) -> "Edits":
+        """Add a charger, beside any that its node has. One of the candidates stops being a candidate."""
+        if charger in self.candidates:
+            row = self.candidates.index(charger)
+            edits = replace(self, candidates=self.candidates[:row] + self.candidates[row + 1 :])
+            return edits._then([*self.chargers, charger], f"chargers.append(candidates.pop({row}))")
+        given = ((each.name, getattr(charger, each.name), each.default) for each in fields(Charger)[1:])
+        arguments = ", ".join(f"{name}={value!r}" for name, value, default in given if value != default)
+        line = f"chargers.append(evlab.Charger({charger.node!r}, {arguments}))"
+        return self._then([*self.chargers, charger], line)
+
+    def without_charger(self, node: Node) -> "Edits":
         """Remove the node's last charger."""
-        del self.chargers[row := self._last_at(node)]
-        self.lines.append(f"del chargers[{row}]")
+        row = self._last_at(node)
+        return self._then([*self.chargers[:row], *self.chargers[row + 1 :]], f"del chargers[{row}]")
 
-    def add_plugs(self, node: Node, more: int) -> None:
+    def with_more_plugs(self, node: Node, more: int) -> "Edits":
         """Change the plugs of the node's last charger."""
-        charger = self.chargers[row := self._last_at(node)]
-        if charger.plugs is None:
+        plugs = self.chargers[row := self._last_at(node)].plugs
+        if plugs is None:
             raise InputError(
                 f"The charger at {node} has unlimited plugs. Replace it by one with a number of them."
             )
-        if charger.plugs + more < 1:
+        if plugs + more < 1:
             raise InputError(f"The charger at {node} has only one plug. Remove the charger instead.")
-        self.chargers[row] = charger.replace(plugs=charger.plugs + more)
-        self.lines.append(f"chargers[{row}] = chargers[{row}].replace(plugs={charger.plugs + more})")
+        return self.with_plugs(row, plugs + more)
+
+    def with_plugs(self, row: int, plugs: int | None) -> "Edits":
+        """Set the plugs of the charger in this row."""
+        chargers = list(self.chargers)
+        chargers[row] = chargers[row].replace(plugs=plugs)
+        return self._then(chargers, f"chargers[{row}] = chargers[{row}].replace(plugs={plugs})")
+
+    def _then(self, chargers: list[Charger], line: str) -> "Edits":
+        return replace(self, chargers=tuple(chargers), lines=(*self.lines, line))
 
     def _last_at(self, node: Node) -> int:
         rows = [row for row, charger in enumerate(self.chargers) if charger.node == node]

@@ -4,154 +4,185 @@ from collections.abc import Callable
 from functools import partial
 
 import ipywidgets as widgets
-import numpy as np
-import pandas as pd
 
-from evlab.errors import InputError
-from evlab.explorer.edits import Edits, minutes_a_mile
-from evlab.explorer.parts import NARROW, WIDE, Panel, button, html_table, node_menu, row, slider
+from evlab.errors import InputError, collected_warnings, warn
+from evlab.explorer.advice import Advice, more_plugs, next_sites
+from evlab.explorer.answer import ASSUMPTION, Answer, solve
+from evlab.explorer.controls import NewCharger, Settings
+from evlab.explorer.edits import Edits
+from evlab.explorer.parts import MEDIUM, NodeBox, button, paragraph, row
+from evlab.explorer.view import View
+from evlab.explorer.worker import EXPECTED, Worker
 from evlab.model import Scenario
 from evlab.results import Flow
-from evlab.solvers.trips import trips_of
-from evlab.verbs.assignment import assign
-from evlab.viz.drawing import map_size
-from evlab.viz.figures import plot_flow
+from evlab.viz.layers import Layers, layers_of
 
-GAP = 1e-6
-SECONDS = 30.0
-STATIONS_SHOWN = 8
+Assign = Callable[[Scenario], Flow]
 
 
-class FleetView(widgets.VBox):
-    """Controls for demand and chargers, and the assignment that they give."""
+class FleetView(View):
+    """Controls for demand, drivers and chargers, and the assignment that they give."""
 
-    def __init__(self, start: Scenario, on_change: Callable[[], None]) -> None:
-        self.edits, self.scenario, self.on_change = Edits(start), start, on_change
-        self.flow: Flow | None = None
+    def __init__(self, start: Scenario, worker: Worker, on_change: Callable[[], None]) -> None:
+        super().__init__(worker, on_change)
+        self.edits = Edits.none(start)
+        self._earlier: list[Edits] = []  # for Undo
+        self._answer: Answer | None = None  # the one on show
+        self._baseline: Answer | None = None
         self._last: Flow | None = None  # the warm start, which outlives an infeasible setting
-        self._baseline: Flow | None = None
-        self._eg, self._resetting = minutes_a_mile(start), False
+        self._preface, self._resetting = "", False
 
-        self.demand = slider("Demand ×", 1, 0.05, 3, 0.05)
-        self.electric = slider("Electric share", min(start.electric_share, 1), 0, 1, 0.01, ".0%")
-        self.speed = (
-            slider("e·g (min/mi)", self._eg, min(0.1, self._eg), max(10, self._eg), 0.1, ".1f")
-            if self._eg
-            else slider("Power ×", 1, 0.1, 3, 0.1, ".1f")
+        self.settings, self.new_charger = Settings(start), NewCharger(start)
+        for control in self.settings.at_start:
+            control.observe(self._on_setting, "value")
+        self.node = NodeBox("At node", start, next(iter(start.charger_nodes), 0))
+        self.node.observe(self._on_node, "value")
+        costs = [site.site_cost for site in start.candidates]
+        self.budget = widgets.FloatText(
+            2 * max(costs, default=1) or 1, description="Budget" if costs else "New sites", **MEDIUM
         )
-        self.subflows = slider("N (0: fluid)", 0, 0, 50, 1, ".0f")
-        self.optimum = widgets.Dropdown(options=["system", "user"], description="Optimum", **WIDE)
-        self.electric.disabled = self.speed.disabled = not start.vehicles
-        self.subflows.disabled = not start.rates.any() or len(trips_of(start)) > 1
-        self._settings = {
-            each: each.value for each in (self.demand, self.electric, self.speed, self.subflows, self.optimum)
-        }
-        for control in self._settings:
-            control.observe(self._on_control, "value")
-
-        self.node = node_menu("At node", start.network, next(iter(start.charger_nodes), 0), NARROW)
-        self.power = widgets.FloatText(150, description="kW", step=10, **NARROW)
-        self.setup = widgets.FloatText(3, description="Setup (min)", **NARROW)
-        self.plugs = widgets.IntText(4, description="Plugs (0: any)", **NARROW)
+        self.wait = widgets.FloatText(5, description="Mean wait (min)", **MEDIUM)
         actions: dict[str, Callable[[], None]] = {
-            "Add charger": self.add_charger,
-            "Remove charger": partial(self._edit, Edits.remove_charger),
-            "Add plug": partial(self._edit, Edits.add_plugs, 1),
-            "Remove plug": partial(self._edit, Edits.add_plugs, -1),
-            "Reset": self.reset,
+            "Add charger": lambda: self._edit(self.edits.with_charger(self.new_charger.at(self.node.node))),
+            "Remove charger": lambda: self._edit(self.edits.without_charger(self.node.node)),
+            "Add plug": lambda: self._edit(self.edits.with_more_plugs(self.node.node, 1)),
+            "Remove plug": lambda: self._edit(self.edits.with_more_plugs(self.node.node, -1)),
+            "Undo": self._undo,
+            "Reset": self._reset,
+            "Suggest next sites": self._suggest,
+            "Size the plugs": self._size,
         }
-        self.buttons = {name: button(name, action) for name, action in actions.items()}
-        self.panel = Panel()
-        chargers = row(self.node, self.power, self.setup, self.plugs)
-        super().__init__([row(*self._settings), chargers, row(*self.buttons.values()), self.panel])
+        self.buttons = {name: button(name, partial(self._press, act)) for name, act in actions.items()}
+        *by_hand, suggest, size = self.buttons.values()
+        for each in (suggest, size):
+            each.button_style = "primary"
+        self.children = [
+            row(*self.settings.at_start),
+            row(self.node, self.new_charger),
+            row(*by_hand),
+            row(row(self.budget, suggest), row(self.wait, size)),
+        ]
 
-    def add_charger(self) -> None:
-        """Add the charger that the boxes describe."""
-        self._edit(Edits.add_charger, self.power.value, self.setup.value, self.plugs.value or None)
+    @property
+    def flow(self) -> Flow | None:
+        """The present setting's assignment, once it is found."""
+        self.worker.wait()
+        return None if self.stale or not self._answer else self._answer.flow
 
-    def reset(self) -> None:
-        """Go back to the starting scenario."""
-        self.edits, self._resetting = Edits(self.edits.start), True
-        for control, value in self._settings.items():
-            control.value = value
-        self._resetting = False
-        self.refresh()
+    def refresh(self) -> None:
+        """Solve the present setting from the last answer, and show it."""
+        with self.worker.lock:
+            self.edits = self.settings.applied_to(self.edits)
+            self.worker.start("Solving", partial(self._solved, self.edits, self._assigner()))
+            self.outdate()
 
-    def _on_control(self, _: object) -> None:
+    def _press(self, action: Callable[[], None]) -> None:
+        try:
+            with self.worker.lock:
+                action()
+        except InputError as error:
+            self.worker.say(str(error))
+
+    def _on_setting(self, _: object) -> None:
         if not self._resetting:
             self.refresh()
 
-    def _edit(self, change: Callable[..., None], *arguments: object) -> None:
+    def _on_node(self, _: object) -> None:
+        with self.worker.lock:
+            self.numbers.value = self._tables()
+            self.on_change()
+
+    def _edit(self, edits: Edits) -> None:
+        self._earlier.append(self.edits)
+        self.edits = edits
+        self.refresh()
+
+    def _undo(self) -> None:
+        if not self._earlier:
+            raise InputError("There is no change to the chargers to undo.")
+        self.edits = self._earlier.pop()
+        self.refresh()
+
+    def _reset(self) -> None:
+        self._resetting = True
+        for control, value in self.settings.at_start.items():
+            control.value = value
+        self._resetting = False
+        self._edit(Edits.none(self.edits.start))
+
+    def _suggest(self) -> None:
+        edits, assign, budget = self.edits, self._assigner(), self.budget.value
+        like = self.new_charger.at(edits.start.network.ids[0])
+
+        def advise() -> Advice:
+            with collected_warnings():  # these are on show already, and the new sites may mend them
+                flow = assign(edits.scenario)
+            return next_sites(edits, flow, budget, like)
+
+        self._follow("Choosing sites", advise)
+
+    def _size(self) -> None:
+        self._follow("Sizing the plugs", partial(more_plugs, self.edits, self.wait.value))
+
+    def _follow(self, doing: str, advise: Callable[[], Advice]) -> None:
+        """Work out some advice, and take it. If there is none, say why beside the present answer."""
+        edits, assign = self.edits, self._assigner()
+
+        def job() -> Callable[[], None]:
+            try:
+                advice = advise()
+            except EXPECTED as error:
+                warn(str(error))
+                return self._solved(edits, assign)
+            return self._solved(advice.edits, assign, advice)
+
+        self.worker.start(doing, job)
+
+    def _assigner(self) -> Assign:
+        """The way to solve that the controls now ask for."""
+        optimum, subflows = self.settings.optimum.value, int(self.settings.subflows.value)
+
+        def assign(scenario: Scenario) -> Flow:
+            self._last = solve(scenario, optimum, subflows, self._last)
+            return self._last
+
+        return assign
+
+    def _solved(self, edits: Edits, assign: Assign, advice: Advice | None = None) -> Callable[[], None]:
+        """A job's work, in the background."""
+        scenario, answer = edits.scenario, None
         try:
-            change(self.edits, self.scenario.network.ids[self.node.value], *arguments)
-        except InputError as error:
-            self.panel.say(str(error), problem=True)
-        else:
-            self.refresh()
+            answer = Answer(assign(scenario))
+            answer.totals(None)
+        except EXPECTED as error:
+            warn(str(error))
+        if "price" in edits.scales:
+            _warn_of_idle_price(edits)
+        layers = layers_of(answer.flow if answer else scenario)
+        if advice:
+            layers.chosen = layers.stations.loc[advice.rows, ["at", "name"]]
+            layers.chosen_title = advice.title
+        preface = paragraph(advice.text) if advice else ""
+        if answer and answer.flow.scenario is not scenario:
+            preface += paragraph(ASSUMPTION, problem=True)
+        return partial(self._take, edits, answer, layers, preface)
 
-    def refresh(self) -> None:
-        """Solve the current setting from the last answer, and show it."""
-        power = self._eg / self.speed.value if self._eg else self.speed.value
-        scales = {"demand": self.demand, "power": self.speed, "electric": self.electric}
-        self.edits.scales = {
-            name: power if name == "power" else control.value
-            for name, control in scales.items()
-            if control.value != self._settings[control]
-        }
-        self.scenario, self.flow = self.edits.scenario, None
-        self.panel.say("Solving…")
-        with self.panel.reporting():
-            flow = assign(
-                self.scenario,
-                self.optimum.value,
-                gap=GAP,
-                subflows=int(self.subflows.value) or None,
-                start=self._last,
-                time_limit=SECONDS,
-                progress=False,
-            )
-            self.flow = self._last = flow
-            if self.scenario is self.edits.start and self._baseline is None:
-                self._baseline = flow
-            self.panel.draw(
-                map_size(self.scenario.network), lambda figure: plot_flow(flow, ax=figure.subplots())
-            )
-            self.panel.numbers.value = html_table(self._totals(flow)) + html_table(self._stations(flow))
-        self.on_change()
+    def _take(self, edits: Edits, answer: Answer | None, layers: Layers, preface: str) -> None:
+        if edits is not self.edits:
+            self._earlier.append(self.edits)
+        self.edits, self._answer, self._preface = edits, answer, preface
+        if edits.scenario is edits.start and not self._baseline:
+            self._baseline = answer
+        self.show(layers, self._tables())
 
-    def _totals(self, flow: Flow) -> pd.DataFrame:
-        parts = {
-            "Trip": "mean_time",
-            "Driving": "driving_time",
-            "Charging": "charging_time",
-            "Waiting": "waiting_time",
-        }
-        start, now = (
-            np.array([getattr(f, name, np.nan) for name in parts.values()]) for f in (self._baseline, flow)
-        )
-        return pd.DataFrame(
-            {"Minutes a vehicle": list(parts), "Start": start, "Now": now, "Change": _signed(now - start)}
-        )
-
-    def _stations(self, flow: Flow) -> pd.DataFrame:
-        """The stations at the chosen node, then the busiest."""
-        stations = flow.stations.assign(at=flow.scenario.charger_nodes)
-        change = stations.groupby("at")["load"].transform("sum") * (1 if self._baseline else np.nan)
-        if self._baseline:
-            before = self._baseline.stations.groupby(self._baseline.scenario.charger_nodes)["load"].sum()
-            change -= stations["at"].map(before).fillna(0)
-        shown = stations.assign(chosen=stations["at"] == self.node.value, change=_signed(change.to_numpy()))
-        shown = shown.sort_values(["chosen", "utilisation", "load"], ascending=False).head(STATIONS_SHOWN)
-        shown["plugs"] = shown["plugs"].map("{:.0f}".format).replace("inf", "any")
-        columns = {
-            "name": "Station",
-            "plugs": "Plugs",
-            "load": "Busy",
-            "change": "Change",
-            "wait": "Wait (min)",
-        }
-        return shown[list(columns)].rename(columns=columns)
+    def _tables(self) -> str:
+        answer, start = self._answer, self._baseline
+        tables = answer.totals(start) + answer.stations(start, self.node.found) if answer else ""
+        return self._preface + tables
 
 
-def _signed(changes: np.ndarray) -> list[str]:
-    return ["" if np.isnan(change) or abs(change) < 0.005 else f"{change:+,.2f}" for change in changes]
+def _warn_of_idle_price(edits: Edits) -> None:
+    if not any(charger.price for charger in edits.chargers):
+        warn("No charger has a price, so its factor changes nothing.")
+    elif not any(vehicle.value_of_time for vehicle in edits.start.vehicles):
+        warn("No vehicle has a value_of_time, so prices change what drivers pay, but not what they choose.")

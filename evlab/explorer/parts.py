@@ -1,28 +1,27 @@
 """What the explorer's views are made of."""
 
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Sequence
 from html import escape
 from typing import Any
 
 import ipywidgets as widgets
-import pandas as pd
-from matplotlib.figure import Figure
 
-from evlab.errors import EvlabWarning, Infeasible, InputError, SolverError
-from evlab.model import Network
-from evlab.viz.theme import STYLE, png
+from evlab.errors import InputError, did_you_mean
+from evlab.model import Scenario
 
-WIDE = {"style": {"description_width": "110px"}, "layout": {"width": "350px"}}
-NARROW = {"style": {"description_width": "initial"}, "layout": {"width": "170px"}}
+WIDE = {"style": {"description_width": "110px"}, "layout": {"width": "320px"}}
+MEDIUM = {"style": {"description_width": "110px"}, "layout": {"width": "210px"}}
+NARROW = {"style": {"description_width": "initial"}, "layout": {"width": "150px"}}
+MOST_SUGGESTED = 12
 CSS = """<style>
-.evlab table { float: left; border-collapse: collapse; line-height: 1.6; margin: 0 0 10px 12px; }
-.evlab th, .evlab td { padding: 0 8px; text-align: right; white-space: nowrap; }
-.evlab th:first-child, .evlab td:first-child { text-align: left; }
+.evlab table { width: 100%; border-collapse: collapse; line-height: 1.55; margin: 0 0 12px; }
+.evlab th, .evlab td { padding: 0 0 0 8px; text-align: right; white-space: nowrap; }
+.evlab th:first-child, .evlab td:first-child { padding: 0; text-align: left; white-space: normal;
+  overflow-wrap: anywhere; }
 .evlab thead { border-bottom: 1px solid #999; }
-.evlab p, .evlab pre { line-height: 1.4; margin: 4px 0; }
-.evlab .problem { border-left: 4px solid #D55E00; padding: 6px 10px; }
+.evlab p, .evlab pre { line-height: 1.4; margin: 6px 0; }
+.evlab .problem { border-left: 4px solid #D55E00; padding: 0 10px; }
+.evlab .evlab-stale { opacity: 0.4; transition: opacity 0.2s 0.3s; }
 </style>"""
 
 
@@ -40,10 +39,46 @@ def slider(description: str, value: float, low: float, high: float, step: float,
     )
 
 
-def node_menu(description: str, network: Network, position: int, look: dict[str, Any] = WIDE) -> Any:
-    """A menu whose value is a node's position."""
-    options = [(str(node), row) for row, node in enumerate(network.ids)]
-    return widgets.Dropdown(options=options, value=int(position), description=description, **look)
+class NodeBox(widgets.Combobox):
+    """A node, found by typing its name or a station's. Only the best matches go to the browser."""
+
+    def __init__(self, description: str, scenario: Scenario, position: int) -> None:
+        self._ids = scenario.network.ids
+        labels = (charger.label for charger in scenario.chargers)
+        self._known = dict(zip(labels, scenario.charger_nodes.tolist(), strict=True))
+        self._known |= {str(node): row for row, node in enumerate(self._ids)}
+        super().__init__(description=description, placeholder="Type, or click the map", **WIDE)
+        self.observe(self._suggest, "value")
+        self.pick(position)
+
+    def pick(self, position: int) -> None:
+        """Choose the node at this position."""
+        name = str(self._ids[position])
+        self._known[name] = int(position)  # the ids 1 and "1" read alike
+        self.value = name
+
+    @property
+    def found(self) -> int | None:
+        """The position of the node that the text names, if it names one."""
+        if self.value in self._known:
+            return self._known[self.value]
+        typed = self.value.strip().casefold()
+        alike = {row for name, row in self._known.items() if name.casefold() == typed}
+        return alike.pop() if len(alike) == 1 else None
+
+    @property
+    def node(self) -> Any:
+        """Its id, or else an InputError."""
+        if (position := self.found) is None:
+            near = did_you_mean(self.value, self._known)
+            raise InputError(f"{self.description}: there is no node {self.value!r}.{near}")
+        return self._ids[position]
+
+    def _suggest(self, _: object) -> None:
+        typed = self.value.strip().casefold()
+        matches = [name for name in self._known if typed in name.casefold()]
+        matches.sort(key=lambda name: (not name.casefold().startswith(typed), len(name)))
+        self.options = [] if matches == [self.value] else matches[:MOST_SUGGESTED]
 
 
 def button(description: str, action: Callable[[], None]) -> Any:
@@ -58,50 +93,15 @@ def row(*children: Any) -> Any:
     return widgets.HBox(children, layout={"flex_flow": "row wrap", "align_items": "flex-start"})
 
 
-def html_table(frame: pd.DataFrame) -> str:
-    """A table in which names stay text."""
-    return (
-        frame.to_html(index=False, border=0, float_format="{:,.2f}".format, na_rep="") if len(frame) else ""
-    )
+def html_table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    """A table in which names stay text. With no rows there is none."""
 
+    def cells(tag: str, values: Sequence[Any]) -> str:
+        texts = (f"{value:,.2f}" if isinstance(value, float) else escape(str(value)) for value in values)
+        return "<tr>" + "".join(f"<{tag}>{text}</{tag}>" for text in texts) + "</tr>"
 
-class Panel(widgets.VBox):
-    """A picture and its numbers, or the reason why there are none."""
-
-    def __init__(self) -> None:
-        self.message, self.numbers = widgets.HTML(), widgets.HTML(layout={"flex": "1 1 360px"})
-        self.picture = widgets.Image(format="png", layout={"max_width": "100%", "object_fit": "contain"})
-        self.answer = row(self.picture, self.numbers)
-        super().__init__([self.message, self.answer])
-
-    def draw(self, size: tuple[float, float], plot: Callable[[Figure], object]) -> None:
-        """Replace the picture."""
-        figure = Figure(size, dpi=0.85 * STYLE["figure.dpi"], layout="constrained")
-        plot(figure)
-        self.picture.value = png(figure)
-
-    @contextmanager
-    def reporting(self) -> Iterator[None]:
-        """Show errors and warnings in place, since Jupyter would hide those of a widget's callback."""
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", EvlabWarning)
-            try:
-                yield
-            except Exception as error:
-                self.answer.layout.display = "none"  # old numbers must not pass for new ones
-                self.say(str(error), problem=True)
-                if not isinstance(error, Infeasible | InputError | SolverError):
-                    raise
-            else:
-                self.answer.layout.display = "flex"
-                self.say(
-                    " ".join(str(each.message) for each in caught if each.category is EvlabWarning),
-                    problem=True,
-                )
-
-    def say(self, text: str, *, problem: bool = False) -> None:
-        """Show a line of plain text above the picture."""
-        self.message.value = paragraph(text, problem=problem)
+    body = "".join(cells("td", values) for values in rows)
+    return body and f"<table><thead>{cells('th', headings)}</thead><tbody>{body}</tbody></table>"
 
 
 def paragraph(text: str, *, problem: bool = False) -> str:
