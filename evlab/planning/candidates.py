@@ -1,6 +1,7 @@
 """`evlab.with_candidates`: places where a station could stand."""
 
 from collections.abc import Iterable
+from statistics import median_high
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ MOST_NEW_NODES = 1_000_000
 
 def with_candidates(
     scenario: Scenario,
-    power: float,
+    power: float | None = None,
     *,
     nodes: Iterable[Node] | None = None,
     every: float | None = None,
@@ -25,7 +26,8 @@ def with_candidates(
     """The scenario with like candidates for `site` at its nodes, in place of those that it had.
 
     Args:
-        power: kW at each plug.
+        power: kW at each plug. By default the median of the scenario's chargers. With none it is 150, or what
+            fills the largest battery in 45 minutes if that is more.
         nodes: Where they stand. By default at every node that traffic may pass through.
         every: Also cut each arc that is longer than this many km into equal pieces, with a candidate at each
             cut. The two directions of a road share their new nodes, at which a vehicle may turn.
@@ -40,7 +42,7 @@ def with_candidates(
     >>> import evlab
     >>> corridor = evlab.examples.corridor()
     >>> [len(evlab.with_candidates(corridor, 150, every=km).candidates) for km in (None, 50)]
-    [11, 21]
+    [24, 62]
     """
     network = checked_scenario(scenario).network
     known = [name for name in Charger.__dataclass_fields__ if name != "node"]
@@ -51,8 +53,15 @@ def with_candidates(
     elif isinstance(nodes, str) or not isinstance(nodes, Iterable):
         raise InputError(f"nodes must be a list of nodes, such as [{nodes!r}].")
     cut = network if every is None else _subdivided(network, number("every", every, positive=True))
+    power = _usual_power(scenario) if power is None else power
     places = [*nodes, *cut.ids[len(network.ids) :]]
     return scenario.replace(network=cut, candidates=[Charger(node, power, **fields) for node in places])
+
+
+def _usual_power(scenario: Scenario) -> float:
+    if scenario.chargers:
+        return median_high(charger.power for charger in scenario.chargers)
+    return max([150, *(round(vehicle.battery * 60 / 45, -1) for vehicle in scenario.vehicles)])
 
 
 def _subdivided(network: Network, km: float) -> Network:

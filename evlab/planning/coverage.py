@@ -74,7 +74,7 @@ class Coverage:
 
     def share(self, served: Flags) -> float:
         """The served share of all electric demand, given which trips at stake are served."""
-        return max(self.most - float(self.weight[~served].sum()), 0.0)
+        return max(round(self.most - float(self.weight[~served].sum()), 14), 0.0)
 
     def served(self, chosen: Flags, check: Check) -> Flags:
         """Which trips at stake these candidates serve."""

@@ -68,6 +68,7 @@ class LeastDelay:
             status=status,
             note=" ".join(filter(None, note)),
             _unserved=flow.unserved,
+            served_before=self.before.served,
             delay=flow.delay,
             delay_before=self.before.delay if fitted else math.inf,
         )

@@ -24,6 +24,7 @@ class Siting(Result):
         goal: "served" or "time".
         budget, share: What was asked for. One of them is None.
         served: The share that is served.
+        served_before: The same with no new site.
         most_served: The share that all candidates together serve; NaN for the goal "time".
         delay: For the goal "time", the minutes that a mean electric trip loses; otherwise NaN.
         delay_before: The same with no new site. It is infinite if the demand then does not fit.
@@ -42,6 +43,7 @@ class Siting(Result):
     status: str
     note: str
     _unserved: pd.DataFrame
+    served_before: float
     most_served: float = math.nan
     delay: float = math.nan
     delay_before: float = math.nan
@@ -55,7 +57,7 @@ class Siting(Result):
         share = "of electric demand"
         bound = {"bound": "least cost" if self.budget is None else "most served", "gap": ""}
         delays = dict.fromkeys(["delay", "delay_before"], "min an electric trip")
-        own = delays if self.goal == "time" else bound | {"most_served": share}
+        own = delays if self.goal == "time" else {"served_before": share, "most_served": share} | bound
         return {"site_count": "", "cost": "", "served": share, **own, "status": ""}
 
     @property

@@ -43,6 +43,8 @@ class MostServed:
             best.chosen, best.served = self.last.chosen, self.last.served
         elif self.last is not None:
             best.prove(min(self.last.bound, self.last.cost))
+        if budget is not None and best.spendable < coverage.cost.min():
+            best.prove(coverage.base)
         try:
             if best.gap > 0:
                 self._prove(best)
@@ -86,6 +88,7 @@ class MostServed:
             status="optimal" if best.proved else "stopped",
             note="" if best.proved else f"The search was stopped by {cause}, at a gap of {best.gap:.2g}.",
             _unserved=unserved.sort_values("flow", ascending=False, kind="stable", ignore_index=True),
+            served_before=coverage.base,
             most_served=coverage.most,
             bound=min(best.bound, best.cost) if best.budget is None else max(best.bound, best.value),
             gap=best.gap,

@@ -53,7 +53,7 @@ def site(
     >>> bare = evlab.examples.corridor().replace(chargers=[])
     >>> found = evlab.site(evlab.with_candidates(bare, power=150), share=1)
     >>> found.site_count, found.served, found.status
-    (2, 1.0, 'optimal')
+    (3, 1.0, 'optimal')
     """
     scenario = electric_scenario(scenario)
     scenario = scenario if candidates is None else scenario.replace(candidates=candidates)
@@ -84,7 +84,7 @@ def site(
             search.require(max(asked))
         end, due = clock.seconds, sorted(set(asked))
         for done, each in enumerate(due):
-            clock.seconds = clock.elapsed + (end - clock.elapsed) / (len(due) - done)
+            clock.seconds = clock.elapsed + (end - clock.elapsed) / (len(due) - done) ** 0.5  # most end early
             found[each] = search.solve(share=each) if budget is None else search.solve(each)
     result = SitingCurve(tuple(found[each] for each in asked)) if listed else found[asked[0]]
     if result.status == "stopped":

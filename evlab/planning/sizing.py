@@ -161,6 +161,7 @@ def size(
         notes.append("The target was not confirmed on fresh seeds.")
     if (lost := trials.ideal.served - flow.served) > 5e-4:
         notes.append(f"Waits within the target still make {lost:.1%} of electric trips give up.")
+        notes.append("A shorter wait would keep more of them.")
     if limit:
         warn(" ".join(notes))
     if flow.dropped_demand:

@@ -16,7 +16,7 @@ from evlab.verbs.simulation import simulate
 
 REPLICATIONS = 4
 VISITS = 1_000_000  # simulated for one trial with a profile, in whole cycles
-CYCLES = (12, 1000)  # the least and the most of those
+CYCLES = (8, 1000)  # the least and the most of those
 STEADY_VISITS = 100_000  # the same with none
 SAME_LOAD = 2e-3  # a relative difference that a simulation cannot see
 
