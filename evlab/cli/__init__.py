@@ -14,7 +14,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 import evlab
-from evlab.cli import notebooks, solving
+from evlab.cli import notebooks, planning, solving
 from evlab.errors import EvlabWarning, Infeasible, InputError, SolverError
 
 CLOSED_PIPE = 141  # as if by SIGPIPE
@@ -28,6 +28,7 @@ def _parser() -> argparse.ArgumentParser:
     subparsers = parser.add_subparsers(title="commands", dest="command", metavar="COMMAND")
     notebooks.add_commands(subparsers)
     solving.add_commands(subparsers)
+    planning.add_commands(subparsers)
     return parser
 
 
