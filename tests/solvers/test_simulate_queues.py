@@ -163,6 +163,14 @@ def test_a_run_too_short_for_its_queues_says_so(policy, lengths):
         evlab.simulate(one_station(7.84, 4), policy, charge_times="exponential", **lengths)
 
 
+def test_a_run_with_an_endless_queue_is_not_lengthened_for_the_others():
+    network = Network({"source": [0, 2], "target": [1, 1], "time": 1, "energy": 30})
+    chargers = [Charger(node, 60, plugs=4) for node in (0, 2)]
+    scenario = Scenario(network, [(0, 1, 9), (2, 1, 7.8)], [Vehicle(30, 0)], chargers)
+    with pytest.warns(EvlabWarning, match="at 0 grow"), pytest.warns(EvlabWarning, match="at 2 have not"):
+        assert evlab.simulate(scenario, "shortest").settings.duration == pytest.approx(60 * 3000 / 16.8)
+
+
 @pytest.mark.parametrize("demand", [970, 2000])
 def test_the_cap_on_a_jam_is_flagged(demand):
     network = Network({"source": [0], "target": [1], "time": 10, "capacity": 1000}, law=SpeedDensity())

@@ -107,10 +107,9 @@ def _sampled(policy: Policy, settings: Settings) -> Settings:
 
 def _lengthened(policy: Policy, settings: Settings, free: Collection[str], queues: Queues) -> Settings:
     warmup, duration = settings.warmup, settings.duration
-    informed = policy.name == "informed"  # their queues may grow only until others are quicker
-    settling = np.where(queues.endless & (not informed), 0, queues.settling)
-    stopping, passing = _rates(policy)
-    if not stopping:
+    settling, (stopping, passing) = queues.settling, _rates(policy)
+    # No length settles an endless queue. But informed drivers let one grow only until others are quicker.
+    if not stopping or (queues.endless.any() and policy.name != "informed"):
         return settings
     effort = 1 + len(policy.times) / 5 * policy.streams["asks"].any()  # a search costs by the network's size
     most = MOST_BY_DEFAULT / effort / (stopping + passing * settings.sample * (not policy.known_paths))

@@ -1,13 +1,12 @@
 """The arguments of `evlab.simulate`, and their checks."""
 
-import warnings
 from dataclasses import astuple
 from typing import Any
 
 import numba
 import numpy as np
 
-from evlab.errors import EvlabWarning, InputError, choice, count, number
+from evlab.errors import InputError, choice, count, number, warn
 from evlab.model import Scenario
 from evlab.model.scenario import checked_scenario
 from evlab.results import Flow, Run
@@ -110,7 +109,7 @@ def simulate(
         raise InputError(f"No vehicle set off in the {tally.settings.duration:g} minutes measured. {mend}")
     run = Run(scenario, tally.settings, tally)
     for doubt in (*unused_settings(scenario, settings), *doubts_about(run, queues)):
-        warnings.warn(doubt, EvlabWarning, stacklevel=2)
+        warn(doubt)
     return run
 
 
