@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
 
 from evlab.errors import InputError, count
 from evlab.viz.theme import BLUE, new_figure, plain, styled
@@ -17,7 +18,7 @@ def plot_hours(run: Any, *, stations: int = 15) -> Figure:
 
     Args:
         run: A result of `evlab.simulate` with `days` or a profile.
-        stations: The most to show: those with the longest wait in any hour, and then the most power.
+        stations: The most to show: those where drivers wait the most minutes in all, and then draw the most.
 
     Returns:
         The matplotlib figure.
@@ -28,15 +29,15 @@ def plot_hours(run: Any, *, stations: int = 15) -> Figure:
     >>> import evlab
     >>> run = evlab.simulate(evlab.examples.corridor().scaled(demand=0.5), "informed", days=1)
     >>> plot_hours(run, stations=3).axes[0].get_title()
-    'The 3 stations with the longest waits, of 12'
+    'The 3 stations with the most waiting, of 12'
     """
     chargers = run.scenario.chargers
     if not run.settings.days or not chargers:
         raise InputError("A plot by hour needs chargers, and a simulation with days or a profile.")
     hours = run.hours
-    values = {name: hours[name].to_numpy().reshape(len(chargers), -1) for name in PANELS}
-    worst = [-np.nanmax(values[name], axis=1) for name in ("power", "wait")]
-    rows = np.sort(np.lexsort(worst)[: count("stations", stations)])
+    values = {name: hours[name].to_numpy().reshape(len(chargers), -1) for name in (*PANELS, "visits")}
+    totals = np.nansum([values["power"], values["visits"] * values["wait"]], axis=2)
+    rows = np.lexsort(-totals)[: count("stations", stations)]
     edges, height = np.arange(values["wait"].shape[1] + 1), max(0.17 * len(rows), 1.1)
     with styled():
         figure = new_figure(7.5, 2 * height + 2.2)
@@ -45,16 +46,19 @@ def plot_hours(run: Any, *, stations: int = 15) -> Figure:
             shown = values[name][rows]
             mesh = ax.pcolormesh(edges, range(len(rows) + 1), shown, cmap=colours, vmin=0)
             mesh.set_clim(0, np.nanmax(shown) or 1)
-            figure.colorbar(mesh, ax=ax, label=label, pad=0.015, aspect=8 * height)
+            figure.colorbar(
+                mesh, ax=ax, label=label, pad=0.015, aspect=8 * height, format=FuncFormatter(_number)
+            )
             ax.set_yticks(
                 np.arange(len(rows)) + 0.5, [plain(chargers[row].label[:24]) for row in rows], size=8
             )
             ax.invert_yaxis()
             ax.grid(False)
         if len(rows) < len(chargers):
-            maps[0].set_title(f"The {len(rows)} stations with the longest waits, of {len(chargers):,}")
+            maps[0].set_title(f"The {len(rows)} stations with the most waiting, of {len(chargers):,}")
         total.stairs(values["power"].sum(axis=0), edges, color=BLUE, fill=True)
         total.set(ylabel="All stations (kW)", xlim=(0, edges[-1]))
+        total.yaxis.set_major_formatter(_number)
         if edges[-1] == 24:
             total.set(xticks=edges[::3], xlabel="Hour of the day")
         else:
@@ -62,3 +66,7 @@ def plot_hours(run: Any, *, stations: int = 15) -> Figure:
             total.set_xticks(edges[12::24], DAYS, minor=True)
             total.tick_params(which="minor", length=0)
         return figure
+
+
+def _number(value: float, _: object) -> str:
+    return f"{value:,.10g}"
