@@ -13,6 +13,7 @@ from evlab.reports.parameters import checked
 
 pytestmark = pytest.mark.filterwarnings("ignore::evlab.EvlabWarning")
 SHORT = {"windows": [30], "duration": 200, "replications": 2}
+DAY = {"days": 1, "replications": 2, "refreshes": [0], "grid_shares": [1]}
 
 
 @pytest.fixture
@@ -62,6 +63,9 @@ def run(monkeypatch):
         (8, {"origin": "H3", "destination": "V6", "vehicle": "Compact"}, "The Compact"),
         (9, {"cap": 40, "subflows": 3}, "The cap costs nothing"),
         (9, {"cap": 0, "subflows": 2}, r"puts 0 on it, and the mean time rises.* gives (\S+) min.* is \1"),
+        (10, DAY | {"contrast": 1, "demand": 0.02}, "wait is 0.0 .*100%, planned drivers take as long"),
+        (10, DAY | {"contrast": 1e6, "refreshes": [1e6], "days": 3}, r"every 1e\+06 min take"),
+        (10, DAY | {"demand": 0.2, "grid_shares": [0.03]}, "at a limit of 3%. The queues at .* grow without"),
     ],
 )
 def test_what_a_notebook_says_follows_from_its_parameters(run, number, parameters, sentence):
@@ -88,6 +92,11 @@ def test_what_a_notebook_says_follows_from_its_parameters(run, number, parameter
         (8, {"vehicle": "conventional"}, "an electric vehicle"),
         (9, {"subflows": 1}, "subflows must be 2 or more"),
         (9, {"cap": -1}, "cap 0 or more"),
+        (10, {"contrast": 0.5}, "contrast ≥ 1"),
+        (10, {"grid_shares": [0]}, "each above 0"),
+        (10, DAY | {"refreshes": [-1]}, "refresh must be"),
+        (10, {"demand": 3}, "overloads the stations"),
+        (10, DAY | {"demand": 1e-4}, "set off"),
     ],
 )
 def test_parameters_without_meaning_are_refused(run, number, parameters, message):
