@@ -1,10 +1,13 @@
 """A folder to work in: the bundled notebooks and an example study, opened in JupyterLab."""
 
 import os
-from collections.abc import Sequence
-from contextlib import chdir
+import subprocess
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import chdir, contextmanager
 from pathlib import Path
 
+import evlab
 from evlab.io.writing import replacing, writable_folder
 from evlab.reports import catalog
 
@@ -38,5 +41,29 @@ def lab(folder: str | os.PathLike[str], options: Sequence[str] = ()) -> None:
         "--LabApp.default_url": f"/lab/tree/{START_NOTEBOOK}",
     }
     given = {option.partition("=")[0] for option in options}
-    with chdir(root):
+    with _compiling(), chdir(root):
         LabApp.launch_instance([*(f"{k}={v}" for k, v in defaults.items() if k not in given), *options])
+
+
+def compile_solvers() -> None:
+    """Use each solver once, in the order that a new user meets them, so that its compiled code is on disk."""
+    scenario = evlab.examples.corridor().replace(queue=evlab.FirstCome(), patience=60)
+    flow = evlab.assign(scenario, "user")
+    evlab.assign(scenario.scaled(demand=1.1), "user", start=flow).summary()
+    evlab.route(scenario, "West", "East", "Saloon", traffic=flow)
+    evlab.simulate(scenario, policy=flow, duration=60, replications=2)
+    evlab.site(scenario.replace(chargers=[]), scenario.chargers, budget=3)
+
+
+@contextmanager
+def _compiling() -> Iterator[None]:
+    """Compile in another process meanwhile. If that fails, the first solve compiles, as it always can."""
+    code = "from evlab.workbench import compile_solvers; compile_solvers()"
+    quiet = subprocess.DEVNULL
+    with subprocess.Popen(
+        [sys.executable, "-P", "-c", code], stdin=quiet, stdout=quiet, stderr=quiet
+    ) as child:
+        try:
+            yield
+        finally:
+            child.terminate()
