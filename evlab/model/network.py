@@ -34,6 +34,14 @@ class Network(Immutable):
             zone where trips may start or end but which none may cross).
         law: The congestion law, `BPR()` by default.
         geographic: Whether x and y are longitude and latitude. By default, judged from arc lengths.
+
+    Raises:
+        InputError: For a missing column, a bad number, an unknown node, or a cycle that gains energy.
+
+    >>> import evlab
+    >>> road = evlab.Network([{"source": "A", "target": "B", "time": 10, "capacity": 900}])
+    >>> road.times(900).tolist()
+    [11.5]
     """
 
     def __init__(
@@ -208,14 +216,16 @@ class Network(Immutable):
             unused = f"The arcs' b and power belong to BPR, and are not used by the law {kind}."
             warn(unused)
 
-    def energies(self, vehicle: Vehicle) -> Floats:
-        """kWh on each arc: its stated `energy`, or else the vehicle's own for its length and its climb.
+    def energies(self, consumption: Vehicle | float | None) -> Floats:
+        """kWh on each arc: its stated `energy`, or else a vehicle's own for its length and its climb.
 
-        An `energy` equal to the arc's `reference_energy` is a reader's estimate for a car of
-        `reference_mass`. It serves only vehicles that have no consumption.
+        `consumption` is that vehicle, or just its kWh per km. An `energy` equal to the arc's
+        `reference_energy` is a reader's estimate for a car of `reference_mass`. It serves only vehicles that
+        have no consumption.
         """
-        key = ("energies", vehicle.consumption, vehicle.mass)
-        return self.derived(key, lambda: self._energies(vehicle.consumption, vehicle.mass))
+        car = consumption
+        per_km, mass = (car.consumption, car.mass) if isinstance(car, Vehicle) else (car, None)
+        return self.derived(("energies", per_km, mass), lambda: self._energies(per_km, mass))
 
     def _energies(self, consumption: float | None, mass: float | None) -> Floats:
         kwh, own = self.energy, self.energy_is_open() if consumption is not None else np.isnan(self.energy)
