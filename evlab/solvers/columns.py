@@ -35,7 +35,8 @@ AHEAD = 0.03  # between two searches, bring the other trips to this part of the 
 FIRST_AIM = 3e-3  # the gap to which they are brought before the first and the second search
 MOST_TREE_ROUNDS = 6  # between two searches
 STALLED = 60  # rounds with no better gap before giving up
-DESCENT_ROUNDS = 8  # the same, for a system optimum that is not convex
+CIRCLING = 20  # the same under first-come queues, where the gap must also fall by a tenth
+DESCENT_ROUNDS = 8  # and for their system optimum
 OVERLOAD = "an overload"
 
 
@@ -101,7 +102,8 @@ class Equilibration:
         self.margin = MARGIN
         congests = np.isfinite(scenario.network.capacity).any()
         self.trees_help = bool(congests and scenario.fleet and len(self.pricer.batches) > 1)
-        self.descending = system and not is_convex(scenario)
+        self.convex = is_convex(scenario)
+        self.idle_rounds = STALLED if self.convex else DESCENT_ROUNDS if system else CIRCLING
 
     def run(self, *, drop: bool) -> Solution:
         """Go on until all trips, and the electric ones by themselves, are within the target gap."""
@@ -119,7 +121,7 @@ class Equilibration:
 
         record, since, tightened, lost = np.inf, 0, 0, False
         for rounds in count(1):
-            stalled = rounds - since > (DESCENT_ROUNDS if self.descending else STALLED)
+            stalled = rounds - since > self.idle_rounds
             stop = watch.limit_reached(rounds) or (
                 OVERLOAD if lost else "a lack of progress" if stalled else ""
             )
@@ -138,7 +140,7 @@ class Equilibration:
                 state = overload_note(self.scenario, over) if over.any() else f"at a gap of {gap:.3g}."
                 note = f"Stopped by {stop} after {rounds} rounds, {state}"
                 return self._solution((1.0, 1.0) if over.any() else gaps, "stopped", note, rounds, dropped)
-            if gap < record * (0.9 if self.descending else 1):
+            if gap < record * (1 if self.convex else 0.9):
                 record, since = gap, rounds
             elif rounds - since > 2:  # dropping plans can go round in circles
                 self.margin = np.inf
