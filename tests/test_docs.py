@@ -44,9 +44,15 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
 
 
-@pytest.mark.parametrize(
-    "module", ["verbs.routing", "verbs.assignment", "programs", "model.curves", "reports.verdicts"]
-)
-def test_examples_in_docstrings(module):
-    failed, tried = doctest.testmod(importlib.import_module(f"evlab.{module}"))
-    assert tried and not failed
+def modules_with_examples():
+    files = (path for path in sorted((ROOT / "evlab").rglob("*.py")) if ">>> " in path.read_text("utf-8"))
+    return [
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__") for path in files
+    ]
+
+
+@pytest.mark.parametrize("module", modules_with_examples())
+def test_examples_in_docstrings(module, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert not doctest.testmod(importlib.import_module(module)).failed
+    plt.close("all")

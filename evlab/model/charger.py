@@ -33,6 +33,13 @@ class Charger:
         site_cost: What it costs to open, as a candidate of `evlab.site`.
         plug_cost: What each plug that `evlab.size` adds costs.
         operator: Who runs it.
+
+    Raises:
+        InputError: For a bad number, or a curve whose fractions do not rise.
+
+    >>> import evlab
+    >>> evlab.Charger("B", 150, setup=3).minutes(evlab.Vehicle(60, power=120), 10, 40)
+    18.0
     """
 
     node: Hashable

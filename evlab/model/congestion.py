@@ -18,7 +18,12 @@ from evlab.model.tabulation import Tabulation, evaluated, tabulate
 
 @dataclass(frozen=True)
 class BPR:
-    """The Bureau of Public Roads law, `1 + b·ratio^power`, with each arc's own `b` and `power`."""
+    """The Bureau of Public Roads law, `1 + b·ratio^power`, with each arc's own `b` and `power`.
+
+    >>> import evlab
+    >>> evlab.BPR().slowdown(1.0, b=0.15, power=4)
+    1.15
+    """
 
     @property
     def pole(self) -> float:
@@ -36,7 +41,12 @@ class BPR:
 
 @dataclass(frozen=True)
 class SpeedDensity:
-    """The paper's law, `1 / (1 − ratio^p + guard)^q`, where capacity is the flow that jams the arc."""
+    """The paper's law, `1 / (1 − ratio^p + guard)^q`, where capacity is the flow that jams the arc.
+
+    >>> import evlab
+    >>> evlab.SpeedDensity(p=1, q=2).pole
+    1.0
+    """
 
     p: float = 2.0
     q: float = 2.0

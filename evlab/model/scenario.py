@@ -55,6 +55,14 @@ class Scenario(Immutable):
             *allowance*, and a trip with no plan within it is *unserved*. With neither there is no limit.
         profile: 24 or 168 hourly factors on the demand, from midnight (on Monday), for `simulate`.
         candidates: Chargers that could be built, for `site`.
+
+    Raises:
+        InputError: For an unknown node, a negative flow, or a vehicle whose energy on some arc is unknown.
+
+    >>> import evlab
+    >>> roads = evlab.Network([{"source": "A", "target": "B", "time": 50, "length": 90}])
+    >>> evlab.Scenario(roads, [("A", "B", 120)], [evlab.Vehicle(60, consumption=0.18, share=0.1)])
+    <Scenario: 2 nodes, 1 arcs, 120 vehicles/h (10% electric), 0 chargers>
     """
 
     def __init__(
@@ -173,6 +181,12 @@ class Scenario(Immutable):
             consumption: A factor on each vehicle's consumption, and on the energies that arcs state. Energy
                 won back downhill never grows.
             price: A factor on each charger's price of a kWh.
+
+        Returns:
+            The changed scenario. Candidates change as the chargers do.
+
+        Raises:
+            InputError: For a negative factor, or an electric share with no vehicle type.
 
         >>> import evlab
         >>> round(evlab.examples.corridor().scaled(electric=0.2, consumption=1.3).electric_share, 9)

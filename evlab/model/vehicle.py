@@ -27,6 +27,13 @@ class Vehicle:
         power: The most kW that it takes.
         mass: kg. With it, the climbs of arcs that state no `energy` count.
         value_of_time: Money that a minute is worth. With it, prices, fees and tolls weigh in its choices.
+
+    Raises:
+        InputError: For a bad number, or a charge above the battery or below the reserve.
+
+    >>> import evlab
+    >>> [part.initial for part in evlab.Vehicle(60, initial=(20, 60), consumption=0.18).parts()]
+    [25.0, 35.0, 45.0, 55.0]
     """
 
     battery: float
