@@ -53,6 +53,15 @@ def seven_node(
         R: Demand, in vehicles a minute. As in the paper, an arc jams when it carries all of it.
         p, q: The exponents of the congestion law.
         background: Other traffic on every arc, as a fraction of R.
+
+    Returns:
+        A scenario with one pair, one vehicle type and the paper's congestion law.
+
+    Raises:
+        InputError: For a negative argument.
+
+    >>> seven_node()
+    <Scenario 'Seven nodes': 7 nodes, 10 arcs, 60 vehicles/h (100% electric), 7 chargers>
     """
     return _paper("Seven nodes", SEVEN_MILES, SEVEN_PLACES, SpeedDensity(p, q, guard), eg, v_f, R, background)
 
@@ -71,6 +80,9 @@ def thirteen_node(
 
     These are not the authors' lengths. The printed routes reveal 17 of the 20 arcs, whose lengths are
     fitted to the printed route shares and to the NLP and N = 2 objectives.
+
+    >>> len(thirteen_node().network.arcs)
+    17
     """
     name = "Thirteen nodes (reconstruction)"
     return _paper(name, THIRTEEN_MILES, THIRTEEN_PLACES, SpeedDensity(p, q, guard), eg, v_f, R, background)
@@ -113,6 +125,12 @@ def corridor(seed: int = 0) -> Scenario:
     through the hills to the north (H1 to H6), and a flat one follows the valley to the south (V1 to V6).
     Chargers differ in power, setup, plugs and price, and one stands on a spur. `seed` varies the places
     and the hills.
+
+    Returns:
+        A scenario with two vehicle types, which are a tenth of the demand, and M/M/c queues.
+
+    >>> corridor().vehicle_names
+    ['Compact', 'Saloon', 'conventional']
     """
     rng = np.random.default_rng(count("seed", seed, at_least=0))
     motorway = ["West", "M1", "M2", "M3", "M4", "Centre", "M5", "M6", "M7", "M8", "East"]

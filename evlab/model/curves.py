@@ -60,6 +60,12 @@ def curve_from_points(points: Iterable[tuple[float, float]], *, step: float = 0.
     points and level beyond them. Slopes are cut into steps no wider than `step`, each with the power
     that crosses it in the same time as the slope does.
 
+    Returns:
+        Steps of (fraction of the battery, kW from there on), for a `Vehicle` or a `Charger`.
+
+    Raises:
+        InputError: If there are no points, or one is not a pair of numbers.
+
     >>> curve_from_points([(0, 100), (80, 100), (80, 40)])
     ((0.0, 100.0), (0.8, 40.0))
     """
