@@ -212,6 +212,15 @@ def test_the_price_lp_never_overfills_the_battery():
         assert trip.stops["energy"].tolist() == pytest.approx([10, 4])
 
 
+@pytest.mark.parametrize(("setup", "status"), [(0.5, "optimal"), (10, "unproved")])
+def test_the_price_lp_is_judged_with_the_fees_for_setup_that_it_overlooks(setup, status):
+    """Filling up at the first node costs 3 more for energy, and saves the second stop."""
+    network = Network({"source": [1, 2], "target": [2, 3], "time": 1, "energy": 3})
+    chargers = [Charger(1, 60, price=3), Charger(2, 60, setup, price=1, fee=1)]
+    trip = programs.price_lp(Scenario(network, [], [Vehicle(10, 0)], chargers), [1, 2, 3]).solve()
+    assert trip.status == status and (trip.cost, trip.charging_time) == pytest.approx((15 + setup, 6 + setup))
+
+
 def test_the_no_recharge_program():
     assert programs.no_recharge_ip(counter_example(), "A", "B").solve().path == ["A", "p", "B"]
     arcs = {"source": [1, 2, 1], "target": [2, 3, 3], "time": [1, 1, 9], "energy": [7, -5, 3]}
