@@ -1,3 +1,4 @@
+import doctest
 import signal
 import tempfile
 import threading
@@ -23,6 +24,12 @@ def tidy(tmp_path, monkeypatch):
     before = set(psutil.Process().children())
     yield
     assert not list(tmp_path.iterdir()) and set(psutil.Process().children()) <= before
+
+
+@pytest.mark.parametrize("module", ["apopt", "fleet", "program", "rounding", "single"])
+def test_examples_in_docstrings(module):
+    failed, tried = doctest.testmod(getattr(programs, module))
+    assert tried and not failed
 
 
 def counter_example():
