@@ -26,6 +26,7 @@ WIDGET_STATE = "application/vnd.jupyter.widget-state+json"
 FAILURE_MARK = "papermill-error-cell-tag"
 ADDED_BY_PAPERMILL = {"injected-parameters", FAILURE_MARK}
 ANSI = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
+COMPILING = re.compile(r"evlab: Compiling the solvers.*\n?")
 WARNING = re.compile(r"^.*?:\d+: (\w*Warning): (.*)$", re.MULTILINE)
 
 
@@ -141,6 +142,26 @@ def _records(file: Path) -> list[Any]:
     return list(map(json.loads, file.read_text("ascii").splitlines())) if file.exists() else []
 
 
+class _Terminal:
+    """Hears a notebook's standard error, and tells the person who waits that the solvers are compiling."""
+
+    def write(self, text: str) -> None:
+        if notice := COMPILING.search(text):
+            print(notice[0], end="", file=sys.stderr, flush=True)
+
+    def flush(self) -> None:
+        pass
+
+
+def _drop_notice(content: Any) -> None:
+    """That notice is about this machine, and no part of the notebook."""
+    for cell in content.cells:
+        for output in [output for output in cell.get("outputs", ()) if output.get("name") == "stderr"]:
+            output.text = COMPILING.sub("", output.text)
+            if not output.text:
+                cell.outputs.remove(output)
+
+
 def _run(content: Any, watched: bool) -> Any:
     """The executed notebook, or a failure."""
     import papermill
@@ -158,6 +179,7 @@ def _run(content: Any, watched: bool) -> Any:
             progress_bar=False,
             request_save_on_cell_execute=False,
             start_timeout=120,
+            stderr_file=_Terminal(),
             kernel_manager_class=BatchKernel,
             extra_arguments=["--ext=evlab.reports.watched"] if watched else [],
             on_notebook_start=lambda notebook: running.append(notebook),
@@ -189,6 +211,7 @@ def execute(job: Job) -> Report | Failure:
         _inject(content, job.parameters)
         if isinstance(executed := _run(content, job.watched), Failure):
             return executed
+        _drop_notice(executed)
         files = {
             f"{file.parent.name}/{job.name}/{file.name}": file.read_bytes()
             for file in sorted(Path(saved).glob("*/*"))

@@ -1,7 +1,7 @@
 """What a report's page does in a browser, whichever notebook made it."""
 
 import pytest
-from reports.notebook_kit import write_notebook
+from reports.notebook_kit import contents, write_notebook
 
 import evlab
 
@@ -71,3 +71,14 @@ def test_print_says_where_it_cuts_a_long_table(report, page):
     assert (rows.count(), note.is_visible()) == (60, False)
     page.emulate_media(media="print")
     assert (rows.count(), note.is_visible()) == (50, True)
+
+
+def test_the_notice_of_compiling_reaches_the_terminal_and_no_file(tmp_path, capfd):
+    """The cell compiles a function of evlab's with no cache, as a first run does."""
+    cell = (
+        "import numba, evlab.kernels, evlab.model.queue as q\nprint(numba.njit(q.erlang_wait)(0.5, 1.0)[0])"
+    )
+    report = evlab.reports.run(write_notebook(tmp_path / "cold.ipynb", cell), out=tmp_path / "out")
+    assert capfd.readouterr().err.count("Compiling the solvers") == 1
+    assert '<pre class="printed">1.0' in report.read_text("utf-8")
+    assert not any(b"Compiling" in content for content in contents(tmp_path / "out").values())
