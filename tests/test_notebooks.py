@@ -5,10 +5,8 @@ from pathlib import Path
 import nbformat
 import pandas as pd
 import pytest
-from generated import AWKWARD, awkward
 
 import evlab
-from benchmarks import problems
 from evlab.cli import main
 from evlab.reports import catalog
 
@@ -85,18 +83,3 @@ def test_the_start_notebook(tmp_path):
     assert main(["init", str(tmp_path)]) == 0
     report = evlab.reports.run(tmp_path / "00_start.ipynb", out=tmp_path / "out").read_text("utf-8")
     assert report.count("<img") == 2  # a result's plot shows once, and does not hide the user's own
-
-
-def study_of(scenario, folder):
-    parameters = {"scenario": scenario.save(folder / "study.toml"), "replications": 2}
-    return evlab.reports.run("study", parameters, out=folder).read_text("utf-8")
-
-
-def test_a_study_with_awkward_names_and_a_trip_that_has_no_road(tmp_path):
-    first, _, last = AWKWARD
-    report = study_of(awkward().replace(demand=[(first, last, 4), (last, first, 1)]), tmp_path)
-    assert "&lt;script&gt; has 3 nodes" in report and "no road</td>" in report
-
-
-def test_a_study_with_no_batteries(tmp_path):
-    assert "no electric vehicles.</p>" in study_of(problems.grid(8, 10, 30), tmp_path)

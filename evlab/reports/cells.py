@@ -11,7 +11,7 @@ import pandas as pd
 
 # MathJax, in a live notebook, leaves alone whatever is inside these classes.
 NO_MATHS = "tex2jax_ignore mathjax_ignore"
-PRINTED_ROWS = 50  # of a sortable table
+ROWS_IN_VIEW, PRINTED_ROWS = 13, 50  # of a sortable table
 
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
@@ -88,6 +88,8 @@ def as_html(
     table = f"<table><thead>{row('th', [name for name, *_ in columns])}</thead><tbody>{body}</tbody></table>"
     if sortable:
         table = f'<div class="evlab-sortable" style="max-height: 27rem; overflow: auto">{table}</div>'
+    if sortable and len(frame) > ROWS_IN_VIEW:
+        table += f'<p class="evlab-note evlab-scrolls">Scroll for all {len(frame):,} rows.</p>'
     if sortable and len(frame) > PRINTED_ROWS:
         table += (
             f'<p class="evlab-note evlab-printed" hidden>The first {PRINTED_ROWS} of {len(frame):,} rows.</p>'

@@ -199,14 +199,14 @@ def heading(text: str, level: int = 2) -> None:
     show(f'<{tag} class="{NO_MATHS}">{escape(str(text))}</{tag}>', str(text))
 
 
-def say(text: str) -> None:
-    """Show a computed sentence as a paragraph of plain text.
+def say(text: str, *, aside: bool = False) -> None:
+    """Show a computed sentence as a paragraph of plain text. An `aside` is set apart, as an assumption is.
 
     >>> say(f"A trip takes {31.4504:.1f} minutes.")
     A trip takes 31.5 minutes.
     """
     _keep_headline({FIRST_SENTENCE: str(text)})
-    show(f'<p class="evlab-say {NO_MATHS}">{escape(str(text))}</p>', str(text))
+    show(f'<p class="evlab-{"aside" if aside else "say"} {NO_MATHS}">{escape(str(text))}</p>', str(text))
 
 
 def headline(figures: Mapping[str, Any], *, digits: int = 2) -> None:

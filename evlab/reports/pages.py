@@ -19,9 +19,13 @@ NOTICE = re.compile(r'<p class="warning">.*?</p>')
 HIDDEN_TAGS = {"injected-parameters", "remove-cell"}
 
 
+def _is_hidden(cell: Any) -> bool:
+    return bool(HIDDEN_TAGS & set(cell.metadata.get("tags", ())))
+
+
 def title_of(content: Any) -> str:
-    """The text of the first top heading."""
-    for cell in content.cells:
+    """The text of the first top heading, preferring one that the report shows."""
+    for cell in sorted(content.cells, key=_is_hidden):
         if cell.cell_type == "markdown":
             html = markdown(cell.source, Path(), cell.get("attachments"))
         else:
@@ -58,7 +62,7 @@ def _with_warnings_last(body: str) -> str:
 def report_page(
     content: Any, title: str, parameters: Mapping[str, str], folder: Path, private: Iterable[str]
 ) -> str:
-    cells = [cell for cell in content.cells if not HIDDEN_TAGS & set(cell.metadata.get("tags", ()))]
+    cells = [cell for cell in content.cells if not _is_hidden(cell)]
     plain = bool(content.metadata.get("evlab", {}).get("plain"))  # for readers who do not program
     body = "".join(self_contained(_cell_html(cell, folder, with_code=not plain)) for cell in cells)
     body = _with_warnings_last(body) if plain else body

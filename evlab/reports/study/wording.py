@@ -1,0 +1,132 @@
+"""Numbers, lists and tables as a study's sentences give them."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
+
+from evlab.model import Network, Node, Scenario
+from evlab.reports.display import say, table
+from evlab.results import Flow
+
+MOST_ROWS = 3000  # on the page; the CSV file has them all
+HEADINGS = {
+    **dict.fromkeys(["origin", "source"], "from"),
+    **dict.fromkeys(["destination", "target"], "to"),
+    **{f"{part}_time": part for part in ("driving", "charging", "waiting")},
+    "mean_time": "trip (min)",
+    "name": "station",
+    "power": "kW",
+    "flow": "vehicles/h",
+    "visits": "visits/h",
+    "load": "plugs busy",
+    "wait": "wait (min)",
+    "energy": "kWh/h",
+    "revenue": "revenue/h",
+    "unserved": "unserved/h",
+    "reason": "why",
+}
+
+
+def amount(value: float) -> str:
+    """A number to about three figures.
+
+    >>> [amount(value) for value in (12345.6, 42.37, 3, 0.0512, 0.001, 0)]
+    ['12,346', '42.4', '3', '0.05', 'under 0.01', '0']
+    """
+    if 1e-9 < value < 0.005:
+        return "under 0.01"
+    text = f"{value:z,.{0 if abs(value) >= 100 else 1 if abs(value) >= 1 else 2}f}"
+    return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def percent(share: float) -> str:
+    """A share, which is 0% or 100% only if it really is.
+
+    >>> [percent(share) for share in (0, 0.0002, 0.125, 0.9998, 1)]
+    ['0%', 'under 0.1%', '12.5%', 'over 99.9%', '100%']
+    """
+    if 1e-9 < min(share, 1 - share) < 0.0005:
+        return "under 0.1%" if share < 0.5 else "over 99.9%"
+    return f"{100 * share:z.1f}".removesuffix(".0") + "%"
+
+
+def counted(value: float, noun: str) -> str:
+    """A number with its noun.
+
+    >>> counted(1, "plug"), counted(2.5, "minute")
+    ('1 plug', '2.5 minutes')
+    """
+    return f"{amount(value)} {noun}{'s' * (amount(value) != '1')}"
+
+
+def power(kw: float) -> str:
+    """A power, in the unit that suits it.
+
+    >>> power(60), power(2540)
+    ('60 kW', '2.5 MW')
+    """
+    return f"{amount(kw)} kW" if kw < 1000 else f"{amount(kw / 1000)} MW"
+
+
+def places(network: Network, nodes: Iterable[Node]) -> list[str]:
+    """Nodes as a reader can find them: one that is only a number gains its name, or else its degrees."""
+    nodes, names = list(nodes), network.nodes.get("name", [None] * len(network.ids))
+
+    def place(node: Node, at: int) -> str:
+        if not isinstance(node, str) and isinstance(names[at], str) and names[at].strip():
+            return f"{node} ({names[at]})"
+        if isinstance(node, str) or not network.geographic or pd.isna(network.x[at] + network.y[at]):
+            return str(node)
+        x, y = network.x[at], network.y[at]
+        return f"{node} ({abs(y):.3f}° {'S' if y < 0 else 'N'}, {abs(x):.3f}° {'W' if x < 0 else 'E'})"
+
+    return list(map(place, nodes, network.positions(nodes, "nodes")))
+
+
+def joined(items: Iterable[Any], most: int = 4, rest: str = "other") -> str:
+    """A list in a sentence.
+
+    >>> joined("AB"), joined("ABCDE", most=3)
+    ('A and B', 'A, B, C and 2 others')
+    """
+    texts = list(map(str, items))
+    *first, last = texts[:most] + [counted(len(texts) - most, rest)] * (len(texts) > most)
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def allowance(scenario: Scenario) -> str:
+    """What an electric driver may lose, in words."""
+    if not scenario.limits_patience:
+        return "any time"
+    minutes = counted(scenario.patience or 0, "minute")
+    detour = f"{100 * (scenario.detour or 0):g}% of the trip's time on empty roads"
+    return minutes if not scenario.detour else f"{minutes} plus {detour}" if scenario.patience else detour
+
+
+def effect(before: Flow, after: Flow) -> str:
+    """What changes for electric drivers, as a clause."""
+    shares = percent(before.served), percent(after.served)
+    minutes = amount(before.delay), amount(after.delay)
+    served, delay = (f"stays at {a}" if a == b else f"goes from {a} to {b}" for a, b in (shares, minutes))
+    return f"the share of electric trips served {served}, and the time that one loses {delay} minutes"
+
+
+def tell(*sentences: Any, aside: bool = False) -> None:
+    """Say as one paragraph those sentences that apply. Write the others as `condition and sentence`."""
+    if text := " ".join(sentence for sentence in sentences if sentence):
+        say(text, aside=aside)
+
+
+def show(frame: pd.DataFrame, name: str, caption: str, columns: str, /, **headings: str) -> None:
+    """A sortable table of these columns, less any that are absent or blank. An empty one is left out."""
+    shown = frame.filter(columns.split()).infer_objects().reset_index(drop=True)
+    shown = shown.loc[:, (shown.notna() & shown.ne("")).any()]
+    figures = shown.select_dtypes(float)
+    shown = shown.assign(**figures.mask(figures.abs() < 0.005, 0.0))  # rather than 1e-12
+    known = HEADINGS | headings
+    for column in shown:
+        figure, _, when = column.rpartition("_")
+        known.setdefault(column, f"{known[figure]} {when}" if figure in known else column)
+    if len(shown):
+        table(shown.rename(columns=known), name, caption, digits=2, rows=MOST_ROWS, sortable=True)

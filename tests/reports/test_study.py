@@ -1,0 +1,274 @@
+"""The study report. Most tests run its cells in this process and draw nothing, which is quick."""
+
+import re
+from contextlib import suppress
+from pathlib import Path
+from types import SimpleNamespace
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from browsing import hover, pixel_of
+from bs4 import BeautifulSoup
+from generated import STARTER
+
+import evlab
+from evlab import Charger, FirstCome, Network, Scenario, Vehicle
+from evlab.reports import EndOfReport, catalog, display
+from evlab.reports.parameters import checked
+from evlab.reports.study import wording
+from evlab.viz.layout import places
+
+NOTEBOOK = catalog.read(catalog.find("study"))
+NAME = "</script> & $co$"
+QUICK = {"shares": [0.5], "days": 1, "time_limit": float("inf")}
+CAR = Vehicle(30, consumption=0.2, share=0.5, name="<i>")  # 150 km
+RUSH = [0.2] * 17 + [2.0] + [0.2] * 6
+
+
+def line(plugs=3, flow=10, **changes):
+    """A to C needs one charge of 10 minutes at B. D is 100 km further, and Isle has no road to it."""
+    pairs = [("A", "B"), ("B", "C"), ("C", "D"), ("Isle", "A")]
+    arcs = pd.DataFrame(pairs, columns=["source", "target"]).assign(time=60, length=100)
+    chargers = [Charger("B", 60, plugs=plugs, price=0.5, name=NAME)]
+    whole = Scenario(Network(arcs), [("A", "C", flow)], [CAR], chargers, name=NAME)
+    return whole.replace(**changes)
+
+
+@pytest.fixture
+def study(monkeypatch, tmp_path):
+    """Run the cells on a scenario, and give the report's text, its first screen and the notebook's names."""
+    parts = []
+    monkeypatch.setattr(display, "show", lambda html, *_, **__: parts.append(html))
+    monkeypatch.setattr(evlab.reports, "figure", lambda fig, *_: plt.close(fig))
+    monkeypatch.setattr(evlab.reports, "map_figure", lambda result, *_: evlab.viz.layers.layers_of(result))
+
+    def run(scenario, **given):
+        parts.clear()
+        given = {"scenario": scenario} | QUICK | given
+        given |= {n: s.save(tmp_path / f"{n}.toml") for n, s in given.items() if isinstance(s, Scenario)}
+        names, (defaults, *cells) = {}, NOTEBOOK.sources("code")
+        exec(defaults, names)
+        names |= checked(NOTEBOOK, given)
+        with suppress(EndOfReport), plt.rc_context():
+            for cell in cells:
+                exec(cell, names)
+        page = BeautifulSoup("\n".join(parts), "html.parser")
+        text = page.get_text(" ")
+        assert not re.search(r"\b(nan|inf|None|True|False)\b", text) and not page.select("script, i")
+        top = text.partition("Flows and stations")[0]
+        return SimpleNamespace(**names | {"text": text, "top": top, "page": page})
+
+    return run
+
+
+def test_it_leads_with_the_answer(study):
+    report = study(line(plugs=1, flow=6))
+    # Three visits an hour of 10 minutes at one plug wait 5 minutes, by Pollaczek and Khinchine.
+    assert report.page.h1.text == NAME
+    assert [tile.text for tile in report.page.select("dd")][:4] == ["100", "15", NAME, "5"]
+    assert "Of 3 electric trips an hour, 100% are served. On average, one loses 15 minutes" in report.top
+    assert "30 kW on average" in report.top and "add up to 60 kW" in report.top
+    assert "first come, first served, which the scenario did not set" in report.top
+    assert "patience" not in report.top
+    assert [part.text for part in report.page.select("h2")][:2] == ["What to do first", "Flows and stations"]
+
+
+def test_queues_are_the_scenarios_own_or_as_asked(study):
+    report = study(line(plugs=1, flow=6, queue=FirstCome(spread=1)))
+    assert "did not set" not in report.top and f"{NAME} (10 minutes)" in report.top
+    report = study(line(plugs=1, flow=6), first_come=False)
+    assert "did not set" not in report.top and f"{NAME} (10 minutes)" in report.top
+
+
+def test_an_overloaded_scenario_states_its_patience_and_the_plugs_that_mend_it(study):
+    report = study(line(plugs=1, flow=20))
+    assert "cannot take all who would charge, so a patience is assumed" in report.top
+    assert "more than 60 minutes plus 25% of the trip's time" in report.top
+    # The allowance is 90 minutes, so the wait grows to 80, which is that of a plug in use 16/17 of the time.
+    assert report.user.served == pytest.approx(6 * 16 / 17 / 10, rel=1e-4)
+    assert "56.5% are served and 43.5% give up because of queues" in report.top
+    assert "Add 2 plugs to keep each station's mean wait within 5 minutes" in report.top
+    assert "serves 4.4 more trips each hour" in report.top
+
+
+def test_unreachable_trips_are_grouped_and_a_site_is_found(study):
+    trips = [("A", "C", 4), ("A", "D", 10), ("B", "Isle", 2), ("B", "A", 4)]
+    scenario = line(demand=trips)
+    report = study(scenario)
+    assert "Some trips have no plan at all, so a patience is assumed" in report.top
+    assert "20% are served, 50% are out of range and 30% have no road" in report.top
+    assert "Open 1 station, at C. Then the share of electric trips served goes from 20% to 70%" in report.top
+    assert report.origins.values.tolist() == [["B", "no road", 6, 2, "A"], ["A", "out of range", 5, 1, "D"]]
+    with pytest.raises(evlab.Infeasible, match="'A' to 'D'"):
+        study(scenario, drop_unreachable=False)
+
+
+def test_the_scenarios_candidates_and_a_given_patience_are_used(study):
+    scenario = line(demand=[("A", "D", 10)], candidates=[Charger("C", 60, name="Yard", site_cost=500)])
+    assert "Open 1 station, at Yard" in study(scenario).top
+    report = study(scenario, patience=5)
+    assert "assumed" not in report.top and "more than 5 minutes takes" in report.top
+    assert "found none that serve more trips" in report.top and "out of time" not in report.top
+
+
+def test_a_numbered_node_is_told_by_its_name_or_its_degrees():
+    nodes = {"node": [1, 2, "C"], "x": [-3.5, 1, 2], "y": [56.25, -1, 0], "name": [None, "Leeds", "Hull"]}
+    network = Network([(1, 2, 5), (2, "C", 5)], nodes, geographic=True)
+    assert wording.places(network, ["C", 2, 1]) == ["C", "2 (Leeds)", "1 (56.250° N, 3.500° W)"]
+
+
+def test_a_long_trip_gets_all_the_stations_that_it_needs(study):
+    report = study(line(demand=[("A", "D", 10)], chargers=[]))
+    assert "There are no stations." in report.top and "Open 2 stations, at B and C" in report.top
+
+
+def test_a_profile_gives_the_worst_hour_and_the_peak(study):
+    report = study(line(plugs=2, flow=20, profile=RUSH), days=30)
+    # Those who set off from 17:00 reach B an hour later.
+    assert re.search(r"minutes, from 1[89]:00\)", report.top) and "busiest hour, from 18:00" in report.top
+    assert "add up to 120 kW" in report.top and "within 5 minutes in every hour" in report.top
+    assert report.worst["wait"].iloc[0] == report.run.hours["wait"].max()
+
+
+def test_plug_values_are_those_of_the_flow(study):
+    report = study(STARTER, shares=None, replications=0)
+    exact = report.user.plug_values(progress=False).loc[report.plugs.index]
+    assert np.allclose(report.plugs["minutes_saved"], exact["minutes_saved"], atol=0.01)
+    assert f"helps most at {exact.loc[exact['minutes_saved'].idxmax(), 'name']}." in report.top
+    assert report.growth["share"].tolist() == pytest.approx(range(3, 25, 3))
+
+
+def test_what_if_compares_with_the_scenario_as_it_was(study):
+    report = study(line(), demand=2, electric=0.25, consumption=1.2, price=3)
+    assert "Demand is 2 times" in report.top and "changes nobody's plan" in report.top
+    station = report.changed.stations.iloc[0]
+    assert station[["energy_before", "energy_after"]].tolist() == pytest.approx([5 * 10, 5 * 18])
+    assert station[["revenue_before", "revenue_after"]].tolist() == pytest.approx([25, 135])
+
+
+def test_a_baseline_is_judged_with_the_same_patience(study):
+    report = study(line(flow=20), baseline=line(plugs=1, flow=20, name="Today"))
+    assert "Against Today" in report.text and "served goes from 56.5% to 100%" in report.text
+    assert "it is compared with needs a patience" in report.top
+    assert report.changed.stations["plugs_change"].tolist() == [2]
+
+
+def jammed():
+    arcs = {"source": ["A"], "target": ["B"], "time": 10, "capacity": 100}
+    return Scenario(Network(arcs, law=evlab.SpeedDensity()), [("A", "B", 150)])
+
+
+@pytest.mark.filterwarnings("ignore::evlab.EvlabWarning")
+@pytest.mark.parametrize(
+    ("scenario", "given", "said"),
+    [
+        (line(vehicles=[]), {}, "A mean trip takes 120 minutes. This scenario has no electric vehicles."),
+        (line(vehicles=[], chargers=[], demand=[("B", "A", 3)]), {}, "No road serves 3 trips an hour"),
+        (line(demand=[("B", "A", 4)]), {}, "0% are served and 100% have no road"),
+        (line(demand=[]), {}, "no trips to study"),
+        (line(demand=[("A", "A", 5)]), {}, "no trips to study"),
+        (line(demand=[("A", "B", 5)]), {}, "Nobody stops to charge."),
+        (line(plugs=None), {}, "Provide 2 plugs"),
+        (line(name=" "), {}, "scenario"),
+        (line(chargers=[Charger("B", 60, plugs=4, grid=30)]), {}, "No plugs were found"),
+        (line(chargers=[Charger("B", 60, plugs=1, room=0)]), {}, "turned away/h"),
+        (line(profile=[0] * 167 + [1]), {"days": None}, "Mon 00:00"),
+        (line(flow=1e-3), {"days": None}, "Nothing is urgent"),
+        (jammed(), {}, "every figure is for 50% of it"),
+        (line(), {"demand": 0}, "no trips to study"),
+        (line(), {"electric": 0}, "no electric vehicles"),
+        (line(), {"electric": 1, "price": 0, "shares": [0, 1]}, "Of 10 electric trips"),
+        (line(), {"consumption": 100}, "100% are out of range"),
+        (line(), {"patience": 0, "detour": 0}, "100% would lose too long"),
+        (line(), {"replications": 0}, "With no simulation"),
+        (line(), {"replications": 1, "gap": 0.5}, "1 replication of 1 day"),
+        (line(profile=RUSH), {"days": 0.25}, "busiest hour"),
+        (line(), {"baseline": jammed()}, "its figures are for 50% of it"),
+        (
+            line(plugs=1, flow=20, demand=[("A", "C", 20), ("A", "D", 1)]),
+            {"time_limit": 0},
+            "tried at 0 of 1",
+        ),
+    ],
+)
+def test_odd_scenarios_and_the_ends_of_the_parameters(study, scenario, given, said):
+    assert said in study(scenario, **given).text
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        *({name: -1} for name in ("demand", "consumption", "price", "patience", "replications", "seed")),
+        *({name: -1} for name in ("time_limit", "wait", "days", "gap", "detour")),
+        {"electric": 30},
+        {"shares": [30]},
+        {"baseline": line(demand=[])},
+    ],
+    ids=lambda given: next(iter(given)),
+)
+def test_a_bad_parameter_is_named(study, given):
+    with pytest.raises(evlab.InputError, match=next(iter(given))):
+        study(line(), **given)
+
+
+@pytest.fixture(scope="module")
+def sent(tmp_path_factory):
+    """The report of the starter study with awkward names, made by the runner."""
+    folder, starter = tmp_path_factory.mktemp("study"), evlab.load(STARTER)
+    chargers = [starter.chargers[0].replace(name=NAME), *starter.chargers[1:]]
+    scenario = starter.replace(name=NAME, chargers=chargers)
+    parameters = {"scenario": scenario.save(folder / "s.toml"), "shares": [0.1], "time_limit": 60}
+    report = evlab.reports.run("study", parameters, out=folder)
+    return SimpleNamespace(uri=report.as_uri(), folder=folder, flow=evlab.assign(scenario, "user"))
+
+
+def opened(page, sent):
+    """Open the report with the network blocked, and return the list of what it asks for and complains of."""
+    faults = []
+    page.route("http*://**", lambda route: (faults.append(route.request.url), route.abort()))
+    page.on("pageerror", lambda error: faults.append(str(error)))
+    page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+    page.goto(sent.uri)
+    page.wait_for_selector(".evlab-drawn")
+    return faults
+
+
+def test_offline_a_reader_zooms_hovers_and_sorts(sent, page):
+    faults, network, stations = opened(page, sent), sent.flow.scenario.network, sent.flow.stations
+    assert page.title() == page.inner_text("h1") == NAME
+    perth, dundee = places(network)[network.positions(["Perth", "Dundee"], "")]
+
+    def apart():
+        return abs(pixel_of(page, perth)[0] - pixel_of(page, dundee)[0])
+
+    before = apart()
+    page.mouse.move(*pixel_of(page, perth))
+    page.mouse.wheel(0, -400)
+    page.wait_for_timeout(500)
+    assert apart() > 1.3 * before
+    assert hover(page, perth, NAME)["Wait (min)"] == pytest.approx(stations["wait"][0], abs=0.011)
+
+    table = page.locator("table").first
+    table.get_by_role("button", name="kWh/h").click()
+    by_energy = stations.sort_values("energy", ascending=False)["name"].tolist()
+    assert table.locator("td:first-child").all_inner_texts() == by_energy
+    assert by_energy != stations.sort_values("wait", ascending=False)["name"].tolist()
+    assert faults == []
+
+
+def test_in_print_the_map_is_static_and_nothing_is_cut_off(sent, page):
+    opened(page, sent)
+    page.set_viewport_size({"width": 642, "height": 970})  # A4, within its margins
+    page.emulate_media(media="print")
+    assert page.locator(".evlab-map > img").is_visible() and not page.locator(".evlab-live").is_visible()
+    assert page.evaluate("document.documentElement.scrollWidth") <= 642
+    boxes = page.locator(".evlab-sortable")
+    assert max(boxes.evaluate_all("boxes => boxes.map(box => box.scrollHeight - box.clientHeight)")) <= 1
+
+
+def test_the_released_tables_and_figures_keep_their_names(sent):
+    saved = {path.name for path in Path(sent.folder).glob("*/study/*")}
+    tables = ("stations", "vehicle_types", "optima", "tolls", "fees", "one_more_plug", "simulation")
+    assert saved >= {*(f"{name}.csv" for name in tables), "flows.png", "flows.pdf", "simulated_waits.png"}
