@@ -37,14 +37,17 @@ def grid_arcs(count: int) -> pd.DataFrame:
 
 
 def tables() -> None:
+    million = grid_arcs(1_000_000)
+    named = million.assign(**{end: "N" + million[end].astype(str) for end in ("source", "target")})
     rows = []
     with TemporaryDirectory() as folder:
-        for count in (100_000, 1_000_000):
-            arcs, path = grid_arcs(count), Path(folder, "arcs.csv")
-            arcs.to_csv(path, index=False)
+        for ids, arcs in (("numbers", grid_arcs(100_000)), ("numbers", million), ("names", named)):
+            arcs.to_csv(path := Path(folder, "arcs.csv"), index=False)
             assert evlab.read_network(path) == evlab.Network(arcs)
             ours, peer = (seconds(partial(read, path), 3) for read in (evlab.read_network, pd.read_csv))
-            rows.append({"arcs": len(arcs), "evlab s": ours, "pandas s": peer, "ratio": ours / peer})
+            rows.append(
+                {"arcs": len(arcs), "ids": ids, "evlab s": ours, "pandas s": peer, "ratio": ours / peer}
+            )
     show(f"A clean CSV file; the aim is a ratio of at most {MOST_TIMES_PANDAS} at a million arcs", rows)
 
 

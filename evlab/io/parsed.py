@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from pandas.api.types import infer_dtype
 
 # Before 3.1, pandas may miss a float's last bit unless told not to. Since then it objects to being told.
 _EXACT = {"float_precision": "round_trip"} if [*map(int, pd.__version__.split(".")[:2])] < [3, 1] else {}
@@ -51,20 +52,21 @@ def parsed_columns(text: str, mark: str, *, blank_rows: bool = True) -> list[Seq
             return pd.read_csv(io.BytesIO(data), keep_default_na=False, **layout, **options)
 
     def stripped(column: pd.Series) -> list[str]:
-        return list(map(str.strip, column.tolist()))
+        return list(map(str.strip, column.to_numpy(object)))
 
     written = cache(lambda: read(dtype=object))
     try:
         frame = read(na_values=[""], **_EXACT) if _numbers_are_plain(data) else written()
         numeric = [index for index, column in frame.items() if _is_exact(column)]
-        texts = [index for index in frame if index not in numeric]
-        others = written() if not numeric else read(dtype=object, usecols=texts) if texts else {}
+        texts = {i: column.fillna("") for i, column in frame.items() if infer_dtype(column) == "string"}
+        if guessed := [index for index in frame if index not in numeric and index not in texts]:
+            texts |= dict(read(dtype=object, usecols=guessed).items())
     except (ValueError, OverflowError):
         return None
     return [
         Parsed(column.to_numpy(), lambda index=index: stripped(written()[index]))  # type: ignore[misc]
         if index in numeric
-        else stripped(others[index])
+        else stripped(texts[index])
         for index, column in frame.items()
     ]
 
@@ -75,12 +77,22 @@ def _is_exact(column: pd.Series) -> bool:
 
 def _numbers_are_plain(data: bytes) -> bool:
     """Whether the text is free of 007, +7, -0, .5 and 5., which pandas takes for numbers but may be names."""
-    for exponent in (b"e-0", b"e+0", b"e+") if b"e" in data else ():
-        data = data.replace(exponent, b"e")
-    byte = np.frombuffer(b"\n" + data + b"\n", np.uint8)
+    start = 0
+    while start < len(data):  # whole lines, few enough at a time to stay in the processor's cache
+        end = data.find(b"\n", start + 2**16) + 1 or len(data)
+        if _has_odd_number(data[start:end]):
+            return False
+        start = end
+    return True
+
+
+def _has_odd_number(lines: bytes) -> bool:
+    for exponent in (b"e-0", b"e+0", b"e+") if b"-0" in lines or b"+" in lines else ():
+        lines = lines.replace(exponent, b"e")
+    byte = np.frombuffer(b"\n" + lines + b"\n", np.uint8)
     digit, point, zero = byte - 48 < 10, byte == 46, byte[1:-1] == 48
     starts = ~(digit | point | ((byte | 32) - 97 < 26))[:-2]  # no digit, point or letter comes before
-    return not (
+    return bool(
         (zero & starts & digit[2:]).any()
         or (zero & (byte[:-2] == 45) & ~point[2:]).any()
         or (point[1:-1] & (digit[:-2] ^ digit[2:])).any()

@@ -118,10 +118,14 @@ def check_lanes(capacity: Floats, lanes: Floats, table: Table, *, multiplied: bo
 
 def check_names(names: Iterable[Any], place: str, what: str) -> None:
     """Warn of names that differ only in letter case or spacing, since they count as different."""
-    first: dict[str, str] = {}
-    texts = (name for name in names if isinstance(name, str))
-    twins = ((first.setdefault(_loosely(text), text), text) for text in texts)
-    pairs = [f"{twin!r} and {text!r}" for twin, text in twins if twin != text]
+    texts = [name for name in names if isinstance(name, str)]
+    loose = _loosely(texts)
+    first = dict(zip(reversed(loose), reversed(texts), strict=True))
+    if len(first) == len(texts):
+        return
+    pairs = [
+        f"{first[key]!r} and {text!r}" for key, text in zip(loose, texts, strict=True) if first[key] != text
+    ]
     # Among thousands of generated codes, such as aB and Ab, both cases are meant.
     if pairs and len(pairs) <= max(10, len(first) / 10):
         warn(
@@ -130,8 +134,12 @@ def check_names(names: Iterable[Any], place: str, what: str) -> None:
         )
 
 
-def _loosely(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".,").split())
+def _loosely(names: list[str]) -> list[str]:
+    """Names without letter case, odd spaces or a last full stop. One long text is the quickest way."""
+    text = unicodedata.normalize("NFKC", "\0".join(names).casefold())
+    if text.count("\0") >= len(names):  # a name holds the separator
+        return names
+    return [name.strip(" .,") for name in " ".join(text.split()).split("\0")]
 
 
 def check_chargers(chargers: Sequence[Charger], table: Table) -> None:

@@ -31,7 +31,8 @@ def test_tables(tmp_path, monkeypatch, cell):
     for column in range(5):
         mark = draw.choice(",,;\t")
         rows = [["from", "to", "time", "capacity", "note"]]
-        rows += [[str(n), str(n + 1), f"{n}.125", "900", str(n / 2)] for n in range(1, 5)]
+        stem = draw.choice(["", "N"])
+        rows += [[f"{stem}{n}", f"{stem}{n + 1}", f"{n}.125", "900", str(n / 2)] for n in range(1, 5)]
         rows[draw.randint(1, 4)][column] = cell
         path = write(tmp_path / "a.csv", "".join(mark.join(row) + "\n" for row in rows))
         found = []
