@@ -18,7 +18,12 @@ _READING = {
     "sheet": ("NAME", "a workbook's sheet of arcs"),
     "encoding": ("NAME", "of text that is not Unicode, such as cp1252"),
     "decimal": ("MARK", "the decimal mark, . or ,"),
+    "least_class": ("CLASS", "of OpenStreetMap's roads to keep, such as secondary"),
+    "layer": ("NAME", "of a GIS file"),
+    "crs": ("CRS", "of coordinates that state none, such as EPSG:25832"),
     "matrix": ("NAME", "one of an OMX file's matrices"),
+    "trips": ("FLOW", "vehicles an hour between all places, in a gravity estimate"),
+    "assumed_power": ("KW", "of DC plugs whose power a register does not state"),
     "least_power": ("KW", "leave out slower chargers"),
     "within": ("KM", "leave out chargers that are further from the network"),
 }
@@ -26,6 +31,8 @@ _SWITCHES = {
     "two_way": "rows are roads in both directions",
     "geographic": "x and y are longitude and latitude",
     "hills": "elevations and grades count",
+    "capacities": "OpenStreetMap's roads congest",
+    "merge": "like chargers at one node share a queue",
 }
 _SETTINGS = {
     "patience": ("MINUTES", "that an electric driver may lose; trips that would lose more are unserved"),

@@ -8,6 +8,7 @@ import json
 import re
 import tomllib
 import unicodedata
+from ast import literal_eval
 from contextlib import suppress
 from numbers import Integral, Real
 from typing import Any
@@ -41,7 +42,7 @@ def value_of(cell: str) -> Any:
 
 
 def typed_value(option: str, text: str) -> Any:
-    """An option's value as it is typed in a command or on a sheet: a flag, a number, TOML, or else text."""
+    """An option's value as it is typed in a command or on a sheet: a flag, a number, a list or else text."""
     if option in ("name", "sheet", "encoding", "decimal", "matrix", "mapping", "layer"):
         return text
     if option == "coefficients" and not text.startswith("["):
@@ -50,9 +51,11 @@ def typed_value(option: str, text: str) -> Any:
         return FLAGS[text.lower()]
     if text.endswith("%") and _FLOAT.fullmatch(text[:-1].strip()):
         return float(text[:-1]) / 100
-    with suppress(ValueError, RecursionError):
-        if text.startswith(("[", "{")):
-            return tomllib.loads(f"value = {text}")["value"]
+    if text.startswith(("[", "{", "'", '"')):  # as a message writes it, or as a scenario file does
+        for parse in (literal_eval, lambda text: tomllib.loads(f"value = {text}")["value"]):
+            with suppress(ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
+                return parse(text)
+    with suppress(ValueError):
         return int(text) if INTEGER.fullmatch(text) else float(text)
     return text
 

@@ -17,6 +17,7 @@ from evlab.io.options import Options
 from evlab.io.places import main_nodes, on_sphere
 from evlab.io.reading import read_table
 from evlab.io.roads import build_network
+from evlab.io.streets import is_osmnx
 from evlab.io.table import Table
 from evlab.io.units import size
 from evlab.model import Network
@@ -188,7 +189,9 @@ def _with_length_unit(roads: Layer, schema: Schema, options: Options, heading: s
     if not roads.geographic:
         return options
     km, match = _lengths(roads), schema.match(heading)
-    unit = options.length_unit or (match and match[2])
+    unit = (
+        options.length_unit or (match and match[2]) or ("m" if is_osmnx(roads.attributes.columns) else None)
+    )
     if not unit and (known := (stated > 0) & (km > 0)).any():
         ratio = np.median(km[known] / stated[known])
         if unit := next((u for u in ("m", "ft", "mi") if 0.9 < ratio / size("length", u) < 1.1), None):

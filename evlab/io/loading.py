@@ -61,8 +61,16 @@ def files_of(path: Location) -> list[Path]:
     sources = [manifest.path]
     for part in manifest.parts.values():
         sources += [source for source in (part.source, *part.options.values()) if isinstance(source, Path)]
-    found = (gmns.files(source).values() if source.is_dir() else [source] for source in sources)
-    return list(dict.fromkeys(file for files in found for file in files))
+    return list(dict.fromkeys(file for source in sources for file in _members(source)))
+
+
+def _members(source: Path) -> Iterable[Path]:
+    """The files that make up a GMNS folder or a shapefile. Any other source is one file."""
+    if source.is_dir():
+        return gmns.files(source).values()
+    endings = (".dbf", ".shx", ".prj", ".cpg") if source.suffix.lower() == ".shp" else ()
+    beside = (source.with_suffix(spelt) for ending in endings for spelt in (ending, ending.upper()))
+    return [source, *filter(Path.exists, beside)]
 
 
 def _open_saved(manifest: Manifest) -> None:
@@ -74,8 +82,8 @@ def _open_saved(manifest: Manifest) -> None:
         if not (isinstance(source, Path) and source.name.endswith(f".{ending}.csv")):
             return source
         table = read_table(source, schema, Options(**{name: options.get(name) for name in TEXT_OPTIONS}))
-        table.saved = True
-        return table
+        table.saved = all(table.headings.get(need[0]) == need[0] for need in schema.needs)
+        return table if table.saved else source  # the user's own table, in the place of a saved one
 
     for name in manifest.parts.keys() & {"chargers", "candidates", "vehicles"}:
         part = manifest.parts[name]

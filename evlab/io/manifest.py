@@ -23,6 +23,8 @@ from evlab.io.table import Table
 from evlab.model import Charger, Vehicle
 
 VERSION = 2
+# The last line of a saved file says that even in version 1, any column that is only carried is marked.
+SAVED_NOTE = "# In these tables, a heading that starts with ' is kept but not interpreted.\n"
 MOST_TOML_BYTES = 16 * 2**20
 _KEYS = ("version", *settings.PLAIN, *settings.SECTIONS, *KINDS)
 _SECTION_OF = {name: section for section, names in settings.SECTIONS.items() for name in names}
@@ -34,7 +36,7 @@ _FILE_OPTIONS = ("nodes",)
 class Manifest:
     """A scenario's parts, not yet read, and its settings as they were written.
 
-    `saved` is the format's version if `save` wrote the file.
+    If `save` wrote the file, `saved` is the version of the format whose columns its tables may use.
     """
 
     path: Path
@@ -132,7 +134,8 @@ def _of_toml(path: Path) -> Manifest:
     given = {name: value for name, value in document.items() if name not in ("version", *KINDS)}
     roads = parts["network"]
     ours = roads.source.name.endswith(".arcs.csv") and {"nodes", "geographic"} <= roads.options.keys()
-    return Manifest(path, parts, given, document.get("version") if ours and "law" in document else None)
+    version = VERSION if SAVED_NOTE in text else document.get("version")
+    return Manifest(path, parts, given, version if ours and "law" in document else None)
 
 
 def _check_version(version: Any) -> None:

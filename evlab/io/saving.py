@@ -18,6 +18,7 @@ from evlab.io import settings
 from evlab.io.cells import cell_of
 from evlab.io.columns import ARC_COLUMNS, ARCS, CHARGERS, DEMAND, NODES, VEHICLES, Schema
 from evlab.io.files import Location, as_path, warn
+from evlab.io.manifest import SAVED_NOTE
 from evlab.io.writing import csv_encoding, replacing
 from evlab.model import Scenario
 from evlab.model.scenario import checked_scenario
@@ -68,7 +69,7 @@ def save(scenario: Scenario, path: Location) -> Path:
                 writer = csv.writer(file, lineterminator="\n")
                 writer.writerow(columns)
                 writer.writerows(zip(*columns.values(), strict=True))
-        drafts[-1].write_bytes(tomli_w.dumps(document).encode())
+        drafts[-1].write_bytes(f"{tomli_w.dumps(document)}\n{SAVED_NOTE}".encode())
     return path
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from statistics import fmean
 from typing import Any
 
@@ -17,10 +17,14 @@ from evlab.io.table import Table
 from evlab.model.tables import Floats
 
 
+def is_osmnx(headings: Collection[str]) -> bool:
+    """Whether these are the headings of OSMnx's table of edges."""
+    return "u" in headings and "v" in headings and ("osmid" in headings or "speed_kph" in headings)
+
+
 def adopt_conventions(table: Table, options: Options) -> None:
     """OSMnx's edges are in metres and seconds, with grades as fractions. Tags may be lists, or codes."""
-    headings = {*table.headings.values(), *table.others}
-    if {"u", "v"} <= headings and headings & {"osmid", "speed_kph"}:
+    if is_osmnx([*table.headings.values(), *table.others]):
         units = {"length": not options.length_unit and "m", "time": not options.time_unit and "s"}
         for column, unit in (units | {"grade": "fraction"}).items():
             if unit and table.headings.get(column) in ("length", "travel_time", "travel_tim", "grade"):

@@ -21,6 +21,7 @@ from evlab.model.tables import Flags, Floats
 
 _TWO_WAYS = re.compile(r"^[-+]?[1-9]\d{0,2}\.\d{3}$", re.MULTILINE)
 NO_SUCH_NODE = "the network has no such node"
+_MORE_THAN_TEXT = re.compile(r"\n[-\d'\n]")  # the start of a number or a mark, or an empty cell
 _WHOLE_FLOAT = re.compile(r"(?:0|[1-9][0-9]*)\.0")
 _PAID_PER = {"price": "energy", "fee": "time", "value_of_time": "time"}
 _RANGE = re.compile(r"[(\[]?(.*?[\d%a-zA-Z])\s*(?:(?<![eE])[-–—]|\.\.+|\bto\b|;|, )\s*(\d.*?)[)\]]?")
@@ -92,7 +93,8 @@ class Table:
             if rank == best:
                 raise InputError(f"{both} Rename or remove one.")
             zone_of_node = "node" in key(chosen) and _LABEL.search(heading)
-            if best > 0 and key(heading) not in ("id", "name") and not zone_of_node:
+            unordered = (chosen, heading) in (("from", "u"), ("to", "v"))  # as in OSMnx's undirected layers
+            if best > 0 and key(heading) not in ("id", "name") and not zone_of_node and not unordered:
                 warn(f"{both} The first is used; to use the other, name it {column!r}.")
 
     def __len__(self) -> int:
@@ -148,12 +150,14 @@ class Table:
         return self._cells[column] if column in self else [""] * len(self)
 
     def id_column(self, column: str, among: Collection[Any] | None = None, **rules: Any) -> Any:
-        """`ids` for a DataFrame: an array where they are all whole numbers, which is much quicker."""
+        """`ids` for a DataFrame: much quicker, where they are all whole numbers or all plain text."""
         written = self.cells(column)
         if isinstance(written, Parsed) and written.values.dtype.kind == "i":
             known = None if among is None else [node for node in among if type(node) is int]
             if known is None or pd.Index(written.values).isin(known).all():
                 return written.values
+        elif among is None and not _MORE_THAN_TEXT.search("\n".join(["", *written, ""])):
+            return written
         return self.ids(column, among, **rules)
 
     def ids(

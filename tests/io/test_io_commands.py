@@ -67,3 +67,9 @@ def test_simulate_takes_days_and_informed_drivers(tmp_path, capsys):
         evlab.examples.corridor().replace(profile=day), "informed", days=1, replications=2, seed=3
     )
     pd.testing.assert_frame_equal(pd.read_excel(tmp_path / "run.xlsx", "hours"), run.hours, check_dtype=False)
+
+
+def test_a_mend_can_be_pasted_from_its_message(tmp_path):
+    sites = write(tmp_path / "sites.csv", "node,Rated\n2,50\n")
+    found = scenario("seven_node", "--chargers", sites, "--set", "columns={'power': 'Rated'}")
+    assert found.chargers == (evlab.Charger(2, 50),)

@@ -7,7 +7,7 @@ import pytest
 from io_files import write
 
 from evlab import Charger, EvlabWarning, InputError, load, read_network
-from evlab.io import layers, read_chargers, read_demand
+from evlab.io import files_of, layers, read_chargers, read_demand
 
 pytestmark = pytest.mark.filterwarnings("error::evlab.EvlabWarning")
 A, B, C, D = (8, 50), (8, 50.009), (8, 50.018), (8.014, 50.009)
@@ -185,3 +185,11 @@ def test_no_feature_is_passed_over_for_the_spelling_of_its_type(need, tmp_path):
         for kind, line in (("feature", [A, B]), ("Feature", [B, A]))
     ]
     assert len(read_network(write(tmp_path / "a.geojson", json.dumps({"features": features}))).time) == 2
+
+
+def test_osmnxs_undirected_layer_needs_no_option(layer):
+    columns = {"u": [1], "v": [2], "from": [2], "to": [1], "osmid": [7], "oneway": [True]}
+    path = layer("a.shp", [[B, A]], **columns, length=[1001.0], travel_tim=[90.0])
+    network = read_network(path)
+    assert (ends(network), network.time[0], network.length[0]) == ([[2, 1]], 1.5, pytest.approx(1.001))
+    assert set(files_of(path)) == set(path.parent.iterdir())

@@ -270,3 +270,12 @@ def test_options_reach_the_parts_that_take_them(tmp_path):
         load(arcs, within=5)
     with pytest.raises(InputError, match="Did you mean 'length_unit'"):
         load(arcs, lenght_unit="mi")
+
+
+def test_a_saved_table_may_gain_a_column_or_be_replaced(tmp_path):
+    path = Scenario(Network([(1, 2, 5)])).save(tmp_path / "a.toml")
+    write(tmp_path / "a.arcs.csv", "source,target,time,oneway\n1,2,5,no\n")
+    assert len(load(path).network.time) == 2
+    write(tmp_path / "a.arcs.csv", "from,to,time,length\n1,2,0.5,50\n")
+    with pytest.warns(EvlabWarning, match="time_unit='h'"):
+        load(path)
