@@ -9,11 +9,11 @@ from typing import Any, Self
 
 import numpy as np
 from gekko.gk_operators import GK_Operators
+from numpy.typing import ArrayLike
 
 from evlab.errors import InputError, number, warn
 from evlab.model import Node, Scenario, Vehicle
 from evlab.model.scenario import checked_scenario
-from evlab.model.tables import Floats
 from evlab.programs import apopt
 
 Variables = Mapping[int, Any]
@@ -125,7 +125,7 @@ class Program:
     def _label(self, corrected_by: str = "") -> str:
         return f"GEKKO with {self._solver}, {self.name}" + (corrected_by and f", corrected by {corrected_by}")
 
-    def _changed_note(self, flow: Floats, *, same_amounts: bool = True) -> str:
+    def _changed_note(self, flow: ArrayLike, *, same_amounts: bool = True) -> str:
         """The note on a changed model, with a warning if the result departs from its variables."""
         own = np.array(list(self.values(dict(enumerate(self.flow))).values()))
         departures = []

@@ -194,16 +194,17 @@ class PriceProgram(TripProgram):
 
     def _native(self) -> Plans:
         stations = self.scenario.stations
-        return self._cheapest(stations.price + stations.fee * self._paces())
+        return self._cheapest(stations.price + stations.fee * self._paces(), stations.fee * stations.setup)
 
     def _paces(self) -> Any:
         return np.minimum(self.k.battery.step_pace[self.k.battery.first_step], 1e9)
 
-    def _cheapest(self, price: Any) -> Plans:
-        """The stops of least cost at these prices of a kWh, and the fee for each setup."""
+    def _cheapest(self, price: Any, visit: Any = 0.0) -> Plans:
+        """The stops of least cost at these prices of a kWh and of a visit."""
         paces = self._paces()
         battery = self.k.battery._replace(setup=np.zeros(len(paces)), best_pace=paces)
-        if (stops := stops_along(self.scenario, battery, self.k.arcs, price / paces)) is None:
+        if (stops := stops_along(self.scenario, battery, self.k.arcs, price / paces, visit)) is None:
             nodes = self._trip(one_plan(0, self.k.arcs)).path
             raise Infeasible(f"The path {nodes} is out of range, whatever the vehicle charges along it.")
+        stops["minutes"] += self.k.battery.setup[stops["charger"]]
         return one_plan(0, self.k.arcs, stops)

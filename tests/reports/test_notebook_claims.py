@@ -56,7 +56,7 @@ def run(monkeypatch):
         (5, {"lowest": 0, "points": 2}, "from 0 to 100, 1-2-4-7 leaves at 0.252, 1-4-6-7 leaves at 9.57"),
         (5, {"lowest": 1e3, "highest": 1e6, "points": 4, "q": 0.5}, "to 1e\\+06"),
         (6, SHORT | {"windows": [5, 2]}, "Every window tried gives a mean above"),
-        (6, SHORT | {"windows": [2, 500]}, "between the means for windows of 2 and 500"),
+        (6, SHORT | {"windows": [2, 500]}, "W = 2, .* the cap.*the means for windows of 2 and 500"),
         (6, SHORT | {"eg": 0, "replications": 1, "seed": 0, "duration": 10}, "give no intervals"),
         (7, {"networks": 1, "seed": 2**40}, "own objectives are within .*Of these 11 trips.* misses on 0 "),
         (8, {"destination": "M1"}, "without charging.* stops from .* to 0.* costs as much as the fastest"),

@@ -1,3 +1,4 @@
+import doctest
 import signal
 import tempfile
 import threading
@@ -23,6 +24,12 @@ def tidy(tmp_path, monkeypatch):
     before = set(psutil.Process().children())
     yield
     assert not list(tmp_path.iterdir()) and set(psutil.Process().children()) <= before
+
+
+@pytest.mark.parametrize("module", ["apopt", "fleet", "program", "rounding", "single"])
+def test_examples_in_docstrings(module):
+    failed, tried = doctest.testmod(getattr(programs, module))
+    assert tried and not failed
 
 
 def counter_example():
@@ -210,6 +217,15 @@ def test_the_price_lp_never_overfills_the_battery():
             Scenario(network, vehicles=[Vehicle(10, 0)], chargers=chargers), [1, 2, 3]
         ).solve()
         assert trip.stops["energy"].tolist() == pytest.approx([10, 4])
+
+
+@pytest.mark.parametrize(("setup", "status"), [(0.5, "optimal"), (10, "unproved")])
+def test_the_price_lp_is_judged_with_the_fees_for_setup_that_it_overlooks(setup, status):
+    """Filling up at the first node costs 3 more for energy, and saves the second stop."""
+    network = Network({"source": [1, 2], "target": [2, 3], "time": 1, "energy": 3})
+    chargers = [Charger(1, 60, price=3), Charger(2, 60, setup, price=1, fee=1)]
+    trip = programs.price_lp(Scenario(network, [], [Vehicle(10, 0)], chargers), [1, 2, 3]).solve()
+    assert trip.status == status and (trip.cost, trip.charging_time) == pytest.approx((15 + setup, 6 + setup))
 
 
 def test_the_no_recharge_program():
