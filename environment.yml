@@ -10,16 +10,14 @@ dependencies:
   - jupyterlab>=4.2
   - matplotlib-base>=3.9
   - networkx>=3.4
-  - numba>=0.60
+  - numba>=0.60,<0.69
   - numpy>=2
   - openpyxl>=3.1
-  - osmnx>=2
   - pandas>=2.2
   - papermill>=2.6
   - pytest>=8
   - scipy>=1.13
   - seaborn>=0.13
-  - simpy>=4.1
   - pip
   - pip:
-      - --editable .  # evlab, with GEKKO and the small packages that pyproject.toml lists
+      - --editable .[geo,test]  # evlab, with GEKKO and the other packages that pyproject.toml lists

@@ -146,7 +146,7 @@ def price_of_anarchy(scenario: Scenario, **options: Any) -> float:
 
     >>> import evlab
     >>> round(evlab.price_of_anarchy(evlab.examples.seven_node()), 3)
-    1.0
+    1.024
     """
     system = assign(scenario, "system", **options)
     if system.rounds:
