@@ -7,12 +7,14 @@ left out.
 import _thread
 import multiprocessing
 import resource
+import runpy
 import sys
 import threading
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
+from pathlib import Path
 from time import perf_counter, process_time
 from typing import Any
 
@@ -24,8 +26,8 @@ from benchmarks import fleets
 from benchmarks.germany import germany
 from benchmarks.measure import show
 from evlab import Charger, EvlabWarning, FirstCome, Network, Scenario, Vehicle
-from tests import simpy_model
 
+SIMPY = runpy.run_path(str(Path(__file__).parents[1] / "tests" / "simpy_model.py"))
 ONE = {"replications": 1, "threads": 1, "progress": False}
 
 
@@ -64,10 +66,10 @@ def against_simpy(name: str, scenario: Scenario, vehicles: int = 300_000) -> dic
 
     with warnings.catch_warnings(action="ignore", category=EvlabWarning):  # these runs start empty
         run, ours = simulate(), cpu_seconds(simulate, 5)
-    arrivals = simpy_model.replay(run)
+    arrivals = SIMPY["replay"](run)
     # evlab goes on sending vehicles while the last measured ones drive.
     ours = (len(arrivals) + flow.demand * run._tally.policy.long_trip / 60) / ours
-    theirs = len(arrivals) / cpu_seconds(lambda: simpy_model.simulate(scenario, arrivals, 60), 1)
+    theirs = len(arrivals) / cpu_seconds(lambda: SIMPY["simulate"](scenario, arrivals, 60), 1)
     return {"scenario": name, "evlab, vehicles/s": ours, "SimPy, vehicles/s": theirs, "ratio": ours / theirs}
 
 
@@ -138,7 +140,7 @@ def estimate(name: str, scenario: Scenario, visits: int, warmup: float) -> dict[
     flow = evlab.assign(scenario.replace(queue=FirstCome()), "user", gap=1e-6, progress=False)
     stations = flow.stations
     minutes = 60 * visits / 5 / stations["visits"].sum()
-    runs = [simpy_model.visits_under(flow, minutes, warmup, seed) for seed in range(5)]
+    runs = [SIMPY["visits_under"](flow, minutes, warmup, seed) for seed in range(5)]
     means = pd.Series([run["wait"].mean() for run in runs])
     simulated = pd.concat(runs).groupby("charger")["wait"].mean()
     worst = (simulated - stations["wait"]).abs().idxmax()
