@@ -13,6 +13,7 @@ from generated import fleet, one_station
 import evlab
 from evlab import Charger, EvlabWarning, FirstCome, InputError, Network, Scenario, Vehicle
 from evlab.solvers.simulation import world
+from evlab.solvers.simulation.demand import Lottery
 from evlab.solvers.watch import Cancelled, watching
 from evlab.viz.theme import png
 
@@ -123,6 +124,15 @@ def test_the_calendar_orders_events_as_a_heap_alone_does(events, buckets, policy
 
     # Buckets so short that every event lies beyond the last.
     pd.testing.assert_frame_equal(vehicles(events, buckets), vehicles(1e-9, 64))
+
+
+@pytest.mark.parametrize("streams", [1, 3, 5000])
+def test_the_guide_table_draws_what_plain_inversion_does(streams):
+    weights = np.random.default_rng(0).exponential(size=streams) ** 6
+    weights[1::3] = 0
+    places = weights.sum() * np.random.default_rng(1).random(50_000)
+    drawn = Lottery(weights).draw(np.random.default_rng(1), 50_000)
+    assert drawn.tolist() == weights.cumsum().searchsorted(places).tolist()
 
 
 def far_station(**options):

@@ -12,7 +12,7 @@ from evlab.kernels.heap import Records
 from evlab.kernels.labels import empty_search
 from evlab.kernels.plans import Plans, chosen, room_for
 from evlab.model import Scenario
-from evlab.model.tables import Floats
+from evlab.solvers.simulation.demand import Demand
 from evlab.solvers.simulation.settings import Settings
 from evlab.solvers.simulation.world import START, Blueprint, table_of
 
@@ -23,29 +23,6 @@ EFFORT = 500_000  # events, or their worth in searches, between chances to stop:
 def spread_of(scenario: Scenario, settings: Settings) -> float:
     """The squared coefficient of variation of real visit lengths about planned ones."""
     return 1.0 if settings.charge_times == "exponential" else scenario.queue.spread if scenario.queue else 0.0
-
-
-class Demand:
-    """Time as demand sees it: the integral of the profile, in minutes at a factor of 1."""
-
-    def __init__(self, scenario: Scenario) -> None:
-        self.steady = scenario.profile is None
-        self.integral = 60 * np.append(0, np.cumsum(scenario.profile or [1.0]))
-        self.minutes = 60.0 * np.arange(len(self.integral))
-
-    def until(self, time: float) -> float:
-        """The integral from time 0."""
-        return float(self._map(time, self.minutes, self.integral))
-
-    def time_of(self, integral: Floats) -> Floats:
-        """When the integral has these values."""
-        return self._map(integral, self.integral, self.minutes)
-
-    def _map(self, values: Any, knots: Floats, images: Floats) -> Any:
-        if self.steady:
-            return values
-        cycles = np.floor(values / knots[-1])
-        return cycles * images[-1] + np.interp(values - cycles * knots[-1], knots, images)
 
 
 class Replication:
@@ -85,16 +62,15 @@ class Replication:
     def _arrivals(self, rng: np.random.Generator) -> Iterator[Records]:
         """A Poisson process whose rate follows the profile, by inverting the profile's integral."""
         blueprint, demand = self.blueprint, Demand(self.blueprint.scenario)
-        settings, stack, shares = blueprint.settings, blueprint.batteries, blueprint.rate.cumsum()
-        kind, rate = blueprint.streams["electric_kind"], shares[-1] / 60
+        settings, stack = blueprint.settings, blueprint.batteries
+        kind, rate = blueprint.streams["electric_kind"], blueprint.rate.sum() / 60
         start, reserve, full = (np.take(kwh, kind) for kwh in (stack.start, stack.reserve, stack.full))
         now, end = demand.until(-settings.warmup), demand.until(self.horizon)
         while now < end:
             count = int(min(DRAWS, 1.1 * rate * (end - now) + 32))
             integral = now + rng.standard_exponential(count).cumsum() / rate
             now, integral = integral[-1], integral[: integral.searchsorted(end)]
-            draws = np.sort(shares[-1] * rng.random(len(integral)))  # in order, they are quicker to look up
-            stream = rng.permutation(shares[:-1].searchsorted(draws, side="right"))
+            stream = blueprint.lottery.draw(rng, len(integral))
             level = start[stream]
             if settings.initial:
                 level = np.maximum(
@@ -137,15 +113,30 @@ class Replication:
             return
         plans, cars, shared = self.world.plans, self.world.cars, len(self.blueprint.plans.trip)
         own = np.flatnonzero(cars["plan"] >= shared)
-        kept = chosen(plans, np.append(np.arange(shared), cars["plan"][own]))
-        cars["plan"][own], self.guide.desk["plans"] = shared + np.arange(len(own)), len(kept.trip)
+        kept = chosen(plans, cars["plan"][own].astype(np.int64))
+        cars["plan"][own], self.guide.desk["plans"] = shared + np.arange(len(own)), shared + len(own)
         longest = len(self.guide.work.labels)  # no plan has more arcs or stops
-        room = room_for(
-            2 * len(kept.trip) + START, 2 * len(kept.arcs) + 32 * longest, 2 * len(kept.stops) + longest
-        )
-        for part, space in zip(kept, room, strict=True):
-            space[: len(part)] = part
-        self.world = self.world._replace(plans=Plans(*room))
+        spare = np.array([START, longest, longest]) + 2 * _sizes(kept)
+        used = _sizes(self.blueprint.plans)
+        if (_sizes(plans) < used + spare).any():
+            plans = room_for(*(used + 2 * spare))
+            _write(plans, 0, self.blueprint.plans)
+        _write(plans, shared, kept)
+        self.world = self.world._replace(plans=plans)
+
+
+def _sizes(plans: Plans) -> Any:
+    return np.array([len(plans.trip), len(plans.arcs), len(plans.stops)])
+
+
+def _write(room: Plans, row: int, plans: Plans) -> None:
+    """Put the arcs and stops of these plans in `room`, from this row on."""
+    for first, items, own_first, own in (
+        (room.first_arc, room.arcs, plans.first_arc, plans.arcs),
+        (room.first_stop, room.stops, plans.first_stop, plans.stops),
+    ):
+        items[first[row] : first[row] + len(own)] = own
+        first[row : row + len(own_first)] = first[row] + own_first
 
 
 def _doubled(records: Records, more: int = 0) -> Records:

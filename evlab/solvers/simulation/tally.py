@@ -12,8 +12,9 @@ from evlab.errors import InputError
 from evlab.kernels.events.state import HOUR, TOTALS, WAIT_BINS
 from evlab.kernels.heap import Records
 from evlab.model.tables import Floats
+from evlab.solvers.simulation.demand import Demand
 from evlab.solvers.simulation.policies import Policy
-from evlab.solvers.simulation.replication import Demand, Replication
+from evlab.solvers.simulation.replication import Replication
 from evlab.solvers.simulation.settings import Settings
 from evlab.solvers.simulation.world import Blueprint, hours_of
 from evlab.solvers.watch import Watch

@@ -19,6 +19,7 @@ from evlab.model.tables import Flags, Floats
 from evlab.solvers.arrays import NO_BATTERY, battery_of, graphs_of
 from evlab.solvers.drivers import tariff_of
 from evlab.solvers.planner import bands_for, search_costs, tree_from
+from evlab.solvers.simulation.demand import Lottery
 from evlab.solvers.simulation.policies import Policy, congested, empty_prices
 from evlab.solvers.simulation.settings import Settings
 
@@ -54,7 +55,7 @@ class Blueprint:
         scenario = self.scenario = policy.scenario
         self.hours, self.informed = hours_of(scenario, settings), policy.name == "informed"
         self.rate = policy.rate * np.where(policy.passing, settings.sample, 1.0)
-        self.streams = policy.streams.copy()
+        self.lottery, self.streams = Lottery(self.rate), policy.streams.copy()
         self.streams["weight"] = np.where(policy.passing, 1 / settings.sample, 1.0)
         self.streams["traffic"] = np.where(policy.fixed, 1.0, self.streams["weight"])
         self.own_batteries = [*(battery_of(scenario, car) for car in scenario.fleet), _no_battery(scenario)]
