@@ -135,6 +135,11 @@ def _simulate(args: Namespace) -> int:
     shown = {"Busiest stations": _busiest(run, "wait_p95", "turned_away", "peak_power")}
     if run.settings.days:
         shown["Longest waits by hour"] = run.hours.query("wait > 0").nlargest(ROWS_SHOWN, "wait")
+    if scenario.vehicles and not args.json:
+        print(
+            f"Of electric trips, {run.unserved_share:.1%} are unserved and {run.stranded_share:.1%} stranded."
+            f" The others wait {run.electric_wait:,.1f} minutes on average.\n"
+        )
     return _finish(args, run, shown, None)
 
 

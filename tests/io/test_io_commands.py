@@ -62,10 +62,11 @@ def test_simulate_takes_days_and_informed_drivers(tmp_path, capsys):
     profile = write(tmp_path / "day.csv", "factor\n" + "\n".join(map(str, day)))
     words = f"simulate corridor --policy informed --days 1 --replications 2 --seed 3 --profile {profile}"
     assert main([*words.split(), "--out", str(tmp_path / "run.xlsx")]) == 0
-    assert "Longest waits by hour" in capsys.readouterr().out
+    text = capsys.readouterr().out
     run = evlab.simulate(
         evlab.examples.corridor().replace(profile=day), "informed", days=1, replications=2, seed=3
     )
+    assert f"wait {run.electric_wait:.1f} minutes" in text.splitlines()[0] and "waits by hour" in text
     pd.testing.assert_frame_equal(pd.read_excel(tmp_path / "run.xlsx", "hours"), run.hours, check_dtype=False)
 
 
