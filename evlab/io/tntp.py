@@ -17,7 +17,7 @@ from evlab.io.files import Location, as_path, blaming, read_text, warn
 from evlab.io.geojson import read_points
 from evlab.io.options import NETWORK_OPTIONS, Options
 from evlab.io.parsed import Parsed, parsed_columns
-from evlab.io.reading import refuse_size
+from evlab.io.reading import FEWEST_QUICK_ROWS, refuse_size
 from evlab.io.table import Table, demand_frame
 from evlab.model import Network, Scenario
 from evlab.model.geometry import fits_globe
@@ -33,6 +33,7 @@ _FLOWS = Schema(
     cost="number",
 )
 _TRIPS = ["origin", "destination", "trips"]
+_ROW_ENDS = bytes.maketrans(b";", b"\n")
 _PREAMBLE = 2**16
 _PHRASES = re.compile(r"(?i)\b(?:\w+ node|free flow time|speed limit|link type)\b")
 
@@ -170,13 +171,22 @@ def _regular_trips(path: Path) -> tuple[dict[str, str], Table] | None:
     text = _text(path)
     start = max(0, text.find("\nOrigin"))
     tags, _, above = _sections(path, text[:start])
-    # As a table of two columns, in which an origin is a row with the destination -1.
-    body = text[start:].replace("Origin", "\n-1:").replace(";", "\n").replace("\t", " ")
-    odd = any(mark in text[start:] for mark in '-"\0') or re.search(r"Origin(?![ \t]+\d+\s)", text[start:])
-    if above or odd or not start:
+    body = text[start:]
+    if (
+        above
+        or not start
+        or any(mark in body for mark in '-"\0')
+        or re.search(r"Origin(?![ \t]+\d+\s)", body)
+    ):
         return None
-    columns = parsed_columns(body, ":", blank_rows=False) or []
+    # Two columns, in which an origin is a row with the destination -1. Padding is slow to parse.
+    padded = body.encode().replace(b"Origin", b"\n-1:")
+    columns = parsed_columns(padded.translate(_ROW_ENDS, b" \t").decode(), ":", blank_rows=False) or []
     if len(columns) != 2 or not (isinstance(columns[0], Parsed) and isinstance(columns[1], Parsed)):
+        return None
+    byte = np.frombuffer(padded, np.uint8)
+    in_word = (byte > ord(" ")) & (byte != ord(":")) & (byte != ord(";"))
+    if np.count_nonzero(in_word[1:] > in_word[:-1]) != 2 * len(columns[0]):  # a space stood inside a number
         return None
     zones, flows = columns[0].values, columns[1].values
     heads = zones < 0
@@ -247,7 +257,8 @@ def _read_nodes(path: Path) -> pd.DataFrame:
 
 
 def _node_numbers(table: Table, column: str) -> list[int]:
-    ids = table.ids(column)
+    if isinstance(ids := table.id_column(column), np.ndarray):
+        return ids.tolist()
     table.refuse([not isinstance(node, int) for node in ids], column, "a TNTP node must be a whole number")
     return ids
 
@@ -328,4 +339,7 @@ def _table(path: Path, schema: Schema, headings: Sequence[str], lines: Lines) ->
     if width < 3 or schema.lacks(schema.named(headings[:width])):
         raise InputError(f"{path}, row {lines[0][0]} is too short: {schema.name} have {', '.join(headings)}.")
     names = [*headings, *(f"column {n + 1}" for n in range(len(headings), width))][:width]
-    return Table(str(path), schema, names, list(zip(*rows, strict=True)), [n for n, _ in lines], decimal=".")
+    text = "\n".join(map("\t".join, rows))
+    quick = len(rows) >= FEWEST_QUICK_ROWS and '"' not in text and "\0" not in text
+    columns = (quick and parsed_columns(text, "\t")) or list(zip(*rows, strict=True))
+    return Table(str(path), schema, names, columns, [n for n, _ in lines], decimal=".")

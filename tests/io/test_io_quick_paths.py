@@ -49,7 +49,7 @@ def test_a_clean_table_takes_the_quick_way(tmp_path, monkeypatch):
     assert read_network(write(tmp_path / "a.csv", "from,to,time\n" + rows)).time.tolist() == times
 
 
-@pytest.mark.parametrize("cell", [*ODD, "4", "4; 9", "4 : 5", "4 ~ 5", "4\nOrigin"])
+@pytest.mark.parametrize("cell", [*ODD, "4", "4; 9", "4 5", "4\t.5", "4 : 5", "4 ~ 5", "4\nOrigin"])
 def test_trips(tmp_path, monkeypatch, cell):
     for cells in ((cell, 2, 5), (1, cell, 5), (1, 2, cell)):
         text = "<TOTAL OD FLOW> 12\n\nOrigin {}\n {} : {};\t3 : 0.0;\n\nOrigin 2\n1 : 7\n".format(*cells)
@@ -58,6 +58,19 @@ def test_trips(tmp_path, monkeypatch, cell):
         with monkeypatch.context() as patch:
             patch.setattr(tntp, "_regular_trips", lambda path: None)
             assert quick == outcome(read_demand, path), cells
+
+
+@pytest.mark.parametrize("cell", ODD)
+def test_links(tmp_path, monkeypatch, cell):
+    for column in (1, 4, 9):
+        row = ["2", "3", "900", "5", "6.5", "0.15", "4", "50", "0", "1"]
+        row[column] = cell
+        path = write(tmp_path / "a_net.tntp", "1 2 900 5 6 0.15 4 50 0 1 ;\n" + "\t".join(row) + "\t;\n")
+        found = []
+        for fewest in (1, 100):
+            monkeypatch.setattr(tntp, "FEWEST_QUICK_ROWS", fewest)
+            found.append(outcome(lambda path: read_network(path).arcs, path))
+        assert found[0] == found[1], row
 
 
 def test_clean_trips_take_the_quick_way(tmp_path, monkeypatch):
