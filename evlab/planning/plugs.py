@@ -17,6 +17,7 @@ from evlab.planning.trials import Trial, Trials
 
 FEW_STATIONS = 30  # up to so many, plugs are also traded between them
 GRID_COUNTS = 10  # numbers of plugs that are tried at a site whose grid limit binds
+SAFE = 0.8  # after a simulation fails, this part of the target is aimed at, since the next has its own noise
 NO_QUEUE = 1e-3  # a wait that is this part of the target
 
 
@@ -43,7 +44,7 @@ class PlugSearch:
         guess = np.maximum(self.trials.needed(self.trials.ideal), self.floor)
         found = self.existing.all() and self._passing(self.floor)
         if not found:
-            found = self._prune(self._grow(self._descend(self._grow(guess).plugs)))
+            found = self._prune(self._grow(self._descend(self._grow(guess))))
             self.checked.append("No added plug can be taken away by itself.")
         if self.cost(found) and len(guess) <= FEW_STATIONS and not self.trials.simulates(found.plugs):
             found = self._trade(min(found, self._prune(self._grow(self.floor)), key=self.cost))
@@ -74,18 +75,21 @@ class PlugSearch:
 
     def _grow(self, plugs: Ints) -> Trial:
         """Add plugs wherever the wait is too long, until it is nowhere."""
-        while (short := (trial := self._try(plugs)).wait > self.target).any():
-            starved = short & (trial.slowed > self.target / 2) & (self.ceiling == MOST_PLUGS)
-            if starved.any():
-                plugs = self._fit_grid(trial, _rows(starved))
-                continue
-            if not (short & (plugs < self.ceiling)).any():  # only shorter queues elsewhere can relieve these
-                stuck, short = short, (trial.wait > NO_QUEUE * self.target) & (plugs < self.ceiling)
-                if not short.any():
-                    raise self._starved([(at, trial) for at in _rows(stuck)])
-            step = plugs // 20 if trial.run else self.trials.needed(trial.flow) - plugs
-            plugs = np.minimum(plugs + short * np.maximum(step, 1), self.ceiling)
+        while (trial := self._try(plugs)).wait.max() > self.target:
+            plugs = self._more(trial)
         return trial
+
+    def _more(self, trial: Trial) -> Ints:
+        """The plugs to try after a trial that failed."""
+        plugs, short = trial.plugs, trial.wait > self.target
+        if (starved := short & (trial.slowed > self.target / 2) & (self.ceiling == MOST_PLUGS)).any():
+            return self._fit_grid(trial, _rows(starved))
+        if not (short & (plugs < self.ceiling)).any():  # only shorter queues elsewhere can relieve these
+            stuck, short = short, (trial.wait > NO_QUEUE * self.target) & (plugs < self.ceiling)
+            if not short.any():
+                raise self._starved([(at, trial) for at in _rows(stuck)])
+        step = _lacking(trial, SAFE * self.target) if trial.run else self.trials.needed(trial.flow) - plugs
+        return np.minimum(plugs + short * np.maximum(step, 1), self.ceiling)
 
     def _fit_grid(self, trial: Trial, sites: list[int]) -> Ints:
         """Fix the plugs of sites at which more would only share out the same power.
@@ -122,13 +126,16 @@ class PlugSearch:
             stations=table.rename_axis("charger").reset_index(),
         )
 
-    def _descend(self, plugs: Ints) -> Ints:
-        """Bisect at all stations at once, as if each stood alone."""
-        step = np.maximum(plugs // 10, 1)
-        while (step := np.minimum(step, plugs - self.floor)).any():
-            holds = self._try(plugs - step).wait <= self.target
-            plugs, step = plugs - step * holds, np.where(holds, step, step // 2)
-        return plugs
+    def _descend(self, trial: Trial) -> Ints:
+        """Close in on the fewest plugs at all stations at once, as if each stood alone."""
+        enough, too_few = trial.plugs, self.floor - 1
+        while (unknown := enough - too_few > 1).any():
+            guess = (trial.plugs + _lacking(trial, self.target)).clip(too_few + 1, enough - 1)
+            trial = self._try(np.where(unknown, guess, enough))
+            holds = trial.wait <= self.target
+            enough = np.where(unknown & holds, guess, enough)
+            too_few = np.where(unknown & ~holds, guess, too_few)
+        return enough
 
     def _prune(self, trial: Trial, among: list[int] | None = None) -> Trial:
         """Take single plugs away, dearest first, until none can go."""
@@ -161,15 +168,28 @@ class PlugSearch:
                         trial = self._prune(traded)
         return trial
 
-    def _confirm(self, trial: Trial) -> None:
-        """Simulate with seeds that the search has not seen, and add plugs until a first such run passes."""
+    def _confirm(self, found: Trial) -> None:
+        """Simulate with one fresh seed after another, and add plugs until a run passes everywhere."""
+        plugs = found.plugs
         while True:
             self.trials.seed += 1
-            runs, trial = self.trials.runs, self._grow(trial.plugs)
-            self.best = trial
-            if self.trials.runs <= runs + 1:
-                self.checked.append("The target was confirmed on fresh seeds.")
-                return
+            if (trial := self._try(plugs)).wait.max() <= self.target:
+                break
+            plugs = self._more(trial)
+        self.best, more = trial, (plugs - found.plugs).sum()
+        self.checked.append(
+            f"Fresh seeds then called for {more:,} more, with which the target was confirmed on fresh seeds."
+            if more > 0
+            else "The target was confirmed on fresh seeds."
+        )
+
+
+def _lacking(trial: Trial, target: float) -> Ints:
+    """A guess at the plugs to add. With `c` plugs, `√c / 2` more cut a wait by about a factor of e.
+
+    That is the square-root staffing rule (Halfin and Whitt, 1981).
+    """
+    return np.ceil(np.sqrt(trial.plugs) / 2 * np.log((trial.wait / target).clip(0.05, 20))).astype(int)
 
 
 def _changed(plugs: Ints, at: int, by: int) -> Ints:

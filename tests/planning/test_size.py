@@ -98,13 +98,13 @@ def test_trips_that_the_remaining_waits_put_off_are_noted():
 def test_with_a_profile_the_worst_hour_meets_the_target_and_needs_every_plug(scale):
     day = np.array([0.3] * 8 + [2.5] * 2 + [1] * 14)
     scenario = one_stop(4 * scale, profile=day / scale, queue=FirstCome(0.3))
-    sized = evlab.size(scenario, wait=6, days=150)
+    sized = evlab.size(scenario, wait=4, days=150)
     plugs = sized.stations["plugs"].to_numpy()
     waits = [
         evlab.simulate(with_plugs(scenario, each), "shortest", days=400, seed=99).hours["wait"].max()
         for each in (plugs, plugs - 1)
     ]
-    assert waits[0] <= 6 < waits[1] and plugs[0] > erlang_plugs(2, 30, 6)
+    assert waits[0] <= 4 < waits[1] and plugs[0] > erlang_plugs(2, 30, 4)
     assert sized.stations["worst_hour"].tolist() == [10]  # the second hour of the peak, an hour down the road
     assert sized.run.settings.seed > 0 and "confirmed on fresh seeds" in sized.note
     assert sized.peak_mw == pytest.approx(0.06 * plugs[0]) and sized.scenario.profile == scenario.profile
