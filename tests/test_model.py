@@ -100,3 +100,17 @@ def test_every_public_charging_curve_can_be_planned_with(shared):
 
 def test_every_public_name_loads():
     assert all(getattr(evlab, name) is not None for name in evlab.__all__)
+
+
+@pytest.mark.parametrize(
+    "ends", [([3, 1], [1, 2]), (["c", "a"], ["a", "b"]), ([3, "a"], ["a", (1, 2)]), ([3, 1], [1.0, 2.5])]
+)
+def test_nodes_come_in_the_order_of_the_arcs(ends):
+    network = Network({"source": ends[0], "target": ends[1], "time": 1})
+    assert network.ids == (ends[0][0], ends[0][1], ends[1][1])
+    assert (network.tail.tolist(), network.head.tolist()) == ([0, 1], [1, 2])
+
+
+def test_a_users_own_text_in_a_readers_column_is_kept():
+    network = Network(ARCS | {"reference_energy": ["high", "low"]})
+    assert network.energies(0.2).tolist() == [0.2, 0.4]

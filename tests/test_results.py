@@ -145,3 +145,10 @@ def test_ctrl_c_stops_a_solve_that_shows_its_progress():
             assert b"KeyboardInterrupt" in child.communicate(timeout=60)[1]
         finally:
             child.kill()
+
+
+def test_a_workbook_holds_every_table(tmp_path):
+    flow = evlab.assign(evlab.examples.corridor().replace(patience=30))
+    sheets = pd.read_excel(flow.save(tmp_path / "flow.xlsx"), sheet_name=None)
+    tables = ["arcs", "stations", "vehicles", "dropped", "unserved", "routes"]
+    assert [len(sheets[name]) for name in tables] == [len(getattr(flow, name)) for name in tables]

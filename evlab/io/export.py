@@ -35,7 +35,7 @@ def save_result(result: Result, location: Location, tables: Sequence[str] | None
     names = _table_names(result, tables)
     ending = "" if path.is_dir() else path.suffix.lower()
     if ending == ".xlsx":
-        sheets = {name: _flat(getattr(result, name)) for name in names}
+        sheets = {name: _flat(getattr(result, name)) for name in (names if tables else result._sheets())}
         write_workbook(sheets | {"summary": result.summary().to_frame().T}, path)
     elif not ending:
         with replacing(*(path / f"{name}.csv" for name in ("summary", *names))) as drafts:
@@ -67,11 +67,7 @@ def to_json(result: Result, tables: Sequence[str] | None = None) -> str:
 def _table_names(result: Result, tables: Sequence[str] | None) -> list[str]:
     names = [tables] if isinstance(tables, str) else list(tables or result._TABLES)
     for name in names:
-        choice(
-            "Each of tables",
-            name,
-            [*result._TABLES, *result._LARGE_TABLES],
-        )
+        choice("Each of tables", name, [*result._TABLES, *result._LARGE_TABLES])
     return names
 
 

@@ -1,7 +1,6 @@
 """A road network: a validated table of arcs, and one of nodes."""
 
 from collections.abc import Hashable
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -67,17 +66,26 @@ class Network(Immutable):
 
     def _read_nodes(self, nodes: Any) -> None:
         ends = self._arcs["source"], self._arcs["target"]
-        if nodes is None:
-            in_turn = chain.from_iterable(zip(ends[0].tolist(), ends[1].tolist(), strict=True))
-            nodes = {"node": list(dict.fromkeys(in_turn))}
+        codes = None
+        if nodes is None:  # they come in the order in which the arcs name them
+            in_turn = (
+                pd.concat(ends)
+                if ends[0].dtype == ends[1].dtype
+                else pd.concat(e.astype(object) for e in ends)
+            )
+            turns = np.arange(len(in_turn)).reshape(2, -1).T.ravel()
+            codes, distinct = pd.factorize(in_turn.iloc[turns])
+            nodes = {"node": distinct.tolist()}
         self._nodes = table = as_frame("nodes", nodes, ("node",))
         require_ids("nodes", table, "node")
         self.ids: tuple[Node, ...] = tuple(table["node"].tolist())
-        self._positions = {node: position for position, node in enumerate(self.ids)}
+        self._positions = dict(zip(self.ids, range(len(self.ids)), strict=True))
         if len(self._positions) < len(self.ids):
             raise InputError(f"nodes lists {self.ids[table['node'].duplicated().idxmax()]!r} twice.")
-        self.tail: Ints = self.positions(ends[0], "arcs")
-        self.head: Ints = self.positions(ends[1], "arcs")
+        self.tail, self.head = (
+            self.positions(end, "arcs") if codes is None else frozen(codes[side::2].astype(np.int32))
+            for side, end in enumerate(ends)
+        )
         self.x: Floats = numbers(table, "x", self._describe_node, blank=np.nan, signed=True)
         self.y: Floats = numbers(table, "y", self._describe_node, blank=np.nan, signed=True)
         through = table.get("through", pd.Series(True, index=table.index))
@@ -231,7 +239,7 @@ class Network(Immutable):
         kwh, own = self.energy, self.energy_is_open() if consumption is not None else np.isnan(self.energy)
         if not own.any():
             return kwh
-        kg = mass or np.where(np.isnan(kwh), 0, self._optional("reference_mass", blank=0.0))
+        kg = mass or np.where(np.isnan(kwh), 0, np.nan_to_num(self._reference("mass")))
         climb = climbing_energy(self.rise(), kg) if np.any(kg) else 0
         kwh = np.where(own, self.length * (np.nan if consumption is None else consumption) + climb, kwh)
         if np.isnan(kwh).any():
@@ -246,7 +254,7 @@ class Network(Immutable):
 
     def energy_is_open(self) -> Flags:
         """The arcs that leave their energy to each vehicle's consumption and mass."""
-        return np.isnan(self.energy) | (self.energy == self._optional("reference_energy"))
+        return np.isnan(self.energy) | (self.energy == self._reference("energy"))
 
     def rise(self) -> Floats:
         """Metres climbed on each arc: its `rise`, else by the nodes' `elevation`, else by its `grade`."""
@@ -260,10 +268,13 @@ class Network(Immutable):
             implied = rises(self.tail, self.head, elevation)
         return np.where(np.isnan(stated), implied, stated)
 
-    def _optional(self, column: str, blank: float = np.nan) -> Floats:
-        if column not in self._arcs:
-            return np.full(len(self.time), blank)
-        return numbers(self._arcs, column, lambda row: f"Arc {self.describe(row)}", blank=blank, signed=True)
+    def _optional(self, column: str) -> Floats:
+        return numbers(self._arcs, column, lambda row: f"Arc {self.describe(row)}", blank=np.nan, signed=True)
+
+    def _reference(self, what: str) -> Floats:
+        """A column that readers write. Text there is a user's own, and means nothing here."""
+        given = self._arcs.get(f"reference_{what}", pd.Series(np.nan, self._arcs.index))
+        return pd.to_numeric(given, errors="coerce").to_numpy(float, na_value=np.nan)
 
     def _refuse_gaining_cycle(self, kwh: Floats) -> None:
         if cycle := johnson_potentials(len(self.ids), self.tail, self.head, kwh)[1]:

@@ -49,8 +49,8 @@ class Result:
     def save(self, path: str | PathLike[str], tables: Sequence[str] | None = None) -> Path:
         """Write `.csv`, `.xlsx`, `.json`, `.geojson` or `.tntp`, or with no ending a folder of CSV files.
 
-        `tables` names those to write. By default that is all but a flow's `routes`, or in a table file
-        the first. `.html` writes the interactive map, for which `evlab.viz.save_map` has options.
+        `tables` names those to write. By default a CSV file holds the first, and the others hold all, but a
+        flow's `routes` go only to a workbook. `.html` writes the map: `evlab.viz.save_map` has its options.
         """
         from evlab.io.export import checked_target, save_result
 
@@ -68,6 +68,10 @@ class Result:
         from evlab import viz
 
         return getattr(viz, f"plot_{type(self).__name__.lower()}")(self, **options)
+
+    def _sheets(self) -> Sequence[str]:
+        """The tables that a workbook holds, unless others are named."""
+        return self._TABLES
 
     def _title(self) -> str:
         raise NotImplementedError

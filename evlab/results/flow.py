@@ -1,6 +1,7 @@
 """A whole demand assigned to plans."""
 
 import math
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,7 +9,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from evlab.errors import InputError, SolverError, count, number
+from evlab.errors import InputError, SolverError, count, number, warn
 from evlab.kernels.plans import plan_costs
 from evlab.model import Node, Scenario
 from evlab.model.tables import Floats
@@ -21,6 +22,8 @@ from evlab.solvers.service import minutes_lost, why_unserved
 from evlab.solvers.solution import Solution, load_of, waiting_minutes
 from evlab.solvers.trips import node_ids
 from evlab.solvers.watch import Watch
+
+MOST_ROUTES_A_SHEET = 20_000  # more are slow to write
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -335,6 +338,12 @@ class Flow(Assigned):
         plans, flow = self._solution.plans, self._solution.flow
         allowance = allowances(self.scenario, self._solution.trips)[plans.trip[plans.unserved]]
         return self.mean_time * self.demand + float(flow[plans.unserved] @ allowance)
+
+    def _sheets(self) -> Sequence[str]:
+        if (routes := len(self._solution.flow)) <= MOST_ROUTES_A_SHEET:
+            return (*self._TABLES, "routes")
+        warn(f'The workbook leaves out the {routes:,} routes. Save them with tables=["routes"], or --routes.')
+        return self._TABLES
 
     def _title(self) -> str:
         name = f" of {self.scenario.name}" if self.scenario.name else ""

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import brentq
 from scipy.sparse import csr_array
 
@@ -55,7 +56,7 @@ class Linearised:
         ).toarray()
         return matrix + np.diag(1e-12 * np.abs(matrix.diagonal()) + 1e-12)
 
-    def move(self, shift: Floats, length: Callable[[Floats, float], float]) -> bool:
+    def move(self, shift: NDArray[np.floating], length: Callable[[Floats, float], float]) -> bool:
         """Move along `shift`, and say whether a plan ran empty.
 
         `length` chooses how far, given the change of the loads and how far the flows allow.
