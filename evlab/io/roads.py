@@ -46,12 +46,6 @@ def build_network(
     if geographic is None and nodes is not None and key(nodes.headings.get("y", "")).startswith("lat"):
         geographic = _within_globe(nodes)
     frame = oriented(frame, arcs, options)
-    if node_frame is None and frame["source"].dtype == frame["target"].dtype != object:
-        # The nodes in the order in which Network would list them, but found much sooner.
-        in_turn = np.arange(2 * len(frame)).reshape(2, -1).T.ravel()
-        node_frame = pd.DataFrame(
-            {"node": pd.concat([frame["source"], frame["target"]]).take(in_turn).unique()}
-        )
     with blaming(arcs.name):
         network = Network(frame, node_frame, geographic=geographic)
     if nodes is not None and "elevation" in nodes:

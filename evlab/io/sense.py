@@ -3,6 +3,7 @@
 Each warning names the likely cause and the mend. The bounds are wide, so that clean files get none.
 """
 
+import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from os import PathLike
@@ -119,6 +120,10 @@ def check_lanes(capacity: Floats, lanes: Floats, table: Table, *, multiplied: bo
 def check_names(names: Iterable[Any], place: str, what: str) -> None:
     """Warn of names that differ only in letter case or spacing, since they count as different."""
     texts = [name for name in names if isinstance(name, str)]
+    if re.fullmatch(
+        r"[a-z0-9_:-]*|[A-Z0-9_:-]*", "".join(texts)
+    ):  # plain codes, of which there may be millions
+        return
     loose = _loosely(texts)
     first = dict(zip(reversed(loose), reversed(texts), strict=True))
     if len(first) == len(texts):

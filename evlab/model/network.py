@@ -75,7 +75,7 @@ class Network(Immutable):
             )
             turns = np.arange(len(in_turn)).reshape(2, -1).T.ravel()
             codes, distinct = pd.factorize(in_turn.iloc[turns])
-            nodes = {"node": distinct.tolist()}
+            nodes = {"node": distinct.tolist() if distinct.dtype == object else distinct}
         self._nodes = table = as_frame("nodes", nodes, ("node",))
         require_ids("nodes", table, "node")
         self.ids: tuple[Node, ...] = tuple(table["node"].tolist())
