@@ -74,7 +74,7 @@ def _table_names(result: Result, tables: Sequence[str] | None) -> list[str]:
 def _to_geojson(result: Any) -> str:
     """Arcs or legs as lines, and stations or stops as points."""
     network = result.scenario.network
-    names = [name for name in result._TABLES if name in ("legs", "stops", "arcs", "stations")]
+    names = [name for name in result._TABLES if name in ("legs", "stops", "arcs", "stations", "sites")]
 
     shapes = list(network.arcs.get("geometry", ()))
 

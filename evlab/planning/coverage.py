@@ -64,7 +64,7 @@ class Coverage:
         self.rows, self.hopeless = np.concatenate(at_stake), np.concatenate(hopeless)
         self.demand = float(trips.rate[electric].sum())
         self.weight: Floats = trips.rate[self.rows] / self.demand
-        self.most = max(1 - float(trips.rate[self.hopeless].sum()) / self.demand, 0.0)
+        self.most = _tidy(1 - float(trips.rate[self.hopeless].sum()) / self.demand)
         self.base = self.share(np.zeros(len(self.rows), bool))
         self._rising = np.sort(self.weight)
         self._spans = [slice(*ends) for ends in pairwise(np.cumsum([0, *map(len, at_stake)]))]
@@ -74,7 +74,7 @@ class Coverage:
 
     def share(self, served: Flags) -> float:
         """The served share of all electric demand, given which trips at stake are served."""
-        return max(round(self.most - float(self.weight[~served].sum()), 14), 0.0)
+        return _tidy(self.most - float(self.weight[~served].sum()))
 
     def served(self, chosen: Flags, check: Check) -> Flags:
         """Which trips at stake these candidates serve."""
@@ -104,6 +104,11 @@ class Coverage:
         table[:-1] += table[-1]
         table[:, :-1] += table[:, -1:]
         return self.base + table
+
+
+def _tidy(share: float) -> float:
+    """Without the rounding error that would show where nothing is served."""
+    return share if share > 1e-14 else 0.0
 
 
 class _Part:

@@ -79,6 +79,9 @@ class MostServed:
         ).sum()
         unserved = unserved[["origin", "destination", "vehicle", "flow", "reason"]]
         cause = limit or "the solver's tolerances"
+        note = "" if best.proved else f"The search was stopped by {cause}, at a gap of {best.gap:.2g}."
+        if not len(coverage.rows):
+            note = 'No candidate would serve another trip. With goal="time" they may still save minutes.'
         return Siting(
             *with_built(self.scenario, set(np.flatnonzero(best.chosen).tolist())),
             goal="served",
@@ -86,7 +89,7 @@ class MostServed:
             share=share,
             served=best.value,
             status="optimal" if best.proved else "stopped",
-            note="" if best.proved else f"The search was stopped by {cause}, at a gap of {best.gap:.2g}.",
+            note=note,
             _unserved=unserved.sort_values("flow", ascending=False, kind="stable", ignore_index=True),
             served_before=coverage.base,
             most_served=coverage.most,

@@ -1,4 +1,5 @@
 import _thread
+import json
 import pickle
 import signal
 
@@ -140,6 +141,15 @@ def test_the_result_builds_the_sites_and_names_what_is_left(tmp_path):
     assert "optimal" in repr(found) and found.summary()["cost"] == 1
 
 
+def test_where_no_site_could_serve_more_none_is_built():
+    found = evlab.site(line(chargers=[Charger(node, 50) for node in "BCD"]), budget=2)
+    assert (found.chargers, found.served_before, found.status) == (
+        (),
+        1,
+        "optimal",
+    ) and '"time"' in found.note
+
+
 def test_a_list_of_budgets_gives_a_curve_in_its_order(tmp_path):
     curve = evlab.site(line(), budget=[3, 0, 2, 1])
     assert [point.served for point in curve] == [1, 0, 0.75, 0.75]
@@ -149,10 +159,11 @@ def test_a_list_of_budgets_gives_a_curve_in_its_order(tmp_path):
     assert curve.plot().axes[0].lines[0].get_ydata().tolist() == [0, 75, 75, 100]
 
 
-def test_dutch_trucks_with_a_small_battery_agree_with_an_assignment(shared):
+def test_dutch_trucks_with_a_small_battery_agree_with_an_assignment(shared, tmp_path):
     scenario = trucks(shared, "NL").replace(vehicles=[Vehicle(300, 200, 30, 1.2)], patience=5)
     found = evlab.site(scenario, budget=3, gap=1e-3)
-    assert found.status == "optimal" and found.served > evlab.site(scenario, budget=0).served + 0.01
+    assert found.status == "optimal" and found.served > found.served_before + 0.01
+    assert len(json.loads(found.save(tmp_path / "sites.geojson").read_text())["features"]) == 3
     assert found.served == pytest.approx(evlab.assign(found.scenario, "user").served)
 
 
