@@ -19,6 +19,7 @@ from evlab.planning.results import Siting, with_built
 from evlab.planning.service import MostServed
 from evlab.planning.shortlist import shortlist
 from evlab.results import Flow
+from evlab.verbs.assignment import _warn_of_site_limits
 
 Sites = frozenset[int]
 FEW_CANDIDATES = 24  # up to so many, each is tried at every step
@@ -35,9 +36,10 @@ class LeastDelay:
         self.equilibria = Equilibria(clock, gap)
         self.cost = np.array([site.site_cost for site in scenario.candidates])
         self.price = np.maximum(self.cost, ROUNDING * self.cost.max() or 1)
+        _warn_of_site_limits(scenario.replace(chargers=scenario.chargers + scenario.candidates))
         clock.report("assigning with no new site")
         self.before = self.flow = self.equilibria.solve(self.forgiving, finish=True)
-        self.noise = max(10 * gap, 1e-10) * self.flow.mean_time
+        self.noise = max(gap, 1e-9) * self.flow.mean_time
         self.best: Sites = frozenset()
         self.scores = {self.best: self._score_of(self.flow)}
         self.shortlists: dict[tuple[Sites, tuple[int, ...]], list[Sites]] = {}
@@ -57,6 +59,7 @@ class LeastDelay:
             f"{len(self.scores):,} sets of sites were assigned at the user optimum.",
             checked,
             f"{unsettled:,} had no equilibrium within the gap, and were passed over." * bool(unsettled),
+            "Delays are those of the steady hour of factor 1." * bool(self.scenario.profile),
         ]
         fitted = self.scenario.limits_patience or self.before.served == 1
         return Siting(
@@ -90,7 +93,9 @@ class LeastDelay:
         for sites in sorted(every, key=len) if len(every) <= FEW_SETS else ():
             self._score(sites)
         for site in sorted(self.best):
-            if self._score(fewer := self.best - {site}) <= self.scores[self.best] + self.noise:
+            unused = not self.flow._usage.visits[len(self.scenario.chargers) + sorted(self.best).index(site)]
+            fewer, now = self.best - {site}, self.scores[self.best]
+            if self._score(fewer) <= now + self.noise or unused:
                 self.best, self.flow = fewer, self._flow(fewer)
         if len(every) <= FEW_SETS:
             return "They include every set within the budget."

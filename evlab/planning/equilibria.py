@@ -1,21 +1,25 @@
 """Drivers choosing afresh: the user optimum of one variant of a scenario after another."""
 
+import math
 from collections.abc import Callable
+from itertools import product
 
 from evlab.model import Scenario
 from evlab.planning.clock import Clock
 from evlab.results import Flow
 from evlab.solvers.columns import THREADS, optimal_flows
+from evlab.solvers.drivers import money_weight
 from evlab.solvers.watch import Watch
 
 LONG_WAIT = 600.0  # minutes
+LEAST_GAP = 1e-11  # every solve must reach its gap
 
 
 class Equilibria:
     """Solves under the search's own clock and progress line, and counts the solves."""
 
     def __init__(self, clock: Clock, gap: float, *, drop: bool = False) -> None:
-        self.clock, self.gap, self.drop, self.solves = clock, gap, drop, 0
+        self.clock, self.gap, self.drop, self.solves = clock, max(gap, LEAST_GAP), drop, 0
 
     def solve(self, scenario: Scenario, start: Flow | None = None, *, finish: bool = False) -> Flow:
         """The user optimum. Unless it must `finish`, the end of the search's time raises Stop."""
@@ -49,10 +53,14 @@ def forgiving(scenario: Scenario) -> Scenario:
     """
     if scenario.limits_patience:
         return scenario
-    kinds = {(c.most_power, c.curve, c.setup): c for c in (*scenario.chargers, *scenario.candidates)}
-    fills = [
-        charger.setup + sum((high - low) * pace for low, high, pace in charger.steps(car) if pace < 1e9)
-        for charger in kinds.values()
-        for car in scenario.vehicles
-    ]
-    return scenario.replace(patience=LONG_WAIT + 10 * max(fills, default=0), detour=10)
+    kinds = {
+        (c.most_power, c.curve, c.setup, c.price, c.fee): c
+        for c in (*scenario.chargers, *scenario.candidates)
+    }
+    dearest = 0.0  # of all full charges, in minutes
+    for charger, car in product(kinds.values(), scenario.vehicles):
+        steps = [(high - low) * pace for low, high, pace in charger.steps(car) if pace < math.inf]
+        minutes = charger.setup + sum(steps)
+        money = charger.fee * minutes + charger.price * car.battery
+        dearest = max(dearest, minutes + money_weight(scenario, car) * money)
+    return scenario.replace(patience=LONG_WAIT + 10 * dearest, detour=10)

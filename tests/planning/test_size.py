@@ -82,6 +82,12 @@ def test_plugs_go_where_they_are_cheap_and_pooled():
     assert sized.stations["plugs"].tolist() == [1, erlang_plugs(10, 30, 5)]
 
 
+def test_a_dear_charge_is_not_taken_for_a_trip_given_up():
+    scenario = one_stop(7, Charger("B", 60, price=3))
+    sized = evlab.size(scenario.replace(vehicles=[Vehicle(50, 20, value_of_time=0.01)]), gap=0)
+    assert sized.added == erlang_plugs(3.5, 30, 5)
+
+
 def test_plugs_that_exist_stay_and_the_result_travels(tmp_path):
     scenario = one_stop(1, Charger("B", 60, plugs=9), candidates=[Charger("A", 50)])
     sized = pickle.loads(pickle.dumps(evlab.size(scenario)))
