@@ -71,7 +71,7 @@ def advance(world: World, until: float) -> int:
             load_stop(plans, car)
             if stream.asks:
                 car.question = DEPARTING
-                return index
+                return int(index)
         else:
             item = np.int64(heap[0].item)
             clock.events = pop(heap, np.int64(clock.events))
@@ -140,14 +140,14 @@ def advance(world: World, until: float) -> int:
             schedule(clock, calendar, time, car, index)
         elif clock.informed and not car.asked:
             car.question = STOPPING
-            return index
+            return int(index)
         elif join(clock, sites, fleet, cars, index):
             site = sites.sites[car.charger]
             meter(clock, site, sites.hours[car.charger, clock.hour])
             admit(clock, calendar, site, fleet, cars)
         else:
             car.question = REFUSED
-            return index
+            return int(index)
     return INTERRUPTED
 
 

@@ -4,7 +4,7 @@ Informed drivers read a *board* of waits, charging speeds and road times. Costs 
 empty roads and stations, so a plan that is best there is kept, with no search, while it meets no delay.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -213,7 +213,8 @@ def _rest_of_plan(plans: Plans, guide: Guide, car: Record) -> tuple[float, bool]
 
 
 @leaf
-def _battery(stack: Battery, kind: int, level: float) -> Battery:
+def _battery(stack: Any, kind: int, level: float) -> Battery:
+    """One kind's row of `Guide.batteries`, starting at this level."""
     return Battery(
         stack.reserve[kind],
         stack.full[kind],

@@ -45,5 +45,5 @@ def _next_arc(turns: Turns, row: int, node: int) -> int:
         turns.turn[row, node] = turn + 1 if turn + 1 < arcs else 0
         arc = np.int64(turns.arc[first + turn])
         if turns.useful[row, arc]:
-            return arc
+            return int(arc)
     return NONE

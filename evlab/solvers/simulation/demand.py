@@ -14,7 +14,7 @@ class Demand:
     def __init__(self, scenario: Scenario) -> None:
         self.steady = scenario.profile is None
         self.integral = 60 * np.append(0, np.cumsum(scenario.profile or [1.0]))
-        self.minutes = 60.0 * np.arange(len(self.integral))
+        self.minutes = 60 * np.arange(len(self.integral), dtype=float)
 
     def until(self, time: float) -> float:
         """The integral from time 0."""

@@ -133,7 +133,8 @@ def _planned_queues(policy: Policy, settings: Settings) -> Queues | None:
     rate = rate * np.mean(scenario.profile or 1) / 60
     squares = (1 + spread_of(scenario, settings)) * stops["minutes"] ** 2
     each = stops["minutes"], squares, stops["departure"] - stops["arrival"]
-    work, squares, kwh = (np.bincount(stops["charger"], rate * part, len(scenario.chargers)) for part in each)
+    sums = [np.bincount(stops["charger"], rate * part, len(scenario.chargers)) for part in each]
+    work, squares, kwh = np.array(sums, float)
     utilisation, settling = _brownian(scenario, work, squares, kwh, np.inf)
     return Queues(utilisation, settling, utilisation >= 1, np.zeros(len(work)))
 
@@ -143,8 +144,8 @@ def _measured_queues(tally: Tally) -> Queues:
     total = {name: tally.hours[name].sum(axis=(0, 2)) for name in tally.hours.dtype.names or ()}
     visits, minutes = np.maximum(total["visits"], 1), settings.duration * settings.replications
     variance = np.maximum(total["lost_squared"] / visits - (total["lost"] / visits) ** 2, 0)
-    rates = (total[name] / minutes for name in ("work", "work_squared", "kwh"))
-    utilisation, settling = _brownian(scenario, *rates, variance)  # type: ignore[call-arg]
+    work, squares, kwh = (total[name] / minutes for name in ("work", "work_squared", "kwh"))
+    utilisation, settling = _brownian(scenario, work, squares, kwh, variance)
     cycle, stations = 60 * hours_of(scenario, settings), scenario.stations
     endless = (utilisation > 1.02) & np.isinf(stations.plugs + stations.room) & (settings.duration >= cycle)
     backlog = np.minimum(4 * tally.hours["longest"].max(axis=(0, 2)), cycle) * bool(scenario.profile)

@@ -91,7 +91,7 @@ def replicate(
 def _checked_size(policy: Policy, settings: Settings, *, recording: bool) -> float:
     """Refuse a run that is too large. Returns how many vehicles it will measure."""
     demand, chargers = Demand(policy.scenario), len(policy.scenario.chargers) + 10
-    rate = policy.rate @ np.where(policy.passing, settings.sample, 1.0) / 60 * settings.replications
+    rate = float(policy.rate @ np.where(policy.passing, settings.sample, 1.0)) / 60 * settings.replications
     measured, hours = rate * demand.until(settings.duration), hours_of(policy.scenario, settings)
     ticks = settings.replications * (settings.warmup + settings.duration) / 60 * (hours > 1)
     sizes = [

@@ -130,7 +130,7 @@ class Blueprint:
         plans, events = self.policy.plans, np.ones(len(self.rate))
         congested_arcs = np.append(0, (~self.roads.arcs["flat"][plans.arcs]).cumsum())
         events[: len(plans.trip)] += np.diff(congested_arcs[plans.first_arc]) + 2 * np.diff(plans.first_stop)
-        a_minute = self.rate @ events / 60 * np.mean(self.scenario.profile or 1) / EVENTS_A_BUCKET
+        a_minute = float(self.rate @ events / 60 * np.mean(self.scenario.profile or 1) / EVENTS_A_BUCKET)
         return a_minute, 2 ** int(np.log2(np.clip(2 * a_minute * self.policy.long_trip, 64, MOST_BUCKETS)))
 
     def _roads(self) -> Roads:

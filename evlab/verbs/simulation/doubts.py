@@ -49,7 +49,7 @@ def doubts_about(run: Run, queues: Queues) -> Iterator[str]:
             f"intervals too narrow. Try warmup={np.ceil(warmup):.0f} and {length}."
         )
     if len(jammed := np.flatnonzero(run._tally.capped)):
-        arcs = listing([scenario.network.describe(arc) for arc in jammed], 5)
+        arcs = listing([scenario.network.describe(arc) for arc in jammed.tolist()], 5)
         yield (
             f"The flow on {arcs} passed {JAM:.0%} of a jam, where the simulation caps it, so times "
             "there are too low. Lower the demand, or lengthen the window if its noise is the cause."
