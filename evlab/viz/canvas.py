@@ -86,7 +86,7 @@ def empty_plot(*, geographic: bool, height: int, background: Any) -> Any:
     frame.data_source.data = dict.fromkeys(POINTS, [0, 1])  # Bokeh asks for a range from the start
     plot.x_range.renderers = plot.y_range.renderers = [frame]
     plot.x_range.range_padding = plot.y_range.range_padding = 0.14  # room for the outermost names
-    plot.multi_line("xs", "ys", source=roads, color="#B4B4B4", line_width=0.8)
+    plot.multi_line("xs", "ys", source=_source("ground", LINES), color="#B4B4B4", line_width=0.8)
     thick = {"line_width": "size", "line_cap": "round", "line_join": "round", "name": "roads layer"}
     flows = plot.multi_line("xs", "ys", source=roads, color=shades["road"], alpha="alpha", **thick)
     dotted = {"color": VERMILION, "alpha": 0.6, "line_dash": "dotted", "name": "pairs layer"}

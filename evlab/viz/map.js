@@ -42,7 +42,13 @@ function element(tag, className, ...children) {
   return made;
 }
 
-const bytesOf = (base64) => Uint8Array.from(atob(base64), (letter) => letter.charCodeAt(0));
+function bytesOf(base64) {
+  const text = atob(base64);
+  const bytes = new Uint8Array(text.length);
+  for (let n = 0; n < text.length; n++) bytes[n] = text.charCodeAt(n); // far quicker than Uint8Array.from
+  return bytes;
+}
+
 const unpacked = (column) => (typeof column == "string" ? new Float64Array(bytesOf(column).buffer) : column);
 const row = (...cells) => element("div", "evlab-figure-row", ...cells.map((cell) => element("span", "", cell)));
 
@@ -134,6 +140,7 @@ async function drawMap(target, { plot, ground, note }, onClick) {
   const [view] = (await bokeh.embed.embed_item(plot, canvas)).roots;
   const parts = new Map([...view.model.references()].map((model) => [model.name, model]));
   const part = (name) => parts.get(name);
+  part("ground").data = { xs: ground.xs, ys: ground.ys };
 
   part("hover").callback = (_, { geometry: { sx, sy } }) => {
     hovered.replaceChildren(...(Number.isFinite(sx) ? cardsUnderPointer(part) : []));
