@@ -37,8 +37,8 @@ def next_sites(edits: Edits, flow: Flow, budget: float, like: Charger) -> Advice
         found = planning.site(scenario, scaled, budget=budget, goal=goal, time_limit=SECONDS)
         if found.chargers:
             break
-    among = f"the scenario's {len(candidates):,} candidates"
-    among = among if edits.candidates else f"the {len(candidates):,} busiest nodes with no charger"
+    nodes = "busiest " * (len(candidates) == MOST_CANDIDATES) + "nodes with no charger"
+    among = f"the {len(candidates):,} {'candidates' if edits.candidates else nodes}"
     if not found.chargers:
         raise InputError(f"No site within this budget was found to help, among {among}.")
 

@@ -65,7 +65,7 @@ class Settings:
 
 def _patience_slider(start: Scenario) -> Any:
     own = math.inf if start.patience is None else start.patience
-    none = "no limit" if start.detour is None else "detour only"
+    none = "no limit" if start.detour is None else "none"
     options = [
         (f"{each:g} min".replace("inf min", none), each) for each in sorted({*PATIENCES, own, math.inf})
     ]

@@ -37,7 +37,7 @@ class Worker(widgets.HBox):
             self._cancelled.set()
             self._cancelled, self._again = Event(), (doing, job)
             self._status(f"{doing}…", offer=self.cancel_button)
-            self._latest = self._thread.submit(self._run, job, self._cancelled)
+            self._latest = self._thread.submit(self._run, doing, job, self._cancelled)
 
     def cancel(self) -> None:
         """Call off the job in hand. Its solver stops at its next look at the clock."""
@@ -56,11 +56,11 @@ class Worker(widgets.HBox):
         """Show why a control did nothing."""
         self.message.value = paragraph(problem, problem=True)
 
-    def _run(self, job: Job, cancelled: Event) -> None:
+    def _run(self, doing: str, job: Job, cancelled: Event) -> None:
         def report(text: str) -> None:
             with self.lock:
                 if not cancelled.is_set():
-                    self.message.value = paragraph(text)
+                    self.message.value = paragraph(f"{doing}… {text}")
 
         def end(problem: str, show: Callable[[], None] | None = None) -> None:
             with self.lock:
