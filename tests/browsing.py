@@ -6,6 +6,10 @@ PIXEL = """([x, y, number]) => {
     const corner = canvas_view.el.getBoundingClientRect();
     return [corner.x + frame.x_scale.compute(x), corner.y + frame.y_scale.compute(y)];
 }"""
+IN_VIEW = """([x, y, expected]) => {
+    const { x_scale, y_scale, bbox } = Bokeh.index.roots.find((view) => view.frame).frame;
+    return bbox.contains(x_scale.compute(x), y_scale.compute(y)) == expected;
+}"""
 
 
 def pixel_of(page, point, map_number=0):

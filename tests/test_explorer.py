@@ -7,7 +7,7 @@ from threading import Event
 
 import numpy as np
 import pytest
-from browsing import hover, pixel_of
+from browsing import IN_VIEW, hover, pixel_of
 from generated import STARTER, awkward, one_station
 
 import evlab
@@ -284,4 +284,10 @@ def test_in_a_real_jupyterlab_from_a_cold_cache(page, tmp_path):
         assert card["Plugs"] == flow.stations["plugs"][1]
         page.mouse.click(*pixel_of(page, place))
         expect(page.get_by_label("At node")).to_have_value(nodes[0], timeout=PATIENT)
+
+        for _ in range(5):
+            page.mouse.wheel(0, -400)
+        page.wait_for_function(IN_VIEW, arg=[*places(scenario.network)[0], False])
+        page.get_by_label("At node").fill("west")
+        page.wait_for_function(IN_VIEW, arg=[*places(scenario.network)[0], True])
         assert not events

@@ -114,12 +114,13 @@ function placeNames(part, { x_scale, y_scale, bbox }) {
   if (JSON.stringify(data) != JSON.stringify(part("names").data)) part("names").data = data;
 }
 
+// A view that the reader has not moved follows the "frame" layer by itself.
 function bringIntoView({ x_range, y_range }, point) {
   const ranges = [x_range, y_range];
-  if (!ranges.some(({ start, end }, n) => point[n] < start || point[n] > end)) return;
+  const outside = ranges.some(({ start, end }, n) => point[n] < start || point[n] > end);
+  if (!outside || !x_range.have_updated_interactively) return;
   for (const [n, range] of ranges.entries()) {
     const half = (range.end - range.start) / 2;
-    range.have_updated_interactively = true; // or Bokeh fits the whole network again
     range.setv({ start: point[n] - half, end: point[n] + half });
   }
 }
@@ -174,7 +175,7 @@ async function drawMap(target, { plot, ground, note }, onClick) {
     const source = part("marked");
     const fresh = places.find(([, , name]) => !source.tags.some(([, , old]) => old == name));
     const [x, y] = [0, 1].map((n) => places.map((place) => place[n]));
-    if (fresh && source.tags.length) bringIntoView(view.model, fresh);
+    if (fresh) bringIntoView(view.model, fresh);
     source.setv({ tags: places, data: { x, y, size: x.map(() => 20) } });
   }
   return { view, show, mark };
