@@ -1,5 +1,6 @@
 """The study report. Most tests run its cells in this process and draw nothing, which is quick."""
 
+import json
 import re
 from contextlib import suppress
 from pathlib import Path
@@ -18,6 +19,7 @@ from evlab import Charger, FirstCome, Network, Scenario, Vehicle
 from evlab.reports import EndOfReport, catalog, display
 from evlab.reports.parameters import checked
 from evlab.reports.study import wording
+from evlab.viz import maps
 from evlab.viz.layout import places
 
 NOTEBOOK = catalog.read(catalog.find("study"))
@@ -82,6 +84,7 @@ def test_queues_are_the_scenarios_own_or_as_asked(study):
     assert "did not set" not in report.top and f"{NAME} (10 minutes)" in report.top
 
 
+@pytest.mark.filterwarnings("ignore:In the simulation")
 def test_an_overloaded_scenario_states_its_patience_and_the_plugs_that_mend_it(study):
     report = study(line(plugs=1, flow=20))
     assert "cannot take all who would charge, so a patience is assumed" in report.top
@@ -90,7 +93,7 @@ def test_an_overloaded_scenario_states_its_patience_and_the_plugs_that_mend_it(s
     assert report.user.served == pytest.approx(6 * 16 / 17 / 10, rel=1e-4)
     assert "56.5% are served and 43.5% give up because of queues" in report.top
     assert "Add 2 plugs to keep each station's mean wait within 5 minutes" in report.top
-    assert "serves 4.4 more trips each hour" in report.top
+    assert "Each hour, it serves 4.4 more trips and saves drivers" in report.top
 
 
 def test_unreachable_trips_are_grouped_and_a_site_is_found(study):
@@ -99,7 +102,7 @@ def test_unreachable_trips_are_grouped_and_a_site_is_found(study):
     report = study(scenario)
     assert "Some trips have no plan at all, so a patience is assumed" in report.top
     assert "20% are served, 50% are out of range and 30% have no road" in report.top
-    assert "Open 1 station, at C. Then the share of electric trips served goes from 20% to 70%" in report.top
+    assert "of 60 kW, at C. Then the share of electric trips served goes from 20% to 70%" in report.top
     assert report.origins.values.tolist() == [["B", "no road", 6, 2, "A"], ["A", "out of range", 5, 1, "D"]]
     with pytest.raises(evlab.Infeasible, match="'A' to 'D'"):
         study(scenario, drop_unreachable=False)
@@ -121,7 +124,7 @@ def test_a_numbered_node_is_told_by_its_name_or_its_degrees():
 
 def test_a_long_trip_gets_all_the_stations_that_it_needs(study):
     report = study(line(demand=[("A", "D", 10)], chargers=[]))
-    assert "There are no stations." in report.top and "Open 2 stations, at B and C" in report.top
+    assert "There are no stations." in report.top and "Open 2 stations of 150 kW, at B and C" in report.top
 
 
 def test_a_profile_gives_the_worst_hour_and_the_peak(study):
@@ -153,6 +156,15 @@ def test_a_baseline_is_judged_with_the_same_patience(study):
     assert "Against Today" in report.text and "served goes from 56.5% to 100%" in report.text
     assert "it is compared with needs a patience" in report.top
     assert report.changed.stations["plugs_change"].tolist() == [2]
+    assert "served 56.47 100" in report.text
+    assert not any("_" in heading.text for heading in report.page.select("th"))
+
+
+def test_reading_options_are_used_and_public_roads_are_credited(study, tmp_path):
+    (tmp_path / "roads.csv").write_text("source,target,time,osmid\nA,B,2,77\n")
+    report = study(tmp_path / "roads.csv", options={"time_unit": "h", "demand": [["A", "B", 5]]})
+    assert "A mean trip takes 120 minutes" in report.top and "© OpenStreetMap contributors" in report.text
+    assert "Speth" in study(line(name="trucks-NL")).text
 
 
 def jammed():
@@ -171,8 +183,8 @@ def jammed():
         (line(demand=[("A", "A", 5)]), {}, "no trips to study"),
         (line(demand=[("A", "B", 5)]), {}, "Nobody stops to charge."),
         (line(plugs=None), {}, "Provide 2 plugs"),
-        (line(name=" "), {}, "scenario"),
-        (line(chargers=[Charger("B", 60, plugs=4, grid=30)]), {}, "No plugs were found"),
+        (line(name=" "), {}, "scenario \n"),
+        (line(chargers=[Charger("B", 60, plugs=4, grid=30)]), {}, "Relieve B, where waits are too long"),
         (line(chargers=[Charger("B", 60, plugs=1, room=0)]), {}, "turned away/h"),
         (line(profile=[0] * 167 + [1]), {"days": None}, "Mon 00:00"),
         (line(flow=1e-3), {"days": None}, "Nothing is urgent"),
@@ -202,6 +214,7 @@ def test_odd_scenarios_and_the_ends_of_the_parameters(study, scenario, given, sa
     [
         *({name: -1} for name in ("demand", "consumption", "price", "patience", "replications", "seed")),
         *({name: -1} for name in ("time_limit", "wait", "days", "gap", "detour")),
+        {"options": {"speed_unit": "mph"}, "scenario": ""},
         {"electric": 30},
         {"shares": [30]},
         {"baseline": line(demand=[])},
@@ -210,7 +223,7 @@ def test_odd_scenarios_and_the_ends_of_the_parameters(study, scenario, given, sa
 )
 def test_a_bad_parameter_is_named(study, given):
     with pytest.raises(evlab.InputError, match=next(iter(given))):
-        study(line(), **given)
+        study(**{"scenario": line()} | given)
 
 
 @pytest.fixture(scope="module")
@@ -227,7 +240,10 @@ def sent(tmp_path_factory):
 def opened(page, sent):
     """Open the report with the network blocked, and return the list of what it asks for and complains of."""
     faults = []
-    page.route("http*://**", lambda route: (faults.append(route.request.url), route.abort()))
+    page.context.set_offline(True)
+    page.on(
+        "request", lambda request: request.url.startswith(("file:", "data:")) or faults.append(request.url)
+    )
     page.on("pageerror", lambda error: faults.append(str(error)))
     page.on("console", lambda message: message.type == "error" and faults.append(message.text))
     page.goto(sent.uri)
@@ -266,6 +282,14 @@ def test_in_print_the_map_is_static_and_nothing_is_cut_off(sent, page):
     assert page.evaluate("document.documentElement.scrollWidth") <= 642
     boxes = page.locator(".evlab-sortable")
     assert max(boxes.evaluate_all("boxes => boxes.map(box => box.scrollHeight - box.clientHeight)")) <= 1
+
+
+def test_the_policy_admits_the_street_background_that_the_map_offers(sent):
+    policy = BeautifulSoup((sent.folder / "study.html").read_bytes(), "html.parser").select("meta")[1][
+        "content"
+    ]
+    server = re.search(r"img-src data: (\S+);", policy)[1]
+    assert f'"{server}/' in json.dumps(maps.content(sent.flow.scenario.network, maps.BACKGROUND)["plot"])
 
 
 def test_the_released_tables_and_figures_keep_their_names(sent):

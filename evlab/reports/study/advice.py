@@ -8,16 +8,18 @@ import pandas as pd
 
 import evlab
 from evlab.errors import Infeasible, TimeLimit, number
-from evlab.model import Charger, Scenario
+from evlab.model import Charger
 from evlab.reports.study.peaks import NO_WAIT, Peaks
 from evlab.reports.study.solves import Resolver, causes, quietly
 from evlab.results import Flow, Run
 
 PLUG_GAP = 1e-10  # a plug's value is a small difference of two large totals
+TRIP_WORTH = 60  # minutes that one more trip served counts for, in ranking single plugs
 WORTH_A_SITE = 0.01  # the share of trips that new stations must gain to come before crowded ones
 SITE_COUNTS = (1, 2, 4, 8)  # tried in turn, since a long trip may need several new stations at once
 MOST_CANDIDATES = 500
-USUAL_POWER = 150.0  # kW of a new station, where there is none to copy
+OUT_OF_TIME = "Time ran out: the command evlab size has no limit."
+SIZING_TIME = 3  # checks' worth, since it is the main advice and has no answer until late
 
 
 class Sites(NamedTuple):
@@ -26,7 +28,8 @@ class Sites(NamedTuple):
     candidates: tuple[Charger, ...]
     chosen: tuple[Charger, ...] = ()
     flow: Flow | None = None  # with them built, unless time ran out
-    proved: bool = False  # that no set as large serves more on empty roads
+    served: float = 0.0  # the share that is then served on empty roads
+    proved: bool = False  # that no set as large serves more there
 
 
 class Advice:
@@ -36,7 +39,7 @@ class Advice:
         crowded: Whether some wait passes the target, or some drivers give up because of queues.
         unlimited: How many stations in use have unlimited plugs.
         queues: How many stations have a queue.
-        plugs: For those that there was time for, the row of `Flow.plug_values`. The best comes first.
+        plugs: For those that there was time for, the row of `Flow.plug_values`, in order of `worth`.
         sized: The result of `evlab.size`, if any. `failure` says why a search gave none.
         sites: The search for new stations, if some trips are out of range or too slow.
         steps: Those of "sites", "sized" and "plug" that gain something, in the order in which to take them.
@@ -44,7 +47,7 @@ class Advice:
 
     def __init__(self, resolver: Resolver, peaks: Peaks, wait: float) -> None:
         flow, lost = resolver.flow, causes(resolver.flow)
-        queues = flow.stations.query("wait > @NO_WAIT")
+        queues = flow.stations[flow.stations["wait"] > NO_WAIT]
         self.crowded = (
             bool((peaks.worst["wait"] > number("wait", wait, positive=True)).any()) or "queues" in lost
         )
@@ -55,15 +58,15 @@ class Advice:
             try:
                 self.sized = _enough_plugs(resolver, wait, peaks.run)
             except (TimeLimit, Infeasible) as error:
-                self.failure = "Time ran out." if isinstance(error, TimeLimit) else str(error)
+                self.failure = OUT_OF_TIME if isinstance(error, TimeLimit) else str(error)
         self.sites = _new_sites(resolver) if "out of range" in lost or "too slow" in lost else None
 
         by_sites = self.sites.flow.served - flow.served if self.sites and self.sites.flow else 0
         by_plugs = self.sized.served - flow.served if self.sized else 0
         gains = {
-            "sites": by_sites > 1e-9,
+            "sites": by_sites > 1e-9 or (self.sites and self.sites.chosen and not self.sites.flow),
             "sized": self.sized and self.sized.added,
-            "plug": (self.plugs.head(1)[["minutes_saved", "served_gain"]] > NO_WAIT).any(axis=None),
+            "plug": (self.plugs["worth"] >= 1).any(),
         }
         plugs_first = self.crowded and by_sites < max(by_plugs, WORTH_A_SITE)
         self.steps = [step for step in (("sized", "sites", "plug") if plugs_first else gains) if gains[step]]
@@ -83,17 +86,16 @@ def _one_more_plug(resolver: Resolver, queues: pd.DataFrame) -> pd.DataFrame:
             rows[row] = base._minutes - after._minutes, (after.served - base.served) * base.electric_demand
     gains = pd.DataFrame(rows.values(), list(rows), ["minutes_saved", "served_gain"], dtype=float)
     # Where drivers give up, a plug fills again at the same wait: it saves no minutes, but serves more trips.
-    order = gains.round(2).sort_values(["served_gain", "minutes_saved"], ascending=False).index
-    return queues.join(gains).loc[order]
+    gains["worth"] = gains["minutes_saved"] + TRIP_WORTH * gains["served_gain"]
+    return queues.join(gains, how="inner").sort_values("worth", ascending=False)
 
 
 def _enough_plugs(resolver: Resolver, wait: float, run: Run | None) -> "evlab.Sizing":
     scenario = resolver.flow.scenario if run else resolver.flow.scenario.replace(profile=None)
     options: dict[str, Any] = {"days": run.settings.days, "seed": run.settings.seed} if run else {}
+    limit = resolver.limit and SIZING_TIME * resolver.limit
     with quietly():
-        return evlab.size(
-            scenario, wait, gap=resolver.gap, time_limit=resolver.limit, progress=False, **options
-        )
+        return evlab.size(scenario, wait, gap=resolver.gap, time_limit=limit, progress=False, **options)
 
 
 def _new_sites(resolver: Resolver) -> Sites:
@@ -109,7 +111,7 @@ def _new_sites(resolver: Resolver) -> Sites:
             return Sites(candidates)
         proved = found.status == "optimal"
         if found.chargers:
-            return Sites(candidates, found.chargers, resolver.solve(found.scenario), proved)
+            return Sites(candidates, found.chargers, resolver.solve(found.scenario), found.served, proved)
         if not proved or found.served >= found.most_served:
             return Sites(candidates, proved=proved)
     return Sites(candidates, proved=True)
@@ -123,13 +125,6 @@ def _usual_candidates(flow: Flow) -> tuple[Charger, ...]:
         traffic = np.bincount(network.tail, flow.arcs["flow"], len(network.ids))[nodes]
         nodes = nodes[np.argsort(-traffic, kind="stable")][: np.count_nonzero(traffic)]
         nodes = nodes[:: len(nodes) // MOST_CANDIDATES + 1]
-    return evlab.with_candidates(
-        scenario, nodes=[network.ids[at] for at in nodes], **_usual(scenario)
-    ).candidates
-
-
-def _usual(scenario: Scenario) -> dict[str, Any]:
-    if not scenario.chargers:
-        return {"power": USUAL_POWER}
-    fields = ("power", "setup", "plugs", "price", "fee")
-    return {name: median_high(getattr(scenario.stations, name).tolist()) for name in fields}
+    like = ("setup", "plugs", "price", "fee") if scenario.chargers else ()
+    usual: dict[str, Any] = {name: median_high(getattr(scenario.stations, name).tolist()) for name in like}
+    return evlab.with_candidates(scenario, nodes=[network.ids[at] for at in nodes], **usual).candidates

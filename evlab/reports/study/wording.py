@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from evlab import datasets
 from evlab.model import Network, Node, Scenario
 from evlab.reports.display import say, table
 from evlab.results import Flow
@@ -17,6 +18,7 @@ HEADINGS = {
     "mean_time": "trip (min)",
     "name": "station",
     "power": "kW",
+    "plugs": "plugs",
     "flow": "vehicles/h",
     "visits": "visits/h",
     "load": "plugs busy",
@@ -110,6 +112,14 @@ def effect(before: Flow, after: Flow) -> str:
     minutes = amount(before.delay), amount(after.delay)
     served, delay = (f"stays at {a}" if a == b else f"goes from {a} to {b}" for a, b in (shares, minutes))
     return f"the share of electric trips served {served}, and the time that one loses {delay} minutes"
+
+
+def credit(scenario: Scenario) -> str:
+    """A sentence that names the source of public roads and trips, or none."""
+    if scenario.name in datasets.names():
+        data = datasets.info(scenario.name)
+        return f"Its roads and trips come from {data.source}. {data.terms.removesuffix(' Name the source.')}"
+    return "Its roads are © OpenStreetMap contributors, under the ODbL." * ("osmid" in scenario.network.arcs)
 
 
 def tell(*sentences: Any, aside: bool = False) -> None:
