@@ -12,6 +12,7 @@ from evlab.reports.executing import ANSI, WARNING, WIDGET_VIEW
 from evlab.reports.maths import markdown
 
 _LIVE_ONLY = '<p class="evlab-note">This part is interactive. Open the notebook in JupyterLab to use it.</p>'
+_PLAIN_ROWS = re.compile(r'((?:<tr>(?:<td(?: style="text-align: left")?>[^<>]*</td>)+</tr>\n){100,})')
 
 
 def _image(kind: str, data: str, options: Any) -> str:
@@ -54,7 +55,10 @@ def output_html(output: Any, folder: Path) -> str:
 
 def self_contained(html: str) -> str:
     """The HTML, well formed, without anything that would run or be fetched."""
-    soup = BeautifulSoup(html, "html.parser")
+    pieces = _PLAIN_ROWS.split(html)  # long tables would take seconds to parse, and are set aside
+    rows = pieces[1::2]
+    pieces[1::2] = [f"<!--evlab rows {n}-->" for n in range(len(rows))]
+    soup = BeautifulSoup("".join(pieces), "html.parser")
     for tag in soup.select("script, link, meta, base, iframe, object, embed, video, audio, source"):
         tag.extract()
     for image in soup.select("img"):
@@ -65,4 +69,7 @@ def self_contained(html: str) -> str:
             image.replace_with(link)
     for style in soup.select("style"):
         style.string = re.sub(r"@import[^;]*;|url\((?!['\"]?(data:|#))[^)]*\)", "", style.get_text())
-    return str(soup)
+    html = str(soup)
+    for mark, text in zip(pieces[1::2], rows, strict=True):
+        html = html.replace(mark, text, 1)
+    return html

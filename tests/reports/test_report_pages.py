@@ -15,7 +15,7 @@ heading("</title></script> & co", 1)
 ---
 sites = pd.DataFrame({"site": ["b10", "a", "b9", "c", "d"], "wait": [9, None, math.inf, -1.5, 10]})
 table(sites, "sites", sortable=True)
-table(pd.DataFrame({"n": range(60)}), "long", sortable=True)
+table(pd.DataFrame({"n": range(160)}), "long", sortable=True)
 display(HTML('<p id="own" onclick="this.remove()">Own markup</p>'))
 warnings.warn("km assumed", evlab.EvlabWarning)
 ---
@@ -66,9 +66,9 @@ def test_print_says_where_it_cuts_a_long_table(report, page):
     page.goto(report.as_uri())
     rows, note = (
         page.locator("table").last.locator("td:visible"),
-        page.get_by_text("The first 50 of 60 rows."),
+        page.get_by_text("The first 50 of 160 rows."),
     )
-    assert (rows.count(), note.is_visible()) == (60, False)
+    assert (rows.count(), note.is_visible()) == (160, False)
     page.emulate_media(media="print")
     assert (rows.count(), note.is_visible()) == (50, True)
 

@@ -71,6 +71,15 @@ def power(kw: float) -> str:
     return f"{amount(kw)} kW" if kw < 1000 else f"{amount(kw / 1000)} MW"
 
 
+def station(name: str) -> str:
+    """A station's name in a sentence, where a bare number could be taken for a figure.
+
+    >>> station("Perth"), station("37")
+    ('Perth', 'station 37')
+    """
+    return f"station {name}" if name.isdecimal() else name
+
+
 def places(network: Network, nodes: Iterable[Node]) -> list[str]:
     """Nodes as a reader can find them: one that is only a number gains its name, or else its degrees."""
     nodes, names = list(nodes), network.nodes.get("name", [None] * len(network.ids))
