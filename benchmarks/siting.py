@@ -26,6 +26,7 @@ from evlab.planning.coverage import Coverage
 GAP = 1e-3
 LISTED = {5: 0.926725, 10: 0.986704, 25: 0.9981}  # by budget: a share that some set is known to serve
 PATIENCE = 12  # the peer is stopped once it has taken this many times as long
+PEERS = {False: "re-solving with milp", True: "the same, after cutting its relaxation as evlab does"}
 SCALE = 1e4  # the solvers see shares in hundredths of a percent
 
 
@@ -96,11 +97,12 @@ class Master:
                 return self.coverage.base - answer.fun / SCALE
 
 
-def by_milp(budget: int, ours: float) -> dict[str, Any]:
-    """Solve, add the violated cuts and solve again: first the relaxation, and then with whole sites."""
+def by_milp(budget: int, ours: float, relaxed: bool) -> dict[str, Any]:
+    """Solve, add the violated cuts and solve again. If `relaxed`, evlab's fractional cuts come first."""
     warm_up()
     start, master = process_time(), Master(budget)
-    coverage, bound, best, solves = master.coverage, master.relax(), 0.0, 0
+    coverage, best, solves = master.coverage, 0.0, 0
+    bound = master.relax() if relaxed else coverage.most
     while bound - best > GAP and (left := PATIENCE * ours - (process_time() - start)) > 0:
         answer, solves = master.solve(whole=True, seconds=left), solves + 1
         if answer.x is not None:
@@ -149,11 +151,9 @@ def main(parts: list[str]) -> None:
         if {"budgets", "milp"} & set(parts):
             ours = [pool.submit(by_evlab, budget).result() for budget in LISTED]
             show(f"Germany's trucks, to a gap of {GAP}", ours)
-            for row in ours if "milp" in parts else ():
-                show(
-                    "Seconds against re-solving",
-                    [pool.submit(by_milp, row["budget"], row["seconds"]).result()],
-                )
+            for relaxed, title in PEERS.items() if "milp" in parts else ():
+                rows = [pool.submit(by_milp, row["budget"], row["seconds"], relaxed).result() for row in ours]
+                show(f"Seconds against {title}", rows)
         if "solvers" in parts:
             show("Seconds for one program", [pool.submit(one_master, budget).result() for budget in (5, 10)])
         for budget in LISTED if "larger" in parts else ():
