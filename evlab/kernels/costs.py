@@ -59,6 +59,12 @@ def _from_table(pieces: Floats, first: int, end: int, ratio: float) -> tuple[flo
 
 
 @leaf
+def _raised(base: float, power: float) -> float:
+    """A power, which is slow to work out in general, but quick for the usual two."""
+    return base * base if power == 2 else (base * base) ** 2 if power == 4 else base**power
+
+
+@leaf
 def arc_time(resources: Records, pieces: Floats, index: int, load: float) -> tuple[float, float, float]:
     """Minutes on an arc that is not FLAT, at this load, and two derivatives."""
     it = resources[index]
@@ -67,13 +73,13 @@ def arc_time(resources: Records, pieces: Floats, index: int, load: float) -> tup
     if it.kind == TABULATED:
         slowdown, first, second = _from_table(pieces, it.first_piece, it.end_piece, ratio)
         return it.time * slowdown, it.time * first / it.capacity, it.time * second / it.capacity**2
-    raised = (ratio * ratio) ** 2 if it.power == 4 else ratio**it.power
+    raised = _raised(ratio, it.power)
     first = it.power * raised / total
     second = (it.power - 1) * first / total
     if it.kind == BPR_LAW:
         return it.time * (1 + it.b * raised), it.time * it.b * first, it.time * it.b * second
     free = 1 - raised + it.guard  # here `b` is the law's q
-    time = it.time / free**it.b
+    time = it.time / _raised(free, it.b)
     return time, it.b * time * first / free, it.b * time * (second + (it.b + 1) * first**2 / free) / free
 
 
