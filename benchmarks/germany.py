@@ -3,7 +3,7 @@
 import numpy as np
 
 import evlab
-from benchmarks.problems import TNTP
+from benchmarks.problems import MIRROR
 from evlab import Charger, FirstCome, Scenario, Vehicle
 
 TRUCK = Vehicle(600, initial=400, reserve=60, consumption=1.2, name="Truck")
@@ -15,8 +15,8 @@ def germany(electric: float = 0.15, stations: int = 150, utilisation: float = 0.
     The stations stand at the nodes that most trucks enter. Each has two plugs or more: as many as put it at
     this `utilisation` in the busiest hour of departures, at the loads that arise with no queues.
     """
-    roads = evlab.datasets.load("trucks-DE", mirror=TNTP.parent)
-    network, profile = roads.network, evlab.datasets.profile("trucks", mirror=TNTP.parent)
+    roads = evlab.datasets.load("trucks-DE", mirror=MIRROR)
+    network, profile = roads.network, evlab.datasets.profile("trucks", mirror=MIRROR)
     entering = np.bincount(network.head, evlab.assign(roads, progress=False).arcs["flow"], len(network.ids))
     sites = [
         Charger(network.ids[node], 800, setup=5) for node in np.argsort(-entering, kind="stable")[:stations]
