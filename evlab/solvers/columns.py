@@ -30,6 +30,7 @@ from evlab.solvers.watch import Watch
 
 THREADS: int = vars(numba.config)["NUMBA_NUM_THREADS"]  # one a core, unless that variable is set
 LEVELLING = 0.02  # level the known plans until their excess cost is this part of the gap
+WITHIN = 0.2  # but no further than this part of the target
 MARGIN = 2e-3  # an unused plan within this part of its trip's best cost is kept
 AHEAD = 0.03  # between two searches, bring the other trips to this part of the searched trips' excess
 FIRST_AIM = 3e-3  # the gap to which they are brought before the first and the second search
@@ -117,7 +118,7 @@ class Equilibration:
         elif watch.in_time():
             self._reprice()
             paid = float(self.load @ np.where(self.load > 0, self.prices.cost[: len(self.load)], 0))
-            self._level(0.2 * self.target * paid * (self.scenario.electric_share or 1))
+            self._level(WITHIN * self.target * paid * (self.scenario.electric_share or 1))
 
         record, since, tightened, lost = np.inf, 0, 0, False
         for rounds in count(1):
@@ -168,7 +169,7 @@ class Equilibration:
         groups: list[Excess] = (
             [survey.everyone, survey.electric] if survey.electric.total else [survey.everyone]
         )
-        return min(max(part * group.over, 0.2 * self.target * group.total) for group in groups)
+        return min(max(part * group.over, WITHIN * self.target * group.total) for group in groups)
 
     def _reprice(self, *, truly: bool = False) -> None:
         self.prices.load[:] = self.pool.load()

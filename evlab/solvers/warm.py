@@ -28,6 +28,8 @@ def warm_start(
     old, new, trips = before.network, scenario.network, drivers.trips
     if solution.status == "unproved" and not solution.rounds:  # a GEKKO program may rest on other energies
         return cold_start()
+    if _same_but_plugs(before, scenario):
+        return solution.plans, solution.flow
     if not all(
         np.array_equal(getattr(old, part), getattr(new, part)) for part in ("tail", "head", "through")
     ):
@@ -65,6 +67,12 @@ def warm_start(
     for number in trips.spans:
         drivers.fix_costs(plans, number)
     return plans, flow * trips.rate[plans.trip] / np.bincount(plans.trip, flow)[plans.trip]
+
+
+def _same_but_plugs(before: Scenario, after: Scenario) -> bool:
+    """Whether every plan stays as it was, with the same trip, minutes and fixed cost."""
+    same_trips = before.pairs is after.pairs and before.toll_weight == after.toll_weight
+    return same_trips and _only_plugs_differ(before, after)
 
 
 def _only_plugs_differ(before: Scenario, after: Scenario) -> bool:
