@@ -30,7 +30,8 @@ def read_demand(source: Any, network: Network | None = None, **options: Any) -> 
         network: If given, each node is looked up in it, so that an unknown one is refused by its row.
             Coordinates need it.
         options: `sheet`, `encoding`, `decimal` and `columns`, as for `read_network`; `matrix` and `mapping`
-            for OMX; `far` and `crs` for coordinates; `trips`, `decay` and `layer` for places.
+            for OMX; `far` and `crs` for coordinates; `trips`, `decay` and `layer` for places; and for a
+            table, `estimate`: a sentence for reports, which says that its flows are not counts.
 
     Returns:
         A row for each pair. A matrix gives only the cells above 0.
@@ -63,7 +64,12 @@ def _from_table(
     crs: Any = None,
     trips: float | None = None,
     decay: float | None = None,
+    estimate: str | None = None,
 ) -> pd.DataFrame:
+    if estimate is not None:
+        demand = _from_table(source, network, options, far=far, crs=crs, trips=trips, decay=decay)
+        demand.attrs["estimate"] = str(estimate)
+        return demand
     nodes = None if network is None else network.ids
     ways = [] if isinstance(source, pd.DataFrame | Table) else grids(as_path(source), DEMAND, options)
     if (points := located.find_located(source, ways, options, nodes or ())) is not None:

@@ -56,9 +56,13 @@ def save(scenario: Scenario, path: Location) -> Path:
         **{table: name for table, name in names.items() if table not in ("arcs", "nodes")},
         "network": {"file": names["arcs"], "nodes": names["nodes"], "geographic": network.geographic},
     }
+    if estimate := "demand" in names and scenario.pairs.estimate:
+        document["demand"] = {"file": names["demand"], "estimate": estimate}
     used = {*document, document["law"]["name"], *({"reference_energy"} & {*tables["arcs"]})}
-    newer = used & _NEWER or any(
-        any(_newer_fields(i).values()) for i in (scenario.chargers, scenario.vehicles)
+    newer = (
+        estimate
+        or used & _NEWER
+        or any(any(_newer_fields(i).values()) for i in (scenario.chargers, scenario.vehicles))
     )
     document = {"version": 2 if newer else 1} | document
     with replacing(*(path.with_name(name) for name in names.values()), path) as drafts:

@@ -14,9 +14,13 @@ COLUMNS = ["origin", "destination", "flow"]
 
 
 class Demand(Immutable):
-    """Vehicles an hour between pairs of nodes. Scenarios that differ in other things share one."""
+    """Vehicles an hour between pairs of nodes. Scenarios that differ in other things share one.
+
+    `estimate` is what the table's `attrs` say of how it was made, if it is no count.
+    """
 
     def __init__(self, given: Any, network: Network) -> None:
+        self.estimate: str = given.attrs.get("estimate", "") if isinstance(given, pd.DataFrame) else ""
         if isinstance(given, Mapping) and all(isinstance(pair, tuple) for pair in given):
             given = [(*pair, flow) for pair, flow in given.items()]
         if isinstance(given, pd.DataFrame) and _is_matrix(given, network):
@@ -35,6 +39,7 @@ class Demand(Immutable):
 
         self.rates: Floats = numbers(table, "flow", describe)
         self.table = table[COLUMNS].assign(flow=self.rates)
+        self.table.attrs = {"estimate": self.estimate} if self.estimate else {}
         self._seal()
 
 

@@ -161,7 +161,8 @@ class Scenario(Immutable):
             raise InputError(f"A scenario has no {key!r}.{did_you_mean(key, FIELDS)}")
         same_nodes = getattr(changes.get("network", self.network), "ids", None) == self.network.ids
         kept: dict[str, Any] = {name: getattr(self, name) for name in FIELDS if name != "demand"}
-        return Scenario(**kept | {"demand": self.pairs if same_nodes else self.pairs.table} | changes)
+        kept["demand"] = self.pairs if same_nodes else self.pairs.table
+        return Scenario(**kept | changes)
 
     def scaled(
         self,
