@@ -43,7 +43,7 @@ def test_theorem_1_never_misses_where_its_mended_condition_holds(reports):
 
 
 def test_reports_show_their_maths_and_figures_with_no_network(reports, page):
-    page.route("http*://**", lambda route: route.abort())
+    page.context.set_offline(True)
     requests = []
     page.on("request", lambda request: requests.append(request.url))
     pages = sorted(reports.glob("[0-9]*.html"))

@@ -10,11 +10,11 @@ from evlab.errors import Infeasible, SolverError, collected_warnings, warn
 from evlab.explorer.parts import html_table
 from evlab.model import Scenario
 from evlab.results import Flow
+from evlab.solvers.service import DETOUR, PATIENCE, with_patience
 from evlab.verbs.assignment import assign
 
 GAP = 1e-6
 SECONDS = 60.0
-PATIENCE, DETOUR = 60.0, 0.25  # assumed where a scenario has no answer without a limit
 ASSUMPTION = f"These figures assume a patience of {PATIENCE:g} minutes plus {DETOUR:.0%} of the trip's time."
 STATIONS_SHOWN = 8
 OVERALL = {
@@ -23,11 +23,6 @@ OVERALL = {
     "Charging": "charging_time",
     "Waiting": "waiting_time",
 }
-
-
-def with_patience(scenario: Scenario) -> Scenario:
-    """The scenario with its own limit on patience, or else the assumed one."""
-    return scenario if scenario.limits_patience else scenario.replace(patience=PATIENCE, detour=DETOUR)
 
 
 def solve(scenario: Scenario, optimum: str, subflows: int, start: Flow | None) -> Flow:

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from evlab.errors import InputError, SolverError, count, number, warn
+from evlab.errors import InputError, count, number, warn
 from evlab.kernels.plans import plan_costs
 from evlab.model import Node, Scenario
 from evlab.model.tables import Floats
@@ -243,21 +243,24 @@ class Flow(Assigned):
             marked[count("arc", arc, at_least=0, at_most=len(marked) - 1)] = 1
         return self._routes(np.flatnonzero(plan_costs(plans, marked, np.zeros(len(self._waiting)))))
 
-    def plug_values(self, *, gap: float = 1e-10, progress: bool = True) -> pd.DataFrame:
+    def plug_values(
+        self, *, gap: float = 1e-10, time_limit: float | None = None, progress: bool = True
+    ) -> pd.DataFrame:
         """What one more plug at each station would gain, by solving again with drivers choosing afresh.
 
         Args:
             gap: That of each solve. The values are small differences, so it must be tight.
+            time_limit: Seconds for all stations, which are tried from the highest `plug_value` down.
             progress: Whether a run of more than a few seconds shows how far it is.
 
         Returns:
             A row for each charger, with its `node`, `name`, `plugs` and `wait`, then `minutes_saved` (by all
             vehicles in an hour, an unserved trip counting its allowance) and `served_gain` (trips an hour).
-            A user optimum can get worse, and then the values are negative.
+            A user optimum can get worse, and then the values are negative. Where a solve does not reach the
+            gap, or time runs out, they are NaN, with a warning.
 
         Raises:
             InputError: For subflows, which have no queues.
-            SolverError: If a solve does not reach the gap.
 
         >>> import evlab
         >>> values = evlab.assign(evlab.examples.corridor(), "user").plug_values()
@@ -265,32 +268,38 @@ class Flow(Assigned):
         """
         if self.subflows is not None:
             raise InputError("plug_values needs flows that split freely: leave out subflows.")
-        chargers, gap = self.scenario.chargers, number("gap", gap)
-
-        def solved(scenario: Scenario, start: Flow) -> Flow:
-            begun = start.scenario, start._solution
-            found = optimal_flows(
-                scenario, system=self.optimum == "system", gap=gap, start=begun, drop=True, threads=THREADS
-            )
-            if found.status == "stopped":
-                raise SolverError(f"plug_values could not reach a gap of {gap:g}. {found.note}")
-            return Flow(scenario, self.optimum, "native", None, found)
-
-        base, gains = solved(self.scenario, self), np.zeros((len(chargers), 2))
-        with closing(Watch("Adding plugs", progress=progress)) as watch:
-            for row in np.flatnonzero(base._waiting > 1e-9):  # where nobody waits, nothing changes
-                watch.report(f"station {row + 1} of {len(chargers)}")
+        stations, chargers, gap = self.stations, self.scenario.chargers, number("gap", gap)
+        seconds = None if time_limit is None else number("time_limit", time_limit)
+        queued = stations[self._waiting > 1e-9].sort_values("plug_value", ascending=False).index
+        gains = np.zeros((len(chargers), 2))  # where nobody waits, nothing changes
+        gains[queued] = np.nan
+        base = self._solved_again(self.scenario, gap, seconds) if len(queued) else None
+        with closing(Watch("Adding plugs", seconds, progress=progress)) as watch:
+            for done, row in enumerate(queued):
+                if base is None or not watch.in_time():
+                    break
+                watch.report(f"station {done + 1} of {len(queued)}")
                 more = [
                     c.replace(plugs=c.plugs + 1) if at == row and c.plugs else c
                     for at, c in enumerate(chargers)
                 ]
-                after = solved(self.scenario.replace(chargers=more), base)
-                gains[row] = (
-                    base._minutes - after._minutes,
-                    (after.served - base.served) * base.electric_demand,
-                )
-        table = base.stations[["node", "name", "plugs", "wait"]]
+                if after := base._solved_again(self.scenario.replace(chargers=more), gap, seconds):
+                    gains[row] = (
+                        base._minutes - after._minutes,
+                        (after.served - base.served) * base.electric_demand,
+                    )
+        if missing := np.isnan(gains[:, 0]).sum():
+            warn(f"{missing:,} stations with a queue have no plug value. Allow more time or a larger gap.")
+        table = (base or self).stations[["node", "name", "plugs", "wait"]]
         return table.assign(minutes_saved=gains[:, 0], served_gain=gains[:, 1])
+
+    def _solved_again(self, scenario: Scenario, gap: float, seconds: float | None) -> "Flow | None":
+        """The same kind of optimum for a changed scenario, unless the solve stops short."""
+        watch, start = Watch("Assigning", seconds, progress=False), (self.scenario, self._solution)
+        found = optimal_flows(
+            scenario, watch, system=self.optimum == "system", gap=gap, start=start, drop=True, threads=THREADS
+        )
+        return None if found.status == "stopped" else Flow(scenario, self.optimum, "native", None, found)
 
     def tolled(self) -> Scenario:
         """The scenario with the tolls and fees under which selfish drivers choose these flows.

@@ -104,3 +104,10 @@ def test_plug_values_equal_cold_solves(queue):
 def test_equilibria_are_found_close_to_overload(electric):
     scenario = evlab.examples.corridor().scaled(electric=electric).replace(queue=FirstCome())
     assert evlab.assign(scenario, "user", gap=1e-10, max_rounds=30).status == "optimal"
+
+
+def test_plug_values_that_there_was_no_time_for_are_missing():
+    flow = evlab.assign(evlab.examples.corridor(), "user")
+    with pytest.warns(EvlabWarning, match="have no plug value"):
+        values = flow.plug_values(time_limit=0)
+    assert values["minutes_saved"].isna().tolist() == (flow.stations["wait"] > 0).tolist()

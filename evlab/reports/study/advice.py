@@ -13,7 +13,6 @@ from evlab.reports.study.peaks import NO_WAIT, Peaks
 from evlab.reports.study.solves import Resolver, causes, quietly
 from evlab.results import Flow, Run
 
-PLUG_GAP = 1e-10  # a plug's value is a small difference of two large totals
 TRIP_WORTH = 60  # minutes that one more trip served counts for, in ranking single plugs
 WORTH_A_SITE = 0.01  # the share of trips that new stations must gain to come before crowded ones
 SITE_COUNTS = (1, 2, 4, 8)  # tried in turn, since a long trip may need several new stations at once
@@ -73,18 +72,9 @@ class Advice:
 
 
 def _one_more_plug(resolver: Resolver, queues: pd.DataFrame) -> pd.DataFrame:
-    """Stations are tried in the order of `plug_value`: what a plug would save if no driver changed plans."""
-    scenario, rows = resolver.flow.scenario, {}
-    base = resolver.solve(scenario, gap=PLUG_GAP) if len(queues) else None
-    clock = resolver.clock()
-    for row in queues.sort_values("plug_value", ascending=False).index:
-        if base is None or not clock.in_time():
-            break
-        chargers: list[Any] = list(scenario.chargers)
-        chargers[row] = chargers[row].replace(plugs=chargers[row].plugs + 1)
-        if after := resolver.solve(scenario.replace(chargers=chargers), base, PLUG_GAP):
-            rows[row] = base._minutes - after._minutes, (after.served - base.served) * base.electric_demand
-    gains = pd.DataFrame(rows.values(), list(rows), ["minutes_saved", "served_gain"], dtype=float)
+    with quietly():
+        gains = resolver.flow.plug_values(time_limit=resolver.limit, progress=False)
+    gains = gains[["minutes_saved", "served_gain"]].dropna()
     # Where drivers give up, a plug fills again at the same wait: it saves no minutes, but serves more trips.
     gains["worth"] = gains["minutes_saved"] + TRIP_WORTH * gains["served_gain"]
     return queues.join(gains, how="inner").sort_values("worth", ascending=False)

@@ -12,9 +12,9 @@ import evlab
 from evlab.errors import EvlabWarning, Infeasible, listing, number, warn
 from evlab.model import Scenario
 from evlab.results import Flow
+from evlab.solvers.service import with_patience
 from evlab.solvers.watch import Watch
 
-PATIENCE, DETOUR = 60.0, 0.25  # assumed where a scenario has no answer without a patience
 FULL = 0.999  # a utilisation at which a solve that does not end is put down to the queue
 PARTS_OF_DEMAND = (1.0, 0.9, 0.75, 0.5, 0.25, 0.1, 0.01)  # tried in turn where roads jam
 UNREACHABLE = ("no road", "out of range")
@@ -37,11 +37,6 @@ def quietly() -> Iterator[None]:
         yield
 
 
-def patient(scenario: Scenario) -> Scenario:
-    """The scenario with its own patience, or else the assumed one."""
-    return scenario if scenario.limits_patience else scenario.replace(patience=PATIENCE, detour=DETOUR)
-
-
 def has_trips(scenario: Scenario) -> bool:
     """Whether there is anything to assign."""
     return bool(scenario.rates[scenario.origins != scenario.destinations].any())
@@ -52,7 +47,7 @@ def user_optima(scenarios: Sequence[Scenario], gap: float) -> list[Outcome]:
     with quietly():
         outcomes = [_outcome(scenario, gap) for scenario in scenarios]
         if any(outcome.assumed for outcome in outcomes):
-            outcomes = [_with_patience(outcome, "compared", gap) for outcome in outcomes]
+            outcomes = [_made_patient(outcome, "compared", gap) for outcome in outcomes]
     for outcome in outcomes:
         if not outcome.flow.converged:
             warn(f"The figures are rough, since the user optimum was not reached. {outcome.flow.note}")
@@ -71,17 +66,17 @@ def _outcome(scenario: Scenario, gap: float) -> Outcome:
             except Infeasible as error:
                 why = "unreachable" if len(error.trips) else why
         try:
-            flow = evlab.assign(patient(scaled), "user", gap=gap, progress=False)
+            flow = evlab.assign(with_patience(scaled), "user", gap=gap, progress=False)
             return Outcome(flow, "" if scenario.limits_patience else why, part, jam)
         except Infeasible as error:  # with a patience, only roads can be too full
             jam = jam or str(error)
     raise Infeasible(jam)
 
 
-def _with_patience(outcome: Outcome, why: str, gap: float) -> Outcome:
+def _made_patient(outcome: Outcome, why: str, gap: float) -> Outcome:
     if (scenario := outcome.flow.scenario).limits_patience:
         return outcome
-    flow = evlab.assign(patient(scenario), "user", gap=gap, start=outcome.flow, progress=False)
+    flow = evlab.assign(with_patience(scenario), "user", gap=gap, start=outcome.flow, progress=False)
     return outcome._replace(flow=flow, assumed=why)
 
 
@@ -135,9 +130,9 @@ class Resolver:
         """The seconds that remain of a check's time, if it is limited."""
         return self.limit and max(self.limit - clock.elapsed, 0)
 
-    def solve(self, scenario: Scenario, start: Flow | None = None, gap: float | None = None) -> Flow | None:
+    def solve(self, scenario: Scenario) -> Flow | None:
         """The user optimum, or None if there is none or time ran out."""
-        flow = self._assign(scenario, "user", start or self.flow, gap or self.gap, self.limit)
+        flow = self._assign(scenario, "user", self.flow, self.gap, self.limit)
         return flow if flow and flow.converged else None
 
     def central(self) -> tuple[Flow, float] | None:
@@ -164,7 +159,7 @@ class Resolver:
                 known = {scenario.electric_share: self.flow} | flows
                 nearest = known[min(known, key=lambda other: abs(other - share))]
                 changed, limit = (
-                    patient(scenario).scaled(electric=share),
+                    with_patience(scenario).scaled(electric=share),
                     None if shares else self.left(clock),
                 )
                 flow = self._assign(changed, "user", nearest, max(self.gap, 1e-4), limit)
