@@ -63,6 +63,15 @@ def test_the_notebook_goes_from_a_scenario_to_one_that_meets_the_target(bare, tm
     assert 0 < flow.stations["wait"].max() <= 3 and flow.served > 0.9
 
 
+def test_the_notebook_relieves_a_covered_region_that_is_overloaded(bare):
+    scenario = region(0).replace(chargers=[evlab.Charger("b", 60, 5, 1)])
+    parameters = {"scenario": str(scenario.save("full.toml")), "budgets": [1, 2], "budget": 1.5}
+    page = evlab.reports.run("build", parameters).read_text("utf-8")
+    assert "lists 6 candidates" in page and "A budget of 1.5 leaves a delay" in page
+    built = evlab.load("reports/scenarios/build/built.toml")
+    assert built.patience is None and evlab.assign(built, "user").stations["wait"].max() <= 5
+
+
 def test_a_sweep_spreads_budgets_and_years_over_dask(bare, need):
     def plan(scenario, budget, growth):
         found = evlab.site(evlab.with_candidates(scenario.scaled(demand=growth)), budget=budget)
