@@ -270,8 +270,12 @@ class Flow(Assigned):
             raise InputError("plug_values needs flows that split freely: leave out subflows.")
         stations, chargers, gap = self.stations, self.scenario.chargers, number("gap", gap)
         seconds = None if time_limit is None else number("time_limit", time_limit)
-        queued = stations[self._waiting > 1e-9].sort_values("plug_value", ascending=False).index
-        gains = np.zeros((len(chargers), 2))  # where nobody waits, nothing changes
+        queued = (
+            stations[self._waiting > gap * self._minutes].sort_values("plug_value", ascending=False).index
+        )
+        gains = np.zeros(
+            (len(chargers), 2)
+        )  # where waits are below what a solve can tell, a plug gains nothing
         gains[queued] = np.nan
         base = self._solved_again(self.scenario, gap, seconds) if len(queued) else None
         with closing(Watch("Adding plugs", seconds, progress=progress)) as watch:

@@ -110,4 +110,4 @@ def test_plug_values_that_there_was_no_time_for_are_missing():
     flow = evlab.assign(evlab.examples.corridor(), "user")
     with pytest.warns(EvlabWarning, match="have no plug value"):
         values = flow.plug_values(time_limit=0)
-    assert values["minutes_saved"].isna().tolist() == (flow.stations["wait"] > 0).tolist()
+    assert values["minutes_saved"].isna().tolist() == (flow.stations["wait"] > 1e-6).tolist()

@@ -18,7 +18,7 @@ WORTH_A_SITE = 0.01  # the share of trips that new stations must gain to come be
 SITE_COUNTS = (1, 2, 4, 8)  # tried in turn, since a long trip may need several new stations at once
 MOST_CANDIDATES = 500
 OUT_OF_TIME = "Time ran out: the command evlab size has no limit."
-SIZING_TIME = 3  # checks' worth, since it is the main advice and has no answer until late
+ADVICE_TIME = 3  # checks' worth, for sizing and for single plugs: half an answer to either is of little use
 
 
 class Sites(NamedTuple):
@@ -72,8 +72,9 @@ class Advice:
 
 
 def _one_more_plug(resolver: Resolver, queues: pd.DataFrame) -> pd.DataFrame:
+    limit = resolver.limit and ADVICE_TIME * resolver.limit
     with quietly():
-        gains = resolver.flow.plug_values(time_limit=resolver.limit, progress=False)
+        gains = resolver.flow.plug_values(time_limit=limit, progress=False)
     gains = gains[["minutes_saved", "served_gain"]].dropna()
     # Where drivers give up, a plug fills again at the same wait: it saves no minutes, but serves more trips.
     gains["worth"] = gains["minutes_saved"] + TRIP_WORTH * gains["served_gain"]
@@ -83,7 +84,7 @@ def _one_more_plug(resolver: Resolver, queues: pd.DataFrame) -> pd.DataFrame:
 def _enough_plugs(resolver: Resolver, wait: float, run: Run | None) -> "evlab.Sizing":
     scenario = resolver.flow.scenario if run else resolver.flow.scenario.replace(profile=None)
     options: dict[str, Any] = {"days": run.settings.days, "seed": run.settings.seed} if run else {}
-    limit = resolver.limit and SIZING_TIME * resolver.limit
+    limit = resolver.limit and ADVICE_TIME * resolver.limit
     with quietly():
         return evlab.size(scenario, wait, gap=resolver.gap, time_limit=limit, progress=False, **options)
 
