@@ -1,11 +1,13 @@
 import os
 import shutil
+import signal
 from pathlib import Path
 
 import matplotlib
 import pytest
 
 matplotlib.use("Agg")
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts out ignoring Ctrl-C
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
