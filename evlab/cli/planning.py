@@ -7,7 +7,7 @@ from typing import Any
 
 import evlab
 from evlab.cli.scenarios import flag
-from evlab.cli.solving import ROWS_SHOWN, _command, _finish, _scenario
+from evlab.cli.solving import ROWS_SHOWN, finish, scenario_to_solve, solving_command
 
 # Keywords of the functions. One that is not given keeps the default that it has there.
 _SEARCHING = {
@@ -32,13 +32,13 @@ _SIZING = {
 
 def add_commands(subparsers: Any) -> None:
     """Add `site` and `size` to the command line."""
-    site = _command(subparsers, "site", "choose where to build stations", _site)
+    site = solving_command(subparsers, "site", "choose where to build stations", _site)
     aim = site.add_mutually_exclusive_group(required=True)
     aim.add_argument("--budget", type=float, nargs="+", help="the most to spend; several give a curve")
     aim.add_argument("--share", type=float, nargs="+", help="of the electric demand, to serve at least cost")
     site.add_argument("--goal", choices=["served", "time"], default="served", help="default: served")
     _add(site.add_argument_group("candidates at every node, if the scenario has none"), _CANDIDATES)
-    size = _command(subparsers, "size", "choose how many plugs each station needs", _size)
+    size = solving_command(subparsers, "size", "choose how many plugs each station needs", _size)
     _add(size, _SIZING)
     for parser in (site, size):
         _add(parser, _SEARCHING)
@@ -81,11 +81,11 @@ def _size(args: Namespace) -> int:
 def _start(args: Namespace) -> Any:
     if args.built and Path(args.built).suffix.lower() != ".toml":  # before the search, not after it
         raise evlab.InputError(f"--built takes a name that ends in .toml, not {args.built!r}.")
-    return _scenario(args)
+    return scenario_to_solve(args)
 
 
 def _end(args: Namespace, result: Any, shown: dict[str, Any]) -> int:
-    code = _finish(args, result, shown, None)
+    code = finish(args, result, shown, None)
     if args.built:
         result.scenario.save(args.built)
         print(f"Saved {args.built}", file=sys.stderr if args.json else sys.stdout)

@@ -25,7 +25,7 @@ _SIMULATING = {
 
 def add_commands(subparsers: Any) -> None:
     """Add `assign`, `route` and `simulate` to the command line."""
-    assign = _command(subparsers, "assign", "route a scenario's whole demand", _assign)
+    assign = solving_command(subparsers, "assign", "route a scenario's whole demand", _assign)
     assign.add_argument("--optimum", choices=OPTIMA, default="system", help="default: system")
     assign.add_argument("--gap", type=float, default=1e-8, help="the relative duality gap to reach (1e-8)")
     assign.add_argument("--subflows", type=int, metavar="N", help="route the demand in N equal whole parts")
@@ -40,7 +40,7 @@ def add_commands(subparsers: Any) -> None:
     assign.add_argument("--max-rounds", type=int, default=1000, metavar="N", help="likewise")
     assign.add_argument("--routes", action="store_true", help="also write the table of routes")
 
-    route = _command(subparsers, "route", "plan one vehicle's route and charging", _route)
+    route = solving_command(subparsers, "route", "plan one vehicle's route and charging", _route)
     route.add_argument("origin", metavar="FROM")
     route.add_argument("destination", metavar="TO")
     route.add_argument("--vehicle", metavar="NAME", help="one of the scenario's vehicles, or 'conventional'")
@@ -49,7 +49,7 @@ def add_commands(subparsers: Any) -> None:
     route.add_argument("--traffic", choices=OPTIMA, help="drive among the demand, assigned this way")
     route.add_argument("--solver", choices=["native", "gekko", "decomposition"], default="native")
 
-    simulate = _command(subparsers, "simulate", "send single vehicles through a scenario", _simulate)
+    simulate = solving_command(subparsers, "simulate", "send single vehicles through a scenario", _simulate)
     simulate.add_argument(
         "--policy",
         choices=["round_robin", "shortest", "informed", *OPTIMA],
@@ -63,7 +63,8 @@ def add_commands(subparsers: Any) -> None:
     )
 
 
-def _command(subparsers: Any, name: str, purpose: str, run: Any) -> ArgumentParser:
+def solving_command(subparsers: Any, name: str, purpose: str, run: Any) -> ArgumentParser:
+    """Add a command that takes a scenario, and prints or saves a result."""
     parser = subparsers.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.")
     parser.set_defaults(run=run)
     add_scenario_arguments(parser)
@@ -74,7 +75,8 @@ def _command(subparsers: Any, name: str, purpose: str, run: Any) -> ArgumentPars
     return parser
 
 
-def _scenario(args: Namespace) -> Any:
+def scenario_to_solve(args: Namespace) -> Any:
+    """The command's scenario."""
     if args.out:
         from evlab.io.export import checked_target
 
@@ -84,14 +86,14 @@ def _scenario(args: Namespace) -> Any:
 
 def _assign(args: Namespace) -> int:
     options = ("optimum", "gap", "subflows", "solver", "unreachable", "time_limit", "max_rounds")
-    flow = evlab.assign(_scenario(args), **{name: getattr(args, name) for name in options})
+    flow = evlab.assign(scenario_to_solve(args), **{name: getattr(args, name) for name in options})
     priced = any(charger.price or charger.fee for charger in flow.scenario.chargers)
     shown = {
         "Largest unserved trips": flow.unserved.nlargest(ROWS_SHOWN, "flow")
         if flow.scenario.limits_patience
         else "",
         "Vehicle types": flow.vehicles if flow.scenario.vehicles else "",
-        "Busiest stations": _busiest(flow, "energy", "plug_value", *["revenue"] * priced),
+        "Busiest stations": _busiest(flow, "energy", *["revenue"] * priced),
         "Busiest arcs": flow.arcs.nlargest(ROWS_SHOWN, "flow")[
             ["source", "target", "flow", "time", "saturation"]
         ],
@@ -101,13 +103,13 @@ def _assign(args: Namespace) -> int:
     if args.routes:
         one_table = args.out and Path(args.out).suffix.lower() in (".csv", ".tsv")
         tables = ["routes"] if one_table else [*flow._TABLES, "routes"]
-    return _finish(args, flow, shown, tables)
+    return finish(args, flow, shown, tables)
 
 
 def _route(args: Namespace) -> int:
     from evlab.solvers.trips import chosen_vehicle
 
-    scenario = _scenario(args)
+    scenario = scenario_to_solve(args)
     vehicle = chosen_vehicle(scenario, args.vehicle)
     if args.initial is not None:
         if vehicle is None:
@@ -124,11 +126,11 @@ def _route(args: Namespace) -> int:
         solver=args.solver,
     )
     stops = trip.stops.drop(columns=["charger", "leg"])
-    return _finish(args, trip, {"Path": " → ".join(map(str, trip.path)), "Stops": stops}, None)
+    return finish(args, trip, {"Path": " → ".join(map(str, trip.path)), "Stops": stops}, None)
 
 
 def _simulate(args: Namespace) -> int:
-    scenario = _scenario(args)
+    scenario = scenario_to_solve(args)
     policy = evlab.assign(scenario, args.policy) if args.policy in OPTIMA else args.policy
     given = {name: value for name in (*_SIMULATING, "initial") if (value := getattr(args, name)) is not None}
     run = evlab.simulate(scenario, policy, **given)
@@ -140,7 +142,7 @@ def _simulate(args: Namespace) -> int:
             f"Of electric trips, {run.unserved_share:.1%} are unserved and {run.stranded_share:.1%} stranded."
             f" The others wait {run.electric_wait:,.1f} minutes on average.\n"
         )
-    return _finish(args, run, shown, None)
+    return finish(args, run, shown, None)
 
 
 def _busiest(result: Any, *columns: str) -> Any:
@@ -148,7 +150,8 @@ def _busiest(result: Any, *columns: str) -> Any:
     return stations[["name", "plugs", "load", "utilisation", "wait", *columns]].head(ROWS_SHOWN)
 
 
-def _finish(args: Namespace, result: Any, shown: dict[str, Any], tables: list[str] | None) -> int:
+def finish(args: Namespace, result: Any, shown: dict[str, Any], tables: list[str] | None) -> int:
+    """Save and print a result, with the tables in `shown` under their titles."""
     if args.out:
         result.save(args.out, tables)
     if args.json:

@@ -19,7 +19,7 @@ from evlab.planning.results import Siting, with_built
 from evlab.planning.service import MostServed
 from evlab.planning.shortlist import shortlist
 from evlab.results import Flow
-from evlab.verbs.assignment import _warn_of_site_limits
+from evlab.verbs.assignment import warn_of_site_limits
 
 Sites = frozenset[int]
 FEW_CANDIDATES = 24  # up to so many, each is tried at every step
@@ -36,7 +36,7 @@ class LeastDelay:
         self.equilibria = Equilibria(clock, gap)
         self.cost = np.array([site.site_cost for site in scenario.candidates])
         self.price = np.maximum(self.cost, ROUNDING * self.cost.max() or 1)
-        _warn_of_site_limits(scenario.replace(chargers=scenario.chargers + scenario.candidates))
+        warn_of_site_limits(scenario.replace(chargers=scenario.chargers + scenario.candidates))
         clock.report("assigning with no new site")
         self.before = self.flow = self.equilibria.solve(self.forgiving, finish=True)
         self.noise = max(gap, 1e-9) * self.flow.mean_time

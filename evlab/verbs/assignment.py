@@ -85,7 +85,7 @@ def assign(
         tuning["time_limit"] = solver == "native" and time_limit is not None
         if unused := [name for name, given in tuning.items() if given]:
             warn(f"Subflows and GEKKO are solved to the end in one go, so {listing(unused)} had no effect.")
-    _warn_of_site_limits(scenario)
+    warn_of_site_limits(scenario)
 
     if solver == "gekko":
         from evlab.programs.fleet import by_gekko  # here, since GEKKO is slow to import
@@ -110,7 +110,8 @@ def assign(
     return _told(Flow(scenario, optimum, solver, None, solution))
 
 
-def _warn_of_site_limits(scenario: Scenario) -> None:
+def warn_of_site_limits(scenario: Scenario) -> None:
+    """Name the sites whose grid limit or waiting room an assignment cannot honour."""
     stations = scenario.stations
     shared = (stations.grid < stations.power * stations.plugs) & (stations.plugs > 1)
     if len(limited := np.flatnonzero(shared | (np.isfinite(stations.room) & np.isfinite(stations.plugs)))):
