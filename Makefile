@@ -22,7 +22,7 @@ lint: .venv/with-dev
 	$(BIN)/lint-imports
 
 bench: .venv/with-bench
-	for name in subflows trips roads fleets simulation siting reading explorer startup; do $(BIN)/python -m benchmarks.$$name || exit; done
+	for name in subflows trips roads fleets simulation siting reading explorer study startup; do $(BIN)/python -m benchmarks.$$name || exit; done
 
 # One stamp for each extra of pyproject.toml.
 .venv/with-%: pyproject.toml

@@ -2,6 +2,7 @@
 
 from copy import deepcopy
 from functools import partial
+from itertools import product
 from statistics import median
 from typing import Any
 
@@ -51,18 +52,22 @@ def against_plain(scenario: Scenario) -> list[dict[str, Any]]:
 
 
 def warm_against_cold(scenario: Scenario, stations: int = 9) -> list[dict[str, Any]]:
-    """One more plug at each of the stations with the longest waits in turn, to a gap of 1e-8."""
+    """One more plug at a time, to a gap of 1e-8: at stations of every kind, then where waits are longest."""
     rows = []
-    for name, queue in QUEUES.items():
+    for (name, queue), where in product(QUEUES.items(), ("evenly spread", "longest waits")):
         before, warm, cold = solve(scenario.replace(queue=queue)), [], []
-        for row in before.stations["wait"].nlargest(stations).index:
+        ranked = before.stations["wait"].sort_values(ascending=False).index
+        step = 1 if where == "longest waits" else len(ranked) // stations
+        for row in ranked[::step][:stations]:
             more = [c.replace(plugs=c.plugs + (at == row)) for at, c in enumerate(scenario.chargers)]
             after = before.scenario.replace(chargers=more)
             cold.append(seconds(partial(solve, deepcopy(after))))
             warm.append(seconds(partial(solve, after, start=before)))
         ratios = [a / b for a, b in zip(warm, cold, strict=True)]
         times = {"warm, s": median(warm), "cold, s": median(cold)}
-        rows.append({"queues": name, **times, "median ratio": median(ratios), "worst": max(ratios)})
+        rows.append(
+            {"queues": name, "stations": where, **times, "median ratio": median(ratios), "worst": max(ratios)}
+        )
     return rows
 
 

@@ -16,7 +16,6 @@ from evlab import Charger, Network, Scenario, Vehicle
 
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
 MIRROR = SHARED if SHARED.is_dir() else None  # with none, evlab.datasets downloads its pinned files
-TNTP = SHARED / "tntp"
 CURVE = [(0, 120), (0.1, 170), (0.5, 110), (0.65, 75), (0.8, 40)]
 
 

@@ -19,7 +19,7 @@ from scipy.sparse import csr_array, vstack
 import evlab
 from benchmarks.germany import TRUCK
 from benchmarks.measure import show
-from benchmarks.problems import TNTP
+from benchmarks.problems import MIRROR
 from evlab import Scenario
 from evlab.planning.coverage import Coverage
 
@@ -34,7 +34,7 @@ def trucks(types: int = 1) -> Scenario:
     """Every truck is electric and every node a candidate. Several types set off with different charges."""
     charges = TRUCK.initial + 10 * (np.arange(types) - (types - 1) / 2)
     fleet = [TRUCK.replace(initial=kwh, share=1 / types, name=f"{kwh:g} kWh") for kwh in charges]
-    roads = evlab.datasets.load("trucks-DE", mirror=TNTP.parent)
+    roads = evlab.datasets.load("trucks-DE", mirror=MIRROR)
     return evlab.with_candidates(roads.replace(vehicles=fleet, detour=0.15), 800, setup=5)
 
 
