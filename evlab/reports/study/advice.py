@@ -18,7 +18,7 @@ WORTH_A_SITE = 0.01  # the share of trips that new stations must gain to come be
 SITE_COUNTS = (1, 2, 4, 8)  # tried in turn, since a long trip may need several new stations at once
 MOST_CANDIDATES = 500
 OUT_OF_TIME = "Time ran out: the command evlab size has no limit."
-ADVICE_TIME = 3  # checks' worth, for sizing and for single plugs: half an answer to either is of little use
+ADVICE_TIME = 4  # checks' worth, for sizing and for single plugs: half an answer to either is of little use
 
 
 class Sites(NamedTuple):
