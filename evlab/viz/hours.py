@@ -1,5 +1,6 @@
 """A simulation's waits and power, by station and hour."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -70,3 +71,8 @@ def plot_hours(run: Any, *, stations: int = 15) -> Figure:
 
 def _number(value: float, _: object) -> str:
     return f"{value:,.10g}"
+
+
+def hour_name(hour: int, profile: Sequence[float] | None) -> str:
+    """An hour of a profile as people say it: 17:00, or in a week Wed 17:00."""
+    return f"{DAYS[hour // 24]} " * (len(profile or ()) > 24) + f"{hour % 24:02}:00"

@@ -10,7 +10,7 @@ import pandas as pd
 import evlab
 from evlab.errors import InputError, count, warn
 from evlab.results import Flow, Run
-from evlab.viz.hours import DAYS
+from evlab.viz.hours import hour_name
 
 NO_WAIT = 0.005  # minutes
 VEHICLES = 3_000_000  # about so many are simulated in all
@@ -80,17 +80,15 @@ def _length(flow: Flow, replications: int) -> dict[str, Any]:
     return {"replications": replications, "duration": 60 * cycle * cycles, "sample": sample}
 
 
-def _hour_name(hour: int, run: Run) -> str:
-    return f"{DAYS[hour // 24]} " * (len(run.scenario.profile or ()) > 24) + f"{hour % 24:02}:00"
-
-
 def _stations(run: Run) -> pd.DataFrame:
     if not run.scenario.profile:
         return run.stations.sort_values("wait", ascending=False, kind="stable")
     hours = run.hours.assign(margin=run.hourly_margins["wait"]).dropna(subset="wait")
     worst = hours.loc[hours.groupby("charger")["wait"].idxmax()].set_index("charger")
     return run.stations.assign(
-        worst_hour=[_hour_name(at.hour, run) if at.wait > 0 else "" for at in worst.itertuples()],
+        worst_hour=[
+            hour_name(at.hour, run.scenario.profile) if at.wait > 0 else "" for at in worst.itertuples()
+        ],
         worst_wait=worst["wait"],
         worst_margin=worst["margin"],
     ).sort_values("worst_wait", ascending=False, kind="stable")
@@ -100,6 +98,6 @@ def _hours(run: Run) -> pd.DataFrame:
     hours = run.hours.dropna(subset="wait").assign(waiting=lambda hours: hours["wait"] * hours["visits"])
     sums = hours.groupby("hour")[["visits", "waiting", "power"]].sum()
     return sums[["visits", "power"]].assign(
-        hour=[_hour_name(hour, run) for hour in sums.index],
+        hour=[hour_name(hour, run.scenario.profile) for hour in sums.index],
         wait=(sums["waiting"] / sums["visits"]).fillna(0),
     )
