@@ -4,6 +4,7 @@ import signal
 from pathlib import Path
 
 import matplotlib
+import matplotlib.pyplot as plt
 import pytest
 
 matplotlib.use("Agg")
@@ -17,6 +18,12 @@ def absent(what):
     if os.environ.get("EVLAB_TEST_ALL"):
         pytest.fail(f"{what} is absent")
     pytest.skip(f"{what} is absent")
+
+
+@pytest.fixture(autouse=True)
+def no_open_figures():
+    """No test meets the figures of another."""
+    plt.close("all")
 
 
 @pytest.fixture(scope="session")

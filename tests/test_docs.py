@@ -5,7 +5,6 @@ import importlib
 import re
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import pytest
 
 ROOT = Path(__file__).parents[1]
@@ -31,7 +30,6 @@ def test_the_code_runs(page, tmp_path, monkeypatch):
     for language, _, text in blocks(page):
         if language == "python":
             exec(compile(text, page.name, "exec"), names)
-    plt.close("all")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -55,4 +53,3 @@ def modules_with_examples():
 def test_examples_in_docstrings(module, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert not doctest.testmod(importlib.import_module(module)).failed
-    plt.close("all")

@@ -163,7 +163,8 @@ def test_pbf_equals_xml_with_either_index(need, extract, tmp_path, monkeypatch):
         read_network(xml)
 
 
-def test_a_missing_library_is_named(tmp_path, monkeypatch):
+def test_a_missing_library_is_named(tmp_path, monkeypatch, need):
+    need("shapely")  # or that would be the one named
     monkeypatch.setitem(sys.modules, "osmium", None)
     with pytest.raises(InputError, match=r"needs osmium: pip install 'evlab\[geo\]'"):
         read_network(write(tmp_path / "a.osm", "<osm/>"))
