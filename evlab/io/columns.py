@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from difflib import get_close_matches
 
-from evlab.errors import InputError, did_you_mean
+from evlab.errors import InputError, did_you_mean, listing
 from evlab.io.units import UNITS, spelling
 
 _BRACKETED = re.compile(r"([^(\[]+)[(\[]([^)\]]*)[)\]]\W*")
@@ -250,3 +250,21 @@ VEHICLES = Schema(
     mass="mass weight curb_weight kerb_weight",
     value_of_time="money vot",
 )
+
+
+def missing_column(name: str, schema: Schema, headings: Iterable[str]) -> InputError | None:
+    """The error for a row of headings that lacks a column, if it does."""
+    found = [heading for heading in headings if heading]
+    matches = [match for match in map(schema.match, found) if match]
+    has = listing([heading[:40] for heading in found], 60) or "none"
+    for column, heading in schema.chosen.items():
+        if not any(match[:2] == (column, CHOSEN) for match in matches):
+            near = did_you_mean(heading, found[:200])
+            return InputError(f"{name} has no heading {heading!r}, as columns says, but has {has}.{near}")
+    for need in schema.lacks(match[0] for match in matches):
+        near = did_you_mean(need[0], found[:200]).replace("Did you mean", "Is it")
+        return InputError(
+            f"{name} needs a column {' or '.join(map(repr, need))}, but has {has}.{near} "
+            f"Name its heading with the option columns, as in columns={{{need[0]!r}: 'its heading'}}."
+        )
+    return None

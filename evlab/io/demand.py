@@ -16,7 +16,8 @@ from evlab.io.files import as_path, warn
 from evlab.io.formats import Format, Reader
 from evlab.io.options import TEXT_OPTIONS, Options
 from evlab.io.reading import Grid, find_table, grids, no_table, read_table
-from evlab.io.table import Table, demand_frame
+from evlab.io.table import Table
+from evlab.io.trips import demand_frame
 from evlab.model import Network
 
 

@@ -18,7 +18,8 @@ from evlab.io.files import blaming, warn
 from evlab.io.options import Options
 from evlab.io.reading import read_table
 from evlab.io.roads import build_network
-from evlab.io.table import Table, demand_frame, trips_between
+from evlab.io.table import Table
+from evlab.io.trips import demand_frame, trips_between
 from evlab.io.units import FOOT, MILE, size
 from evlab.io.zones import zone_nodes
 from evlab.model import Network

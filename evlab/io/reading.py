@@ -17,11 +17,11 @@ import pandas as pd
 from evlab.errors import InputError, listing
 from evlab.io import workbook
 from evlab.io.cells import TOTALS, cell_of, readings
-from evlab.io.columns import Schema
+from evlab.io.columns import Schema, missing_column
 from evlab.io.files import as_path, read_text, refuse_foreign, warn
 from evlab.io.options import Options
 from evlab.io.parsed import Parsed, parsed_columns, taken
-from evlab.io.table import Table, missing_column
+from evlab.io.table import Table
 from evlab.io.units import UNITS, spelling
 
 Row = tuple[int, list[str]]

@@ -13,7 +13,7 @@ import pandas as pd
 
 from evlab.errors import InputError, did_you_mean, listing
 from evlab.io import cells
-from evlab.io.columns import CHOSEN, Schema, key
+from evlab.io.columns import Schema, key, missing_column
 from evlab.io.files import blaming, warn
 from evlab.io.parsed import Parsed, taken
 from evlab.io.units import UNITS, is_inverse, size, spelling
@@ -369,34 +369,3 @@ class Table:
 def _loosely(node: Any) -> str:
     """An id as text, by which 7, "7" and 7.0 find one another if the network has just one of them."""
     return unicodedata.normalize("NFC", str(node)).removesuffix(".0")
-
-
-def missing_column(name: str, schema: Schema, headings: Iterable[str]) -> InputError | None:
-    """The error for a row of headings that lacks a column, if it does."""
-    found = [heading for heading in headings if heading]
-    matches = [match for match in map(schema.match, found) if match]
-    has = listing([heading[:40] for heading in found], 60) or "none"
-    for column, heading in schema.chosen.items():
-        if not any(match[:2] == (column, CHOSEN) for match in matches):
-            near = did_you_mean(heading, found[:200])
-            return InputError(f"{name} has no heading {heading!r}, as columns says, but has {has}.{near}")
-    for need in schema.lacks(match[0] for match in matches):
-        near = did_you_mean(need[0], found[:200]).replace("Did you mean", "Is it")
-        return InputError(
-            f"{name} needs a column {' or '.join(map(repr, need))}, but has {has}.{near} "
-            f"Name its heading with the option columns, as in columns={{{need[0]!r}: 'its heading'}}."
-        )
-    return None
-
-
-def demand_frame(table: Table, among: Collection[Any] | None) -> pd.DataFrame:
-    """A table of trips as demand."""
-    return trips_between(table, {end: table.id_column(end, among) for end in ("origin", "destination")})
-
-
-def trips_between(table: Table, ends: dict[str, Any]) -> pd.DataFrame:
-    """A table's flows between these origins and destinations, warning of any columns that go unread."""
-    frame = pd.DataFrame(ends)
-    added = " Rows that differ only in that are added up: keep those of one hour and one fleet."
-    table.warn_of_others(kept=False, effect=added if table.others and frame.duplicated().any() else "")
-    return frame.assign(flow=table.numbers("flow", required=True))

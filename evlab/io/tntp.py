@@ -18,7 +18,8 @@ from evlab.io.geojson import read_points
 from evlab.io.options import NETWORK_OPTIONS, Options
 from evlab.io.parsed import Parsed, parsed_columns
 from evlab.io.reading import FEWEST_QUICK_ROWS, refuse_size
-from evlab.io.table import Table, demand_frame
+from evlab.io.table import Table
+from evlab.io.trips import demand_frame
 from evlab.model import Network, Scenario
 from evlab.model.geometry import fits_globe
 
