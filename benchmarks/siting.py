@@ -21,7 +21,7 @@ from benchmarks.germany import TRUCK
 from benchmarks.measure import show
 from benchmarks.problems import MIRROR
 from evlab import Scenario
-from evlab.planning.coverage import Coverage
+from evlab.planning.siting.coverage import Coverage
 
 GAP = 1e-3
 LISTED = {5: 0.926725, 10: 0.986704, 25: 0.9981}  # by budget: a share that some set is known to serve

@@ -8,14 +8,14 @@ from typing import Any
 import pandas as pd
 import pooch
 
-from evlab.errors import InputError, choice, did_you_mean
-from evlab.io.catalogue import read_catalogue
-from evlab.io.columns import key
+from evlab.core.errors import InputError, choice, did_you_mean
+from evlab.core.model import Network, Scenario, Vehicle
+from evlab.io.demand.profile import read_profile
 from evlab.io.files import Location, as_path
-from evlab.io.profile import read_profile
-from evlab.io.tntp import read_tntp
-from evlab.io.units import size
-from evlab.model import Network, Scenario, Vehicle
+from evlab.io.formats.catalogue import read_catalogue
+from evlab.io.formats.tntp import read_tntp
+from evlab.io.tables.columns import key
+from evlab.io.tables.units import size
 
 __all__ = ["Dataset", "info", "load", "names", "profile", "vehicles"]
 

@@ -5,9 +5,9 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from evlab.errors import count, number
-from evlab.model import Charger, Network, Scenario, SpeedDensity, Vehicle
-from evlab.model.geometry import KM_A_MILE
+from evlab.core.errors import count, number
+from evlab.core.model import Charger, Network, Scenario, SpeedDensity, Vehicle
+from evlab.core.model.geometry import KM_A_MILE
 
 __all__ = ["corridor", "seven_node", "thirteen_node"]
 

@@ -15,7 +15,7 @@ from typing import Any
 
 import evlab
 from evlab.cli import notebooks, planning, solving
-from evlab.errors import EvlabWarning, Infeasible, InputError, SolverError
+from evlab.core.errors import EvlabWarning, Infeasible, InputError, SolverError
 
 CLOSED_PIPE = 141  # as if by SIGPIPE
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import evlab
-from evlab.errors import EvlabWarning, InputError, listing
+from evlab.core.errors import EvlabWarning, InputError, listing
 
 WORKBENCH = "workbench"
 JUPYTER_FLAGS = ("--no-browser", "--allow-root", "--debug", "-y")
@@ -109,7 +109,7 @@ def _run(args: Namespace) -> int:
 
 
 def _init(args: Namespace) -> int:
-    from evlab.workbench import init
+    from evlab.cli.workbench import init
 
     written, kept = init(args.folder)
     print(f"Wrote {len(written)} files to {args.folder}." if written else f"{args.folder} has every file.")
@@ -119,7 +119,7 @@ def _init(args: Namespace) -> int:
 
 
 def _lab(args: Namespace) -> int:
-    from evlab.workbench import lab
+    from evlab.cli.workbench import lab
 
     # argparse cannot tell DIR from the value of one of Jupyter's options, as in `--port 8890`.
     options = args.words[args.words.index("lab") + 1 :]

@@ -94,7 +94,7 @@ def scenario_from(args: Namespace) -> Any:
     else:
         scenario = getattr(evlab.examples, args.scenario)()
         if options:
-            from evlab.io.loading import amended
+            from evlab.io.scenario_files.loading import amended
 
             scenario = amended(scenario, **options)
     scales = {name.removeprefix("scale_"): given[name] for name in _SCALES if name in given}
@@ -107,7 +107,7 @@ def flag(name: str) -> str:
 
 
 def _typed(name: str, text: str) -> Any:
-    from evlab.io.cells import typed_value
+    from evlab.io.tables.cells import typed_value
 
     return typed_value(name, text)
 

@@ -107,7 +107,7 @@ def _assign(args: Namespace) -> int:
 
 
 def _route(args: Namespace) -> int:
-    from evlab.solvers.trips import chosen_vehicle
+    from evlab.core.solvers.trips import chosen_vehicle
 
     scenario = scenario_to_solve(args)
     vehicle = chosen_vehicle(scenario, args.vehicle)

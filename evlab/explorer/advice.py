@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from evlab import planning
-from evlab.errors import InputError, listing, number
+from evlab.core.errors import InputError, listing, number
+from evlab.core.model import Charger
+from evlab.core.results import Flow
+from evlab.core.solvers.service import with_patience
 from evlab.explorer.answer import GAP
 from evlab.explorer.edits import Edits
-from evlab.model import Charger
-from evlab.results import Flow
-from evlab.solvers.service import with_patience
 
 SECONDS = 30.0
 MOST_CANDIDATES = 500  # of the busiest nodes, where the scenario has no candidates

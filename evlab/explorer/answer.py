@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from evlab.errors import Infeasible, SolverError, collected_warnings, warn
-from evlab.explorer.parts import html_table
-from evlab.model import Scenario
-from evlab.results import Flow
-from evlab.solvers.service import DETOUR, PATIENCE, with_patience
-from evlab.verbs.assignment import assign
+from evlab.core.assignment import assign
+from evlab.core.errors import Infeasible, SolverError, collected_warnings, warn
+from evlab.core.model import Scenario
+from evlab.core.results import Flow
+from evlab.core.solvers.service import DETOUR, PATIENCE, with_patience
+from evlab.explorer.widgets import html_table
 
 GAP = 1e-6
 SECONDS = 60.0

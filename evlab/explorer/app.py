@@ -8,14 +8,14 @@ from threading import RLock
 import ipywidgets as widgets
 from IPython import get_ipython
 
-from evlab.errors import InputError
+from evlab.core.errors import InputError
+from evlab.core.model import Scenario
+from evlab.core.model.scenario import checked_scenario
+from evlab.core.results import Flow, Trip
 from evlab.explorer.fleet import FleetView
-from evlab.explorer.parts import CSS, WIDE, button, paragraph, row
 from evlab.explorer.trip import TripView
+from evlab.explorer.widgets import CSS, WIDE, button, paragraph, row
 from evlab.explorer.worker import Worker
-from evlab.model import Scenario
-from evlab.model.scenario import checked_scenario
-from evlab.results import Flow, Trip
 from evlab.viz.layers import Layers
 from evlab.viz.maps import BACKGROUND, Background, live_map
 

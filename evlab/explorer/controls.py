@@ -7,9 +7,9 @@ from typing import Any
 
 import ipywidgets as widgets
 
+from evlab.core.model import Charger, Node, Scenario
 from evlab.explorer.edits import Edits, minutes_a_mile
-from evlab.explorer.parts import NARROW, WIDE, slider
-from evlab.model import Charger, Node, Scenario
+from evlab.explorer.widgets import NARROW, WIDE, slider
 
 PATIENCES = (0, 5, 10, 15, 20, 30, 45, 60, 90, 120, 180, 240)  # minutes
 

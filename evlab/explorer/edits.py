@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from evlab.errors import InputError
-from evlab.model import Charger, Node, Scenario
-from evlab.model.geometry import KM_A_MILE
-from evlab.solvers.arrays import battery_of, uniform_pace
+from evlab.core.errors import InputError
+from evlab.core.model import Charger, Node, Scenario
+from evlab.core.model.geometry import KM_A_MILE
+from evlab.core.solvers.arrays import battery_of, uniform_pace
 
 
 def minutes_a_mile(scenario: Scenario) -> float | None:

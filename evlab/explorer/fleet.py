@@ -5,16 +5,16 @@ from functools import partial
 
 import ipywidgets as widgets
 
-from evlab.errors import InputError, collected_warnings, warn
+from evlab.core.errors import InputError, collected_warnings, warn
+from evlab.core.model import Scenario
+from evlab.core.results import Flow
 from evlab.explorer.advice import Advice, more_plugs, next_sites
 from evlab.explorer.answer import ASSUMPTION, Answer, solve
 from evlab.explorer.controls import NewCharger, Settings
 from evlab.explorer.edits import Edits
-from evlab.explorer.parts import MEDIUM, NodeBox, button, paragraph, row
 from evlab.explorer.view import View
+from evlab.explorer.widgets import MEDIUM, NodeBox, button, paragraph, row
 from evlab.explorer.worker import EXPECTED, Worker
-from evlab.model import Scenario
-from evlab.results import Flow
 from evlab.viz.layers import Layers, layers_of
 
 Assign = Callable[[Scenario], Flow]

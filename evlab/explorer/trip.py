@@ -6,15 +6,15 @@ from functools import partial
 import ipywidgets as widgets
 from matplotlib.figure import Figure
 
-from evlab.errors import InputError, warn
+from evlab.core.errors import InputError, warn
+from evlab.core.model import Scenario, Vehicle
+from evlab.core.results import Trip
+from evlab.core.routing import route
 from evlab.explorer.edits import Edits
 from evlab.explorer.fleet import FleetView
-from evlab.explorer.parts import WIDE, NodeBox, html_table, row, slider
 from evlab.explorer.view import View
+from evlab.explorer.widgets import WIDE, NodeBox, html_table, row, slider
 from evlab.explorer.worker import EXPECTED, Worker
-from evlab.model import Scenario, Vehicle
-from evlab.results import Trip
-from evlab.verbs.routing import route
 from evlab.viz.figures import plot_battery
 from evlab.viz.layers import Layers, layers_of
 from evlab.viz.theme import png_tag

@@ -6,9 +6,9 @@ from threading import Event, RLock
 
 import ipywidgets as widgets
 
-from evlab.errors import Infeasible, InputError, SolverError, collected_warnings
-from evlab.explorer.parts import button, paragraph
-from evlab.solvers.watch import Cancelled, watching
+from evlab.core.deadline import Cancelled, watching
+from evlab.core.errors import Infeasible, InputError, SolverError, collected_warnings
+from evlab.explorer.widgets import button, paragraph
 
 Job = Callable[[], Callable[[], None]]  # computes, and returns what will show its answer
 EXPECTED = (Infeasible, InputError, SolverError)

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import IO, Any
 from xml.parsers import expat
 
-from evlab.errors import InputError, did_you_mean
-from evlab.errors import warn as warn
+from evlab.core.errors import InputError, did_you_mean
+from evlab.core.errors import warn as warn
 
 Location = str | PathLike[str]
 MOST_BYTES = 256 * 2**20

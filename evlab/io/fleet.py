@@ -10,17 +10,18 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from evlab.errors import InputError, number
-from evlab.io import layers, registers, sense
-from evlab.io.catalogue import read_catalogue
-from evlab.io.cells import MISSING, cell_of, text_of
-from evlab.io.columns import CHARGERS, VEHICLES
+from evlab.core.errors import InputError, number
+from evlab.core.model import Charger, Network, Vehicle
+from evlab.io import plausibility as sense
 from evlab.io.files import as_path, blaming, warn
+from evlab.io.formats import layers, registers
+from evlab.io.formats.catalogue import read_catalogue
 from evlab.io.options import TEXT_OPTIONS, Options
-from evlab.io.places import FAR_KM, locate, warn_if_far
-from evlab.io.reading import Grid, find_table, grids, no_table, read_table
-from evlab.io.table import Table
-from evlab.model import Charger, Network, Vehicle
+from evlab.io.placing.nearest import FAR_KM, locate, warn_if_far
+from evlab.io.tables.cells import MISSING, cell_of, text_of
+from evlab.io.tables.columns import CHARGERS, VEHICLES
+from evlab.io.tables.reading import Grid, find_table, grids, no_table, read_table
+from evlab.io.tables.table import Table
 
 T = TypeVar("T")
 _SIZES = ("plugs", "grid", "room")

@@ -4,8 +4,8 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-from evlab.errors import InputError, choice, did_you_mean, number
-from evlab.io.units import size
+from evlab.core.errors import InputError, choice, did_you_mean, number
+from evlab.io.tables.units import size
 
 TEXT_OPTIONS = ("sheet", "encoding", "decimal", "columns")
 

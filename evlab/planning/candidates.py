@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from evlab.errors import InputError, did_you_mean, number
-from evlab.model import Charger, Network, Node, Scenario
-from evlab.model.scenario import checked_scenario
+from evlab.core.errors import InputError, did_you_mean, number
+from evlab.core.model import Charger, Network, Node, Scenario
+from evlab.core.model.scenario import checked_scenario
 
 SUMMED = ("time", "length", "energy", "reference_energy", "toll", "rise")  # what an arc's pieces share out
 MOST_NEW_NODES = 1_000_000

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from evlab.solvers.watch import Watch
+from evlab.core.deadline import Watch
 
 
 class Stop(Exception):

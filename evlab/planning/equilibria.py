@@ -4,12 +4,12 @@ import math
 from collections.abc import Callable
 from itertools import product
 
-from evlab.model import Scenario
+from evlab.core.deadline import Watch
+from evlab.core.model import Scenario
+from evlab.core.results import Flow
+from evlab.core.solvers.columns import THREADS, optimal_flows
+from evlab.core.solvers.drivers import money_weight
 from evlab.planning.clock import Clock
-from evlab.results import Flow
-from evlab.solvers.columns import THREADS, optimal_flows
-from evlab.solvers.drivers import money_weight
-from evlab.solvers.watch import Watch
 
 LONG_WAIT = 600.0  # minutes
 LEAST_GAP = 1e-11  # every solve must reach its gap

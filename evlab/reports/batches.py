@@ -9,9 +9,9 @@ from typing import Any
 
 import pandas as pd
 
-from evlab.errors import InputError
+from evlab.core.errors import InputError
 from evlab.io.files import blaming
-from evlab.io.writing import replacing, writable_folder
+from evlab.io.tables.writing import replacing, writable_folder
 from evlab.reports import catalog
 from evlab.reports.cells import text_columns
 from evlab.reports.display import FIRST_SENTENCE

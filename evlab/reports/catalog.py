@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from evlab.errors import InputError, did_you_mean
+from evlab.core.errors import InputError, did_you_mean
 from evlab.io.files import read_text
 from evlab.sweeps.sources import PACKAGE
 

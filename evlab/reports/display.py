@@ -13,7 +13,7 @@ from typing import Any
 import pandas as pd
 
 import evlab
-from evlab.errors import InputError, count
+from evlab.core.errors import InputError, count
 from evlab.reports.cells import NO_MATHS, PRINTED_ROWS, as_html, as_latex, cell_text
 from evlab.sweeps.store import encode
 from evlab.sweeps.tidy import flat

@@ -11,9 +11,9 @@ from typing import Any
 
 import yaml
 
-from evlab.errors import InputError
-from evlab.io.cells import readings, text_of
+from evlab.core.errors import InputError
 from evlab.io.files import as_path, blaming, read_text
+from evlab.io.tables.cells import readings, text_of
 from evlab.reports.values import from_yaml
 from evlab.sweeps.grid import Point, points_of
 

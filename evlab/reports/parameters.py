@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from evlab.errors import EvlabWarning, InputError, did_you_mean, listing
+from evlab.core.errors import EvlabWarning, InputError, did_you_mean, listing
 from evlab.reports import values
 from evlab.reports.catalog import Notebook, tags_of
 

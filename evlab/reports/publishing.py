@@ -9,7 +9,7 @@ from pathlib import Path, PurePosixPath
 
 import pandas as pd
 
-from evlab.io.writing import replacing, write_table
+from evlab.io.tables.writing import replacing, write_table
 from evlab.reports.executing import Report
 from evlab.reports.layout import render
 from evlab.reports.verdicts import COLUMNS, VERDICTS, scorecard_html

@@ -11,7 +11,7 @@ from typing import Any
 
 import pandas as pd
 
-from evlab.errors import EvlabWarning, InputError, number
+from evlab.core.errors import EvlabWarning, InputError, number
 from evlab.reports.cells import as_html
 from evlab.reports.display import save_folder, show
 from evlab.sweeps.grid import plain

@@ -15,7 +15,7 @@ from contextlib import ExitStack, suppress
 from typing import Any
 
 import evlab
-from evlab.errors import EvlabWarning, InputError
+from evlab.core.errors import EvlabWarning, InputError
 from evlab.sweeps.processes import Answer, Pool
 from evlab.sweeps.worker import describe
 

@@ -8,7 +8,7 @@ from typing import Any
 import cloudpickle
 from tqdm import tqdm
 
-from evlab.errors import InputError, count
+from evlab.core.errors import InputError, count
 from evlab.sweeps.cluster import run_on_dask
 from evlab.sweeps.processes import Answer, run_locally
 from evlab.sweeps.sources import is_users

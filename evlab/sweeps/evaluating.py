@@ -6,8 +6,8 @@ from collections.abc import Callable
 from contextlib import nullcontext
 from typing import Any
 
-from evlab.errors import EvlabWarning
-from evlab.model.scenario import Scenario
+from evlab.core.errors import EvlabWarning
+from evlab.core.model.scenario import Scenario
 from evlab.sweeps.fingerprint import Fingerprint
 from evlab.sweeps.grid import Point
 from evlab.sweeps.inputs import Parcel

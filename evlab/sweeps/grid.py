@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from evlab.errors import EvlabWarning, InputError, listing
+from evlab.core.errors import EvlabWarning, InputError, listing
 
 Point = dict[str, Any]
 _SHAPES = "a dict of lists, such as {'demand': [0.5, 1.0]}, a list of dicts, or a DataFrame"

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from evlab.errors import InputError
+from evlab.core.errors import InputError
 from evlab.io import files_of
 
 DATA_SUFFIXES = (

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from evlab.errors import InputError
-from evlab.io.writing import replacing, writable_folder
+from evlab.core.errors import InputError
+from evlab.io.tables.writing import replacing, writable_folder
 from evlab.sweeps.inputs import Disk, Fact
 
 FORMAT = 1

@@ -9,8 +9,8 @@ from typing import Any
 
 import pandas as pd
 
-from evlab.errors import EvlabWarning, InputError, did_you_mean
-from evlab.model.scenario import Scenario, checked_scenario
+from evlab.core.errors import EvlabWarning, InputError, did_you_mean
+from evlab.core.model.scenario import Scenario, checked_scenario
 from evlab.sweeps.dispatch import checked_workers, dispatch, progress_bar
 from evlab.sweeps.evaluating import Evaluation
 from evlab.sweeps.fingerprint import Fingerprint

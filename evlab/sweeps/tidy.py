@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from evlab.errors import InputError
+from evlab.core.errors import InputError
 from evlab.sweeps.grid import Point
 from evlab.sweeps.store import decode, encode
 

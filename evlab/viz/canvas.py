@@ -12,7 +12,7 @@ from bokeh.models.tools import HoverTool, TapTool, WheelZoomTool
 from bokeh.plotting import figure
 from xyzservices import TileProvider, providers
 
-from evlab.errors import InputError, did_you_mean
+from evlab.core.errors import InputError, did_you_mean
 from evlab.viz.theme import BLUE, GREEN, INK, PALE_GREEN, VERMILION
 
 POINTS = ("x", "y", "size", "shade", "name")

@@ -14,8 +14,8 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Bbox, ScaledTranslation
 from scipy.spatial.distance import pdist
 
-from evlab.model import Network
-from evlab.model.tables import Floats
+from evlab.core.model import Network
+from evlab.core.model.tables import Floats
 from evlab.viz.labels import BLANK, Labels
 from evlab.viz.layers import Scale
 from evlab.viz.layout import NO_COORDINATES, has_coordinates, is_small, places, shapes

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
-from evlab.errors import choice
-from evlab.model import Network, Scenario
+from evlab.core.errors import choice
+from evlab.core.model import Network, Scenario
 from evlab.viz.drawing import Drawing, map_size, shortened, square
 from evlab.viz.labels import Labels
 from evlab.viz.layers import Layers, Result, layers_of

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-from evlab.errors import InputError, count
+from evlab.core.errors import InputError, count
 from evlab.viz.theme import BLUE, new_figure, plain, styled
 
 DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")

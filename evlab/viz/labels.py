@@ -11,7 +11,7 @@ from matplotlib.text import Annotation
 from matplotlib.transforms import Bbox, IdentityTransform
 from textalloc.non_overlapping_boxes import get_non_overlapping_boxes
 
-from evlab.model.tables import Floats
+from evlab.core.model.tables import Floats
 
 BLANK = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none"}  # behind text on an arc
 # In points:

@@ -13,9 +13,9 @@ import pandas as pd
 from matplotlib.colors import Colormap, ListedColormap, Normalize
 from matplotlib.ticker import MaxNLocator
 
-from evlab.errors import InputError
-from evlab.model import Network, Scenario
-from evlab.model.tables import Floats, Ints
+from evlab.core.errors import InputError
+from evlab.core.model import Network, Scenario
+from evlab.core.model.tables import Floats, Ints
 
 Result = Any
 IN_USE = ListedColormap(mpl.colormaps["viridis_r"](np.linspace(0.12, 1, 256)))

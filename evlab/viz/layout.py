@@ -7,8 +7,8 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial.distance import cdist
 
-from evlab.model import Network
-from evlab.model.tables import Floats
+from evlab.core.model import Network
+from evlab.core.model.tables import Floats
 
 NO_COORDINATES = "No coordinates: nodes are placed by travel time"
 MOST_NAMED = 40

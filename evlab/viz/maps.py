@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from evlab.errors import InputError
-from evlab.model import Network
+from evlab.core.errors import InputError
+from evlab.core.model import Network
 from evlab.viz.drawing import map_size
 from evlab.viz.figures import plot_map
 from evlab.viz.layers import Layers, Result, layers_of

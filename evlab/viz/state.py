@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.colors import to_hex
 
-from evlab.model import Network
-from evlab.model.tables import Floats, Ints
+from evlab.core.model import Network
+from evlab.core.model.tables import Floats, Ints
 from evlab.viz.layers import Layers, Scale
 from evlab.viz.layout import is_small, places, shapes
 

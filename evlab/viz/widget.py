@@ -7,7 +7,7 @@ import anywidget
 import numpy as np
 from traitlets import List, Unicode
 
-from evlab.errors import InputError
+from evlab.core.errors import InputError
 from evlab.viz import maps
 from evlab.viz.layers import Result, layers_of
 from evlab.viz.layout import places

@@ -7,7 +7,8 @@ import pytest
 from io_files import write
 
 from evlab import Charger, EvlabWarning, InputError, load, read_network
-from evlab.io import files_of, layers, read_chargers, read_demand
+from evlab.io import files_of, read_chargers, read_demand
+from evlab.io.formats import layers
 
 pytestmark = pytest.mark.filterwarnings("error::evlab.EvlabWarning")
 A, B, C, D = (8, 50), (8, 50.009), (8, 50.018), (8.014, 50.009)

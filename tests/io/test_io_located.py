@@ -4,7 +4,8 @@ import pytest
 from io_files import write
 
 from evlab import EvlabWarning, InputError, Network, load
-from evlab.io import gravity_demand, nearest_nodes, omx, read_chargers, read_demand
+from evlab.io import gravity_demand, nearest_nodes, read_chargers, read_demand
+from evlab.io.formats import omx
 
 pytestmark = pytest.mark.filterwarnings("error::evlab.EvlabWarning")
 # P and Q are an island, and S is reached by a one-way road with no way back.

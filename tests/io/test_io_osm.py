@@ -7,7 +7,7 @@ import pytest
 from io_files import write
 
 from evlab import EvlabWarning, InputError, read_network
-from evlab.io import osm
+from evlab.io.formats import osm
 
 pytestmark = pytest.mark.filterwarnings("error::evlab.EvlabWarning")
 KM = 1.000756  # between one node and the next

@@ -8,7 +8,9 @@ import pytest
 from io_files import write
 
 from evlab import InputError, read_network
-from evlab.io import read_demand, reading, tntp
+from evlab.io import read_demand
+from evlab.io.formats import tntp
+from evlab.io.tables import reading
 
 ODD = ["", " 7 ", "007", "+7", "-0", "7.0", ".5", "5.", "1e-05", "1e400", "inf", "nan", "NA", "True", "-3"]
 ODD += ["1.234", '"1,234"', '"a\nb"', '"7"', 'a"b', '"open', "# c", "Total", "2 h", "٣", "9" * 20, "é", "\t"]

@@ -3,7 +3,8 @@ import pytest
 from io_files import write
 
 from evlab import EvlabWarning, InputError, Network, read_network
-from evlab.io import files, read_demand, reading
+from evlab.io import files, read_demand
+from evlab.io.tables import reading
 
 pytestmark = pytest.mark.filterwarnings("error::evlab.EvlabWarning")
 

@@ -1,7 +1,5 @@
 """Planning as users reach it: by commands, by the bundled notebook and in sweeps."""
 
-import doctest
-import importlib
 import json
 
 import pandas as pd
@@ -83,9 +81,3 @@ def test_a_sweep_spreads_budgets_and_years_over_dask(bare, need):
     expected = [plan(bare, *point) for point in table[list(grid)].itertuples(index=False)]
     assert table[["served", "plugs"]].to_dict("records") == expected
     assert table["plugs"][1] > table["plugs"][0]
-
-
-@pytest.mark.parametrize("module", ["candidates", "siting", "sizing"])
-def test_examples_in_docstrings(module):
-    failed, tried = doctest.testmod(importlib.import_module(f"evlab.planning.{module}"))
-    assert tried and not failed

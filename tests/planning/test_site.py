@@ -10,8 +10,8 @@ from siting_kit import brute_force, hilly, n25, trucks
 
 import evlab
 from evlab import Charger, EvlabWarning, InputError, Network, Scenario, Vehicle
-from evlab.planning import coverage
 from evlab.planning.clock import Clock, Stop
+from evlab.planning.siting import coverage
 
 
 def line(flows=(3, 1), **options):
@@ -100,7 +100,7 @@ def test_the_bound_is_true_wherever_the_search_is_stopped(shared, monkeypatch, g
 
 
 def test_ctrl_c_inside_the_solver_returns_the_best_so_far(shared, monkeypatch):
-    from evlab.planning.tree import Tree
+    from evlab.planning.siting.branch_and_cut import Tree
 
     add_row, pressed = Tree._add_row, []
 

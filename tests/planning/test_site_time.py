@@ -6,8 +6,9 @@ from siting_kit import region, subsets
 
 import evlab
 from evlab import Charger, EvlabWarning, Infeasible, Network, Scenario, Vehicle
-from evlab.planning import delay, shortlist
-from evlab.solvers.watch import Cancelled, watching
+from evlab.core.deadline import Cancelled, watching
+from evlab.planning.siting import least_delay as delay
+from evlab.planning.siting import shortlist
 
 
 def delay_with(scenario, sites):

@@ -7,7 +7,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import evlab
-from evlab.programs import apopt
+from evlab.core.programs import apopt
 from evlab.reports import catalog, display, verdicts
 from evlab.reports.parameters import checked
 

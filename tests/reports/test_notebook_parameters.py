@@ -3,7 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from reports.notebook_kit import write_notebook
+from notebook_kit import write_notebook
 
 from evlab import InputError
 from evlab.reports import catalog

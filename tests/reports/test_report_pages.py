@@ -1,7 +1,7 @@
 """What a report's page does in a browser, whichever notebook made it."""
 
 import pytest
-from reports.notebook_kit import contents, write_notebook
+from notebook_kit import contents, write_notebook
 
 import evlab
 
@@ -75,9 +75,8 @@ def test_print_says_where_it_cuts_a_long_table(report, page):
 
 def test_the_notice_of_compiling_reaches_the_terminal_and_no_file(tmp_path, capfd):
     """The cell compiles a function of evlab's with no cache, as a first run does."""
-    cell = (
-        "import numba, evlab.kernels, evlab.model.queue as q\nprint(numba.njit(q.erlang_wait)(0.5, 1.0)[0])"
-    )
+    cell = "import numba, evlab.core.kernels, evlab.core.model.queue as q\n"
+    cell += "print(numba.njit(q.erlang_wait)(0.5, 1.0)[0])"
     report = evlab.reports.run(write_notebook(tmp_path / "cold.ipynb", cell), out=tmp_path / "out")
     assert capfd.readouterr().err.count("Compiling the solvers") == 1
     assert '<pre class="printed">1.0' in report.read_text("utf-8")

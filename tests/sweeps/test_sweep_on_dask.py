@@ -8,8 +8,8 @@ from types import SimpleNamespace
 
 import pandas as pd
 import pytest
-from reports.notebook_kit import write_notebook
-from reports.waiting_kit import wait_until
+from notebook_kit import write_notebook
+from waiting_kit import wait_until
 
 import evlab
 from evlab.cli import main

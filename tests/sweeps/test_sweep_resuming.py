@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from reports.waiting_kit import is_gone, wait_until
+from waiting_kit import is_gone, wait_until
 
 import evlab
 from evlab.sweeps.fingerprint import Fingerprint

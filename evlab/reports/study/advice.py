@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 import evlab
-from evlab.errors import Infeasible, TimeLimit, number
-from evlab.model import Charger
+from evlab.core.errors import Infeasible, TimeLimit, number
+from evlab.core.model import Charger
+from evlab.core.results import Flow
 from evlab.reports.study.peaks import NO_WAIT, Peaks
 from evlab.reports.study.solves import Resolver, causes, quietly
-from evlab.results import Flow, Run
+from evlab.simulation.result import Run
 
 TRIP_WORTH = 60  # minutes that one more trip served counts for, in ranking single plugs
 WORTH_A_SITE = 0.01  # the share of trips that new stations must gain to come before crowded ones

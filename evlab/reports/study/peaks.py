@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 import evlab
-from evlab.errors import InputError, count, warn
-from evlab.results import Flow, Run
+from evlab.core.errors import InputError, count, warn
+from evlab.core.results import Flow
+from evlab.simulation.result import Run
 from evlab.viz.hours import hour_name
 
 NO_WAIT = 0.005  # minutes

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import pandas as pd
 
 import evlab
-from evlab.errors import EvlabWarning, Infeasible, listing, number, warn
-from evlab.model import Scenario
-from evlab.results import Flow
-from evlab.solvers.service import with_patience
-from evlab.solvers.watch import Watch
+from evlab.core.deadline import Watch
+from evlab.core.errors import EvlabWarning, Infeasible, listing, number, warn
+from evlab.core.model import Scenario
+from evlab.core.results import Flow
+from evlab.core.solvers.service import with_patience
 
 FULL = 0.999  # a utilisation at which a solve that does not end is put down to the queue
 PARTS_OF_DEMAND = (1.0, 0.9, 0.75, 0.5, 0.25, 0.1, 0.01)  # tried in turn where roads jam

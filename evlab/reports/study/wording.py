@@ -6,9 +6,9 @@ from typing import Any
 import pandas as pd
 
 from evlab import datasets
-from evlab.model import Network, Node, Scenario
+from evlab.core.model import Network, Node, Scenario
+from evlab.core.results import Flow
 from evlab.reports.display import say, table
-from evlab.results import Flow
 
 MOST_ROWS = 3000  # on the page; the CSV file has them all
 HEADINGS = {

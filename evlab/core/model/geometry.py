@@ -1,0 +1,34 @@
+"""Distances on the globe."""
+
+from typing import Any
+
+import numpy as np
+
+from evlab.core.model.tables import Floats, Ints
+
+KM_A_MILE = 1.609344
+EARTH_RADIUS_KM = 6371.0088
+
+
+def great_circle_km(lon1: Any, lat1: Any, lon2: Any, lat2: Any) -> Any:
+    """The distance between points given in degrees."""
+    lon1, lat1, lon2, lat2 = map(np.radians, (lon1, lat1, lon2, lat2))
+    half = np.sin((lat2 - lat1) / 2) ** 2 + np.cos(lat1) * np.cos(lat2) * np.sin((lon2 - lon1) / 2) ** 2
+    return 2 * EARTH_RADIUS_KM * np.arcsin(np.sqrt(np.minimum(half, 1)))
+
+
+def fits_globe(x: Floats, y: Floats) -> bool:
+    """Whether some node has coordinates, and all that do could be longitude and latitude."""
+    return bool(np.isfinite(x + y).any() and not (np.abs(x) > 180).any() and not (np.abs(y) > 90).any())
+
+
+def looks_geographic(x: Floats, y: Floats, tail: Ints, head: Ints, length: Floats) -> bool:
+    """Whether x and y are degrees: in range, and in scale with the arcs' lengths."""
+    if not fits_globe(x, y):
+        return False
+    crow = great_circle_km(x[tail], y[tail], x[head], y[head])
+    known = (crow > 0) & (length > 0)
+    if known.any():
+        return bool(0.4 < np.median(length[known] / crow[known]) < 4)
+    # With no lengths to compare, take round numbers for a sketch and long decimals for a map.
+    return bool(np.nanmax(np.abs(x - x.round(1))) > 1e-9)

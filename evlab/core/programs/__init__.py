@@ -1,0 +1,1 @@
+"""The paper's programs in GEKKO. Users reach them as `evlab.programs`."""

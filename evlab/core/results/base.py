@@ -1,0 +1,98 @@
+"""What all results share: a summary, private tables, saving and display."""
+
+from collections.abc import Callable, Sequence
+from functools import wraps
+from html import escape
+from os import PathLike
+from pathlib import Path
+from typing import Any, ClassVar
+
+import pandas as pd
+
+from evlab.core.errors import InputError
+from evlab.core.model import Scenario
+
+
+def table(build: Callable[[Any], pd.DataFrame]) -> Any:
+    """A table that is built when first asked for, and handed out as a copy."""
+
+    @wraps(build)
+    def get(result: Any) -> pd.DataFrame:
+        built = result.__dict__.setdefault("_tables", {})
+        if build.__name__ not in built:
+            built[build.__name__] = build(result)
+        return built[build.__name__].copy()
+
+    return property(get)
+
+
+def shown(value: Any) -> str:
+    """A summary value as people read it."""
+    if not isinstance(value, float):
+        return str(value)
+    return f"{value:.2e}" if 0 < abs(value) < 1e-3 else f"{value:,.4f}".rstrip("0").rstrip(".")
+
+
+class Result:
+    """The base of Trip, Flow and Run. Files and plots are imported when first used, to start quickly."""
+
+    scenario: Scenario
+    note: str
+    _UNITS: ClassVar[dict[str, str]]  # the attributes in the summary
+    _TABLES: ClassVar[tuple[str, ...]]  # the first is the one that a CSV file holds
+    _LARGE_TABLES: ClassVar[tuple[str, ...]] = ()  # saved only when named
+
+    def summary(self) -> pd.Series:
+        """The headline figures."""
+        return pd.Series({name: getattr(self, name) for name in self._UNITS}, dtype=object)
+
+    def save(self, path: str | PathLike[str], tables: Sequence[str] | None = None) -> Path:
+        """Write `.csv`, `.xlsx`, `.json`, `.geojson` or `.tntp`, or with no ending a folder of CSV files.
+
+        `tables` names those to write. By default a CSV file holds the first, and the others hold all, but a
+        flow's `routes` go only to a workbook. `.html` writes the map: `evlab.viz.save_map` has its options.
+        """
+        from evlab.io.export import checked_target, save_result
+
+        target = checked_target(path)
+        if target.suffix.lower() != ".html" or target.is_dir():
+            return save_result(self, path, tables)
+        if tables:
+            raise InputError(f"{target} holds a map, and no tables: leave out tables, or save as .xlsx.")
+        from evlab.viz import save_map
+
+        return save_map(self, target)
+
+    def plot(self, **options: Any) -> Any:
+        """Draw the result, and return the matplotlib figure."""
+        from evlab import viz
+
+        return getattr(viz, f"plot_{type(self).__name__.lower()}")(self, **options)
+
+    def _sheets(self) -> Sequence[str]:
+        """The tables that a workbook holds, unless others are named."""
+        return self._TABLES
+
+    def _title(self) -> str:
+        raise NotImplementedError
+
+    def _rows(self) -> list[tuple[str, str, str]]:
+        return [
+            (name.replace("_", " "), shown(getattr(self, name)), unit) for name, unit in self._UNITS.items()
+        ]
+
+    def __repr__(self) -> str:
+        rows = self._rows()
+        width = max(len(value) for _, value, _ in rows)
+        lines = [f"  {name:<16}{value:>{width}} {unit}".rstrip() for name, value, unit in rows]
+        return "\n".join(filter(None, [self._title(), *lines, self.note]))
+
+    def _repr_html_(self) -> str:
+        left = ' style="text-align:left"'
+        rows = "".join(
+            f"<tr><th{left}>{name}</th><td>{escape(value)}</td><td{left}>{unit}</td></tr>"
+            for name, value, unit in self._rows()
+        )
+        note = f"<p>{escape(self.note)}</p>" if self.note else ""
+        title = f"<p><b>{escape(self._title())}</b></p>"
+        return f'<div class="tex2jax_ignore mathjax_ignore">{title}<table>{rows}</table>{note}</div>'

@@ -1,0 +1,366 @@
+"""A whole demand assigned to plans."""
+
+import math
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from evlab.core.deadline import Watch
+from evlab.core.errors import InputError, count, number, warn
+from evlab.core.kernels.plans import plan_costs
+from evlab.core.model import Node, Scenario
+from evlab.core.model.tables import Floats
+from evlab.core.results.assigned import Assigned
+from evlab.core.results.base import table
+from evlab.core.solvers.arrays import is_convex
+from evlab.core.solvers.columns import THREADS, optimal_flows
+from evlab.core.solvers.drivers import allowances, money_weight
+from evlab.core.solvers.service import minutes_lost, why_unserved
+from evlab.core.solvers.solution import Solution, load_of, waiting_minutes
+from evlab.core.solvers.trips import node_ids
+
+MOST_ROUTES_A_SHEET = 20_000  # more are slow to write
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Flow(Assigned):
+    """The result of `evlab.assign`. Times are minutes a vehicle, and flows are vehicles an hour.
+
+    Attributes:
+        optimum: "system" or "user".
+        solver: What found the flows.
+        subflows: The number or the shares of the subflows, or None for a flow that splits freely.
+    """
+
+    scenario: Scenario
+    optimum: str
+    solver: str
+    subflows: int | tuple[float, ...] | None
+    _solution: Solution
+
+    _LARGE_TABLES = ("routes",)
+    _ELECTRIC_UNITS = {
+        "served": "of electric trips",
+        "delay": "min lost an electric trip",
+        "electric_wait": "min a served electric trip",
+        "electric_demand": "vehicles an hour",
+    }
+    _OVERALL_UNITS = {
+        **dict.fromkeys(["mean_time", "driving_time", "charging_time", "waiting_time"], "min a vehicle"),
+        "demand": "vehicles an hour",
+        "dropped_demand": "vehicles an hour",
+        "objective": "vehicle min an hour",
+        "gap": "",
+        "converged": "",
+        "status": "",
+    }
+
+    @property
+    def _UNITS(self) -> dict[str, str]:  # type: ignore[override]
+        return (self._ELECTRIC_UNITS if self.scenario.vehicles else {}) | self._OVERALL_UNITS
+
+    @property
+    def _TABLES(self) -> tuple[str, ...]:  # type: ignore[override]
+        return ("arcs", "stations", "vehicles", "dropped", *["unserved"] * self.scenario.limits_patience)
+
+    @property
+    def electric_demand(self) -> float:
+        """Electric trips an hour, served or not."""
+        trips = self._solution.trips
+        return float(trips.rate[trips.vehicle < len(self.scenario.fleet)].sum())
+
+    @property
+    def served(self) -> float:
+        """The share of electric demand that is driven electrically."""
+        return 1 - float(self._unserved_flow.sum()) / (self.electric_demand or 1)
+
+    @cached_property
+    def delay(self) -> float:
+        """Mean minutes that an electric trip loses against a conventional car's best path.
+
+        An unserved trip counts at its allowance, which for a dropped one with no patience is infinite.
+        """
+        times = self._plan_times()
+        at_stations = (times["charging_time"] + times["waiting_time"]).to_numpy()
+        return minutes_lost(self.scenario, self._solution, self._times, at_stations) / (
+            self.electric_demand or 1
+        )
+
+    @property
+    def electric_wait(self) -> float:
+        """Mean minutes in queues for a served electric trip."""
+        return float(self._waiting.sum()) / (float(self._solution.flow @ self._electric) or 1)
+
+    @property
+    def mean_time(self) -> float:
+        """Driving, charging and waiting together. Weighted tolls and distance are not counted."""
+        return self.driving_time + self.charging_time + self.waiting_time
+
+    @property
+    def driving_time(self) -> float:
+        """Minutes a vehicle on the road."""
+        used = self._arc_flow > 0
+        return float((self._arc_flow[used] * self._times[used]).sum()) / (self.demand or 1)
+
+    @property
+    def charging_time(self) -> float:
+        """Minutes a vehicle at a plug, setup included."""
+        return float(self._usage.minutes.sum()) / (self.demand or 1)
+
+    @property
+    def waiting_time(self) -> float:
+        """Minutes a vehicle in queues."""
+        return float(self._waiting.sum()) / (self.demand or 1)
+
+    @property
+    def demand(self) -> float:
+        """Vehicles an hour on the road, electric or not."""
+        return float(self._solution.trips.rate.sum()) - self.dropped_demand
+
+    @property
+    def dropped_demand(self) -> float:
+        """Vehicles an hour that no plan can serve."""
+        return float(self._solution.trips.rate[list(self._solution.dropped)].sum())
+
+    @cached_property
+    def objective(self) -> float:
+        """The system or user objective. First-come queues have no user objective, and take the system's."""
+        return self._solution.objective(self.scenario, system=self.optimum == "system")
+
+    @property
+    def gap(self) -> float:
+        """The relative duality gap at these flows; for subflows, the gap to a proved bound, or NaN."""
+        return self._solution.gap
+
+    @property
+    def electric_gap(self) -> float:
+        """The gap of the electric trips by themselves, or NaN for subflows and GEKKO's flows."""
+        return self._solution.electric_gap
+
+    @property
+    def status(self) -> str:
+        """One of "optimal" (proved), "unproved" and "stopped" (by a limit). `note` explains the last two."""
+        return self._solution.status
+
+    @property
+    def converged(self) -> bool:
+        """Whether the solver ran to its end, and left no gap that is known to be open."""
+        return self.status == "optimal" or (self.status == "unproved" and math.isnan(self.gap))
+
+    @property
+    def note(self) -> str:  # type: ignore[override]
+        """What the solver has to add."""
+        steady = "This is the steady hour of factor 1: simulate follows the profile." * bool(
+            self.scenario.profile
+        )
+        return f"{self._solution.note} {steady}".strip()
+
+    @property
+    def rounds(self) -> int:
+        """Rounds of column generation."""
+        return self._solution.rounds
+
+    @table
+    def arcs(self) -> pd.DataFrame:
+        """One row for each input arc, in input order. `congestion_toll` is in minutes."""
+        network, solution = self.scenario.network, self._solution
+        electric = load_of(self.scenario, solution.plans, solution.flow * self._electric)
+        return network.arcs[["source", "target"]].assign(
+            flow=self._arc_flow,
+            time=self._times,
+            free_flow_time=network.time,
+            saturation=(self._arc_flow + network.background) / network.capacity,
+            electric_flow=electric[: len(network.time)],
+            congestion_toll=self._externality[: len(network.time)],
+        )
+
+    @table
+    def stations(self) -> pd.DataFrame:
+        """One row for each charger, in input order. `energy` and `revenue` are for an hour."""
+        scenario, plans, (minutes, visits, _) = self.scenario, self._solution.plans, self._usage
+        rate, stops = np.repeat(self._solution.flow, np.diff(plans.first_stop)), plans.stops
+        kwh = rate * (stops["departure"] - stops["arrival"])
+        energy, stations = np.bincount(stops["charger"], kwh, len(visits)).astype(float), scenario.stations
+        with np.errstate(invalid="ignore"):  # a stopped solve may leave both endless
+            plug_value = self._waiting - waiting_minutes(scenario, self._load, extra_plugs=1)
+        return pd.DataFrame(
+            {
+                "node": node_ids(scenario.network, scenario.charger_nodes),
+                "name": [charger.label for charger in scenario.chargers],
+                "power": stations.power,
+                "plugs": stations.plugs,
+                "visits": visits,
+                "load": minutes / 60,
+                "utilisation": minutes / 60 / stations.plugs,
+                "wait": self._waiting / np.where(visits > 0, visits, 1),
+                "energy": energy,
+                "plug_value": plug_value,
+                "queue_fee": self._externality[len(self._arc_flow) :],
+                "operator": [charger.operator or "" for charger in scenario.chargers],
+                "revenue": energy * stations.price + minutes * stations.fee,
+            }
+        )
+
+    @table
+    def vehicles(self) -> pd.DataFrame:
+        """One row for each vehicle type on the road, with its mean times and stops."""
+        solution = self._solution
+        by_plan = self._plan_times().assign(stops=np.diff(solution.plans.first_stop))
+        totals = by_plan.mul(solution.flow, axis=0).assign(flow=solution.flow)
+        totals = totals.groupby(self.scenario.fleet_types[self._fleet_rows]).sum()
+        means = totals[by_plan.columns].div(totals["flow"], axis=0).rename(columns={"time": "mean_time"})
+        means.insert(0, "flow", totals["flow"])
+        means.insert(0, "vehicle", [self.scenario.vehicle_names[kind] for kind in totals.index])
+        return means.reset_index(drop=True)
+
+    @table
+    def dropped(self) -> pd.DataFrame:
+        """The trips that are not on the road at all, and why."""
+        return self._solution.trips.with_reasons(self.scenario, self._solution.dropped)
+
+    @table
+    def unserved(self) -> pd.DataFrame:
+        """The electric trips that are not driven electrically, with their `flow` and `reason`."""
+        reasons = why_unserved(self.scenario, self._solution, self._times)
+        return self._solution.trips.with_reasons(self.scenario, reasons, self._unserved_flow)
+
+    @table
+    def routes(self) -> pd.DataFrame:
+        """One row for each plan in use. Arc flows are unique; their split into routes need not be."""
+        return self._routes(np.arange(len(self._solution.flow)))
+
+    def routes_using(self, arc: int | tuple[Node, Node]) -> pd.DataFrame:
+        """The rows of `routes` that drive an arc, given by its row in `arcs` or as (source, target)."""
+        network, plans = self.scenario.network, self._solution.plans
+        marked = np.zeros(len(network.time))
+        if isinstance(arc, tuple | list) and len(arc) == 2:
+            marked[network.arcs_between(*arc)] = 1
+        else:
+            marked[count("arc", arc, at_least=0, at_most=len(marked) - 1)] = 1
+        return self._routes(np.flatnonzero(plan_costs(plans, marked, np.zeros(len(self._waiting)))))
+
+    def plug_values(
+        self, *, gap: float = 1e-10, time_limit: float | None = None, progress: bool = True
+    ) -> pd.DataFrame:
+        """What one more plug at each station would gain, by solving again with drivers choosing afresh.
+
+        Args:
+            gap: That of each solve. The values are small differences, so it must be tight.
+            time_limit: Seconds for all stations, which are tried from the highest `plug_value` down.
+            progress: Whether a run of more than a few seconds shows how far it is.
+
+        Returns:
+            A row for each charger, with its `node`, `name`, `plugs` and `wait`, then `minutes_saved` (by all
+            vehicles in an hour, an unserved trip counting its allowance) and `served_gain` (trips an hour).
+            A user optimum can get worse, and then the values are negative. Where a solve does not reach the
+            gap, or time runs out, they are NaN, with a warning.
+
+        Raises:
+            InputError: For subflows, which have no queues.
+
+        >>> import evlab
+        >>> values = evlab.assign(evlab.examples.corridor(), "user").plug_values()
+        >>> best = values.loc[values["minutes_saved"].idxmax(), "name"]
+        """
+        if self.subflows is not None:
+            raise InputError("plug_values needs flows that split freely: leave out subflows.")
+        stations, chargers, gap = self.stations, self.scenario.chargers, number("gap", gap)
+        seconds = None if time_limit is None else number("time_limit", time_limit)
+        queued = (
+            stations[self._waiting > gap * self._minutes].sort_values("plug_value", ascending=False).index
+        )
+        gains = np.zeros(
+            (len(chargers), 2)
+        )  # where waits are below what a solve can tell, a plug gains nothing
+        gains[queued] = np.nan
+        base = self._solved_again(self.scenario, gap, seconds) if len(queued) else None
+        with closing(Watch("Adding plugs", seconds, progress=progress)) as watch:
+            for done, row in enumerate(queued):
+                if base is None or not watch.in_time():
+                    break
+                watch.report(f"station {done + 1} of {len(queued)}")
+                more = [
+                    c.replace(plugs=c.plugs + 1) if at == row and c.plugs else c
+                    for at, c in enumerate(chargers)
+                ]
+                if after := base._solved_again(self.scenario.replace(chargers=more), gap, seconds):
+                    gains[row] = (
+                        base._minutes - after._minutes,
+                        (after.served - base.served) * base.electric_demand,
+                    )
+        if missing := np.isnan(gains[:, 0]).sum():
+            warn(f"{missing:,} stations with a queue have no plug value. Allow more time or a larger gap.")
+        table = (base or self).stations[["node", "name", "plugs", "wait"]]
+        return table.assign(minutes_saved=gains[:, 0], served_gain=gains[:, 1])
+
+    def _solved_again(self, scenario: Scenario, gap: float, seconds: float | None) -> "Flow | None":
+        """The same kind of optimum for a changed scenario, unless the solve stops short."""
+        watch, start = Watch("Assigning", seconds, progress=False), (self.scenario, self._solution)
+        found = optimal_flows(
+            scenario, watch, system=self.optimum == "system", gap=gap, start=start, drop=True, threads=THREADS
+        )
+        return None if found.status == "stopped" else Flow(scenario, self.optimum, "native", None, found)
+
+    def tolled(self) -> Scenario:
+        """The scenario with the tolls and fees under which selfish drivers choose these flows.
+
+        If the scenario gave tolls no weight, the new ones replace them and are in minutes.
+
+        Raises:
+            InputError: Unless this is a proved system optimum whose drivers all weigh money alike.
+        """
+        if self.optimum != "system" or self.subflows is not None:
+            raise InputError('Tolls come from a system optimum: use assign(scenario, optimum="system").')
+        scenario, network = self.scenario, self.scenario.network
+        if not is_convex(scenario):
+            raise InputError(
+                "No fee by the minute prices a first-come queue exactly: use queue=None for tolls."
+            )
+        weight, kept = scenario.toll_weight or 1.0, bool(scenario.toll_weight)
+        if any(
+            car.value_of_time and money_weight(scenario, car) != scenario.toll_weight
+            for car in scenario.vehicles
+        ):
+            raise InputError(
+                "One toll cannot steer drivers who weigh money differently: remove value_of_time."
+            )
+        tolls, fees = np.split(self._externality / weight, [len(network.time)])
+        return scenario.replace(
+            network=network.replace(arcs=network.arcs.assign(toll=kept * network.toll + tolls)),
+            chargers=[
+                c.replace(fee=kept * c.fee + fee) for c, fee in zip(scenario.chargers, fees, strict=True)
+            ],
+            toll_weight=weight,
+        )
+
+    @cached_property
+    def _unserved_flow(self) -> Floats:
+        """By trip: electric vehicles an hour that are dropped, or made by conventional car."""
+        trips, plans, dropped = self._solution.trips, self._solution.plans, list(self._solution.dropped)
+        flow = np.bincount(plans.trip, self._solution.flow * plans.unserved, len(trips)).astype(float)
+        flow[dropped] = trips.rate[dropped]
+        return flow * (trips.vehicle < len(self.scenario.fleet))
+
+    @property
+    def _minutes(self) -> float:
+        """Vehicle minutes an hour, with the allowances of unserved trips."""
+        plans, flow = self._solution.plans, self._solution.flow
+        allowance = allowances(self.scenario, self._solution.trips)[plans.trip[plans.unserved]]
+        return self.mean_time * self.demand + float(flow[plans.unserved] @ allowance)
+
+    def _sheets(self) -> Sequence[str]:
+        if (routes := len(self._solution.flow)) <= MOST_ROUTES_A_SHEET:
+            return (*self._TABLES, "routes")
+        warn(f'The workbook leaves out the {routes:,} routes. Save them with tables=["routes"], or --routes.')
+        return self._TABLES
+
+    def _title(self) -> str:
+        name = f" of {self.scenario.name}" if self.scenario.name else ""
+        parts = len(self.subflows) if isinstance(self.subflows, tuple) else self.subflows
+        split = f" in {parts:,} subflow{'s' * (parts != 1)}" if parts else ""
+        kind = f"{self.optimum.capitalize()} {'optimum' if self.status == 'optimal' else 'assignment'}"
+        return f"{kind}{name}{split} ({self.solver})"

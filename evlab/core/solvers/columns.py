@@ -1,0 +1,224 @@
+"""Traffic assignment by column generation: level the known plans' costs, price for better ones, and repeat.
+
+The user optimum meets Wardrop's first principle (1952), and minimises Beckmann's objective (1956) unless
+queues are first come, first served. The system optimum is the user optimum at marginal costs.
+"""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from dataclasses import replace
+from itertools import count
+
+import numba
+import numpy as np
+
+from evlab.core.deadline import Watch
+from evlab.core.errors import Infeasible, listing
+from evlab.core.kernels.costs import Prices, reprice
+from evlab.core.kernels.plans import Plans, costs_of
+from evlab.core.model import Scenario
+from evlab.core.model.tables import Floats
+from evlab.core.solvers.arrays import is_convex, limits_of, prices_at
+from evlab.core.solvers.levelling import level_costs
+from evlab.core.solvers.overload import FIRST_KNEE, hopeless, overload_note, refuse_overload, tighten
+from evlab.core.solvers.pool import Excess, Pool, Survey
+from evlab.core.solvers.pricing import Pricer
+from evlab.core.solvers.solution import Solution, load_of
+from evlab.core.solvers.trips import Trips, trips_of
+from evlab.core.solvers.warm import cold_start, warm_start
+
+THREADS: int = vars(numba.config)["NUMBA_NUM_THREADS"]  # one a core, unless that variable is set
+LEVELLING = 0.02  # level the known plans until their excess cost is this part of the gap
+WITHIN = 0.2  # but no further than this part of the target
+MARGIN = 2e-3  # an unused plan within this part of its trip's best cost is kept
+AHEAD = 0.03  # between two searches, bring the other trips to this part of the searched trips' excess
+FIRST_AIM = 3e-3  # the gap to which they are brought before the first and the second search
+MOST_TREE_ROUNDS = 6  # between two searches
+STALLED = 60  # rounds with no better gap before giving up
+CIRCLING = 20  # the same under first-come queues, where the gap must also fall by a tenth
+DESCENT_ROUNDS = 8  # and for their system optimum
+OVERLOAD = "an overload"
+
+
+def optimal_flows(
+    scenario: Scenario,
+    watch: Watch | None = None,
+    *,
+    system: bool,
+    gap: float,
+    start: tuple[Scenario, Solution] | None = None,
+    drop: bool = False,
+    shortcut: bool = True,
+    threads: int = 1,
+) -> Solution:
+    """The system or user optimum, from nothing or from the solution of an earlier scenario."""
+    trips, watch = trips_of(scenario), watch or Watch("Assigning", progress=False)
+    with ThreadPoolExecutor(threads) as executor, closing(watch):
+
+        def solve(problem: Scenario, system: bool, start: tuple[Scenario, Solution] | None) -> Solution:
+            pricer = Pricer(problem, trips, executor if threads > 1 else None, watch.tick, shortcut=shortcut)
+            pool = Pool(pricer, *(warm_start(problem, pricer.drivers, *start) if start else cold_start()))
+            return Equilibration(pool, watch, system=system, target=gap).run(drop=drop)
+
+        if is_convex(scenario):
+            return solve(scenario, system, start)
+        found = solve(scenario, False, start)
+        if OVERLOAD in found.note:
+            # Whether the demand fits does not depend on the queue law, and the convex one gives a proof.
+            fitting = solve(scenario.replace(queue=None), True, None)
+            found = fitting if system else found
+        return _better(scenario, found, solve(scenario, True, (scenario, found))) if system else found
+
+
+def _better(scenario: Scenario, start: Solution, descended: Solution) -> Solution:
+    """The better of a local descent's two ends, neither of which is proved best."""
+    best = min(descended, start, key=lambda end: end.objective(scenario, system=True))
+    stopped = "limit" in descended.note or math.isinf(best.objective(scenario, system=True))
+    note = "With first-come queues the system optimum is not convex: this is the best found by local descent."
+    return replace(
+        best,
+        gap=math.nan,
+        electric_gap=math.nan,
+        status="stopped" if stopped else "unproved",
+        note=f"{descended.note} {note}" if stopped else note,
+        rounds=start.rounds + descended.rounds,
+    )
+
+
+class Equilibration:
+    """One run of column generation. A *round* prices every trip, and so measures the gap."""
+
+    def __init__(self, pool: Pool, watch: Watch, *, system: bool, target: float) -> None:
+        self.pool, self.watch, self.target, self.pricer = pool, watch, target, pool.pricer
+        self.scenario = scenario = pool.pricer.scenario
+        self.limit = limits_of(scenario)
+        load = pool.load()
+        self.prices: Prices = prices_at(scenario, load, system=system, knee=FIRST_KNEE * self.limit)
+        self.knee = self.prices.resources["knee"][: len(self.limit)]
+        self.load = self.prices.load[: len(self.limit)]
+        fits = self.load < self.limit  # an earlier solution is likely to be near this one
+        self.knee[fits] = np.maximum(self.knee, (self.load + self.limit) / 2)[fits]
+        self.salt = np.random.default_rng(0).integers(2**64, size=len(load), dtype=np.uint64)
+        self.margin = MARGIN
+        congests = np.isfinite(scenario.network.capacity).any()
+        self.trees_help = bool(congests and scenario.fleet and len(self.pricer.batches) > 1)
+        self.convex = is_convex(scenario)
+        self.idle_rounds = STALLED if self.convex else DESCENT_ROUNDS if system else CIRCLING
+
+    def run(self, *, drop: bool) -> Solution:
+        """Go on until all trips, and the electric ones by themselves, are within the target gap."""
+        pool, watch, dropped = self.pool, self.watch, {}
+        if pool.empty.any():
+            self._follow_trees(None)
+            self._price(search=True)
+            dropped = _unreachable(pool, drop)
+            if self.pricer.searched.any():
+                self._follow_trees(None)
+        elif watch.in_time():
+            self._reprice()
+            paid = float(self.load @ np.where(self.load > 0, self.prices.cost[: len(self.load)], 0))
+            self._level(WITHIN * self.target * paid * (self.scenario.electric_share or 1))
+
+        record, since, tightened, lost = np.inf, 0, 0, False
+        for rounds in count(1):
+            stalled = rounds - since > self.idle_rounds
+            stop = watch.limit_reached(rounds) or (
+                OVERLOAD if lost else "a lack of progress" if stalled else ""
+            )
+            survey = self._price(search=True, truly=bool(stop))
+            gaps = survey.everyone.gap, survey.electric.gap
+            gap, over = max(gaps), (self.load > self.knee) & (self.load > 0)
+            watch.report(f"round {rounds}, gap {gap:.1e}")
+            if gap <= self.target and not over.any():
+                return self._solution(gaps, "optimal", "", rounds, dropped)
+            if over.any() and (stop or gap < 0.03 or rounds - tightened >= 5):
+                refuse_overload(self.pricer, self.prices, ~pool.empty)
+                lost = bool(hopeless(self.scenario, self.prices).any())
+                tighten(self.prices, self.limit)
+                record, tightened = np.inf, rounds
+            if stop:
+                state = overload_note(self.scenario, over) if over.any() else f"at a gap of {gap:.3g}."
+                note = f"Stopped by {stop} after {rounds} rounds, {state}"
+                return self._solution((1.0, 1.0) if over.any() else gaps, "stopped", note, rounds, dropped)
+            if gap < record * (1 if self.convex else 0.9):
+                record, since = gap, rounds
+            elif rounds - since > 2:  # dropping plans can go round in circles
+                self.margin = np.inf
+            self._level(self._tolerance(survey))
+            self._follow_trees(survey)
+        raise AssertionError("unreachable")
+
+    def _follow_trees(self, last: Survey | None) -> None:
+        """Improve the trips that need no label search, which is cheap, and so saves whole rounds."""
+        if not self.trees_help or (last and not last.searched):
+            return
+        for _ in range(MOST_TREE_ROUNDS):
+            if not self.watch.in_time():
+                return
+            survey = self._price(search=False)
+            if not survey.everyone.total:  # that was the first loading
+                continue
+            aim = AHEAD * last.searched if last else FIRST_AIM * survey.everyone.total
+            self._level(self._tolerance(survey))
+            if survey.everyone.over <= max(aim, 10 * self._tolerance(survey, 0)):
+                return
+
+    def _tolerance(self, survey: Survey, part: float = LEVELLING) -> float:
+        """The excess to which the known plans are levelled."""
+        groups: list[Excess] = (
+            [survey.everyone, survey.electric] if survey.electric.total else [survey.everyone]
+        )
+        return min(max(part * group.over, WITHIN * self.target * group.total) for group in groups)
+
+    def _reprice(self, *, truly: bool = False) -> None:
+        self.prices.load[:] = self.pool.load()
+        if truly:  # with no cost left on a tangent, wherever the load is short of the pole
+            self.knee[:] = np.where(self.load < self.limit, np.maximum(self.knee, self.load), self.knee)
+        reprice(self.prices, 0, len(self.prices.load))
+
+    def _price(self, *, search: bool, truly: bool = False) -> Survey:
+        self._reprice(truly=truly)
+        cost = self.prices.cost
+        rates = self.pricer.rates(cost, search=search, load=self.prices.load)
+        return self.pool.improve(cost, rates, self.margin)
+
+    def _level(self, tolerance: float) -> None:
+        pool = self.pool
+        level_costs(pool.plans, pool.flow, self.prices, pool.arcs, self.salt, tolerance, self.watch.in_time)
+
+    def _solution(
+        self, gaps: tuple[float, float], status: str, note: str, rounds: int, dropped: dict[int, str]
+    ) -> Solution:
+        return Solution(
+            self.pricer.trips, *self.pool.carrying(), gaps[0], status, note, rounds, dropped, gaps[1]
+        )
+
+
+def duality_gap(scenario: Scenario, trips: Trips, plans: Plans, flow: Floats, *, system: bool) -> float:
+    """The gap of flows from any solver."""
+    cost = prices_at(scenario, load_of(scenario, plans, flow), system=system).cost
+    best, used = Pricer(scenario, trips).price(plans, cost).best, flow > 0
+    paid = float(flow[used] @ costs_of(plans, cost, len(scenario.network.time))[used])
+    return Excess(paid - float(trips.rate @ best), paid).gap
+
+
+def _unreachable(pool: Pool, drop: bool) -> dict[int, str]:
+    """The trips that no plan serves, with the reason, if they may be dropped."""
+    scenario, trips, by_road = pool.pricer.scenario, pool.pricer.trips, pool.pricer.by_road
+    lost = np.flatnonzero(pool.empty).tolist()
+    reasons = {trip: "no road" if np.isinf(by_road[trip]) else "out of range" for trip in lost}
+    some_served = len(lost) < len(trips)
+    if lost and not (scenario.limits_patience or (drop and some_served)):
+        named = [f"{trips.describe(scenario, trip)}: {reasons[trip]}" for trip in lost[:10]] + [""] * len(
+            lost[10:]
+        )
+        mend = (
+            'Give the scenario a patience, or set unreachable to "drop", to assign the rest and list these.'
+        )
+        raise Infeasible(
+            f"No feasible plan serves {trips.rate[lost].sum():,.6g} vehicles an hour: {listing(named)}."
+            + f" {mend}" * some_served,
+            trips=trips.with_reasons(scenario, reasons),
+        )
+    return reasons

@@ -1,0 +1,59 @@
+"""How electric drivers fare in a solution: what they lose against conventional cars, and why some give up."""
+
+import numpy as np
+
+from evlab.core.kernels.plans import plan_costs, room_for
+from evlab.core.model import Scenario
+from evlab.core.model.tables import Floats
+from evlab.core.solvers.arrays import fixed_costs
+from evlab.core.solvers.drivers import TIE, allowances, least_costs, tariff_of
+from evlab.core.solvers.pricing import Pricer
+from evlab.core.solvers.solution import Solution
+
+PATIENCE, DETOUR = 60.0, 0.25  # assumed where a scenario has no answer without a limit
+
+
+def minutes_lost(scenario: Scenario, solution: Solution, times: Floats, at_stations: Floats) -> float:
+    """Minutes an hour that electric trips lose against a conventional car's best path.
+
+    Args:
+        times: Minutes on each arc.
+        at_stations: Each plan's minutes of charging and waiting.
+    """
+    trips, plans, cost = solution.trips, solution.plans, times + tariff_of(scenario, None).arc
+    electric, allowance = trips.vehicle < len(scenario.fleet), allowances(scenario, trips)
+    by_car = np.zeros(len(trips))
+    by_car[electric] = least_costs(
+        scenario.network, cost, trips.origin[electric], trips.destination[electric]
+    )
+    lost = plan_costs(plans, cost, np.zeros(len(scenario.chargers))) + at_stations - by_car[plans.trip]
+    lost = np.where(plans.unserved, allowance[plans.trip], np.maximum(lost, 0))
+    dropped = [trip for trip in solution.dropped if electric[trip]]
+    counted = electric[plans.trip]
+    return float(solution.flow[counted] @ lost[counted] + trips.rate[dropped] @ allowance[dropped])
+
+
+def why_unserved(scenario: Scenario, solution: Solution, times: Floats) -> dict[int, str]:
+    """For each electric trip that is not served in full, the first of the reasons that holds.
+
+    Those are "no road", "out of range" (no plan at all), "too slow" (even with no queue) and "queues".
+    """
+    reasons = {
+        t: why for t, why in solution.dropped.items() if solution.trips.vehicle[t] < len(scenario.fleet)
+    }
+    rows = np.unique(solution.plans.trip[solution.unserved])
+    if len(rows):
+        trips, arcs = solution.trips.only(rows), len(times)
+        cost = np.append(times, np.ones(len(scenario.chargers))) + fixed_costs(scenario)
+        best = Pricer(scenario.replace(patience=None, detour=None), trips).price(room_for(0, 0, 0), cost).best
+        most = least_costs(scenario.network, cost[:arcs], trips.origin, trips.destination) + allowances(
+            scenario, trips
+        )
+        why = np.select([np.isinf(best), best > most + TIE], ["out of range", "too slow"], "queues")
+        reasons |= dict(zip(rows.tolist(), why.tolist(), strict=True))
+    return dict(sorted(reasons.items()))
+
+
+def with_patience(scenario: Scenario) -> Scenario:
+    """The scenario with its own limit on patience, or else the one that reports and the explorer assume."""
+    return scenario if scenario.limits_patience else scenario.replace(patience=PATIENCE, detour=DETOUR)

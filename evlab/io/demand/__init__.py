@@ -1,0 +1,1 @@
+"""Demand: trips, matrices, estimates and hourly profiles."""

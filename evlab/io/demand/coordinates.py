@@ -1,0 +1,214 @@
+"""Demand from coordinates: trips between points, and a gravity estimate from places and populations."""
+
+from collections.abc import Collection
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from evlab.core.errors import InputError, listing, number
+from evlab.core.model import Network
+from evlab.io.files import as_path, warn
+from evlab.io.formats import layers
+from evlab.io.options import TEXT_OPTIONS, Options
+from evlab.io.placing.nearest import FAR_KM, locate, warn_if_far
+from evlab.io.tables.columns import DEMAND, Schema
+from evlab.io.tables.reading import Grid, find_table, read_table
+from evlab.io.tables.table import Table
+
+TRIPS_A_PERSON = 0.01  # vehicles an hour between places
+MOST_PLACES = 3_000
+_ENDS = {
+    "origin": "origin o orig from start source pickup home",
+    "destination": "destination d dest to end target dropoff work",
+}
+_AXES = {"longitude": "longitude lon lng long", "latitude": "latitude lat", "x": "x", "y": "y"}
+TRIPS = Schema(
+    "demand",
+    [*(f"{end} {end}_longitude {end}_x" for end in _ENDS), "flow"],
+    **DEMAND.columns,
+    **{
+        f"{end}_{axis}": " ".join(
+            ["number", *(f"{a}_{b} {b}_{a}" for a in stems.split() for b in words.split())]
+        )
+        for end, stems in _ENDS.items()
+        for axis, words in _AXES.items()
+    },
+)
+_POINTS = Schema("demand", [*(f"{end}_longitude {end}_x" for end in _ENDS), "flow"], **TRIPS.columns)
+PLACES = Schema(
+    "places",
+    ["population", "node longitude x"],
+    node="id node_id | town city place",
+    longitude="number lon lng long",
+    latitude="number lat",
+    x="number x_coord",
+    y="number y_coord",
+    population="number pop inhabitants residents people weight",
+    name="text label",
+)
+
+
+def find_located(source: Any, ways: list[Grid], options: Options, nodes: Collection[Any]) -> Table | None:
+    """A table of `TRIPS` between points or of `PLACES`, if a frame or the `ways` of a file hold one."""
+    in_memory = isinstance(source, pd.DataFrame)
+    tops = [[*map(str, source)]] if in_memory else [row for way in ways for _, row in islice(way.top(), 20)]
+    chosen = {*(options.columns or {}), *(options.columns or {}).values()}
+
+    def holds(schema: Schema) -> bool:
+        return any(not schema.lacks(schema.named(row[:500]) | chosen) for row in tops)
+
+    named = holds(DEMAND)
+    if not (schema := next(filter(holds, [_POINTS] if named else [TRIPS, PLACES]), None)):
+        return None
+    schema = schema.mapped(options.columns)
+    table = read_table(source, schema, options) if in_memory else find_table(ways, schema, options)
+    if named and table is not None:  # names beside coordinates are those of places, unless any is a node's
+        names = {str(name) for end in _ENDS for name in table.ids(end, optional=True)}
+        if not nodes or names & {*map(str, nodes)}:
+            return None
+        for end in _ENDS:
+            table.set_aside(end, f"{end} name")
+    return table
+
+
+def located_demand(
+    table: Table, network: Network | None, far: float | None, crs: Any, **gravity: Any
+) -> pd.DataFrame:
+    """The demand of a table that `find_located` found. Trips between the same two nodes are added up."""
+    far = FAR_KM if far is None else number("far", far)
+    if "population" in table:
+        return gravity_demand(
+            table, network, far=far, crs=crs, **{k: v for k, v in gravity.items() if v is not None}
+        )
+    refuse_unused(**gravity)
+    table.warn_of_others(kept=False)
+    trips: dict[str, Any] = {}
+    for end in _ENDS:
+        trips[end], moved = locate(table, network, end, zones=True, crs=crs)
+        warn_if_far(table, network, trips[end], moved, far)
+    frame = pd.DataFrame(trips | {"flow": table.numbers("flow", required=True)})
+    if (short := frame["origin"] == frame["destination"]).any():
+        warn(
+            f"{table.where(int(short.argmax()))} starts and ends at the same node, so it uses no road. Such "
+            f"rows ({short.sum():,}) have {frame['flow'][short].sum():,.6g} vehicles an hour."
+        )
+    return frame.groupby(list(_ENDS), sort=False, as_index=False).sum()
+
+
+def refuse_unused(**options: Any) -> None:
+    """Refuse options of demand by coordinates, for a table to which they do not apply."""
+    for option, value in options.items():
+        if value is not None:
+            raise InputError(f"The option {option} does not apply to this table of trips. Remove it.")
+
+
+def read_places(
+    path: Path,
+    network: Network | None,
+    options: Options,
+    *,
+    layer: str | None = None,
+    crs: Any = None,
+    far: float | None = None,
+    trips: float | None = None,
+    decay: float | None = None,
+) -> pd.DataFrame:
+    """The gravity estimate for a GIS layer of places."""
+    return located_demand(_places(path, options, layer, crs), network, far, None, trips=trips, decay=decay)
+
+
+def _places(source: Any, options: Options, layer: str | None, crs: Any) -> Table:
+    source = source if isinstance(source, pd.DataFrame | Table) else as_path(source)
+    if isinstance(source, Path) and layers.is_layer(source):
+        schema = PLACES.mapped(options.columns)
+        return layers.read_points(source, schema, layer, crs, options.encoding).table(schema)
+    layers.refuse_layer(layer)
+    return read_table(source, PLACES, options)
+
+
+def gravity_demand(
+    places: Any,
+    network: Network | None,
+    *,
+    trips: float | None = None,
+    decay: float = 2.0,
+    far: float = FAR_KM,
+    layer: str | None = None,
+    crs: Any = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """An estimate of the demand between places, for a region that has no trip table.
+
+    This is the unconstrained gravity model: the flow from i to j is in proportion to Pi × Pj / t^decay, for
+    populations P and the free-flow minutes t between them. It is fitted to no counts, and a warning says so.
+
+    Args:
+        places: A table or a GIS layer with `population`, and `node` or else `longitude` and `latitude`.
+        network: The roads. A place moves to the nearest node of the main network.
+        trips: Vehicles an hour between all the places together: 1% of their population by default.
+        decay: How fast demand falls with time. With 0, it does not.
+        far, layer, crs, options: As for `read_chargers`.
+
+    Returns:
+        A table of `origin`, `destination` and `flow`, whose `attrs["estimate"]` says how it was made.
+
+    Raises:
+        InputError: Fewer than two places with people are joined by roads, or a row is faulty.
+
+    >>> import warnings, evlab
+    >>> roads = evlab.Network([("A", "B", 10), ("B", "A", 10)])
+    >>> with warnings.catch_warnings(action="ignore"):
+    ...     demand = gravity_demand(pd.DataFrame({"node": ["A", "B"], "population": [900, 100]}), roads)
+    >>> demand["flow"].tolist()
+    [5.0, 5.0]
+    """
+    table = _places(places, Options.of(options, TEXT_OPTIONS), layer, crs)
+    if not isinstance(network, Network):
+        raise InputError(f"{table.name} holds places: pass the network, so that trips can be estimated.")
+    nodes, moved = locate(table, network, zones=True, crs=crs)
+    warn_if_far(table, network, nodes, moved, number("far", far))
+    people = pd.Series(table.numbers("population", required=True))
+    people = people.groupby(network.positions(nodes, table.name), sort=False).sum().loc[lambda p: p > 0]
+    if len(people) > MOST_PLACES:
+        raise InputError(f"{table.name} has {len(people):,} places, above the limit of {MOST_PLACES:,}.")
+    minutes = _minutes(network, people.index.to_numpy())
+    origin, destination = np.nonzero(np.isfinite(minutes) & (minutes > 0))
+    if not len(origin):
+        raise InputError(f"{table.name} needs two places with people, at different nodes that roads join.")
+    ids = pd.Series([network.ids[node] for node in people.index]).to_numpy()
+    if apart := [f"{ids[i]} → {ids[j]}" for i, j in np.argwhere(np.isinf(minutes))]:
+        warn(f"{table.name}: places that no road joins get no trips: {listing(apart, 3)}.")
+    total = TRIPS_A_PERSON * people.sum() if trips is None else number("trips", trips, positive=True)
+    times = minutes[origin, destination]
+    pull = people.to_numpy()[origin] * people.to_numpy()[destination]
+    pull *= (times.min() / times) ** number("decay", decay)
+    demand = pd.DataFrame({"origin": ids[origin], "destination": ids[destination]})
+    demand["flow"] = total * pull / pull.sum()
+    demand.attrs["estimate"] = (
+        f"The demand is an estimate, not a count: a gravity model shares {total:,.6g} vehicles an hour among "
+        f"{len(people):,} places, by their populations and the minutes between them to the power -{decay:g}."
+    )
+    mend = f" The total is {TRIPS_A_PERSON:.0%} of the population: give trips to set it." * (trips is None)
+    warn(f"{table.name}: {demand.attrs['estimate']}{mend}")
+    return demand
+
+
+def _minutes(network: Network, nodes: Any) -> Any:
+    """The least free-flow time between each two of these nodes, by routes that cross no zone."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import dijkstra
+
+    count = len(network.ids)
+    # A route that enters a zone arrives at a copy of it, which no arc leaves.
+    arrival = np.arange(count) + count * ~network.through
+    quickest = pd.Series(network.time).groupby([network.tail, arrival[network.head]]).min()
+    ends = tuple(quickest.index.get_level_values(level) for level in (0, 1))
+    graph = csr_array((quickest.to_numpy(), ends), shape=(2 * count, 2 * count))
+    minutes = np.array([dijkstra(graph, indices=node)[arrival[nodes]] for node in nodes]).reshape(
+        -1, len(nodes) or 1
+    )
+    np.fill_diagonal(minutes, 0)
+    return minutes

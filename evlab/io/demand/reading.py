@@ -1,0 +1,195 @@
+"""Demand, as a row for each pair or as a matrix."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from evlab.core.errors import InputError
+from evlab.core.model import Network
+from evlab.io.demand import coordinates as located
+from evlab.io.demand.trips import demand_frame
+from evlab.io.files import as_path, warn
+from evlab.io.formats import Format, Reader, gmns, layers, omx, tntp
+from evlab.io.options import TEXT_OPTIONS, Options
+from evlab.io.tables.cells import MISSING, TOTALS, cell_of, id_of, readings
+from evlab.io.tables.columns import DEMAND
+from evlab.io.tables.reading import Grid, find_table, grids, no_table, read_table
+from evlab.io.tables.table import Table
+
+
+def read_demand(source: Any, network: Network | None = None, **options: Any) -> pd.DataFrame:
+    """A table of `origin`, `destination` and `flow`, in vehicles per hour.
+
+    Args:
+        source: A CSV file, workbook or DataFrame, with a row for each pair of nodes or of points, or a
+            matrix with origins down the side; a TNTP trips file; an OMX file; a GMNS folder; or a table or
+            layer of places, for `gravity_demand`.
+        network: If given, each node is looked up in it, so that an unknown one is refused by its row.
+            Coordinates need it.
+        options: `sheet`, `encoding`, `decimal` and `columns`, as for `read_network`; `matrix` and `mapping`
+            for OMX; `far` and `crs` for coordinates; `trips`, `decay` and `layer` for places; and for a
+            table, `estimate`: a sentence for reports, which says that its flows are not counts.
+
+    Returns:
+        A row for each pair. A matrix gives only the cells above 0.
+
+    Raises:
+        InputError: If a row is faulty or names no node, or an option does not apply.
+
+    >>> read_demand(pd.DataFrame([[0, 5], [2, 0]], ["A", "B"], ["A", "B"])).values.tolist()
+    [['A', 'B', 5.0], ['B', 'A', 2.0]]
+    """
+    return DEMANDS.read(source, network, options=options)
+
+
+def _from_gmns(folder: Path, network: Network | None, options: Options) -> pd.DataFrame:
+    network = network or gmns.read_gmns(folder, replace(options, columns=None))
+    return gmns.read_gmns_demand(folder, network, options)
+
+
+def _from_tntp(path: Path, network: Network | None, options: Options) -> pd.DataFrame:
+    options.refuse(TEXT_OPTIONS, "a TNTP file")
+    return demand_frame(tntp.trips_table(path), None if network is None else network.ids)
+
+
+def _from_table(
+    source: Any,
+    network: Network | None,
+    options: Options,
+    *,
+    far: float | None = None,
+    crs: Any = None,
+    trips: float | None = None,
+    decay: float | None = None,
+    estimate: str | None = None,
+) -> pd.DataFrame:
+    if estimate is not None:
+        demand = _from_table(source, network, options, far=far, crs=crs, trips=trips, decay=decay)
+        demand.attrs["estimate"] = str(estimate)
+        return demand
+    nodes = None if network is None else network.ids
+    ways = [] if isinstance(source, pd.DataFrame | Table) else grids(as_path(source), DEMAND, options)
+    if (points := located.find_located(source, ways, options, nodes or ())) is not None:
+        return located.located_demand(points, network, far, crs, trips=trips, decay=decay)
+    located.refuse_unused(trips=trips, decay=decay)
+    if isinstance(source, Table):
+        return demand_frame(source, nodes)
+    schema = DEMAND.mapped(options.columns)
+    if isinstance(source, pd.DataFrame):
+        labels = {*map(str, source.index)} & {*map(str, source.columns)}
+        headings = [str(name) for name in (*source.columns, *source.index.names) if str(name) not in labels]
+        if schema.named(headings) >= {"destination", "flow"}:
+            return demand_frame(read_table(source, DEMAND, options), nodes)
+        return demand_frame(_matrix([_grid_of(source)], nodes or (), options), nodes)
+    table = find_table(ways, schema, options)
+    # In a matrix of zones A to D with a Total, the headings D and Total only look like those of rows.
+    if table is None or (
+        table.headings["destination"] in table.cells("origin") and table.others.keys() & table.cells("origin")
+    ):
+        table = _matrix(ways, nodes or (), options)
+    return demand_frame(table, nodes)
+
+
+def _grid_of(matrix: pd.DataFrame) -> Grid:
+    """A DataFrame as its CSV file would be. Its origins are its index, unless that only numbers the rows."""
+    if list(matrix.columns) == [0, 1, 2] and list(matrix.index) == [0, 1, 2]:
+        raise InputError(
+            "demand has three rows and columns with no labels, so it may be a matrix or three pairs. Name "
+            "the columns origin, destination and flow, or pass matrix.stack().reset_index() with those names."
+        )
+    # pandas reads headings as text, even above origins that it reads as numbers.
+    label = cell_of if pd.api.types.is_string_dtype(matrix.index) else str
+    counted = isinstance(matrix.index, pd.RangeIndex) and matrix.index.start == 0
+    if not counted or set(matrix.index) <= set(matrix.columns):
+        matrix = matrix.rename_axis(index="").reset_index() if matrix.index.nlevels == 1 else matrix
+    rows = [["" if name in ("", "Unnamed: 0") else label(name) for name in matrix.columns]]
+    rows += [[cell_of(value) for value in row] for row in matrix.itertuples(index=False, name=None)]
+    return Grid("demand", ",", lambda: enumerate(rows), decimal=".")
+
+
+# Each function takes the source, the network or None and the `Options`, and then its own options as keywords.
+DEMANDS = Reader(
+    [
+        Format("a GMNS folder", _from_gmns, gmns.is_folder),
+        Format("a TNTP file", _from_tntp, tntp.is_tntp),
+        Format("an OMX file", omx.read_omx, omx.SUFFIXES),
+        Format("a GIS layer", located.read_places, layers.is_layer),
+        Format("a table", _from_table, lambda _: True),
+    ],
+    TEXT_OPTIONS,
+)
+
+
+def _matrix(ways: list[Grid], nodes: tuple[Any, ...], options: Options) -> Table:
+    """The cells of a matrix as a table of pairs. Empty cells and zeros are no demand."""
+    found = [(grid, head) for grid in ways if grid.delimiter != " " and (head := _matrix_top(grid, nodes))]
+    if not found:
+        fault = no_table(ways, DEMAND.mapped(options.columns))
+        raise InputError(f"{fault} Or lay it out as a matrix: origins down the side, destinations on top.")
+    if len(found) > 1 and not ways[0].delimiter:
+        raise InputError(f"{found[0][0].name} is one of several with a matrix. Give the sheet.")
+    grid, (top, heading) = max(found, key=lambda way: len(way[1][1]))
+    body = [(number, row) for number, row in grid.rows() if number > top]
+    side = min(next(index for index, cell in enumerate(row) if cell) for _, row in body)
+    totals = {cell for cell in heading[side + 1 :] + [row[side] for _, row in body] if cell.lower() in TOTALS}
+    if totals := totals - set(nodes):
+        warn(f"{grid.name}: {min(totals)!r} is taken for a sum, not a zone, and is not read.")
+    _refuse_repeats([(top, zone) for zone in heading[side + 1 :]], grid.name, "destination")
+    _refuse_repeats([(number, row[side]) for number, row in body], grid.name, "origin")
+    entries = []
+    for number, row in body:
+        if len(row) > len(heading):
+            raise InputError(f"{grid.name}, row {number} has {row[-1][:40]!r} beyond the last destination.")
+        entries += [
+            (row[side], zone, cell, f"row {number}, under {zone!r}")
+            for zone, cell in zip(heading[side + 1 :], row[side + 1 :], strict=False)
+            if cell not in ("", "0", "0.0") and zone not in totals and row[side] not in totals
+        ]
+    *columns, places = zip(*entries, strict=True) if entries else [()] * 4
+    table = Table(
+        grid.name,
+        DEMAND,
+        ["origin", "destination", "flow"],
+        columns,
+        places,
+        delimiter=grid.delimiter,
+        decimal=grid.decimal or options.decimal,
+    )
+    table.keep(np.nan_to_num(table.numbers("flow")) > 0)
+    return table
+
+
+def _matrix_top(grid: Grid, nodes: tuple[Any, ...]) -> tuple[int, list[str]] | None:
+    """The row of destinations, if the grid is a matrix and not a table of pairs with faulty headings."""
+    rows = list(grid.top())
+    known = set(nodes)
+    for index, (number, heading) in enumerate(rows[:-1]):
+        below = [row for _, row in rows[index + 1 :]]
+        side = min(next(place for place, cell in enumerate(row) if cell) for row in below)
+        corner, zones = "".join(heading[: side + 1]), [zone for zone in heading[side + 1 :] if zone]
+        labels = {row[side] for row in below}
+        cells = [cell for cell in below[0][side + 1 :] if cell.lower() not in MISSING]
+        if (
+            not zones
+            or len(heading) < len(below[0])
+            or DEMAND.named(z for z in zones if z not in labels) - {"flow"}
+        ):
+            continue
+        titled = not corner or corner not in labels and id_of(corner) not in known and not corner.isdecimal()
+        square = labels & set(zones) or all(id_of(zone) in known for zone in zones)
+        marked = not corner or re.search(r"[/\\]", corner)
+        if titled and (square or marked and all(readings(cell)[0] for cell in cells)):
+            return number, heading
+    return None
+
+
+def _refuse_repeats(labels: list[tuple[int, str]], name: str, role: str) -> None:
+    seen = set()
+    for number, label in labels:
+        if label and label in seen:
+            raise InputError(f"{name}, row {number} repeats the {role} {label!r}. Merge the two.")
+        seen.add(label)

@@ -1,0 +1,207 @@
+"""GIS layers through pyogrio: GeoPackage, shapefile and GeoJSON, as attributes and shapes in degrees."""
+
+import json
+import re
+import warnings
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from evlab.core.errors import InputError, did_you_mean, listing
+from evlab.core.model.geometry import fits_globe
+from evlab.io.files import existing, refuse_bomb, warn
+from evlab.io.formats.extras import needing_geo
+from evlab.io.formats.geojson import read_json
+from evlab.io.tables.cells import cell_of
+from evlab.io.tables.columns import Schema, key
+from evlab.io.tables.table import Table
+from evlab.io.tables.workbook import sheet_for
+
+MOST_BYTES, MOST_FEATURES = 4 * 2**30, 2_000_000
+_FEATURE = re.compile(rb'"type"\s*:\s*"Feature')
+# GDAL picks its driver by a file's first bytes, and some drivers open other files and addresses.
+_STARTS = {".gpkg": b"SQLite format 3\0", ".shp": b"\0\0\x27\x0a"}
+
+
+def is_layer(source: Any) -> bool:
+    """Whether a source is a GIS file: by its ending or, for .json and .zip, by what it holds."""
+    if not isinstance(source, Path):
+        return False
+    if (suffix := source.suffix.lower()) == ".json":
+        return bool(_FEATURE.search(existing(source).read_bytes().replace(b"\0", b"")))
+    if suffix == ".zip" and zipfile.is_zipfile(source):
+        with zipfile.ZipFile(source) as archive:
+            return any(name.lower().endswith(".shp") for name in archive.namelist())
+    return suffix in (*_STARTS, ".geojson")
+
+
+@dataclass(frozen=True)
+class Layer:
+    """Features, numbered from 1 in the index of their attributes. Shapes are in degrees if `geographic`."""
+
+    name: str
+    attributes: pd.DataFrame
+    shapes: Any
+    geographic: bool
+
+    def table(self, schema: Schema) -> Table:
+        """The attributes as a table."""
+        columns = [[cell_of(value) for value in column.tolist()] for _, column in self.attributes.items()]
+        places = [f"feature {number}" for number in self.attributes.index]
+        return Table(self.name, schema, list(self.attributes.columns), columns, places, decimal=".")
+
+
+def read_points(
+    path: Path, schema: Schema, layer: str | None = None, crs: Any = None, encoding: str | None = None
+) -> Layer:
+    """A layer of points, or of areas by a point inside each, with their coordinates among the attributes."""
+    found = read_layer(path, schema.name, layer, crs, encoding)
+    import shapely
+
+    if (lines := shapely.get_dimensions(found.shapes) == 1).any():
+        raise InputError(
+            f"{found.name}, feature {lines.argmax() + 1} is a line, but {schema.name} are points."
+        )
+    x, y = shapely.bounds(shapely.point_on_surface(found.shapes))[:, :2].T
+    stale = [h for h in found.attributes if schema.named([h]) & {"x", "y", "longitude", "latitude"}]
+    axes = {"longitude": x, "latitude": y} if found.geographic else {"x": x, "y": y}
+    attributes = found.attributes.drop(columns=stale).assign(**axes)
+    return Layer(found.name, attributes, found.shapes, found.geographic)
+
+
+def read_layer(path: Path, holds: str, layer: str | None, crs: Any, encoding: str | None) -> Layer:
+    """The named layer, or else the one that `holds` arcs, nodes, chargers or places by its kind and name."""
+    with needing_geo(path):
+        import pyogrio
+        import pyproj  # noqa: F401
+        import shapely
+
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="pyogrio")  # of measures, heights and such
+            layers = _layers(path, encoding)
+            chosen = _chosen(path, {name: kind for name, (_, kind) in layers.items()}, holds, layer)
+            name = f"{path}, layer {chosen!r}" if len(layers) > 1 else str(path)
+            source, within = layers[chosen][0], None if path.suffix.lower() != ".gpkg" else chosen
+            if pyogrio.read_info(source, layer=within)["features"] > MOST_FEATURES:
+                raise InputError(f"{name} has more than {MOST_FEATURES:,} features, which is the limit.")
+            page = None if isinstance(source, bytes) else encoding
+            about, _, shapes, columns = pyogrio.raw.read(source, layer=within, encoding=page, force_2d=True)
+    except InputError:
+        raise
+    except (RuntimeError, ValueError, OSError, LookupError, zipfile.BadZipFile) as error:
+        raise InputError(f"{path} cannot be read as a GIS layer: {error}") from None
+    if shapes is None or not len(shapes):
+        raise InputError(f"{name} holds no features with a shape.")
+    shapes = shapely.from_wkb(shapes, on_invalid="ignore")
+    attributes = pd.DataFrame(
+        dict(zip(about["fields"], columns, strict=True)), index=range(1, len(shapes) + 1)
+    )
+    return Layer(name, attributes, *in_degrees(name, shapes, about["crs"] if crs is None else crs))
+
+
+def layer_names(path: Path) -> list[str]:
+    """The layers of a GeoPackage or of zipped shapefiles. Other files have just one."""
+    return list(_layers(path)) if path.suffix.lower() in (".gpkg", ".zip") else []
+
+
+def _layers(path: Path, encoding: str | None = None) -> dict[str, tuple[str | bytes, str]]:
+    """For each layer: what GDAL should open, and the kind of its shapes."""
+    import pyogrio
+
+    suffix, sources = path.suffix.lower(), [str(existing(path, MOST_BYTES).absolute())]
+    if suffix in _STARTS:
+        with path.open("rb") as file:
+            _check_start(path, file.read(16))
+    elif suffix == ".zip":
+        with zipfile.ZipFile(path) as archive:
+            refuse_bomb(path, sum(part.file_size for part in archive.infolist()))
+            inside = [n for n in archive.namelist() if n.lower().endswith(".shp") and "__MACOSX" not in n]
+            for name in inside:
+                _check_start(path / name, archive.open(name).read(16))
+        sources = [f"/vsizip/{sources[0]}/{name}" for name in inside]
+    else:
+        return {path.stem: (_geojson(path, encoding), "")}
+    for companion in (".shx", ".dbf") if suffix == ".shp" else ():
+        if not any(path.with_suffix(ending).exists() for ending in (companion, companion.upper())):
+            raise InputError(f"{path} needs {path.stem}{companion} beside it: a shapefile is several files.")
+    return {name: (each, kind) for each in sources for name, kind in pyogrio.list_layers(each) if kind}
+
+
+def _check_start(path: Path, start: bytes) -> None:
+    if not start.startswith(_STARTS[suffix := path.suffix.lower()]):
+        raise InputError(
+            f"{path} is not a {'shapefile' if suffix == '.shp' else 'GeoPackage'}, or is damaged."
+        )
+
+
+def _geojson(path: Path, encoding: str | None) -> bytes:
+    """The features as UTF-8, with a CRS only if that is a name, not a link."""
+    document = read_json(path, encoding)
+    features = document.get("features", [document]) if isinstance(document, dict) else None
+    if not isinstance(features, list) or not all(isinstance(f, dict) and "geometry" in f for f in features):
+        raise InputError(f"{path} must be a GeoJSON FeatureCollection.")
+    collection: dict[str, Any] = {"type": "FeatureCollection"}
+    if isinstance(crs := document.get("crs"), dict) and str(crs.get("type")).lower() in ("name", "epsg"):
+        collection["crs"] = crs
+    for feature in features:
+        feature["type"] = "Feature"  # GDAL passes over any other without a word
+        if "id" in feature and isinstance(properties := feature.get("properties") or {}, dict):
+            feature["properties"] = {"id": feature.pop("id")} | properties
+        for part in (feature, feature["geometry"]):
+            if isinstance(part, dict):
+                part.pop("crs", None)
+    return json.dumps(collection | {"features": features}).encode()
+
+
+def _chosen(path: Path, kinds: dict[str, str], holds: str, layer: str | None) -> str:
+    names = listing(list(map(repr, kinds)), 30) or "none"
+    if layer is not None:
+        for name in kinds:
+            if key(name) == key(str(layer)):
+                return name
+        raise InputError(f"{path} has no layer {layer!r}, only {names}.{did_you_mean(layer, kinds)}")
+    fitting = [name for name, kind in kinds.items() if ("Line" in kind) == (holds == "arcs")] or list(kinds)
+    if len(fitting) == 1:
+        return fitting[0]
+    named = (
+        next((n for n in fitting if key(n) == holds), None) or holds != "places" and sheet_for(holds, fitting)
+    )
+    if not named:
+        raise InputError(f"{path} has these layers: {names}. Give the layer that holds the {holds}.")
+    return named
+
+
+def in_degrees(name: str, shapes: Any, crs: Any) -> tuple[Any, bool]:
+    """The shapes in longitude and latitude (WGS 84) and True, or as they are if their CRS is unknown."""
+    import pyproj
+    import shapely
+
+    try:
+        system = None if crs is None else pyproj.CRS.from_user_input(crs)
+        if system is None or system.is_engineering or system.name.startswith("Undefined"):
+            degrees = fits_globe(*shapely.get_coordinates(shapes).T)
+            taken = "longitudes and latitudes" if degrees else "those of a plane"
+            warn(
+                f"{name} states no CRS, so its coordinates are taken as {taken}. Give one: crs='EPSG:25832'."
+            )
+            return shapes, degrees
+        move = pyproj.Transformer.from_crs(system, 4326, always_xy=True).transform
+    except pyproj.exceptions.ProjError:
+        raise InputError(
+            f"{name}: the CRS {str(crs)[:60]!r} is unknown. Give one: crs='EPSG:25832'."
+        ) from None
+    shapes = shapely.transform(shapes, lambda xy: np.column_stack(move(*xy.T)))
+    if len(points := shapely.get_coordinates(shapes)) and not fits_globe(*points.T):
+        raise InputError(f"{name}: the coordinates are not those of {system.name}. Give the true crs.")
+    return shapes, True
+
+
+def refuse_layer(layer: str | None) -> None:
+    """Refuse the option, for a source that is no GIS file."""
+    if layer is not None:
+        raise InputError("The option layer applies only to a GIS file. Remove it.")

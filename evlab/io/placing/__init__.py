@@ -1,0 +1,1 @@
+"""Placing things that have coordinates on the roads."""

@@ -1,0 +1,150 @@
+"""From coordinates to nodes: the nearest one from which a car can reach the others, and return."""
+
+from typing import Any
+
+import numpy as np
+
+from evlab.core.errors import InputError
+from evlab.core.model import Network
+from evlab.core.model.geometry import great_circle_km
+from evlab.core.model.tables import Flags, Floats, Ints
+from evlab.io.files import warn
+from evlab.io.formats.extras import needing_geo
+from evlab.io.formats.layers import in_degrees
+from evlab.io.tables.table import Table
+
+FAR_KM = 0.5
+
+
+def main_nodes(network: Network, *, zones: bool = False) -> Flags:
+    """The nodes of the main network: its largest strongly connected component.
+
+    Where roads mostly run one way, as in a corridor, there is no such component to speak of, and the largest
+    weakly connected one serves. `zones` adds the nodes that none may cross, if they are joined to it.
+    """
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    count, tail, head = len(network.ids), network.tail, network.head
+    inner = network.through[tail] & network.through[head]
+    if not inner.any():
+        inner[:] = True
+    graph = coo_array((np.ones(inner.sum()), (tail[inner], head[inner])), shape=(count, count))
+    parts = (connected_components(graph, connection=kind)[1] for kind in ("strong", "weak"))
+    strong, weak = (part == np.bincount(part).argmax() for part in parts)
+    main = strong if strong.sum() > 1 and 3 * strong.sum() >= weak.sum() else weak
+    if zones:
+        main |= np.isin(np.arange(count), np.intersect1d(tail[main[head]], head[main[tail]]))
+    return main
+
+
+def nearest_nodes(network: Network, x: Any, y: Any) -> list[Any]:
+    """The nearest node to each point, among those of the main network.
+
+    The main network is the largest set of nodes that can all reach one another, so a point never lands on a
+    cut-off car park or on a motorway that leaves the map.
+
+    Args:
+        network: Roads whose nodes have coordinates.
+        x, y: The points, in the network's coordinates: longitudes and latitudes, if it is geographic.
+
+    Returns:
+        A node id for each point.
+
+    Raises:
+        InputError: The nodes have no coordinates, or x and y are not numbers in pairs.
+
+    >>> import evlab
+    >>> roads = evlab.Network([(1, 2, 5), (2, 1, 5), (2, 3, 5)], {"node": [1, 2, 3], "x": [0, 5, 9], "y": 0})
+    >>> nearest_nodes(roads, [1, 9], [0, 0])
+    [1, 2]
+    """
+    try:
+        x, y = np.array([np.atleast_1d(x), np.atleast_1d(y)], dtype=float)
+    except (TypeError, ValueError):
+        raise InputError("x and y must be numbers, as many of one as of the other.") from None
+    if not np.isfinite(x + y).all():
+        raise InputError(f"Point {np.isfinite(x + y).argmin()} must have finite coordinates.")
+    return [network.ids[position] for position in snap(network, x, y)[0]]
+
+
+def snap(network: Network, x: Floats, y: Floats, *, zones: bool = False) -> tuple[Ints, Floats]:
+    """The position of each point's node, and how far off it is: in km, or in the units of a plane."""
+    from scipy.spatial import KDTree
+
+    usable = np.flatnonzero(np.isfinite(network.x + network.y) & main_nodes(network, zones=zones))
+    if not usable.size:
+        raise InputError("The nodes of the main network have no coordinates. Give them x and y.")
+    space = on_sphere if network.geographic else lambda x, y: np.column_stack([x, y])
+    moved, found = KDTree(space(network.x[usable], network.y[usable])).query(space(x, y))
+    nearest = usable[found]
+    if network.geographic:
+        moved = great_circle_km(x, y, network.x[nearest], network.y[nearest])
+    return nearest, moved
+
+
+def on_sphere(longitude: Floats, latitude: Floats) -> Floats:
+    """Points on a sphere of radius 1, where the nearest in space is the nearest on the ground."""
+    lon, lat = np.radians(longitude), np.radians(latitude)
+    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+
+
+def locate(
+    table: Table, network: Network | None, column: str = "node", *, zones: bool = False, crs: Any = None
+) -> tuple[list[Any], Floats]:
+    """Each row's node, which it names or else is nearest to, and how far the row was moved.
+
+    The coordinates of a `column` other than node are named after it, as in `origin_longitude`. `crs` is
+    that of x and y, if it is not the network's.
+    """
+    stem = "" if column == "node" else f"{column}_"
+    degrees = f"{stem}longitude" in table
+    axes = [stem + axis for axis in (("longitude", "latitude") if degrees else ("x", "y"))]
+    nodes = table.ids(column, None if network is None else network.ids, optional=axes[0] in table)
+    loose, moved = np.array([node is None for node in nodes], dtype=bool), np.zeros(len(table))
+    if not loose.any():
+        return nodes, moved
+    first = table.where(int(loose.argmax()))
+    if network is None:
+        raise InputError(f"{first} gives coordinates: pass the network, so that the nearest node is found.")
+    x, y = (table.numbers(axis, signed=True) for axis in axes)
+    if crs is not None and not degrees:
+        with needing_geo(table.name):
+            import shapely
+
+            x, y = shapely.bounds(in_degrees(table.name, shapely.points(x, y), crs)[0])[:, :2].T
+    mend = "" if degrees else ". If x and y are projected, give their crs"
+    for axis, values, most in zip(axes, (x, y), (180, 90), strict=True):
+        table.refuse(loose & np.isnan(values), axis, "must be a number, unless the row names a node")
+        table.refuse(
+            loose & (np.abs(values) > most) & network.geographic, axis, f"must be within ±{most}{mend}"
+        )
+    if not np.isfinite(network.x + network.y).any() or ((degrees or crs) and not network.geographic):
+        raise InputError(
+            f"{first} gives {' and '.join(axes)}, but the network's nodes have none. Name the node, "
+            "or give the nodes x and y (with geographic set, if they are degrees)."
+        )
+    nearest, moved[loose] = snap(network, x[loose], y[loose], zones=zones)
+    for row, position in zip(np.flatnonzero(loose), nearest, strict=True):
+        nodes[row] = network.ids[position]
+    return nodes, moved
+
+
+def warn_if_far(
+    table: Table, network: Network | None, nodes: list[Any], moved: Floats, far: float, mend: str = ""
+) -> None:
+    """Point out the rows that `locate` moved further than `far` km."""
+    if network is None or not moved.any():
+        return
+    unit = "km"
+    if not network.geographic:  # the plane has no known unit: far is half of a typical arc
+        spans = np.hypot(*(axis[network.tail] - axis[network.head] for axis in (network.x, network.y)))
+        far, unit = float(np.median(np.nan_to_num(spans))) / 2, "units"
+    if (moved > far).any():
+        worst = int(moved.argmax())
+        warn(
+            f"{table.where(worst)} is {moved[worst]:,.1f} {unit} from the nearest node, {nodes[worst]!r}, of "
+            f"the main network, where it is placed. Rows moved more than {far:g} {unit}: "
+            f"{len({table.places[row] for row in np.flatnonzero(moved > far).tolist()}):,}. Check their "
+            f"coordinates, and that the two are not swapped.{mend}"
+        )

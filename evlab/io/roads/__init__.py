@@ -1,0 +1,1 @@
+"""Networks, from tables of arcs and nodes in any format."""

@@ -1,0 +1,189 @@
+"""A network from tables of arcs and nodes, whichever format they came in."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from evlab.core.errors import InputError, listing
+from evlab.core.model import Network
+from evlab.core.model.tables import Floats
+from evlab.io import plausibility as sense
+from evlab.io.files import blaming, warn
+from evlab.io.formats import streets
+from evlab.io.options import Options
+from evlab.io.roads.directions import oriented
+from evlab.io.roads.terrain import with_hills
+from evlab.io.tables.cells import readings
+from evlab.io.tables.columns import key
+from evlab.io.tables.table import Table
+from evlab.io.tables.units import MILE, size
+
+# Path4GMNS and DTALite state each period's delay function apart, with the capacity of the whole link.
+_VDF = {
+    "time": "vdf_fftt1",
+    "capacity": "vdf_cap1",
+    "b": "vdf_alpha1",
+    "power": "vdf_beta1",
+    "toll": "vdf_toll1",
+}
+_CARRIED = ("oneway", "direction", "allowed_uses", "lanes", "lane_capacity", *_VDF.values())
+_RULES: dict[str, dict[str, Any]] = {
+    "capacity": {"positive": True, "unlimited": True},
+    "energy": {"signed": True},
+}
+
+
+def build_network(
+    arcs: Table, nodes: Table | None, options: Options, length: Floats | None = None
+) -> Network:
+    """The network of two tables. `length` is each row's km, where the table of arcs gives none."""
+    if not len(arcs):
+        raise InputError(f"{arcs.name} holds no arcs.")
+    node_frame = None if nodes is None else _node_frame(nodes)
+    frame = _arc_frame(arcs, None if node_frame is None else node_frame["node"].tolist(), options, length)
+    geographic = options.geographic
+    if geographic is None and nodes is not None and key(nodes.headings.get("y", "")).startswith("lat"):
+        geographic = _within_globe(nodes)
+    frame = oriented(frame, arcs, options)
+    with blaming(arcs.name):
+        network = Network(frame, node_frame, geographic=geographic)
+    if nodes is not None and "elevation" in nodes:
+        return with_hills(network, nodes.numbers("elevation", signed=True), options, nodes.name)
+    if "grade" in arcs or "rise" in arcs:
+        return with_hills(network, np.array([np.nan]), options, arcs.name)
+    return network
+
+
+def _node_frame(table: Table) -> pd.DataFrame:
+    frame: dict[str, Any] = {"node": pd.Series(table.id_column("node"))}
+    table.refuse(frame["node"].duplicated(), "node", "an earlier row has that node. Remove one")
+    frame |= {name: table.numbers(name, signed=True) for name in ("x", "y", "elevation") if name in table}
+    if "through" in table:
+        frame["through"] = table.flags("through")
+    table.warn_of_others(kept=True)
+    return pd.DataFrame(frame | table.extras())
+
+
+def _within_globe(nodes: Table) -> bool | None:
+    """True for longitudes and latitudes, after refusing any out of range; None if there are none."""
+    x, y = (nodes.numbers(axis, signed=True) for axis in "xy")
+    nodes.refuse(np.abs(x) > 180, "x", "a longitude must be within ±180")
+    nodes.refuse(np.abs(y) > 90, "y", "a latitude must be within ±90. Check that the two are not swapped")
+    return bool(np.isfinite(x + y).any()) or None
+
+
+def _arc_frame(
+    table: Table, nodes: list[Any] | None, options: Options, measured: Floats | None
+) -> pd.DataFrame:
+    streets.adopt_conventions(table, options)
+    unlisted = "the table of nodes does not list it. Add it there, or give no table of nodes"
+    frame: dict[str, Any] = {
+        end: table.id_column(end, nodes, unknown=unlisted) for end in ("source", "target")
+    }
+    length = table.numbers("length", unit=options.length_unit)
+    if measured is not None:
+        length = np.where(np.isnan(length), measured, length)
+    frame["time"], speed = _times(table, length, options)
+    if "length" in table or measured is not None:
+        frame["length"] = length
+    for name in ("capacity", "energy", "toll", "b", "power", "background"):
+        if name in table:
+            frame[name] = table.numbers(name, **_RULES.get(name, {}))
+    frame |= _capacity(table, frame.get("capacity"), options)
+    for name, column in _VDF.items():
+        if column in table and name != "time" and name not in table.schema.chosen:
+            own = table.numbers(column, unlimited=name == "capacity")
+            blank = ~(own > 0) if name == "capacity" else np.isnan(own)
+            frame[name] = np.where(blank, frame.get(name, np.nan), own)
+    frame |= _slopes(table)
+    table.warn_of_others(kept=True)
+    carried = table.extras("speed", as_headed=_CARRIED)
+    later = [repr(h) for h in carried if re.fullmatch(r"vdf(fftt|cap|alpha|beta)([2-9]|1\d)", key(h))]
+    if later and not table.saved and not table.schema.chosen.keys() & {*_VDF, *_VDF.values()}:
+        warn(
+            f"{table.name}: only the first period is read, and not {listing(later, 4)}. For another, give "
+            "columns={'vdf_fftt1': 'VDF_fftt2', 'vdf_cap1': 'VDF_cap2'} and so on."
+        )
+    # A heading such as 'time' is only carried if another was chosen in its place.
+    carried = {f"{name} (unused)" if name in frame else name: cells for name, cells in carried.items()}
+    return pd.DataFrame(frame | carried | ({} if speed is None else {"speed": speed}))
+
+
+def _times(table: Table, length: Floats, options: Options) -> tuple[Floats, Floats | None]:
+    """Each arc's minutes, and the km/h if any came from them."""
+    time = table.numbers("time", unit=options.time_unit)
+    if "vdf_fftt1" in table:
+        period = table.numbers("vdf_fftt1", unit=options.time_unit)
+        time = np.where(np.isnan(time) & (period > 0), period, time)
+    untimed, speed = np.isnan(time), None
+    if untimed.any() and not np.isnan(length).all():
+        speed = table.numbers("speed", unit=options.speed_unit or _speed_unit(table, options))
+        speed[np.isnan(speed) | (speed == 0) & bool(options.speed)] = options.speed or np.nan
+        if (lacking := untimed & ~(speed > 0)).any() and (classes := streets.road_classes(table)):
+            speed[lacking] = streets.usual_speeds(classes, speed)[lacking]
+            streets.warn_of_usual_speeds(table.name, lacking.sum(), len(table), "roads")
+        if "time" not in table:
+            if "speed" not in table and np.isnan(speed).all():
+                table.warn_of_others(kept=True)
+                raise InputError(
+                    f"{table.name} needs a column 'time' or 'speed', or the option speed (km/h) for all "
+                    f"arcs. It has {listing([*table.headings.values(), *table.others], 60)}. The option "
+                    "columns names a heading, as in columns={'time': 'its heading'}."
+                )
+            table.refuse(untimed & np.isnan(length), "length", "must be a number, to give the arc its time")
+        if "speed" in table:
+            halted = untimed & ((speed == 0) if "time" in table else ~(speed > 0))
+            need = "must be above 0, to give the arc its time. Or give the option speed (km/h) for such arcs"
+            table.refuse(halted, "speed", need)
+        time[untimed] = 60 * length[untimed] / speed[untimed]
+    table.refuse(np.isnan(time), "time", "must be a number, unless the arc has a length and a speed")
+    return time, speed
+
+
+def _speed_unit(table: Table, options: Options) -> str | None:
+    """Miles go with mph."""
+    bare = (
+        "speed" in table and not table.units["speed"] and any(c[-1:].isdigit() for c in table.cells("speed"))
+    )
+    if not bare or size("length", table.units.get("length") or options.length_unit) != MILE:
+        return None
+    warn(f"{table.name}: lengths are miles, so speeds are read as mph. If they are km/h, give speed_unit.")
+    return "mph"
+
+
+def _capacity(table: Table, stated: Floats | None, options: Options) -> dict[str, Floats]:
+    """The capacity of each whole link, if the table has one for the link or for a lane."""
+    capacity, per_lane = stated, options.capacity_per == "lane"
+    if stated is None and "lane_capacity" in table:
+        capacity, per_lane = table.numbers("lane_capacity", **_RULES["capacity"]), True
+    if capacity is None:
+        return {}
+    lanes = table.numbers("lanes") if per_lane or table.is_numeric("lanes") else np.full(len(table), np.nan)
+    if per_lane:
+        limited = np.isfinite(capacity)
+        table.refuse(limited & (lanes == 0), "lanes", "must be above 0, since capacity is per lane")
+        if blank := (limited & np.isnan(lanes)).sum():
+            warn(f"{table.name}: capacity is per lane, and links with no 'lanes' ({blank:,}) are given one.")
+        capacity = capacity * np.where(lanes > 0, lanes, 1)
+    if stated is not None and "vdf_cap1" not in table:
+        sense.check_lanes(capacity, lanes, table, multiplied=per_lane)
+    return {"capacity": capacity}
+
+
+def _slopes(table: Table) -> dict[str, Floats]:
+    """Grades in %, and rises in metres. A `grade` of letters is a class of road."""
+    for name in ("grade", "rise"):
+        if name in table and not table.is_numeric(name):
+            odd = [cell for cell in table.cells(name) if cell and not readings(cell)[0]]
+            if 2 * len(odd) <= len(table):
+                warn(f"{table.name}: {name} is not used, since {odd[0][:40]!r} in it is not a number.")
+            table.set_aside(name)
+    slopes = {"rise": table.numbers("rise", signed=True)} if "rise" in table else {}
+    if "grade" in table:
+        slopes["grade"] = 100 * table.numbers(
+            "grade", unit=None if table.units["grade"] else "%", signed=True
+        )
+        slopes["grade"] = slopes["grade"].round(12)
+    return slopes

@@ -1,0 +1,56 @@
+"""Energy on hills, from the elevations of nodes or the grades of arcs."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from evlab.core.errors import InputError
+from evlab.core.model import Network, Vehicle
+from evlab.core.model.hills import climbing_energy
+from evlab.core.model.tables import Floats
+from evlab.io.files import warn
+from evlab.io.options import Options
+
+CONSUMPTION = 0.18  # kWh per km on level road
+MASS = 1900.0  # kg
+
+
+def options_for(vehicles: Sequence[Vehicle]) -> dict[str, float]:
+    """The options of hills that this fleet makes no assumption, since each type has its own figure."""
+    consumptions = {vehicle.consumption for vehicle in vehicles}
+    options = {"mass": MASS} if vehicles and all(vehicle.mass for vehicle in vehicles) else {}
+    if consumptions and None not in consumptions:
+        options["consumption"] = (len(consumptions) == 1 and consumptions.pop()) or CONSUMPTION
+    return options
+
+
+def with_hills(network: Network, elevation: Floats, options: Options, name: str) -> Network:
+    """The network with each arc's `rise`, and the `energy` of a reference car, unless it states energies.
+
+    That car stands in only for a consumption or a mass that a vehicle lacks: see `Network.energies`.
+    """
+    if not (rise := network.rise()).any():
+        return network
+    if options.hills is False:
+        return network.replace(arcs=network.arcs.assign(rise=0.0))
+    if not np.isnan(network.energy).all() or np.isnan(network.length).all():
+        return network
+    consumption = CONSUMPTION if options.consumption is None else options.consumption
+    mass = options.mass or MASS
+    energy = consumption * network.length + climbing_energy(rise, mass)
+    hilly = {"energy": energy, "rise": rise, "reference_energy": energy, "reference_mass": mass}
+    try:
+        network = network.replace(arcs=network.arcs.assign(**hilly))
+    except InputError:  # each node has one height, so only grades can make a cycle gain energy
+        warn(f"{name}: the grades are not used, since a loop would gain energy by them. Check their signs.")
+        return network.replace(arcs=network.arcs.assign(rise=0.0))
+    if (unknown := np.isnan(elevation)).any() and not unknown.all():
+        warn(f"{name}: nodes with no elevation ({unknown.sum():,}) are taken as level with a neighbour.")
+    figures = {"consumption": f"{consumption:g} kWh/km", "mass": f"{mass:g} kg"}
+    if assumed := [option for option in figures if getattr(options, option) is None]:
+        warn(
+            f"{name}: each arc's energy comes from the {'grades' if unknown.all() else 'elevations'}, for a "
+            f"car of {' and '.join(figures[option] for option in assumed)}, unless a vehicle has its own "
+            f"{' and '.join(assumed)}. Or give hills=False."
+        )
+    return network

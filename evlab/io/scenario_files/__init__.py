@@ -1,0 +1,1 @@
+"""Whole scenarios as files: `load` and `save`."""

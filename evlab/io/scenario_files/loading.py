@@ -1,0 +1,129 @@
+"""`load`: a whole scenario from its files."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from evlab.core.model import Network, Scenario, Vehicle
+from evlab.io import plausibility as sense
+from evlab.io.files import Location, as_path, blaming
+from evlab.io.formats import gmns, tntp
+from evlab.io.options import TEXT_OPTIONS, Options
+from evlab.io.roads import terrain
+from evlab.io.roads.reading import NETWORKS
+from evlab.io.scenario_files import settings
+from evlab.io.scenario_files.manifest import Manifest, read_manifest
+from evlab.io.scenario_files.readers import KINDS, Part
+from evlab.io.tables.columns import ARCS, ARCS_1, NODES
+from evlab.io.tables.reading import read_table
+
+
+def load(path: Location, **options: Any) -> Scenario:
+    """A scenario from a TOML file that names its tables, such as `scenario.save` writes.
+
+    Args:
+        path: The TOML file. Or a workbook with sheets such as `arcs`, `demand` and `chargers`; a GMNS folder;
+            a TNTP net file with its trips and node files beside it; or a file with a network alone.
+        options: Any reader's options, such as `length_unit="mi"`, each of which goes to the parts that take
+            it. Or keys of a scenario file, which replace its own: `patience=30`, `chargers="sites.csv"`, or
+            `chargers={"sheet": "2030"}` for options of that part alone.
+
+    Returns:
+        The scenario.
+
+    Raises:
+        InputError: If a file is faulty, or no part takes an option.
+
+    >>> import evlab, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     evlab.load(evlab.examples.corridor().save(f"{folder}/study.toml"), patience=30).patience
+    30.0
+    """
+    manifest = read_manifest(as_path(path), options)
+    stated = _settings(manifest)
+    _open_saved(manifest)
+    vehicles = _read(manifest, "vehicles") if "vehicles" in manifest.parts else []
+    network = _network(manifest, vehicles)
+    arguments = _arguments(manifest, stated, network, ("demand", "chargers", "candidates", "profile"))
+    with blaming(manifest.path):
+        scenario = Scenario(vehicles=vehicles, **arguments)
+    sense.check_network(network, manifest.parts["network"].source)
+    return scenario
+
+
+def amended(scenario: Scenario, **options: Any) -> Scenario:
+    """A scenario that came from no file, with what the options of `load` would change in it."""
+    manifest = Manifest(Path(scenario.name), settings={"queue": scenario.queue})
+    manifest.update(options)
+    return scenario.replace(**_arguments(manifest, _settings(manifest), scenario.network, manifest.parts))
+
+
+def files_of(path: Location) -> list[Path]:
+    """Every file that `load(path)` reads, starting with `path` itself unless that is a folder."""
+    manifest = read_manifest(as_path(path))
+    sources = [manifest.path]
+    for part in manifest.parts.values():
+        sources += [source for source in (part.source, *part.options.values()) if isinstance(source, Path)]
+    return list(dict.fromkeys(file for source in sources for file in _members(source)))
+
+
+def _members(source: Path) -> Iterable[Path]:
+    """The files that make up a GMNS folder or a shapefile. Any other source is one file."""
+    if source.is_dir():
+        return gmns.files(source).values()
+    endings = (".dbf", ".shx", ".prj", ".cpg") if source.suffix.lower() == ".shp" else ()
+    beside = (source.with_suffix(spelt) for ending in endings for spelt in (ending, ending.upper()))
+    return [source, *filter(Path.exists, beside)]
+
+
+def _open_saved(manifest: Manifest) -> None:
+    """Read the tables that `save` wrote with the columns of their version, and with no doubt of units."""
+    if not manifest.saved:
+        return
+
+    def opened(source: Any, schema: Any, options: dict[str, Any], ending: str) -> Any:
+        if not (isinstance(source, Path) and source.name.endswith(f".{ending}.csv")):
+            return source
+        table = read_table(source, schema, Options(**{name: options.get(name) for name in TEXT_OPTIONS}))
+        table.saved = all(table.headings.get(need[0]) == need[0] for need in schema.needs)
+        return table if table.saved else source  # the user's own table, in the place of a saved one
+
+    for name in manifest.parts.keys() & {"chargers", "candidates", "vehicles"}:
+        part = manifest.parts[name]
+        part.source = opened(part.source, KINDS[name].schema, part.options, name)
+    roads = manifest.parts["network"]
+    roads.source = opened(roads.source, ARCS_1 if manifest.saved < 2 else ARCS, roads.options, "arcs")
+    roads.options["nodes"] = opened(roads.options.get("nodes"), NODES, roads.options, "nodes")
+
+
+def _read(manifest: Manifest, name: str, network: Network | None = None) -> Any:
+    part = manifest.parts[name]
+    placed = () if name in ("vehicles", "profile") else (network,)
+    return part.source if part.ready else KINDS[name].read(part.source, *placed, **part.options)
+
+
+def _network(manifest: Manifest, vehicles: list[Vehicle]) -> Network:
+    roads, demand = manifest.parts["network"], manifest.parts.get("demand")
+    if not tntp.is_tntp(roads.source):
+        return NETWORKS.read(roads.source, options=terrain.options_for(vehicles) | roads.options)
+    if not demand or demand.options or not tntp.is_tntp(demand.source):
+        return NETWORKS.read(roads.source, options=roads.options)
+    manifest.parts["demand"] = Part(trips := tntp.trips_table(demand.source))
+    return tntp.read_network(roads.source, Options.of(roads.options), tntp.zones_of(trips))
+
+
+def _settings(manifest: Manifest) -> dict[str, Any]:
+    given = manifest.settings
+    with blaming(manifest.path):
+        law = None if given.get("law") is None else settings.law_of(given["law"])
+        return given | {"queue": settings.queue_of(given.get("queue")), "law": law}
+
+
+def _arguments(
+    manifest: Manifest, stated: dict[str, Any], network: Network, parts: Iterable[str]
+) -> dict[str, Any]:
+    """Arguments of `Scenario`: the network under the stated law, the other settings, and these parts."""
+    if stated["law"] not in (None, network.law):
+        network = network.replace(law=stated["law"])
+    read = {name: _read(manifest, name, network) for name in parts if name in manifest.parts}
+    return {"network": network} | {name: value for name, value in stated.items() if name != "law"} | read

@@ -1,0 +1,1 @@
+"""`evlab.site`: where to build stations."""

@@ -1,0 +1,101 @@
+"""`evlab.site`: where to build stations."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from evlab.core.errors import InputError, choice, number, warn
+from evlab.core.model import Charger, Scenario
+from evlab.core.model.scenario import checked_scenario
+from evlab.planning.clock import Clock
+from evlab.planning.siting.least_delay import LeastDelay
+from evlab.planning.siting.most_served import MostServed
+from evlab.planning.siting.result import SitingCurve
+
+
+def site(
+    scenario: Scenario,
+    candidates: Iterable[Charger] | None = None,
+    *,
+    budget: float | Iterable[float] | None = None,
+    share: float | Iterable[float] | None = None,
+    goal: str = "served",
+    gap: float | None = None,
+    time_limit: float | None = None,
+    progress: bool = True,
+) -> Any:
+    """Choose which candidates to build, on top of the scenario's chargers.
+
+    The goal "served" judges trips on empty roads with no queues: a trip is served if it has a plan within
+    its allowance (see `Scenario`'s `patience` and `detour`). This is the deviation flow-refuelling location
+    model (Kim and Kuby, 2012), solved by branch and cut. The goal "time" lowers `flow.delay` at the user
+    optimum, queues included, by adding and swapping sites. It proves nothing.
+
+    Args:
+        candidates: Chargers, each with its `site_cost`. By default `scenario.candidates`.
+        budget: The most that the chosen sites may cost. A list gives a curve.
+        share: In place of a budget, the part of the electric demand to serve at least cost. Also a list.
+        goal: "served" or "time".
+        gap: Where to stop: the bound's lead over the share served, or relative for a cost (1e-4). For the
+            goal "time", the gap of each assignment (1e-8).
+        time_limit: Seconds, for all budgets together. Then, as on Ctrl-C, the best set so far is returned,
+            with a warning. Compilation does not count.
+        progress: Whether a run of more than a few seconds shows how far it is.
+
+    Returns:
+        A `Siting`, or for a list a `SitingCurve`.
+
+    Raises:
+        InputError: There are no candidates or no electric demand, or all candidates together fall short of
+            `share`.
+        Infeasible: For the goal "time", no set was found with which the demand can be assigned.
+
+    >>> import evlab
+    >>> bare = evlab.examples.corridor().replace(chargers=[])
+    >>> found = evlab.site(evlab.with_candidates(bare, power=150), share=1)
+    >>> found.site_count, found.served, found.status
+    (3, 1.0, 'optimal')
+    """
+    scenario = electric_scenario(scenario)
+    scenario = scenario if candidates is None else scenario.replace(candidates=candidates)
+    choice("goal", goal, ("served", "time"))
+    if not scenario.candidates:
+        raise InputError("There are no candidates: pass a list of chargers, or use evlab.with_candidates.")
+    if (budget is None) == (share is None):
+        raise InputError("Give either a budget to spend or a share of the electric demand to serve.")
+    if goal == "time" and budget is None:
+        raise InputError('goal="time" needs a budget, not a share.')
+    gap = (1e-4 if goal == "served" else 1e-8) if gap is None else number("gap", gap)
+    time_limit = None if time_limit is None else number("time_limit", time_limit)
+    given = share if budget is None else budget
+    listed = (
+        isinstance(given, Iterable) and not isinstance(given, str) and getattr(given, "shape", None) != ()
+    )
+    asked = [
+        number("share", each, at_most=1) if budget is None else number("budget", each)
+        for each in (given if listed else [given])  # type: ignore[union-attr]
+    ]
+    if not asked:
+        raise InputError(f"The list of {'shares' if budget is None else 'budgets'} is empty.")
+
+    clock, found = Clock("Siting", time_limit, progress=progress), {}
+    with clock.running():
+        search: Any = (MostServed if goal == "served" else LeastDelay)(scenario, clock, gap)
+        if budget is None:
+            search.require(max(asked))
+        end, due = clock.seconds, sorted(set(asked))
+        for done, each in enumerate(due):
+            clock.seconds = clock.elapsed + (end - clock.elapsed) / (len(due) - done) ** 0.5  # most end early
+            found[each] = search.solve(share=each) if budget is None else search.solve(each)
+    result = SitingCurve(tuple(found[each] for each in asked)) if listed else found[asked[0]]
+    if result.status == "stopped":
+        warn(result.note)
+    return result
+
+
+def electric_scenario(scenario: object) -> Scenario:
+    """Refuse a first argument in which nobody would charge."""
+    checked = checked_scenario(scenario)
+    if not checked.electric_share * checked.rates.sum():
+        lack = "demand" if checked.electric_share else "a vehicle type with a share above 0"
+        raise InputError(f"The scenario has no electric demand: give it {lack}.")
+    return checked

@@ -1,5 +1,0 @@
-"""Immutable results, made of pandas tables. Each loads on first use: the stub beside this file lists them."""
-
-import lazy_loader
-
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

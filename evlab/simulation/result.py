@@ -1,0 +1,316 @@
+"""A simulation's vehicles, stations and hours."""
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from evlab.core.kernels.heap import Records
+from evlab.core.model import Network, Scenario
+from evlab.core.model.tables import Floats
+from evlab.core.results.base import Result, table
+from evlab.core.solvers.trips import node_ids, trips_of
+from evlab.simulation.kernels.state import ARRIVED, BIN_MINUTES, BINS_AN_E, JOURNEY, WAIT_BINS
+from evlab.simulation.settings import Settings
+from evlab.simulation.tally import Tally
+from evlab.simulation.world import by_clock
+
+PARTS = ["driving_time", "charging_time", "waiting_time"]
+REASONS = ["", "no feasible plan", "no road", "out of charge", "turned away"]  # by fate
+
+
+def margin(means: Any) -> Any:
+    """Half the width of the 95% Student interval, from the means of replications."""
+    return stdtrit(means.count() - 1, 0.975) * means.sem()
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Run(Result):
+    """The result of `evlab.simulate`. Times are minutes a vehicle, over those that arrived."""
+
+    scenario: Scenario
+    settings: Settings
+    _tally: Tally
+    note: str = ""
+
+    _UNITS = {
+        "mean_time": "min a vehicle",
+        "margin": "min, either way (95%)",
+        **dict.fromkeys(PARTS, "min a vehicle"),
+        **dict.fromkeys(["stranded_share", "turned_away_share", "unserved_share"], "of electric trips"),
+        "electric_wait": "min a served electric trip",
+    }
+
+    @property
+    def _TABLES(self) -> tuple[str, ...]:  # type: ignore[override]
+        if self.settings.days:
+            return "hours", "stations", "power", "replications"
+        return "vehicles", "stations", "stranded", "replications"
+
+    @property
+    def _LARGE_TABLES(self) -> tuple[str, ...]:  # type: ignore[override]
+        every = ("vehicles", "stranded", "hours", "hourly_margins", "power")
+        return tuple(name for name in every if name not in self._TABLES)
+
+    @property
+    def mean_time(self) -> float:
+        """Driving, charging and waiting together."""
+        return float(self._means["time"].mean())
+
+    @property
+    def margin(self) -> float:
+        """Half the width of `interval`."""
+        return float(margin(self._means["time"]))
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The 95% confidence interval of `mean_time`. It is NaN with one replication."""
+        return self.mean_time - self.margin, self.mean_time + self.margin
+
+    @property
+    def driving_time(self) -> float:
+        """Minutes on the road."""
+        return float(self._means["driving_time"].mean())
+
+    @property
+    def charging_time(self) -> float:
+        """Minutes at a plug."""
+        return float(self._means["charging_time"].mean())
+
+    @property
+    def waiting_time(self) -> float:
+        """Minutes in queues."""
+        return float(self._means["waiting_time"].mean())
+
+    @property
+    def electric_wait(self) -> float:
+        """Minutes in queues, for an electric trip that was served."""
+        return self._ratio("waiting", "served")
+
+    @property
+    def stranded_share(self) -> float:
+        """The part of electric trips that did not arrive; or of all trips, if none is electric."""
+        if self._tally.totals["electric"].any():
+            return self._ratio("stranded_electric", "electric")
+        return 1 - self._ratio("arrived", "vehicles")
+
+    @property
+    def turned_away_share(self) -> float:
+        """The part of electric trips that a full waiting room turned away at least once."""
+        return self._ratio("refused", "electric")
+
+    @property
+    def unserved_share(self) -> float:
+        """The part of electric trips with no plan within their allowance, which went by conventional car."""
+        return self._ratio("unserved", "electric")
+
+    @table
+    def vehicles(self) -> pd.DataFrame:
+        """One row for each measured vehicle, which stands for `weight` real ones.
+
+        A long run keeps no such records. Asking for them runs it again, with the same random numbers.
+        """
+        return self._journeys.drop(columns="reason")
+
+    @table
+    def stranded(self) -> pd.DataFrame:
+        """The rows of `vehicles` that did not arrive, with the `node` where they stopped and the `reason`."""
+        totals = self._tally.totals
+        journeys = self._journeys if (totals["arrived"] < totals["vehicles"]).any() else self._journeys_of([])
+        frame = journeys[journeys["stranded"]].drop(columns=["stranded", "time"])
+        frame.insert(frame.shape[1] - 1, "node", [path[-1] for path in frame["path"]])
+        return frame
+
+    @table
+    def stations(self) -> pd.DataFrame:
+        """One row for each charger, with columns as in an assignment, and the spread of its waits."""
+        scenario, settings, sums = self.scenario, self.settings, self._tally.hours
+        hours = settings.duration * settings.replications / 60
+
+        def hourly(name: str) -> Floats:
+            return sums[name].sum(axis=(0, 2)) / hours
+
+        metered = by_clock(scenario, settings)
+        load = hourly("busy" if metered else "minutes") / 60
+        wait, wait_margin = _ratio_and_margin(sums["wait"].sum(axis=2), sums["visits"].sum(axis=2))
+        return pd.DataFrame(
+            {
+                "node": node_ids(scenario.network, scenario.charger_nodes),
+                "name": [charger.label for charger in scenario.chargers],
+                "plugs": scenario.stations.plugs,
+                "visits": hourly("visits"),
+                "load": load,
+                "utilisation": load / scenario.stations.plugs,
+                "wait": np.nan_to_num(wait),
+                "wait_margin": wait_margin,
+                "wait_p95": _percentile(self._tally.waits.sum(axis=1), sums["longest"].max(axis=(0, 2))),
+                "energy": hourly("metered") / 60 if metered else hourly("kwh"),
+                "turned_away": hourly("refused"),
+                "peak_power": sums["peak"].max(axis=(0, 2)),
+            }
+        )
+
+    @table
+    def hours(self) -> pd.DataFrame:
+        """One row for each charger and hour of the profile, averaged over days and replications.
+
+        A visit counts in the hour of its arrival. `load` is the mean of busy plugs, `power` the mean kW, and
+        `peak_power` the most kW at any instant. An hour that the run did not reach is NaN.
+        """
+        sums, minutes = self._tally.hours, self._minutes_by_hour
+        return self._by_hour(
+            visits=60 * sums["visits"].mean(axis=0) / minutes,
+            load=sums["busy"].mean(axis=0) / minutes,
+            wait=np.nan_to_num(_ratio_and_margin(sums["wait"], sums["visits"])[0]),
+            wait_p95=np.nan_to_num(_percentile(self._tally.waits, sums["longest"].max(axis=0))),
+            power=sums["metered"].mean(axis=0) / minutes,
+            peak_power=sums["peak"].max(axis=0),
+        )
+
+    @table
+    def hourly_margins(self) -> pd.DataFrame:
+        """For each row of `hours`, half the width of the 95% interval of its `load`, `wait` and `power`."""
+        sums = self._tally.hours
+        minutes = np.broadcast_to(self._minutes_by_hour, sums.shape)
+        return self._by_hour(
+            load=_ratio_and_margin(sums["busy"], minutes)[1],
+            wait=_ratio_and_margin(sums["wait"], sums["visits"])[1],
+            power=_ratio_and_margin(sums["metered"], minutes)[1],
+        )
+
+    @table
+    def power(self) -> pd.DataFrame:
+        """Mean kW as a row for each `hour` and a column for each charger: the loads of a power-flow study."""
+        names, seen = [], Counter(["hour"])
+        for charger in self.scenario.chargers:
+            seen[charger.label] += 1
+            names.append(charger.label + (f" ({seen[charger.label]})" if seen[charger.label] > 1 else ""))
+        kw = self.hours["power"].to_numpy().reshape(self._tally.hours.shape[1:])
+        frame = pd.DataFrame(kw.T, columns=names)[np.isfinite(self._minutes_by_hour)]
+        return frame.rename_axis("hour").reset_index()
+
+    @table
+    def replications(self) -> pd.DataFrame:
+        """Each replication's mean times."""
+        return self._means.rename(columns={"time": "mean_time"}).reset_index()
+
+    def plot(self, **options: Any) -> Any:
+        """Draw waits and power by station and hour; or for a steady run, the spread of trip times."""
+        if not self.settings.days or not self.scenario.chargers:
+            return super().plot(**options)
+        from evlab.viz.hours import plot_hours
+
+        return plot_hours(self, **options)
+
+    def _ratio(self, part: str, whole: str) -> float:
+        totals = self._tally.totals
+        return float(totals[part].sum() / totals[whole].sum()) if totals[whole].any() else 0.0
+
+    @cached_property
+    def _means(self) -> pd.DataFrame:
+        totals = self._tally.totals
+        rows = np.flatnonzero(totals["arrived"])
+        parts = {name: totals[name.removesuffix("_time")][rows] / totals["arrived"][rows] for name in PARTS}
+        return pd.DataFrame({"time": sum(parts.values()), **parts}, pd.Index(rows, name="replication"))
+
+    @property
+    def _minutes_by_hour(self) -> Floats:
+        """How long a replication measures each hour of the cycle; NaN if not at all."""
+        hours = self._tally.hours.shape[2]
+        cycles, rest = divmod(self.settings.duration, 60 * hours)
+        minutes = 60 * cycles + np.clip(rest - 60 * np.arange(hours), 0, 60)
+        return np.where(minutes > 0, minutes, np.nan)
+
+    def _by_hour(self, **columns: Floats) -> pd.DataFrame:
+        charger, hour = np.indices(self._tally.hours.shape[1:]).reshape(2, -1)
+        node = node_ids(self.scenario.network, self.scenario.charger_nodes[charger])
+        reached = np.isfinite(self._minutes_by_hour)
+        values = {name: np.where(reached, column, np.nan).ravel() for name, column in columns.items()}
+        return pd.DataFrame({"charger": charger, "node": node, "hour": hour, **values})
+
+    @cached_property
+    def _journeys(self) -> pd.DataFrame:
+        return self._journeys_of(self._tally.records())
+
+    def _journeys_of(self, logs: list[tuple[Records, Records]]) -> pd.DataFrame:
+        scenario, settings, policy = self.scenario, self.settings, self._tally.policy
+        logs = [(log.take(log["departure"].argsort()), links) for log, links in logs]
+        rows = np.concatenate([np.empty(0, JOURNEY), *(log for log, _ in logs)])
+        paths = [_paths(scenario.network, links, log["path"]) for log, links in logs]
+        stream, stranded = rows["stream"], rows["fate"] != ARRIVED
+        electric = policy.streams["electric"][stream]
+        parts = {name: rows[name.removesuffix("_time")] for name in PARTS}
+        frame = trips_of(scenario).table(scenario, policy.trip[stream])
+        frame.insert(0, "replication", np.repeat(np.arange(len(logs)), [len(log) for log, _ in logs]))
+        return frame.assign(
+            departure=rows["departure"] + (0 if settings.days else settings.warmup),
+            initial=np.where(electric, rows["initial"], np.nan),
+            time=np.where(stranded, np.nan, sum(parts.values())),
+            **parts,
+            weight=np.where(policy.passing[stream], 1 / settings.sample, 1.0),
+            stops=rows["stops"].astype(int),
+            path=np.concatenate([np.empty(0, object), *paths]),
+            stranded=stranded,
+            unserved=rows["unserved"],
+            turned_away=rows["refusals"].astype(int),
+            **{
+                name: np.where(electric & ~rows["unserved"], rows[field], np.nan)
+                for name, field in (("charged", "charged"), ("lowest", "lowest"), ("final", "level"))
+            },
+            reason=np.array(REASONS, object)[rows["fate"]],
+        )
+
+    def _rows(self) -> list[tuple[str, str, str]]:
+        rows = [(name.removesuffix(" share"), value, unit) for name, value, unit in super()._rows()]
+        if self._tally.totals["electric"].any():
+            return rows
+        return [*rows[:5], ("stranded", rows[5][1], "of trips")]
+
+    def _title(self) -> str:
+        settings = self.settings
+        length = f"{settings.duration:,.0f} minutes"
+        if settings.days:
+            length = f"{settings.days:,g} day{'s' * (settings.days != 1)}"
+        policy = "informed drivers" if settings.policy == "informed" else settings.policy.replace("_", " ")
+        return f"Simulation of {policy}: {settings.replications} × {length}"
+
+
+def _ratio_and_margin(sums: Floats, counts: Floats) -> tuple[Floats, Floats]:
+    """The ratio of two totals over replications, the first axis, and its 95% margin by the delta method."""
+    replications = len(sums)
+    with np.errstate(all="ignore"):
+        ratio = sums.sum(axis=0) / counts.sum(axis=0)
+        variance = ((sums - ratio * counts) ** 2).sum(axis=0) / (replications - 1) / replications
+        return ratio, stdtrit(replications - 1, 0.975) * np.sqrt(variance) / counts.mean(axis=0)
+
+
+def _percentile(bins: Any, longest: Floats) -> Floats:
+    """The 95th percentile of waits, from counts along the last axis in bins that are 8% wide."""
+    edges = BIN_MINUTES * np.expm1(np.maximum(np.arange(WAIT_BINS + 1) - 1, 0) / BINS_AN_E)
+    edges[-1] = np.inf
+    below = bins.cumsum(axis=-1, dtype=bins.dtype)
+    rank = 0.95 * below[..., -1:]
+    place = (below < rank).sum(axis=-1, keepdims=True)
+    with np.errstate(all="ignore"):
+        above = (np.take_along_axis(below, place, -1) - rank) / np.take_along_axis(bins, place, -1)
+    low, high = edges[place], np.minimum(edges[place + 1], longest[..., None])
+    return (high - above * (high - low))[..., 0]
+
+
+def _paths(network: Network, links: Records, ends: Any) -> Any:
+    """For each of these links of a prefix tree, the nodes from its root, as a tuple."""
+    parent, nodes = links["parent"].tolist(), len(network.ids)
+    node = np.append(np.arange(nodes), network.head[links["arc"][nodes:]]).tolist()
+    distinct, which = np.unique(ends, return_inverse=True)
+    paths = np.empty(len(distinct), object)
+    for row, link in enumerate(distinct.tolist()):
+        backward = []
+        while link >= 0:
+            backward.append(network.ids[node[link]])
+            link = parent[link]
+        paths[row] = tuple(reversed(backward))
+    return paths[which]

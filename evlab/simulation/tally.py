@@ -1,0 +1,109 @@
+"""Running all replications, on threads, and what is kept of them."""
+
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from contextlib import closing
+from dataclasses import dataclass
+from threading import Event, Lock
+
+import numpy as np
+from numpy.typing import NDArray
+
+from evlab.core.deadline import Watch
+from evlab.core.errors import InputError
+from evlab.core.kernels.heap import Records
+from evlab.core.model.tables import Floats
+from evlab.simulation.departures import Demand
+from evlab.simulation.kernels.state import HOUR, TOTALS, WAIT_BINS
+from evlab.simulation.policies import Policy
+from evlab.simulation.replication import Replication
+from evlab.simulation.settings import Settings
+from evlab.simulation.world import Blueprint, hours_of
+
+MOST_VEHICLES = 200_000_000  # simulated, in all replications
+MOST_RECORDS = 20_000_000  # of single vehicles, and of a charger's hour in a replication
+MOST_CHARGER_HOURS = 2_000_000_000  # simulated, in all replications
+FEW_RECORDS = 500_000  # so many are kept from a steady run unasked, which is quicker than running it again
+
+
+@dataclass(frozen=True)
+class Tally:
+    """The sums of a simulation, and how to run it again."""
+
+    policy: Policy
+    settings: Settings
+    threads: int
+    progress: bool
+    totals: Records  # by replication
+    hours: Records  # by replication, charger and hour
+    waits: NDArray[np.int32]  # by charger, hour and bin
+    capped: Floats  # by arc: measured vehicles that met the cap on a jam
+    logs: list[tuple[Records, Records] | None]  # by replication: its journeys and their paths, if kept
+
+    def records(self) -> list[tuple[Records, Records]]:
+        """The logs. If they were not kept, the same random numbers are run again."""
+        logs = self.logs
+        if logs[0] is None:
+            logs = replicate(self.policy, self.settings, self.threads, self.progress, recording=True).logs
+        return [log for log in logs if log is not None]
+
+
+def replicate(
+    policy: Policy, settings: Settings, threads: int, progress: bool, *, recording: bool = False
+) -> Tally:
+    """Run the replications. Each has its own random numbers, so the number of threads changes nothing."""
+    count, shape = settings.replications, (len(policy.scenario.chargers), hours_of(policy.scenario, settings))
+    measured = _checked_size(policy, settings, recording=recording)
+    recording |= not settings.days and measured < FEW_RECORDS
+    blueprint = Blueprint(policy, settings, recording * (measured / count + 1))
+    sums = np.zeros(count, TOTALS), np.zeros((count, *shape), HOUR), np.zeros((*shape, WAIT_BINS), np.int32)
+    tally = Tally(policy, settings, threads, progress, *sums, np.zeros(len(policy.times)), [None] * count)
+    done, stop, adding = np.zeros(count), Event(), Lock()
+
+    def run(number: int) -> None:
+        replication = begun.pop(number, None) or Replication(blueprint, number)
+        while not stop.is_set() and replication.advance():
+            done[number] = replication.done
+        world, done[number] = replication.world, 1
+        tally.totals[number], tally.hours[number] = world.totals[0], world.sites.hours
+        if blueprint.recording:
+            tally.logs[number] = world.log[: world.clock["logged"][0]], world.paths[: world.clock["links"][0]]
+        with adding:  # whole numbers, whose sum is the same in any order
+            tally.waits[:] += world.sites.waits
+            tally.capped[:] += world.roads.arcs["capped"]
+
+    # Only the main thread hears Ctrl-C, so it takes the first step, in which kernels are compiled.
+    begun = {0: Replication(blueprint, 0)}
+    begun[0].advance(effort=0)
+    with closing(Watch("Simulating", progress=progress)) as watch, ThreadPoolExecutor(threads) as executor:
+        try:
+            waiting = {executor.submit(run, number) for number in range(count)}
+            while waiting:
+                finished, waiting = wait(waiting, 0.2, FIRST_EXCEPTION)
+                for future in finished:
+                    future.result()
+                watch.report(f"{done.mean():.0%}")
+        finally:
+            stop.set()
+            executor.shutdown(cancel_futures=True)
+    return tally
+
+
+def _checked_size(policy: Policy, settings: Settings, *, recording: bool) -> float:
+    """Refuse a run that is too large. Returns how many vehicles it will measure."""
+    demand, chargers = Demand(policy.scenario), len(policy.scenario.chargers) + 10
+    rate = float(policy.rate @ np.where(policy.passing, settings.sample, 1.0)) / 60 * settings.replications
+    measured, hours = rate * demand.until(settings.duration), hours_of(policy.scenario, settings)
+    ticks = settings.replications * (settings.warmup + settings.duration) / 60 * (hours > 1)
+    sizes = [
+        ("vehicles", measured - rate * demand.until(-settings.warmup), MOST_VEHICLES),
+        ("records of single vehicles", measured * recording, MOST_RECORDS),
+        ("hourly records of chargers", settings.replications * max(chargers * hours, 200), MOST_RECORDS),
+        ("hours at chargers", ticks * chargers, MOST_CHARGER_HOURS),
+    ]
+    for what, size, most in sizes:
+        if size > most:
+            raise InputError(
+                f"That is {size:,.0f} {what}, and the limit is {most:,}. "
+                f"Lower {'days' if settings.days else 'duration'}, warmup, sample or replications."
+            )
+    return measured

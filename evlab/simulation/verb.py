@@ -1,0 +1,147 @@
+"""The arguments of `evlab.simulate`, and their checks."""
+
+from dataclasses import astuple
+from typing import Any
+
+import numba
+import numpy as np
+
+from evlab.core.errors import InputError, choice, count, number, warn
+from evlab.core.model import Scenario
+from evlab.core.model.scenario import checked_scenario
+from evlab.core.results import Flow
+from evlab.core.routing import check_same_places
+from evlab.core.solvers.trips import trips_of
+from evlab.simulation.caveats import doubts_about, unused_settings
+from evlab.simulation.policies import NAMES, Policy, assigned_policy, named_policy
+from evlab.simulation.result import Run
+from evlab.simulation.settings import DAY, Settings
+from evlab.simulation.settling import settled_run
+
+
+def simulate(
+    scenario: Scenario,
+    policy: str | Flow = "round_robin",
+    *,
+    seed: int = 0,
+    replications: int = 5,
+    days: float | None = None,
+    duration: float | None = None,
+    warmup: float | None = None,
+    window: float | None = None,
+    initial: tuple[float, float] | None = None,
+    charge_times: str = "planned",
+    refresh: float = 0.0,
+    sample: float | None = None,
+    threads: int | None = None,
+    progress: bool = True,
+) -> Run:
+    """Send single vehicles through the network, in Poisson streams, with first-come queues at the plugs.
+
+    Departures follow the scenario's `profile`. Plugs share their charger's `grid` limit, and a full `room`
+    turns a driver away to the next best station in reach.
+
+    Congestion is measured as a vehicle enters an arc: the flow in the congestion law is the number of others
+    that entered in the last `window` minutes, as a rate, plus background. Where the law has a pole, that flow
+    is capped at 95% of a jam. A short window adds noise, which a convex law turns into delay.
+
+    Args:
+        policy: "round_robin" at each node, charging just enough for the next arc; "shortest" for everyone's
+            fastest plan on empty roads; "informed" for drivers who plan at departure and at each stop,
+            knowing the present waits and road times; or a result of `assign`, whose plans are drawn by their
+            flows.
+        seed: The same seed gives the same run.
+        replications: Independent runs, whose means give the 95% intervals.
+        days: Days measured in each replication, from midnight (on Monday).
+        duration: The same in minutes: the vehicles that set off in them are measured, to the end of their
+            trips. By default enough for 3,000 vehicles, and for the busiest queue to settle many times over.
+        warmup: Minutes before that. By default long enough for the roads to fill and the queues to settle.
+        window: By default an hour; with no profile, enough for 600 vehicles on an arc of median capacity.
+        initial: (low, high): draw each initial charge uniformly between these fractions of the battery.
+        charge_times: "planned", varied by the `spread` of the scenario's `FirstCome` if it has one; or
+            "exponential" with the planned mean, as the M/M/c estimate assumes.
+        refresh: Minutes between updates of what informed drivers know. With 0, waits are known as they are,
+            and road times to the minute.
+        sample: The part that is simulated of the vehicles that never stop. Results are weighted to match. By
+            default that is at most 10,000 in a replication, or in six hours of a run by days; and 50,000
+            where paths are not known in advance.
+        threads: By default one a core, or NUMBA_NUM_THREADS. The result does not depend on it.
+        progress: Whether a run of more than a few seconds shows how far it is.
+
+    Returns:
+        A Run, with mean times and tables of stations, hours and vehicles.
+
+    Raises:
+        InputError: If an argument is wrong, or the run would simulate over 200 million vehicles.
+
+    >>> import evlab
+    >>> day = [0.2] * 7 + [1.0] * 12 + [0.2] * 5
+    >>> run = evlab.simulate(evlab.examples.corridor().replace(profile=day), "informed", days=2)
+    >>> power = run.hours.groupby("hour")["power"].sum()
+    >>> bool(power[15] > 3 * power[4])
+    True
+    """
+    checked_scenario(scenario)
+    choice("charge_times", charge_times, ("planned", "exponential"))
+    if days is not None:
+        if duration is not None:
+            raise InputError("days and duration both say how long to measure: give only one.")
+        duration = DAY * number("days", days, positive=True)
+    lengths = {"duration": duration, "warmup": warmup, "window": window, "sample": sample}
+    free = {name for name, value in lengths.items() if value is None}
+    minutes = number("duration", 1 if duration is None else duration, positive=True)
+    settings = Settings(
+        policy=f"{policy.optimum} optimum" if isinstance(policy, Flow) else policy,
+        seed=count("seed", seed, at_least=0),
+        replications=count("replications", replications),
+        duration=minutes,
+        warmup=number("warmup", 0 if warmup is None else warmup),
+        window=number("window", 1 if window is None else window, positive=True),
+        sample=number("sample", 1 if sample is None else sample, positive=True, at_most=1),
+        initial=_checked_initial(initial),
+        charge_times=charge_times,
+        days=minutes / DAY if days or scenario.profile else None,
+        refresh=number("refresh", refresh),
+    )
+    threads = count("threads", vars(numba.config)["NUMBA_NUM_THREADS"] if threads is None else threads)
+    tally, queues = settled_run(_policy(scenario, policy, settings), settings, free, threads, progress)
+    if not tally.totals["vehicles"].any():
+        mend = "Raise days." if days else "Raise duration."
+        raise InputError(f"No vehicle set off in the {tally.settings.duration:g} minutes measured. {mend}")
+    run = Run(scenario, tally.settings, tally)
+    for doubt in (*unused_settings(scenario, settings), *doubts_about(run, queues)):
+        warn(doubt)
+    return run
+
+
+def _checked_initial(initial: Any) -> tuple[float, float] | None:
+    if initial is None:
+        return None
+    if np.shape(initial) != (2,):
+        raise InputError(f"initial must be (low, high), as fractions of the battery, not {initial!r}.")
+    low, high = sorted(number("Each fraction in initial", value, at_most=1) for value in initial)
+    return low, high
+
+
+def _policy(scenario: Scenario, policy: str | Flow, settings: Settings) -> Policy:
+    if not isinstance(policy, Flow):
+        choice("policy", policy, NAMES)
+        return named_policy(policy, scenario, random_charge=bool(settings.initial))
+    if settings.initial:
+        raise InputError(
+            "An assignment's plans rest on each vehicle's own initial charge: leave out initial."
+        )
+    check_same_places("policy", scenario, policy)
+    if _what_plans_rest_on(policy.scenario) != _what_plans_rest_on(scenario):
+        raise InputError(
+            "policy was assigned for other demand, vehicles or charging speeds. Assign this one."
+        )
+    return assigned_policy(settings.policy, scenario, policy._solution, policy._times)
+
+
+def _what_plans_rest_on(scenario: Scenario) -> tuple[object, ...]:
+    """Plugs, grids, rooms, prices, road speeds and the profile may change under a plan; these may not."""
+    trips = trips_of(scenario)
+    energies = [scenario.network.energies(vehicle).tobytes() for vehicle in scenario.vehicles]
+    speeds = [(charger.power, charger.curve, charger.setup) for charger in scenario.chargers]
+    return scenario.vehicles, energies, speeds, *(part.tobytes() for part in astuple(trips))

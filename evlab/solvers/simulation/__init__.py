@@ -1,1 +1,0 @@
-"""From a scenario to the event kernels and back: policies, arrays, replications and their lengths."""

@@ -1,0 +1,53 @@
+"""Compilation: it is announced, never counts against a limit, and needs no writable folder."""
+
+import os
+import subprocess
+import sys
+import time
+
+from numba.core import event
+
+import evlab
+from evlab.cli import workbench
+from evlab.core.deadline import Watch
+
+ONE_KERNEL = """
+import numpy as np
+from evlab.core.kernels.plans import costs_of, room_for
+print(len(costs_of(room_for(0, 0, 0), np.ones(1), 0)))
+"""
+
+
+def python(code, **environment):
+    command = [sys.executable, "-c", code]
+    return subprocess.run(command, env=os.environ | environment, capture_output=True, text=True, check=True)
+
+
+def test_compilation_is_announced_only_when_it_happens(tmp_path):
+    first, second = (python(ONE_KERNEL, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
+    assert first.stderr.count("Compiling") == 1 and not second.stderr
+
+
+def test_kernels_run_where_no_cache_can_be_written(tmp_path):
+    (tmp_path / "file").touch()
+    only_there = {"NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator"}
+    done = python(ONE_KERNEL, NUMBA_CACHE_DIR=str(tmp_path / "file" / "cache"), **only_there)
+    assert done.stdout == "0\n" and done.stderr.count("cannot keep its compiled solvers") == 1
+
+
+def test_the_clock_stands_still_while_kernels_compile():
+    watch = Watch("Solving", progress=False)
+    with event.trigger_event("numba:compiler_lock"):
+        before = watch.elapsed
+        time.sleep(0.01)
+        assert watch.elapsed == before
+    time.sleep(0.01)
+    assert watch.elapsed > before
+
+
+def test_the_lab_compiles_what_a_first_study_needs():
+    workbench.compile_solvers()
+    scenario = evlab.load(workbench.STARTER / "study.toml")
+    with event.install_recorder("numba:compile") as compiled:
+        evlab.simulate(scenario, policy=evlab.assign(scenario, "user"), replications=2)
+    assert not compiled.buffer
