@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from evlab.core.deadline import Watch
+from evlab.core.deadline import Deadline
 from evlab.core.errors import InputError, choice, count, listing, number, warn
 from evlab.core.model import Scenario
 from evlab.core.model.scenario import checked_scenario
-from evlab.core.results import Flow
-from evlab.core.solvers.columns import THREADS, optimal_flows
+from evlab.core.results.flow import Flow, solved_flow
+from evlab.core.solvers.columns import THREADS
 from evlab.core.solvers.subflows import USE_GEKKO, checked_subflows, equal_subflows
 from evlab.core.solvers.trips import trips_of
 
@@ -96,18 +96,10 @@ def assign(
     if parts:
         return Flow(scenario, optimum, solver, parts, equal_subflows(scenario, trips, parts, system=system))
 
-    watch = Watch("Assigning", time_limit, max_rounds, progress=progress)
-    solution = optimal_flows(
-        scenario,
-        watch,
-        system=system,
-        gap=gap,
-        start=(start.scenario, start._solution) if start else None,
-        drop=unreachable == "drop",
-        shortcut=shortcut,
-        threads=threads,
-    )
-    return _told(Flow(scenario, optimum, solver, None, solution))
+    with Deadline("Assigning", time_limit, progress=progress) as deadline:
+        tuned: dict[str, Any] = {"shortcut": shortcut, "threads": threads, "max_rounds": max_rounds}
+        drop = unreachable == "drop"
+        return _told(solved_flow(scenario, optimum, deadline, gap=gap, start=start, drop=drop, **tuned))
 
 
 def warn_of_site_limits(scenario: Scenario) -> None:

@@ -1,83 +1,220 @@
-"""The clock of a long computation: its limits, and its progress line. Compilation never counts."""
+"""The one clock of every long computation: its time limit, Ctrl-C and its progress line.
+
+A verb makes a `Deadline` and hands it, or a `part` of it, to each of its steps. Compilation never counts.
+"""
 
 import math
+import signal
+import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from threading import Event
+from time import monotonic
 from typing import Any
 
-from evlab.core.kernels import compilation, notice
+from numba.core import event
 
-QUIET_SECONDS = 3.0
-_watcher: ContextVar[tuple[Callable[[str], None], Event] | None] = ContextVar("watcher", default=None)
+from evlab.core.errors import number
+
+QUIET_SECONDS = 3.0  # a shorter run shows no progress
+LOG_SECONDS = 30.0  # between two lines of progress in a file, where a line cannot be redrawn
+COMPILING = "Compiling the solvers. This is done once, and takes up to a minute."
+_watcher: ContextVar[tuple[Callable[[str], None], threading.Event] | None] = ContextVar(
+    "watcher", default=None
+)
+
+
+class Stopped(Exception):
+    """Unwinds a search that must end. Its message is the deadline's `reason`."""
 
 
 class Cancelled(Exception):
-    """The computation was called off through `watching`."""
+    """The computation was called off through `watching`, and nobody wants its answer."""
 
 
-@contextmanager
-def watching(report: Callable[[str], None], cancelled: Event) -> Iterator[None]:
-    """Send this thread's progress lines to `report`, and raise Cancelled in it once `cancelled` is set."""
-    token = _watcher.set((report, cancelled))
-    notice.listeners.append(report)
-    try:
-        yield
-    finally:
-        notice.listeners.remove(report)
-        _watcher.reset(token)
+class Deadline:
+    """Tells a computation when to stop, and shows its progress once it has run for a while.
 
+    Use it in a `with` block, which clears the progress line at its end.
 
-class Watch:
-    """Tells a solver when to stop, and shows its progress once it has run for a while."""
+    Args:
+        title: What the progress line calls the work. With none, the deadline reports nothing.
+        seconds: The time limit, if any.
+        progress: Whether to show the progress line.
+        keeps_best: Whether the caller has a best answer to return on Ctrl-C. The first Ctrl-C then ends the
+            time, and only a second one raises KeyboardInterrupt.
+    """
 
     def __init__(
-        self, title: str, seconds: float | None = None, rounds: float = math.inf, *, progress: bool
+        self,
+        title: str = "",
+        seconds: float | None = None,
+        *,
+        progress: bool = False,
+        keeps_best: bool = False,
     ) -> None:
-        self.started = compilation.working_clock()
-        self.seconds = math.inf if seconds is None else seconds
-        self.title, self.rounds, self.progress = title, rounds, progress
-        self.text = "starting"
-        self.bar: Any = None
-        self.watcher = _watcher.get()
+        self.title, self.interrupted = title, False
+        self.seconds = math.inf if seconds is None else number("time_limit", seconds)
+        self._progress, self._keeps_best, self._strict = progress, keeps_best, False
+        self._started, self._watcher = _compilation.working_clock(), _watcher.get()
+        self._whole: Deadline | None = None
+        self._text, self._next_line = "starting", QUIET_SECONDS
+        self._bar: Any = None
+
+    def part(self, seconds: float | None = None, *, strict: bool = False) -> "Deadline":
+        """A silent deadline for one step, which ends after `seconds` or when this one does.
+
+        A `strict` part raises Stopped at its first `tick` after that, for a step whose unfinished answer is
+        of no use.
+        """
+        part = Deadline("", None if seconds in (None, math.inf) else seconds)
+        part._whole, part._strict, part._watcher = self, strict, None
+        return part
 
     @property
     def elapsed(self) -> float:
-        """Seconds so far, without compilation."""
-        return compilation.working_clock() - self.started
+        """The seconds so far."""
+        return _compilation.working_clock() - self._started
+
+    @property
+    def left(self) -> float:
+        """The seconds that remain, which are infinite if there is no limit."""
+        own = 0.0 if self.interrupted else max(self.seconds - self.elapsed, 0.0)
+        return min(own, self._whole.left) if self._whole else own
+
+    @property
+    def reason(self) -> str:
+        """Why the work must end: "Ctrl-C" or "the time limit". It is empty while there is time."""
+        inherited = self._whole.reason if self._whole else ""
+        return inherited or ("Ctrl-C" if self.interrupted else "" if self.left else "the time limit")
 
     def in_time(self) -> bool:
         """Whether there is time left."""
         self.tick()
-        return self.elapsed < self.seconds
+        return self.left > 0
 
-    def limit_reached(self, rounds: int) -> str:
-        """The limit that makes this round the last, if any."""
-        return "the round limit" if rounds >= self.rounds else "" if self.in_time() else "the time limit"
+    def check(self) -> None:
+        """Raise Stopped if the work must end."""
+        if not self.in_time():
+            raise Stopped(self.reason)
 
     def report(self, text: str) -> None:
         """Say how far the work is."""
-        self.text = text
-        if self.watcher:
-            self.watcher[0](f"{self.title}: {text}")
+        self._text = text
+        if self._watcher and self.title:
+            self._watcher[0](f"{self.title}: {text}")
         self.tick()
 
     def tick(self) -> None:
-        """Refresh the progress line."""
-        if self.watcher and self.watcher[1].is_set():
+        """Refresh the progress line, and raise Cancelled if the work was called off."""
+        if self._whole:
+            self._whole.tick()
+        if self._strict and not self.left:
+            raise Stopped(self.reason)
+        if self._watcher and self._watcher[1].is_set():
             raise Cancelled
-        if self.watcher or not self.progress or (seconds := self.elapsed) < QUIET_SECONDS:
+        if self._progress and not self._watcher and (seconds := self.elapsed) >= self._next_line:
+            self._show(f"{self.title}: {self._text}, {seconds:.0f} s")
+
+    def _show(self, line: str) -> None:
+        if not sys.stderr:
             return
-        line = f"{self.title}: {self.text}, {seconds:.0f} s"
-        if self.bar is None:
+        if not (_in_notebook() or sys.stderr.isatty()):
+            self._next_line = self.elapsed + LOG_SECONDS
+            print(line, file=sys.stderr, flush=True)
+            return
+        if self._bar is None:
             from tqdm import tqdm
 
-            self.bar = tqdm(desc=line, bar_format="{desc}", leave=False, miniters=1)
-        self.bar.set_description_str(line, refresh=False)
-        self.bar.update()
+            self._bar = tqdm(desc=line, bar_format="{desc}", leave=False, miniters=1)
+        self._bar.set_description_str(line, refresh=False)
+        self._bar.update()
 
-    def close(self) -> None:
-        """Clear the progress line."""
-        if self.bar is not None:
-            self.bar.close()
+    def _hear(self, *_: Any) -> None:
+        self.interrupted = True
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    def __enter__(self) -> "Deadline":
+        # Only the main thread may set a handler, and one that the user's program has set is left alone.
+        if (
+            self._keeps_best
+            and _on_main_thread()
+            and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        ):
+            signal.signal(signal.SIGINT, self._hear)
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        if self._bar is not None:
+            self._bar.close()
+        if _on_main_thread() and signal.getsignal(signal.SIGINT) == self._hear:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@contextmanager
+def watching(report: Callable[[str], None], cancelled: threading.Event) -> Iterator[None]:
+    """Send this thread's progress lines to `report`, and raise Cancelled in it once `cancelled` is set."""
+    token = _watcher.set((report, cancelled))
+    _notice.listeners.append(report)
+    try:
+        yield
+    finally:
+        _notice.listeners.remove(report)
+        _watcher.reset(token)
+
+
+def _on_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()
+
+
+def _in_notebook() -> bool:
+    return "ipykernel" in type(sys.stderr).__module__
+
+
+class _CompilationTimer(event.Listener):
+    """Times the compiling and loading of kernels, so that no time limit counts it."""
+
+    def __init__(self) -> None:
+        self._seconds, self._started, self._depth = 0.0, 0.0, 0
+
+    def on_start(self, _: event.Event) -> None:
+        if not self._depth:
+            self._started = monotonic()
+        self._depth += 1
+
+    def on_end(self, _: event.Event) -> None:
+        if self._depth == 1:
+            self._seconds += monotonic() - self._started
+        self._depth -= 1
+
+    def working_clock(self) -> float:
+        """The seconds on a clock that stands still while kernels compile."""
+        return (self._started if self._depth else monotonic()) - self._seconds
+
+
+class _CompilationNotice(event.Listener):
+    """Says that kernels are compiling: once on stderr, or else to whoever is in `listeners`."""
+
+    def __init__(self) -> None:
+        self.listeners: list[Callable[[str], None]] = []
+        self.given = False
+
+    def on_start(self, start: event.Event) -> None:
+        if not start.data["dispatcher"].py_func.__module__.startswith("evlab."):
+            return
+        for listener in self.listeners:
+            listener(COMPILING)
+        # It is for the person who waits, so it goes to the notebook or terminal, past any capture of output.
+        stream = sys.stderr if _in_notebook() else sys.__stderr__
+        if stream and not self.given and not self.listeners:
+            print(f"evlab: {COMPILING}", file=stream, flush=True)
+        self.given = True
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
+_compilation, _notice = _CompilationTimer(), _CompilationNotice()
+event.register("numba:compiler_lock", _compilation)
+event.register("numba:compile", _notice)

@@ -1,11 +1,10 @@
 """`evlab.route`: one vehicle's fastest route and charging."""
 
-from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
 
-from evlab.core.deadline import Watch
+from evlab.core.deadline import Deadline
 from evlab.core.errors import InputError, choice, number, warn
 from evlab.core.model import Charger, Node, Scenario, Vehicle
 from evlab.core.model.queue import Waits
@@ -78,8 +77,8 @@ def route(
     if car and car.charges[0] < car.charges[1]:
         warn(f"One trip has one initial charge: this one is planned for the least, {car.start:g} kWh.")
     times, waits = conditions = _conditions(scenario, traffic)
-    with closing(Watch("Searching", seconds, progress=True)) as watch:
-        plan = plan_trip(scenario, car, start, end, conditions if traffic else None, weight, watch)
+    with Deadline("Searching", seconds, progress=True) as deadline:
+        plan = plan_trip(scenario, car, start, end, conditions if traffic else None, weight, deadline)
     ends = network.ids[start], network.ids[end]
     trip = Trip(scenario, car, *ends, plan, times, waits.a_minute, _visit_waits=waits.a_visit)
     notes = _notes(trip, start, end)

@@ -8,7 +8,7 @@ from evlab import planning
 from evlab.core.errors import InputError, listing, number
 from evlab.core.model import Charger
 from evlab.core.results import Flow
-from evlab.core.solvers.service import with_patience
+from evlab.core.solvers.patience import with_patience
 from evlab.explorer.answer import GAP
 from evlab.explorer.edits import Edits
 

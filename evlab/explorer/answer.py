@@ -10,7 +10,7 @@ from evlab.core.assignment import assign
 from evlab.core.errors import Infeasible, SolverError, collected_warnings, warn
 from evlab.core.model import Scenario
 from evlab.core.results import Flow
-from evlab.core.solvers.service import DETOUR, PATIENCE, with_patience
+from evlab.core.solvers.patience import DETOUR, PATIENCE, with_patience
 from evlab.explorer.widgets import html_table
 
 GAP = 1e-6

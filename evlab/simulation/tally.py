@@ -1,14 +1,13 @@
 """Running all replications, on threads, and what is kept of them."""
 
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
-from contextlib import closing
 from dataclasses import dataclass
 from threading import Event, Lock
 
 import numpy as np
 from numpy.typing import NDArray
 
-from evlab.core.deadline import Watch
+from evlab.core.deadline import Deadline
 from evlab.core.errors import InputError
 from evlab.core.kernels.heap import Records
 from evlab.core.model.tables import Floats
@@ -66,7 +65,10 @@ def replicate(
         world, done[number] = replication.world, 1
         tally.totals[number], tally.hours[number] = world.totals[0], world.sites.hours
         if blueprint.recording:
-            tally.logs[number] = world.log[: world.clock["logged"][0]], world.paths[: world.clock["links"][0]]
+            tally.logs[number] = (
+                world.log[: world.deadline["logged"][0]],
+                world.paths[: world.deadline["links"][0]],
+            )
         with adding:  # whole numbers, whose sum is the same in any order
             tally.waits[:] += world.sites.waits
             tally.capped[:] += world.roads.arcs["capped"]
@@ -74,14 +76,14 @@ def replicate(
     # Only the main thread hears Ctrl-C, so it takes the first step, in which kernels are compiled.
     begun = {0: Replication(blueprint, 0)}
     begun[0].advance(effort=0)
-    with closing(Watch("Simulating", progress=progress)) as watch, ThreadPoolExecutor(threads) as executor:
+    with Deadline("Simulating", progress=progress) as deadline, ThreadPoolExecutor(threads) as executor:
         try:
             waiting = {executor.submit(run, number) for number in range(count)}
             while waiting:
                 finished, waiting = wait(waiting, 0.2, FIRST_EXCEPTION)
                 for future in finished:
                     future.result()
-                watch.report(f"{done.mean():.0%}")
+                deadline.report(f"{done.mean():.0%}")
         finally:
             stop.set()
             executor.shutdown(cancel_futures=True)

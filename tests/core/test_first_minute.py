@@ -9,7 +9,7 @@ from numba.core import event
 
 import evlab
 from evlab.cli import workbench
-from evlab.core.deadline import Watch
+from evlab.core.deadline import Deadline
 
 ONE_KERNEL = """
 import numpy as np
@@ -36,13 +36,13 @@ def test_kernels_run_where_no_cache_can_be_written(tmp_path):
 
 
 def test_the_clock_stands_still_while_kernels_compile():
-    watch = Watch("Solving", progress=False)
+    deadline = Deadline("Solving", progress=False)
     with event.trigger_event("numba:compiler_lock"):
-        before = watch.elapsed
+        before = deadline.elapsed
         time.sleep(0.01)
-        assert watch.elapsed == before
+        assert deadline.elapsed == before
     time.sleep(0.01)
-    assert watch.elapsed > before
+    assert deadline.elapsed > before
 
 
 def test_the_lab_compiles_what_a_first_study_needs():

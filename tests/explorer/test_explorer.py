@@ -14,7 +14,7 @@ import evlab
 from benchmarks import problems
 from benchmarks.lab import PATIENT, running_cell, set_slider
 from evlab import Charger, FirstCome, Network, Scenario, Vehicle
-from evlab.core.deadline import Watch
+from evlab.core.deadline import Deadline
 from evlab.examples import corridor, seven_node
 from evlab.explorer import answer
 from evlab.viz.layout import places
@@ -128,9 +128,9 @@ def endless(monkeypatch):
     begun = Event()
 
     def assign(scenario, *arguments, **options):
-        watch = Watch("Assigning", 60, progress=False)
-        while scenario.rates.sum() == 2 and watch.in_time():
-            watch.report("round 7")
+        deadline = Deadline("Assigning", 60, progress=False)
+        while scenario.rates.sum() == 2 and deadline.in_time():
+            deadline.report("round 7")
             begun.set()
         return evlab.assign(scenario, *arguments, **options)
 

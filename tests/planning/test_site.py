@@ -10,7 +10,7 @@ from siting_kit import brute_force, hilly, n25, trucks
 
 import evlab
 from evlab import Charger, EvlabWarning, InputError, Network, Scenario, Vehicle
-from evlab.planning.clock import Clock, Stop
+from evlab.core.deadline import Deadline, Stopped
 from evlab.planning.siting import coverage
 
 
@@ -83,9 +83,9 @@ def test_the_bound_is_true_wherever_the_search_is_stopped(shared, monkeypatch, g
     def check(_):
         calls.append(1)
         if len(calls) > allowed:
-            raise Stop("the time limit")
+            raise Stopped("the time limit")
 
-    monkeypatch.setattr(Clock, "check", check)
+    monkeypatch.setattr(Deadline, "check", check)
     best = evlab.site(scenario, gap=0, **goal)
     for allowed in np.linspace(0, len(calls) - best.site_count - 2, 6):  # noqa: B007
         calls.clear()

@@ -18,7 +18,7 @@ from evlab import (
     TimeLimit,
     Vehicle,
 )
-from evlab.planning.clock import Clock, Stop
+from evlab.core.deadline import Deadline, Stopped
 from evlab.planning.sizing.trials import with_plugs
 
 
@@ -141,16 +141,16 @@ def test_trips_with_no_plan_are_named_or_dropped():
 
 
 def test_a_stopped_search_returns_plugs_that_meet_the_target(monkeypatch):
-    scenario, report = three_stations(0), Clock.report
+    scenario, report = three_stations(0), Deadline.report
     with pytest.raises(TimeLimit, match="no answer yet"):
         evlab.size(scenario, time_limit=0)
 
-    def stop_once_found(clock, text):
+    def stop_once_found(deadline, text):
         if "least cost" in text:
-            raise Stop("the time limit")
-        report(clock, text)
+            raise Stopped("the time limit")
+        report(deadline, text)
 
-    monkeypatch.setattr(Clock, "report", stop_once_found)
+    monkeypatch.setattr(Deadline, "report", stop_once_found)
     with pytest.warns(EvlabWarning, match="fewer plugs may do"):
         sized = evlab.size(scenario)
     assert sized.status == "stopped" and worst_wait(scenario, sized.stations["plugs"]) <= 5

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from contextlib import nullcontext, suppress
 from typing import cast
 
+from evlab.core.deadline import Deadline
 from evlab.core.errors import InputError, SolverError, TimeLimit
-from evlab.core.kernels import compilation
 from evlab.core.model import Scenario
 from evlab.core.programs import equations as eq
 from evlab.core.programs.apopt import NoSolution
@@ -129,7 +129,7 @@ def by_gekko(scenario: Scenario, subflows: Subflows | None, optimum: str, time_l
         "No routing of whole subflows was found. There may be one on which a subflow visits a node twice, "
         "which the paper's programs cannot. Use more subflows, or none."
     )
-    deadline = compilation.working_clock() + seconds
+    deadline = Deadline(seconds=seconds)
     try:
         found.append(reduced.solve(seconds))
     except (InputError, NoSolution):  # its routes cannot be driven, or it has none
@@ -140,7 +140,7 @@ def by_gekko(scenario: Scenario, subflows: Subflows | None, optimum: str, time_l
         return found[0]
     if reduced.evidence.best:
         found.append(reduced.corrected())
-    if not reduced.evidence.complete and (left := deadline - compilation.working_clock()) > 0:
+    if not reduced.evidence.complete and (left := deadline.left):
         with suppress(InputError, SolverError) if found else nullcontext():
             found.append(full_minlp(scenario, subflows, optimum=optimum).solve(left))
     if not found:

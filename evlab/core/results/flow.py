@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import closing
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from evlab.core.deadline import Watch
+from evlab.core.deadline import Deadline, Stopped
 from evlab.core.errors import InputError, count, number, warn
 from evlab.core.kernels.plans import plan_costs
 from evlab.core.model import Node, Scenario
@@ -17,7 +18,7 @@ from evlab.core.model.tables import Floats
 from evlab.core.results.assigned import Assigned
 from evlab.core.results.base import table
 from evlab.core.solvers.arrays import is_convex
-from evlab.core.solvers.columns import THREADS, optimal_flows
+from evlab.core.solvers.columns import optimal_flows
 from evlab.core.solvers.drivers import allowances, money_weight
 from evlab.core.solvers.service import minutes_lost, why_unserved
 from evlab.core.solvers.solution import Solution, load_of, waiting_minutes
@@ -269,41 +270,34 @@ class Flow(Assigned):
         if self.subflows is not None:
             raise InputError("plug_values needs flows that split freely: leave out subflows.")
         stations, chargers, gap = self.stations, self.scenario.chargers, number("gap", gap)
-        seconds = None if time_limit is None else number("time_limit", time_limit)
+        # Where waits are below what a solve can tell, a plug gains nothing.
         queued = (
             stations[self._waiting > gap * self._minutes].sort_values("plug_value", ascending=False).index
         )
-        gains = np.zeros(
-            (len(chargers), 2)
-        )  # where waits are below what a solve can tell, a plug gains nothing
+        gains, base = np.zeros((len(chargers), 2)), self
         gains[queued] = np.nan
-        base = self._solved_again(self.scenario, gap, seconds) if len(queued) else None
-        with closing(Watch("Adding plugs", seconds, progress=progress)) as watch:
-            for done, row in enumerate(queued):
-                if base is None or not watch.in_time():
-                    break
-                watch.report(f"station {done + 1} of {len(queued)}")
+        with Deadline("Adding plugs", time_limit, progress=progress) as deadline, suppress(Stopped):
+            solve = partial(
+                solved_flow, optimum=self.optimum, deadline=deadline.part(strict=True), gap=gap, drop=True
+            )
+            if len(queued):
+                base = solve(self.scenario, start=self)
+            for done, row in enumerate(queued if base.status != "stopped" else ()):
+                deadline.report(f"station {done + 1} of {len(queued)}")
                 more = [
                     c.replace(plugs=c.plugs + 1) if at == row and c.plugs else c
                     for at, c in enumerate(chargers)
                 ]
-                if after := base._solved_again(self.scenario.replace(chargers=more), gap, seconds):
+                after = solve(self.scenario.replace(chargers=more), start=base)
+                if after.status != "stopped":
                     gains[row] = (
                         base._minutes - after._minutes,
                         (after.served - base.served) * base.electric_demand,
                     )
         if missing := np.isnan(gains[:, 0]).sum():
             warn(f"{missing:,} stations with a queue have no plug value. Allow more time or a larger gap.")
-        table = (base or self).stations[["node", "name", "plugs", "wait"]]
+        table = (self if base.status == "stopped" else base).stations[["node", "name", "plugs", "wait"]]
         return table.assign(minutes_saved=gains[:, 0], served_gain=gains[:, 1])
-
-    def _solved_again(self, scenario: Scenario, gap: float, seconds: float | None) -> "Flow | None":
-        """The same kind of optimum for a changed scenario, unless the solve stops short."""
-        watch, start = Watch("Assigning", seconds, progress=False), (self.scenario, self._solution)
-        found = optimal_flows(
-            scenario, watch, system=self.optimum == "system", gap=gap, start=start, drop=True, threads=THREADS
-        )
-        return None if found.status == "stopped" else Flow(scenario, self.optimum, "native", None, found)
 
     def tolled(self) -> Scenario:
         """The scenario with the tolls and fees under which selfish drivers choose these flows.
@@ -364,3 +358,15 @@ class Flow(Assigned):
         split = f" in {parts:,} subflow{'s' * (parts != 1)}" if parts else ""
         kind = f"{self.optimum.capitalize()} {'optimum' if self.status == 'optimal' else 'assignment'}"
         return f"{kind}{name}{split} ({self.solver})"
+
+
+def solved_flow(
+    scenario: Scenario, optimum: str, deadline: Deadline, *, start: Flow | None = None, **options: Any
+) -> Flow:
+    """Solve a scenario, from the plans of an earlier flow if one is given. It checks nothing and never warns.
+
+    Every verb that solves a changed scenario again does so here. `options` are those of `optimal_flows`.
+    """
+    begun = (start.scenario, start._solution) if start else None
+    found = optimal_flows(scenario, deadline, system=optimum == "system", start=begun, **options)
+    return Flow(scenario, optimum, "native", None, found)

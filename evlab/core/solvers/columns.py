@@ -6,14 +6,13 @@ queues are first come, first served. The system optimum is the user optimum at m
 
 import math
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
 from dataclasses import replace
 from itertools import count
 
 import numba
 import numpy as np
 
-from evlab.core.deadline import Watch
+from evlab.core.deadline import Deadline
 from evlab.core.errors import Infeasible, listing
 from evlab.core.kernels.costs import Prices, reprice
 from evlab.core.kernels.plans import Plans, costs_of
@@ -38,33 +37,36 @@ MOST_TREE_ROUNDS = 6  # between two searches
 STALLED = 60  # rounds with no better gap before giving up
 CIRCLING = 20  # the same under first-come queues, where the gap must also fall by a tenth
 DESCENT_ROUNDS = 8  # and for their system optimum
-OVERLOAD = "an overload"
+OVERLOAD, STALL = "an overload", "a lack of progress"
 
 
 def optimal_flows(
     scenario: Scenario,
-    watch: Watch | None = None,
+    deadline: Deadline | None = None,
     *,
     system: bool,
     gap: float,
     start: tuple[Scenario, Solution] | None = None,
     drop: bool = False,
     shortcut: bool = True,
-    threads: int = 1,
+    threads: int = THREADS,
+    max_rounds: float = math.inf,
 ) -> Solution:
     """The system or user optimum, from nothing or from the solution of an earlier scenario."""
-    trips, watch = trips_of(scenario), watch or Watch("Assigning", progress=False)
-    with ThreadPoolExecutor(threads) as executor, closing(watch):
+    trips, deadline = trips_of(scenario), deadline or Deadline()
+    with ThreadPoolExecutor(threads) as executor:
 
         def solve(problem: Scenario, system: bool, start: tuple[Scenario, Solution] | None) -> Solution:
-            pricer = Pricer(problem, trips, executor if threads > 1 else None, watch.tick, shortcut=shortcut)
+            pricer = Pricer(
+                problem, trips, executor if threads > 1 else None, deadline.tick, shortcut=shortcut
+            )
             pool = Pool(pricer, *(warm_start(problem, pricer.drivers, *start) if start else cold_start()))
-            return Equilibration(pool, watch, system=system, target=gap).run(drop=drop)
+            return Equilibration(pool, deadline, system=system, target=gap).run(max_rounds, drop=drop)
 
         if is_convex(scenario):
             return solve(scenario, system, start)
         found = solve(scenario, False, start)
-        if OVERLOAD in found.note:
+        if found.stopped_by == OVERLOAD:
             # Whether the demand fits does not depend on the queue law, and the convex one gives a proof.
             fitting = solve(scenario.replace(queue=None), True, None)
             found = fitting if system else found
@@ -74,7 +76,9 @@ def optimal_flows(
 def _better(scenario: Scenario, start: Solution, descended: Solution) -> Solution:
     """The better of a local descent's two ends, neither of which is proved best."""
     best = min(descended, start, key=lambda end: end.objective(scenario, system=True))
-    stopped = "limit" in descended.note or math.isinf(best.objective(scenario, system=True))
+    stopped = descended.stopped_by not in ("", OVERLOAD, STALL) or math.isinf(
+        best.objective(scenario, system=True)
+    )
     note = "With first-come queues the system optimum is not convex: this is the best found by local descent."
     return replace(
         best,
@@ -89,8 +93,8 @@ def _better(scenario: Scenario, start: Solution, descended: Solution) -> Solutio
 class Equilibration:
     """One run of column generation. A *round* prices every trip, and so measures the gap."""
 
-    def __init__(self, pool: Pool, watch: Watch, *, system: bool, target: float) -> None:
-        self.pool, self.watch, self.target, self.pricer = pool, watch, target, pool.pricer
+    def __init__(self, pool: Pool, deadline: Deadline, *, system: bool, target: float) -> None:
+        self.pool, self.deadline, self.target, self.pricer = pool, deadline, target, pool.pricer
         self.scenario = scenario = pool.pricer.scenario
         self.limit = limits_of(scenario)
         load = pool.load()
@@ -106,16 +110,16 @@ class Equilibration:
         self.convex = is_convex(scenario)
         self.idle_rounds = STALLED if self.convex else DESCENT_ROUNDS if system else CIRCLING
 
-    def run(self, *, drop: bool) -> Solution:
+    def run(self, max_rounds: float, *, drop: bool) -> Solution:
         """Go on until all trips, and the electric ones by themselves, are within the target gap."""
-        pool, watch, dropped = self.pool, self.watch, {}
+        pool, deadline, dropped = self.pool, self.deadline, {}
         if pool.empty.any():
             self._follow_trees(None)
             self._price(search=True)
             dropped = _unreachable(pool, drop)
             if self.pricer.searched.any():
                 self._follow_trees(None)
-        elif watch.in_time():
+        elif deadline.in_time():
             self._reprice()
             paid = float(self.load @ np.where(self.load > 0, self.prices.cost[: len(self.load)], 0))
             self._level(WITHIN * self.target * paid * (self.scenario.electric_share or 1))
@@ -123,13 +127,14 @@ class Equilibration:
         record, since, tightened, lost = np.inf, 0, 0, False
         for rounds in count(1):
             stalled = rounds - since > self.idle_rounds
-            stop = watch.limit_reached(rounds) or (
-                OVERLOAD if lost else "a lack of progress" if stalled else ""
+            stop = (
+                "the round limit" if rounds >= max_rounds else "" if deadline.in_time() else deadline.reason
             )
+            stop = stop or (OVERLOAD if lost else STALL if stalled else "")
             survey = self._price(search=True, truly=bool(stop))
             gaps = survey.everyone.gap, survey.electric.gap
             gap, over = max(gaps), (self.load > self.knee) & (self.load > 0)
-            watch.report(f"round {rounds}, gap {gap:.1e}")
+            deadline.report(f"round {rounds}, gap {gap:.1e}")
             if gap <= self.target and not over.any():
                 return self._solution(gaps, "optimal", "", rounds, dropped)
             if over.any() and (stop or gap < 0.03 or rounds - tightened >= 5):
@@ -140,7 +145,8 @@ class Equilibration:
             if stop:
                 state = overload_note(self.scenario, over) if over.any() else f"at a gap of {gap:.3g}."
                 note = f"Stopped by {stop} after {rounds} rounds, {state}"
-                return self._solution((1.0, 1.0) if over.any() else gaps, "stopped", note, rounds, dropped)
+                found = self._solution((1.0, 1.0) if over.any() else gaps, "stopped", note, rounds, dropped)
+                return replace(found, stopped_by=stop)
             if gap < record * (1 if self.convex else 0.9):
                 record, since = gap, rounds
             elif rounds - since > 2:  # dropping plans can go round in circles
@@ -154,7 +160,7 @@ class Equilibration:
         if not self.trees_help or (last and not last.searched):
             return
         for _ in range(MOST_TREE_ROUNDS):
-            if not self.watch.in_time():
+            if not self.deadline.in_time():
                 return
             survey = self._price(search=False)
             if not survey.everyone.total:  # that was the first loading
@@ -185,7 +191,9 @@ class Equilibration:
 
     def _level(self, tolerance: float) -> None:
         pool = self.pool
-        level_costs(pool.plans, pool.flow, self.prices, pool.arcs, self.salt, tolerance, self.watch.in_time)
+        level_costs(
+            pool.plans, pool.flow, self.prices, pool.arcs, self.salt, tolerance, self.deadline.in_time
+        )
 
     def _solution(
         self, gaps: tuple[float, float], status: str, note: str, rounds: int, dropped: dict[int, str]

@@ -95,7 +95,7 @@ def flow_bound(scenario: Scenario, *, system: bool) -> tuple[float, Floats, Floa
 
 
 def _flow_bound(scenario: Scenario, system: bool) -> tuple[float, Floats, Floats]:
-    free = optimal_flows(scenario, system=system, gap=1e-10)
+    free = optimal_flows(scenario, system=system, gap=1e-10, threads=1)
     load = load_of(scenario, free.plans, free.flow)
     marginal = prices_at(scenario, load, system=system).cost
     paid = float(load @ np.where(load > 0, marginal, 0))

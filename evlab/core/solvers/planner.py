@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from evlab.core.deadline import Watch
+from evlab.core.deadline import Deadline
 from evlab.core.errors import Infeasible, TimeLimit
 from evlab.core.kernels.battery import TINY_KWH, Battery
 from evlab.core.kernels.heap import Records
@@ -64,7 +64,7 @@ def best_plan(
     costs: Costs,
     origin: int,
     destination: int,
-    watch: Watch | None = None,
+    deadline: Deadline | None = None,
 ) -> tuple[Plans | None, Search]:
     """The cheapest plan, or None, and the search that found it."""
     bands, made = bands_for(battery), OUT_OF_ROOM
@@ -77,9 +77,9 @@ def best_plan(
             work, room = empty_search(graph, costs, room, bands, LABELS_A_CALL), 4 * room
             work.best[destination] = np.inf
         made = search(graph, back, battery, costs, goal, work)
-        if made < 0 and watch and not watch.in_time():
+        if made < 0 and deadline and not deadline.in_time():
             raise TimeLimit(
-                f"The search found no plan in {watch.seconds:g} seconds. Raise time_limit, or give the "
+                f"The search found no plan in {deadline.seconds:g} seconds. Raise time_limit, or give the "
                 "curves fewer steps."
             )
     if work.winner[destination] < 0:
@@ -180,7 +180,7 @@ def plan_trip(
     end: int,
     traffic: tuple[Floats, Waits] | None = None,
     weight: float = 0.0,
-    watch: Watch | None = None,
+    deadline: Deadline | None = None,
 ) -> Plans:
     """One vehicle's best plan between two node positions, where a unit of money costs `weight` minutes."""
     network, stations, (graph, back) = scenario.network, scenario.stations, graphs_of(scenario.network)
@@ -198,7 +198,7 @@ def plan_trip(
 
         key = ("costs", car.consumption, car.mass, car.battery, car.reserve, car.curve, car.power, weight)
         plan, work = best_plan(
-            graph, back, battery, costs() if traffic else scenario.derived(key, costs), start, end, watch
+            graph, back, battery, costs() if traffic else scenario.derived(key, costs), start, end, deadline
         )
         if plan and len(plan.stops) and len(plan.arcs) and not weight and stations.prices_differ:
             plan = one_plan(0, plan.arcs, stops_along(scenario, battery, plan.arcs, minute, waits.a_visit))

@@ -10,8 +10,6 @@ from evlab.core.solvers.drivers import TIE, allowances, least_costs, tariff_of
 from evlab.core.solvers.pricing import Pricer
 from evlab.core.solvers.solution import Solution
 
-PATIENCE, DETOUR = 60.0, 0.25  # assumed where a scenario has no answer without a limit
-
 
 def minutes_lost(scenario: Scenario, solution: Solution, times: Floats, at_stations: Floats) -> float:
     """Minutes an hour that electric trips lose against a conventional car's best path.
@@ -52,8 +50,3 @@ def why_unserved(scenario: Scenario, solution: Solution, times: Floats) -> dict[
         why = np.select([np.isinf(best), best > most + TIE], ["out of range", "too slow"], "queues")
         reasons |= dict(zip(rows.tolist(), why.tolist(), strict=True))
     return dict(sorted(reasons.items()))
-
-
-def with_patience(scenario: Scenario) -> Scenario:
-    """The scenario with its own limit on patience, or else the one that reports and the explorer assume."""
-    return scenario if scenario.limits_patience else scenario.replace(patience=PATIENCE, detour=DETOUR)

@@ -27,6 +27,7 @@ class Solution:
     rounds: int = 0
     dropped: dict[int, str] = field(default_factory=dict)  # trip: reason
     electric_gap: float = math.nan
+    stopped_by: str = ""  # what ended a solve that did not reach its gap
 
     @property
     def unserved(self) -> Flags:

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from evlab.core.deadline import Deadline
 from evlab.core.model.tables import Flags, Floats
-from evlab.planning.clock import Clock
 from evlab.planning.siting.coverage import Coverage
 
 ROUNDING = 1e-12  # shares closer than this are equal, and so are costs, relatively
@@ -22,9 +22,9 @@ class Incumbent:
     """
 
     def __init__(
-        self, coverage: Coverage, clock: Clock, gap: float, budget: float | None, share: float = 0.0
+        self, coverage: Coverage, deadline: Deadline, gap: float, budget: float | None, share: float = 0.0
     ) -> None:
-        self.coverage, self.clock, self.budget, self.share = coverage, clock, budget, share
+        self.coverage, self.deadline, self.budget, self.share = coverage, deadline, budget, share
         self.wanted_gap = max(gap, LEAST_GAP)
         everything = budget is None and share > coverage.base + ROUNDING
         self.chosen: Flags = np.full(len(coverage.cost), everything)
@@ -70,9 +70,9 @@ class Incumbent:
         self.bound = max(self.bound, bound) if self.budget is None else min(self.bound, bound)
 
     def check(self) -> None:
-        """Show how things stand, and raise Stop if the search must end."""
-        self.clock.report(f"{self.value:.2%} served at a cost of {self.cost:,.6g}, gap {self.gap:.1e}")
-        self.clock.check()
+        """Show how things stand, and raise Stopped if the search must end."""
+        self.deadline.report(f"{self.value:.2%} served at a cost of {self.cost:,.6g}, gap {self.gap:.1e}")
+        self.deadline.check()
 
     def offer(self, chosen: Flags) -> float:
         """Keep a set if it is better. Returns the share that it serves."""

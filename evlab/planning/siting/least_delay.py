@@ -11,11 +11,12 @@ from itertools import islice
 import numpy as np
 
 from evlab.core.assignment import warn_of_site_limits
+from evlab.core.deadline import Deadline, Stopped
 from evlab.core.errors import Infeasible, SolverError
 from evlab.core.model import Scenario
 from evlab.core.results import Flow
-from evlab.planning.clock import Clock, Stop
-from evlab.planning.equilibria import Equilibria, forgiving
+from evlab.core.solvers.patience import with_patience
+from evlab.planning.equilibria import Equilibria
 from evlab.planning.siting.incumbent import ROUNDING
 from evlab.planning.siting.most_served import MostServed
 from evlab.planning.siting.result import Siting, with_built
@@ -31,13 +32,13 @@ UNSERVED = 1e7  # minutes for a trip that is left out, in a scenario that allows
 class LeastDelay:
     """Answers one budget after another, in rising order, each from the answer before."""
 
-    def __init__(self, scenario: Scenario, clock: Clock, gap: float) -> None:
-        self.scenario, self.forgiving, self.clock = scenario, forgiving(scenario), clock
-        self.equilibria = Equilibria(clock, gap)
+    def __init__(self, scenario: Scenario, deadline: Deadline, gap: float) -> None:
+        self.scenario, self.forgiving, self.deadline = scenario, with_patience(scenario, ample=True), deadline
+        self.equilibria = Equilibria(deadline, gap)
         self.cost = np.array([site.site_cost for site in scenario.candidates])
         self.price = np.maximum(self.cost, ROUNDING * self.cost.max() or 1)
         warn_of_site_limits(scenario.replace(chargers=scenario.chargers + scenario.candidates))
-        clock.report("assigning with no new site")
+        deadline.report("assigning with no new site")
         self.before = self.flow = self.equilibria.solve(self.forgiving, finish=True)
         self.noise = max(gap, 1e-9) * self.flow.mean_time
         self.best: Sites = frozenset()
@@ -51,7 +52,7 @@ class LeastDelay:
         self.budget = budget
         try:
             status, checked = "unproved", self._search()
-        except Stop as stop:
+        except Stopped as stop:
             status, checked = "stopped", f"The search was stopped by {stop}."
         flow = self._true_flow(checked)
         unsettled = sum(map(math.isinf, self.scores.values()))
@@ -116,7 +117,7 @@ class LeastDelay:
             sites, barred = sites | max(paying, key=worth.__getitem__), None
 
     def _most_served(self) -> Sites:
-        self.service = self.service or MostServed(self.scenario, self.clock, ROUGH_GAP)
+        self.service = self.service or MostServed(self.scenario, self.deadline, ROUGH_GAP)
         return frozenset(np.flatnonzero(self.service.search(self.budget)[0].chosen).tolist())
 
     def _afford(self, sites: Sites, keep: Sites) -> Sites:
@@ -132,7 +133,7 @@ class LeastDelay:
         if allowed and (sites, allowed) not in self.shortlists:
             others = {site: self.scenario.candidates[site] for site in allowed}
             self.shortlists[sites, allowed] = shortlist(
-                self._flow(sites), others, self.price, self.clock.check
+                self._flow(sites), others, self.price, self.deadline.check
             )
         singles = [frozenset([site]) for site in allowed if len(self.cost) <= FEW_CANDIDATES]
         options = dict.fromkeys(self.shortlists.get((sites, allowed), []) + singles)
@@ -155,7 +156,7 @@ class LeastDelay:
         """A set's delay. It becomes `best` if it is within the budget, and better."""
         flow = None
         if sites not in self.scores:
-            self.clock.report(f"{len(self.scores):,} sets tried, least delay {self.flow.delay:.4g} min")
+            self.deadline.report(f"{len(self.scores):,} sets tried, least delay {self.flow.delay:.4g} min")
             self.scores[sites] = self._score_of(flow := self._flow(sites))
         if self._left(sites) >= 0 and self.scores[sites] < self.scores[self.best] - self.noise:
             self.flow, self.best = flow or self._flow(sites), sites

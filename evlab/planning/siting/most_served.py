@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from evlab.core.deadline import Deadline, Stopped
 from evlab.core.errors import InputError
 from evlab.core.model import Scenario
-from evlab.planning.clock import Clock, Stop
 from evlab.planning.siting.coverage import Coverage
 from evlab.planning.siting.incumbent import ROUNDING, Incumbent
 from evlab.planning.siting.result import HOPELESS, NOT_CHOSEN, ROADLESS, Siting, with_built
@@ -15,10 +15,10 @@ from evlab.planning.siting.result import HOPELESS, NOT_CHOSEN, ROADLESS, Siting,
 class MostServed:
     """Answers one budget or share after another, in rising order, and keeps their cuts and covers."""
 
-    def __init__(self, scenario: Scenario, clock: Clock, gap: float) -> None:
-        self.scenario, self.clock, self.gap = scenario, clock, gap
-        clock.report("sorting the trips")
-        self.coverage = Coverage(scenario, clock.tick)
+    def __init__(self, scenario: Scenario, deadline: Deadline, gap: float) -> None:
+        self.scenario, self.deadline, self.gap = scenario, deadline, gap
+        deadline.report("sorting the trips")
+        self.coverage = Coverage(scenario, deadline.tick)
         self.last: Incumbent | None = None
 
     def require(self, share: float) -> None:
@@ -38,7 +38,7 @@ class MostServed:
     def search(self, budget: float | None, share: float | None = None) -> tuple[Incumbent, str]:
         """The best set, and what stopped the search if anything did."""
         coverage, limit = self.coverage, ""
-        best = Incumbent(coverage, self.clock, self.gap, budget, share or 0.0)
+        best = Incumbent(coverage, self.deadline, self.gap, budget, share or 0.0)
         if self.last is not None and budget is not None:
             best.chosen, best.served = self.last.chosen, self.last.served
         elif self.last is not None:
@@ -49,7 +49,7 @@ class MostServed:
             if best.gap > 0:
                 self._prove(best)
             best.trim()
-        except Stop as stop:
+        except Stopped as stop:
             limit = str(stop)
         self.last = best
         return best, limit

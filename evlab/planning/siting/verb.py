@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 from typing import Any
 
+from evlab.core.deadline import Deadline
 from evlab.core.errors import InputError, choice, number, warn
 from evlab.core.model import Charger, Scenario
 from evlab.core.model.scenario import checked_scenario
-from evlab.planning.clock import Clock
 from evlab.planning.siting.least_delay import LeastDelay
 from evlab.planning.siting.most_served import MostServed
 from evlab.planning.siting.result import SitingCurve
@@ -65,7 +65,6 @@ def site(
     if goal == "time" and budget is None:
         raise InputError('goal="time" needs a budget, not a share.')
     gap = (1e-4 if goal == "served" else 1e-8) if gap is None else number("gap", gap)
-    time_limit = None if time_limit is None else number("time_limit", time_limit)
     given = share if budget is None else budget
     listed = (
         isinstance(given, Iterable) and not isinstance(given, str) and getattr(given, "shape", None) != ()
@@ -77,14 +76,16 @@ def site(
     if not asked:
         raise InputError(f"The list of {'shares' if budget is None else 'budgets'} is empty.")
 
-    clock, found = Clock("Siting", time_limit, progress=progress), {}
-    with clock.running():
-        search: Any = (MostServed if goal == "served" else LeastDelay)(scenario, clock, gap)
+    found = {}
+    with Deadline("Siting", time_limit, progress=progress, keeps_best=True) as deadline:
+        search: Any = (MostServed if goal == "served" else LeastDelay)(scenario, deadline, gap)
         if budget is None:
             search.require(max(asked))
-        end, due = clock.seconds, sorted(set(asked))
+        end, due = deadline.seconds, sorted(set(asked))
         for done, each in enumerate(due):
-            clock.seconds = clock.elapsed + (end - clock.elapsed) / (len(due) - done) ** 0.5  # most end early
+            deadline.seconds = (
+                deadline.elapsed + (end - deadline.elapsed) / (len(due) - done) ** 0.5
+            )  # most end early
             found[each] = search.solve(share=each) if budget is None else search.solve(each)
     result = SitingCurve(tuple(found[each] for each in asked)) if listed else found[asked[0]]
     if result.status == "stopped":

@@ -9,10 +9,10 @@ import math
 import numpy as np
 import pandas as pd
 
+from evlab.core.deadline import Deadline
 from evlab.core.errors import Infeasible, listing
 from evlab.core.model.charger import MOST_PLUGS
 from evlab.core.model.tables import Flags, Ints
-from evlab.planning.clock import Clock
 from evlab.planning.sizing.trials import Trial, Trials
 
 FEW_STATIONS = 30  # up to so many, plugs are also traded between them
@@ -29,8 +29,8 @@ class PlugSearch:
         checked: What has been shown of `best`, in sentences.
     """
 
-    def __init__(self, trials: Trials, clock: Clock) -> None:
-        self.trials, self.clock, self.target = trials, clock, trials.target
+    def __init__(self, trials: Trials, deadline: Deadline) -> None:
+        self.trials, self.deadline, self.target = trials, deadline, trials.target
         self.chargers = trials.scenario.chargers
         self.existing = np.array([charger.plugs or 0 for charger in self.chargers])
         self.price = np.array([charger.plug_cost for charger in self.chargers])
@@ -40,7 +40,7 @@ class PlugSearch:
         self.failures: set[bytes] = set()
 
     def run(self) -> None:
-        """Search to the end, unless the clock raises Stop."""
+        """Search to the end, unless the clock raises Stopped."""
         guess = np.maximum(self.trials.needed(self.trials.ideal), self.floor)
         found = self.existing.all() and self._passing(self.floor)
         if not found:
@@ -59,7 +59,7 @@ class PlugSearch:
 
     def _try(self, plugs: Ints, doubt: int | None = None) -> Trial:
         least = f", least cost {self.cost(self.best):,.6g}" if self.best else ""
-        self.clock.report(f"trial {self.trials.equilibria.solves:,}{least}")
+        self.deadline.report(f"trial {self.trials.equilibria.solves:,}{least}")
         trial = self.trials(plugs, doubt)
         if trial.wait.max() > self.target:
             self.failures.add(plugs.tobytes())

@@ -11,7 +11,8 @@ from evlab.core.model import Scenario
 from evlab.core.model.queue import IDLE, Usage
 from evlab.core.model.tables import Floats, Ints
 from evlab.core.results import Flow
-from evlab.planning.equilibria import Equilibria, forgiving
+from evlab.core.solvers.patience import with_patience
+from evlab.planning.equilibria import Equilibria
 from evlab.simulation import simulate
 from evlab.simulation.result import Run
 
@@ -50,7 +51,12 @@ class Trials:
             profile = [factor / peak for factor in scenario.profile]
             scenario = scenario.scaled(demand=peak).replace(profile=profile)
         self.scenario, self.target, self.equilibria = scenario.replace(candidates=()), target, equilibria
-        self.forgiving, self.seed, self.days, self.runs = forgiving(self.scenario), seed, days, 0
+        self.forgiving, self.seed, self.days, self.runs = (
+            with_patience(self.scenario, ample=True),
+            seed,
+            days,
+            0,
+        )
         self.ideal = self.last = equilibria.solve(with_plugs(self.forgiving, None), finish=True)
         paces = [[step[2] for car in scenario.vehicles for step in c.steps(car)] for c in scenario.chargers]
         self.draw: Floats = 60 / np.array([min(each) for each in paces])

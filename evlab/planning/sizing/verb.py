@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from evlab.core.deadline import Deadline, Stopped
 from evlab.core.errors import InputError, TimeLimit, choice, count, number, warn
 from evlab.core.model import Scenario
 from evlab.core.results import Flow
 from evlab.core.results.base import Result, table
-from evlab.planning.clock import Clock, Stop
 from evlab.planning.equilibria import Equilibria
 from evlab.planning.siting.verb import electric_scenario
 from evlab.planning.sizing.plugs import PlugSearch
@@ -138,21 +138,20 @@ def size(
     choice("unreachable", unreachable, ("raise", "drop"))
     seed, gap = count("seed", seed, at_least=0), number("gap", gap)
     days = None if days is None else number("days", days, positive=True)
-    time_limit = None if time_limit is None else number("time_limit", time_limit)
 
-    clock, limit = Clock("Sizing", time_limit, progress=progress), ""
-    with clock.running():
-        equilibria = Equilibria(clock, gap, drop=unreachable == "drop")
+    limit = ""
+    with Deadline("Sizing", time_limit, progress=progress, keeps_best=True) as deadline:
+        equilibria = Equilibria(deadline, gap, drop=unreachable == "drop")
         trials = Trials(scenario, target, equilibria, seed, days)
         if trials.ideal.served < 1 and not scenario.limits_patience:  # this names the trips with no plan
             equilibria.solve(with_plugs(trials.scenario, None), finish=True)
-        search = PlugSearch(trials, clock)
+        search = PlugSearch(trials, deadline)
         try:
             search.run()
-        except Stop as stop:
+        except Stopped as stop:
             limit = f"The search was stopped by {stop}"
         if (best := search.best) is None:
-            raise (KeyboardInterrupt if clock.interrupted else TimeLimit)(f"{limit}, with no answer yet.")
+            raise (KeyboardInterrupt if deadline.interrupted else TimeLimit)(f"{limit}, with no answer yet.")
         flow = equilibria.solve(with_plugs(trials.scenario, best.plugs), best.flow, finish=True)
 
     least = (best.plugs == search.floor).all()

@@ -92,13 +92,15 @@ def _enough_plugs(resolver: Resolver, wait: float, run: Run | None) -> "evlab.Si
 
 def _new_sites(resolver: Resolver) -> Sites:
     """Choose among the scenario's candidates, whatever they cost, or else among stations like its own."""
-    scenario, clock = resolver.flow.scenario, resolver.clock()
+    scenario, deadline = resolver.flow.scenario, resolver.deadline()
     candidates = scenario.candidates or _usual_candidates(resolver.flow)
     counted = scenario.replace(candidates=[site.replace(site_cost=1) for site in candidates])
     for count in SITE_COUNTS if candidates else ():
         try:
             with quietly():
-                found = evlab.site(counted, budget=count, time_limit=resolver.left(clock), progress=False)
+                found = evlab.site(
+                    counted, budget=count, time_limit=resolver.limit and deadline.left, progress=False
+                )
         except TimeLimit:
             return Sites(candidates)
         proved = found.status == "optimal"

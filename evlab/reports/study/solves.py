@@ -9,11 +9,11 @@ from typing import NamedTuple
 import pandas as pd
 
 import evlab
-from evlab.core.deadline import Watch
+from evlab.core.deadline import Deadline
 from evlab.core.errors import EvlabWarning, Infeasible, listing, number, warn
 from evlab.core.model import Scenario
-from evlab.core.results import Flow
-from evlab.core.solvers.service import with_patience
+from evlab.core.results.flow import Flow, solved_flow
+from evlab.core.solvers.patience import with_patience
 
 FULL = 0.999  # a utilisation at which a solve that does not end is put down to the queue
 PARTS_OF_DEMAND = (1.0, 0.9, 0.75, 0.5, 0.25, 0.1, 0.01)  # tried in turn where roads jam
@@ -122,23 +122,19 @@ class Resolver:
         self.flow, self.gap = flow, gap
         self.limit = None if seconds == math.inf else number("time_limit", seconds)
 
-    def clock(self) -> Watch:
+    def deadline(self) -> Deadline:
         """The time for one check, from now."""
-        return Watch("", self.limit, progress=False)
-
-    def left(self, clock: Watch) -> float | None:
-        """The seconds that remain of a check's time, if it is limited."""
-        return self.limit and max(self.limit - clock.elapsed, 0)
+        return Deadline(seconds=self.limit)
 
     def solve(self, scenario: Scenario) -> Flow | None:
         """The user optimum, or None if there is none or time ran out."""
-        flow = self._assign(scenario, "user", self.flow, self.gap, self.limit)
+        flow = self._assign(scenario, "user", self.flow, self.gap, self.deadline())
         return flow if flow and flow.converged else None
 
     def central(self) -> tuple[Flow, float] | None:
         """The best flow found under central control, and the price of anarchy that it shows."""
         scenario = self.flow.scenario
-        system = self._assign(scenario, "system", self.flow, self.gap, self.limit)
+        system = self._assign(scenario, "system", self.flow, self.gap, self.deadline())
         selfish = self.flow._solution.objective(scenario, system=True)
         if system is None or not system.objective <= selfish * (1 + 10 * self.gap):
             return None
@@ -149,18 +145,18 @@ class Resolver:
 
         Given shares are all solved. By default they go up to twice the scenario's, the nearest to it first.
         """
-        scenario, clock = self.flow.scenario, self.clock()
+        scenario, deadline = self.flow.scenario, self.deadline()
         top = min(2 * scenario.electric_share, 1)
         wanted = shares or [top * eighths / 8 for eighths in (4, 3, 5, 2, 6, 8, 1, 7)]
         wanted = wanted if scenario.vehicles and (shares or top) else []
         flows: dict[float, Flow] = {}
         for share in dict.fromkeys(number("Each of shares", share, at_most=1) for share in wanted):
-            if shares or clock.in_time():
+            if shares or deadline.in_time():
                 known = {scenario.electric_share: self.flow} | flows
                 nearest = known[min(known, key=lambda other: abs(other - share))]
                 changed, limit = (
                     with_patience(scenario).scaled(electric=share),
-                    None if shares else self.left(clock),
+                    Deadline() if shares else deadline,
                 )
                 flow = self._assign(changed, "user", nearest, max(self.gap, 1e-4), limit)
                 flows |= {share: flow} if flow and flow.converged else {}
@@ -172,12 +168,10 @@ class Resolver:
         return pd.DataFrame(rows, columns=columns), len(set(shares or wanted)) - len(rows)
 
     @staticmethod
-    def _assign(
-        scenario: Scenario, optimum: str, start: Flow, gap: float, limit: float | None
-    ) -> Flow | None:
-        if limit != 0:
+    def _assign(scenario: Scenario, optimum: str, start: Flow, gap: float, deadline: Deadline) -> Flow | None:
+        if deadline.left:
             with quietly(), suppress(Infeasible):
-                return evlab.assign(scenario, optimum, gap=gap, start=start, time_limit=limit, progress=False)
+                return solved_flow(scenario, optimum, deadline, gap=gap, start=start)
         return None
 
 
