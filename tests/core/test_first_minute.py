@@ -1,9 +1,11 @@
 """Compilation: it is announced, never counts against a limit, and needs no writable folder."""
 
 import os
+import shutil
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 from numba.core import event
 
@@ -26,6 +28,22 @@ def python(code, **environment):
 def test_compilation_is_announced_only_when_it_happens(tmp_path):
     first, second = (python(ONE_KERNEL, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
     assert first.stderr.count("Compiling") == 1 and not second.stderr
+
+
+def test_an_upgrade_of_a_called_kernel_is_noticed_in_any_cache_folder(tmp_path):
+    """The edited file keeps its old date, as files from a wheel may."""
+    package = shutil.copytree(
+        Path(evlab.__file__).parent, tmp_path / "evlab", ignore=lambda *_: ["__pycache__"]
+    )
+    header = "from evlab.core.kernels import kernel, leaf\n"
+    inner, outer = (package / "core" / "kernels" / name for name in ("inner.py", "outer.py"))
+    outer.write_text(f"{header}from evlab.core.kernels.inner import one\n@kernel\ndef call(): return one()\n")
+    code = f"import sys; sys.path.insert(0, {str(tmp_path)!r})\n"
+    code += "from evlab.core.kernels.outer import call; print(call())"
+    for answer in ("1", "22"):
+        inner.write_text(f"{header}@leaf\ndef one(): return {answer}\n")
+        os.utime(inner, (1e9, 1e9))
+        assert python(code, NUMBA_CACHE_DIR=str(tmp_path / "cache")).stdout.strip() == answer
 
 
 def test_kernels_run_where_no_cache_can_be_written(tmp_path):

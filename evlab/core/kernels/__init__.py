@@ -1,9 +1,11 @@
 """Small numba functions over flat arrays. They validate nothing: `evlab.core.solvers` calls them."""
 
+import re
 import sys
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from hashlib import sha256
 from pathlib import Path
 from time import monotonic
 from typing import Any, TypeVar
@@ -15,15 +17,21 @@ from evlab.core import deadline  # noqa: F401 - it announces and times compilati
 from evlab.core.errors import warn
 
 F = TypeVar("F", bound=Callable[..., Any])
+_IMPORT = re.compile(rb"^from (evlab[\w.]*) import", re.MULTILINE)
 
 
 def kernel(function: F) -> F:
     """Compile on first use, keep the result on disk if possible, and let other threads run meanwhile."""
     try:
-        return _compiled(function, cache=True, nogil=True)
+        compiled = _compiled(function, cache=True, nogil=True)
     except RuntimeError:  # numba found no folder that it can write to
         _warn_of_no_cache()
         return _compiled(function, nogil=True)
+    # numba stamps a cache with the kernel's own file, and so misses a change in the kernels that it calls.
+    # Our stamp covers those too, wherever the cache is kept.
+    with suppress(AttributeError):  # a plain function, if compiling is turned off
+        compiled._cache._cache_file._source_stamp = _source_digest(function.__module__)
+    return compiled
 
 
 def leaf(function: F) -> F:
@@ -42,3 +50,19 @@ def _compiled(function: Callable[..., Any], **options: Any) -> Any:
 def _warn_of_no_cache() -> None:
     mend = "Set NUMBA_CACHE_DIR to a folder that you can write to."
     warn(f"evlab cannot keep its compiled solvers, and compiles them in each run. {mend}")
+
+
+@cache
+def _source_digest(module: str) -> str:
+    """A hash of the source of a kernel's module, and of every module of evlab that it imports from."""
+    sources, waiting = {}, [module]
+    while waiting:
+        if (name := waiting.pop()) not in sources:
+            sources[name] = _source(name)
+            waiting += [found.decode() for found in _IMPORT.findall(sources[name])]
+    return sha256(b"".join(sources[name] for name in sorted(sources))).hexdigest()
+
+
+@cache
+def _source(module: str) -> bytes:
+    return Path(sys.modules[module].__file__ or "").read_bytes()
