@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from evlab.core.errors import InputError, choice
+from evlab.core.model.geometry import line_points
 from evlab.core.solvers.arrays import fixed_costs
 from evlab.io.files import Location, as_path, warn
-from evlab.io.tables.cells import line_points
 from evlab.io.tables.writing import TABLE_ENDINGS, replacing, write_table, write_workbook
 
 Result = Any  # a Trip, Flow, Run or the like. Results stand above files, and are known here by their tables.

@@ -9,6 +9,7 @@ import pandas as pd
 
 from evlab.core.errors import InputError, did_you_mean, number
 from evlab.core.model import Charger, Network, Node, Scenario
+from evlab.core.model.geometry import line_points, line_text
 from evlab.core.model.scenario import checked_scenario
 
 SUMMED = ("time", "length", "energy", "reference_energy", "toll", "rise")  # what an arc's pieces share out
@@ -119,13 +120,8 @@ def _subdivided(network: Network, km: float) -> Network:
 def _along(network: Network, arcs: pd.DataFrame, arc: int, pieces: int) -> tuple[np.ndarray, list[Any]]:
     """The points that cut an arc into equal pieces, and each piece's shape if the arc has one."""
     ends = [network.tail[arc], network.head[arc]]
-    shape = arcs["geometry"][arc] if "geometry" in arcs else None
-    drawn = isinstance(shape, str) and shape.upper().startswith("LINESTRING")
-    line = np.column_stack([network.x[ends], network.y[ends]])
-    if drawn:
-        line = np.array(
-            [pair.split()[:2] for pair in str(shape).partition("(")[2].strip(" )").split(",")], float
-        )
+    drawn = line_points(arcs["geometry"][arc]) if "geometry" in arcs else []
+    line = np.array(drawn) if drawn else np.column_stack([network.x[ends], network.y[ends]])
     east = np.cos(np.radians(line[0, 1])) if network.geographic else 1
     far = np.append(0, np.hypot(*(np.diff(line, axis=0) * [east, 1]).T).cumsum())
     marks = np.linspace(0, far[-1], pieces + 1)
@@ -133,5 +129,4 @@ def _along(network: Network, arcs: pd.DataFrame, arc: int, pieces: int) -> tuple
     parts = (
         [points[n], *line[(marks[n] < far) & (far < marks[n + 1])], points[n + 1]] for n in range(pieces)
     )
-    texts = ["LINESTRING (" + ", ".join(f"{x:.10g} {y:.10g}" for x, y in part) + ")" for part in parts]
-    return points[1:-1], texts if drawn else [None] * pieces
+    return points[1:-1], [line_text(part, 10) if drawn else None for part in parts]

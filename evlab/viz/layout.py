@@ -1,13 +1,12 @@
 """Where to draw each node and road: at its coordinates, or where its distances to the others put it."""
 
-import re
-
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial.distance import cdist
 
 from evlab.core.model import Network
+from evlab.core.model.geometry import line_points
 from evlab.core.model.tables import Floats
 
 NO_COORDINATES = "No coordinates: nodes are placed by travel time"
@@ -50,9 +49,8 @@ def shapes(network: Network) -> list[Floats]:
 
 def _shaped(network: Network, ends: Floats, wkt: object, slack: float) -> Floats:
     """The line between two ends. A shape that cannot be read, or that lies elsewhere, is left out."""
-    pairs = re.findall(r"[(,]\s*([-+.\deE]+)\s+([-+.\deE]+)", str(wkt))
     try:
-        points = _projected(network, np.array(pairs, float).reshape(-1, 2))
+        points = _projected(network, np.array(line_points(wkt)).reshape(-1, 2))
         apart = cdist(ends, points[[0, -1]])
     except (ValueError, IndexError):
         return ends

@@ -1,5 +1,8 @@
-"""Distances on the globe."""
+"""Distances on the globe, and the shapes of roads as well-known text (WKT)."""
 
+import re
+from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -8,6 +11,7 @@ from evlab.core.model.tables import Floats, Ints
 
 KM_A_MILE = 1.609344
 EARTH_RADIUS_KM = 6371.0088
+_LINE = re.compile(r"\s*(?:srid=\d+;)?(?:multi)?linestring[ zm]*\((.*)\)\s*", re.IGNORECASE | re.DOTALL)
 
 
 def great_circle_km(lon1: Any, lat1: Any, lon2: Any, lat2: Any) -> Any:
@@ -32,3 +36,17 @@ def looks_geographic(x: Floats, y: Floats, tail: Ints, head: Ints, length: Float
         return bool(0.4 < np.median(length[known] / crow[known]) < 4)
     # With no lengths to compare, take round numbers for a sketch and long decimals for a map.
     return bool(np.nanmax(np.abs(x - x.round(1))) > 1e-9)
+
+
+def line_points(cell: object) -> list[list[float]]:
+    """The x and y along a WKT line, one part after another. A cell that holds anything else has none."""
+    if found := _LINE.fullmatch(str(cell)):
+        with suppress(ValueError):
+            points = [point.strip().strip("()").split() for point in found[1].split(",")]
+            return [[float(x), float(y)] for x, y, *_ in points]
+    return []
+
+
+def line_text(points: Iterable[Any], digits: int = 15) -> str:
+    """The WKT line through these pairs of x and y."""
+    return "LINESTRING (" + ", ".join(f"{x:.{digits}g} {y:.{digits}g}" for x, y in points) + ")"

@@ -12,7 +12,7 @@ import pandas as pd
 
 from evlab.core.errors import InputError
 from evlab.core.model import Network
-from evlab.core.model.geometry import fits_globe, great_circle_km
+from evlab.core.model.geometry import fits_globe, great_circle_km, line_points
 from evlab.core.model.tables import Floats
 from evlab.io.demand.trips import demand_frame, trips_between
 from evlab.io.demand.zones import zone_nodes
@@ -20,7 +20,7 @@ from evlab.io.files import blaming, warn
 from evlab.io.options import Options
 from evlab.io.roads.directions import MODES, keep_roads, uses
 from evlab.io.roads.tables import build_network
-from evlab.io.tables.cells import line_points, text_of
+from evlab.io.tables.cells import text_of
 from evlab.io.tables.columns import ARCS, DEMAND, NODES, Schema, key
 from evlab.io.tables.reading import read_table
 from evlab.io.tables.table import Table

@@ -99,15 +99,6 @@ def cell_of(value: Any) -> str:
     return "'" + text if _needs_mark(text) else text
 
 
-def line_points(cell: Any) -> list[list[float]]:
-    """The x and y along a WKT line; none if the cell holds anything else."""
-    found = re.fullmatch(r"(?i)\s*(?:multi)?linestring[ zm]*\(+([^()]*)\)+\s*", str(cell))
-    with suppress(ValueError):
-        points = [point.split() for point in found[1].split(",")] if found else []
-        return [[float(x), float(y)] for x, y, *_ in points]
-    return []
-
-
 def readings(cell: str) -> tuple[dict[str, float], str]:
     """The number in a cell under each decimal mark that fits it, and the unit that follows.
 
