@@ -57,6 +57,7 @@ class Comparison(Result):
     note: str = ""
 
     _TABLES = ("stations", "totals", "vehicles", "operators", "arcs")
+    _PLACED = ("stations", "arcs")
 
     @property
     def scenario(self) -> Scenario:  # type: ignore[override]
@@ -108,11 +109,9 @@ class Comparison(Result):
         """The change in each headline figure."""
         return self.totals.set_index("figure")["change"].rename_axis(None).rename(None)
 
-    def plot(self, **options: Any) -> Any:
-        """Map the changes, and return the matplotlib figure."""
-        from evlab.viz import plot_map
-
-        return plot_map(self, **options)
+    def _drawn(self) -> dict[str, Any]:
+        arcs = self.arcs  # only two assignments have flows to compare
+        return ({"flow_changes": arcs} if "flow_change" in arcs else {}) | {"station_changes": self.stations}
 
     @property
     def _sides(self) -> tuple[Result, Result]:

@@ -11,11 +11,10 @@ import pandas as pd
 
 from evlab.core.errors import InputError, choice
 from evlab.core.model.geometry import line_points
-from evlab.core.solvers.arrays import fixed_costs
+from evlab.core.results.base import Result
 from evlab.io.files import Location, as_path, warn
 from evlab.io.tables.writing import TABLE_ENDINGS, replacing, write_table, write_workbook
 
-Result = Any  # a Trip, Flow, Run or the like. Results stand above files, and are known here by their tables.
 ENDINGS = (*TABLE_ENDINGS, ".json", ".geojson", ".tntp", ".html")
 
 
@@ -29,7 +28,7 @@ def checked_target(location: Location) -> Path:
     return path
 
 
-def save_result(result: Result, location: Location, tables: Sequence[str] | None = None) -> Path:
+def write_result(result: Result, location: Location, tables: Sequence[str] | None = None) -> Path:
     """Write a result in the format that the path's ending names."""
     path = checked_target(location)
     names = _table_names(result, tables)
@@ -57,11 +56,8 @@ def save_result(result: Result, location: Location, tables: Sequence[str] | None
 
 def to_json(result: Result, tables: Sequence[str] | None = None) -> str:
     """The summary's figures, and each table as a list of rows. NaN and infinity become null."""
-    document = result.summary().to_dict() | {"note": result.note}
-    if hasattr(result, "path"):
-        document["path"] = result.path
-    document |= {name: getattr(result, name).to_dict("records") for name in _table_names(result, tables)}
-    return _dumps(document)
+    rows = {name: getattr(result, name).to_dict("records") for name in _table_names(result, tables)}
+    return _dumps(result._facts() | rows)
 
 
 def _table_names(result: Result, tables: Sequence[str] | None) -> list[str]:
@@ -71,11 +67,10 @@ def _table_names(result: Result, tables: Sequence[str] | None) -> list[str]:
     return names
 
 
-def _to_geojson(result: Any) -> str:
+def _to_geojson(result: Result) -> str:
     """Arcs or legs as lines, and stations or stops as points."""
     network = result.scenario.network
-    names = [name for name in result._TABLES if name in ("legs", "stops", "arcs", "stations", "sites")]
-
+    names = result._PLACED
     shapes = list(network.arcs.get("geometry", ()))
 
     def place(node: Any) -> list[float]:
@@ -105,16 +100,13 @@ def _to_geojson(result: Any) -> str:
 
 
 def _to_tntp(result: Result) -> str:
-    if "arcs" not in result._TABLES:
-        raise InputError("A TNTP flow file holds a result of assign. Save this one as .csv or .json.")
+    arcs = result._arc_costs()
     for node in result.scenario.network.ids:
         if not isinstance(node, int) or node < 0:
             raise InputError(
                 f"TNTP nodes are whole numbers, but there is a node {node!r}. Save as .csv or .json."
             )
-    arcs = result.arcs
-    costs = arcs["time"] + fixed_costs(result.scenario)[: len(arcs)]
-    rows = zip(arcs["source"], arcs["target"], arcs["flow"], costs, strict=True)
+    rows = zip(arcs["source"], arcs["target"], arcs["flow"], arcs["cost"], strict=True)
     return "From\tTo\tVolume\tCost\n" + "".join("\t".join(map(repr, row)) + "\n" for row in rows)
 
 

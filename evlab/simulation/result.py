@@ -37,6 +37,7 @@ class Run(Result):
     _tally: Tally
     note: str = ""
 
+    _PLACED = ("stations",)
     _UNITS = {
         "mean_time": "min a vehicle",
         "margin": "min, either way (95%)",
@@ -198,13 +199,20 @@ class Run(Result):
         """Each replication's mean times."""
         return self._means.rename(columns={"time": "mean_time"}).reset_index()
 
-    def plot(self, **options: Any) -> Any:
-        """Draw waits and power by station and hour; or for a steady run, the spread of trip times."""
-        if not self.settings.days or not self.scenario.chargers:
-            return super().plot(**options)
-        from evlab.viz.hours import plot_hours
+    @property
+    def _FIGURE(self) -> str:  # type: ignore[override]
+        return "plot_hours" if self.settings.days and self.scenario.chargers else "plot_run"
 
-        return plot_hours(self, **options)
+    def _drawn(self) -> dict[str, Any]:
+        drawn, settings = {"hours": self.hours, "stations": self.stations}, self.settings
+        # A run of whole days keeps no single vehicles, and would have to run again to say where they start.
+        if not settings.days and self.stranded_share + self.unserved_share:
+            lost = self.vehicles.query("stranded or unserved")
+            drawn["unserved"] = lost.assign(
+                flow=60 * lost["weight"] / (settings.duration * settings.replications),
+                reason=np.where(lost["stranded"], "stranded", "went by conventional car"),
+            )
+        return drawn
 
     def _ratio(self, part: str, whole: str) -> float:
         totals = self._tally.totals

@@ -66,8 +66,8 @@ def replicate(
         tally.totals[number], tally.hours[number] = world.totals[0], world.sites.hours
         if blueprint.recording:
             tally.logs[number] = (
-                world.log[: world.deadline["logged"][0]],
-                world.paths[: world.deadline["links"][0]],
+                world.log[: world.clock["logged"][0]],
+                world.paths[: world.clock["links"][0]],
             )
         with adding:  # whole numbers, whose sum is the same in any order
             tally.waits[:] += world.sites.waits

@@ -7,11 +7,9 @@ from contextlib import suppress
 from functools import cache
 from hashlib import sha256
 from pathlib import Path
-from time import monotonic
 from typing import Any, TypeVar
 
 import numba
-from numba.core import event
 
 from evlab.core import deadline  # noqa: F401 - it announces and times compilation
 from evlab.core.errors import warn

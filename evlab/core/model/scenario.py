@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from evlab.core import gateway
 from evlab.core.errors import InputError, did_you_mean, number, warn
 from evlab.core.model.charger import Charger
 from evlab.core.model.demand import Demand
@@ -219,9 +220,7 @@ class Scenario(Immutable):
 
     def save(self, path: str | PathLike[str]) -> Path:
         """Write a TOML file, and its CSV tables beside it, for `evlab.load`."""
-        from evlab.io.scenario_files.saving import save  # the one import against the order of the layers
-
-        return save(self, path)
+        return gateway.save_scenario(self, path)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _rebuild, ({name: getattr(self, name) for name in FIELDS},)

@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
+from evlab.core import gateway
 from evlab.core.errors import InputError
 from evlab.core.model import Scenario
 
@@ -34,13 +35,15 @@ def shown(value: Any) -> str:
 
 
 class Result:
-    """The base of Trip, Flow and Run. Files and plots are imported when first used, to start quickly."""
+    """The base of every result. Each says what it has to write and draw, so `io` and `viz` never guess."""
 
     scenario: Scenario
     note: str
     _UNITS: ClassVar[dict[str, str]]  # the attributes in the summary
     _TABLES: ClassVar[tuple[str, ...]]  # the first is the one that a CSV file holds
     _LARGE_TABLES: ClassVar[tuple[str, ...]] = ()  # saved only when named
+    _PLACED: ClassVar[tuple[str, ...]] = ()  # the tables for GeoJSON, whose rows have a node or two ends
+    _FIGURE: ClassVar[str] = "plot_map"  # the function of `evlab.viz` that `plot` calls
 
     def summary(self) -> pd.Series:
         """The headline figures."""
@@ -52,22 +55,23 @@ class Result:
         `tables` names those to write. By default a CSV file holds the first, and the others hold all, but a
         flow's `routes` go only to a workbook. `.html` writes the map: `evlab.viz.save_map` has its options.
         """
-        from evlab.io.export import checked_target, save_result
-
-        target = checked_target(path)
-        if target.suffix.lower() != ".html" or target.is_dir():
-            return save_result(self, path, tables)
-        if tables:
-            raise InputError(f"{target} holds a map, and no tables: leave out tables, or save as .xlsx.")
-        from evlab.viz import save_map
-
-        return save_map(self, target)
+        return gateway.save_result(self, path, tables)
 
     def plot(self, **options: Any) -> Any:
         """Draw the result, and return the matplotlib figure."""
-        from evlab import viz
+        return gateway.plot(self._FIGURE, self, **options)
 
-        return getattr(viz, f"plot_{type(self).__name__.lower()}")(self, **options)
+    def _drawn(self) -> dict[str, Any]:
+        """What its map shows beside the scenario: the data of each layer that `evlab.viz.layers` names."""
+        return {}
+
+    def _facts(self) -> dict[str, Any]:
+        """What a JSON file holds beside the tables."""
+        return self.summary().to_dict() | {"note": self.note}
+
+    def _arc_costs(self) -> pd.DataFrame:
+        """The `source`, `target`, `flow` and `cost` of each arc, for a TNTP flow file."""
+        raise InputError("A TNTP flow file holds a result of assign. Save this one as .csv or .json.")
 
     def _sheets(self) -> Sequence[str]:
         """The tables that a workbook holds, unless others are named."""

@@ -17,7 +17,7 @@ from evlab.core.model import Node, Scenario
 from evlab.core.model.tables import Floats
 from evlab.core.results.assigned import Assigned
 from evlab.core.results.base import table
-from evlab.core.solvers.arrays import is_convex
+from evlab.core.solvers.arrays import fixed_costs, is_convex
 from evlab.core.solvers.columns import optimal_flows
 from evlab.core.solvers.drivers import allowances, money_weight
 from evlab.core.solvers.service import minutes_lost, why_unserved
@@ -44,6 +44,8 @@ class Flow(Assigned):
     _solution: Solution
 
     _LARGE_TABLES = ("routes",)
+    _PLACED = ("arcs", "stations")
+    _FIGURE = "plot_flow"
     _ELECTRIC_UNITS = {
         "served": "of electric trips",
         "delay": "min lost an electric trip",
@@ -345,6 +347,12 @@ class Flow(Assigned):
         plans, flow = self._solution.plans, self._solution.flow
         allowance = allowances(self.scenario, self._solution.trips)[plans.trip[plans.unserved]]
         return self.mean_time * self.demand + float(flow[plans.unserved] @ allowance)
+
+    def _drawn(self) -> dict[str, Any]:
+        return {"flows": self.arcs, "stations": self.stations, "unserved": self.unserved}
+
+    def _arc_costs(self) -> pd.DataFrame:
+        return self.arcs.assign(cost=self._times + fixed_costs(self.scenario)[: len(self._times)])
 
     def _sheets(self) -> Sequence[str]:
         if (routes := len(self._solution.flow)) <= MOST_ROUTES_A_SHEET:

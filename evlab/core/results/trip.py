@@ -1,6 +1,7 @@
 """One vehicle's route and charging stops."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -34,7 +35,8 @@ class Trip(Result):
     note: str = ""
     _visit_waits: Floats | float = 0.0  # by charger: minutes in the queue for each visit
 
-    _TABLES = ("legs", "stops")
+    _TABLES = _PLACED = ("legs", "stops")
+    _FIGURE = "plot_trip"
     _UNITS = {
         **dict.fromkeys(["total_time", "driving_time", "charging_time", "waiting_time"], "min"),
         "length": "km",
@@ -162,6 +164,12 @@ class Trip(Result):
                 )  # max: rounding only
                 levels[leg] = start, level
         return levels
+
+    def _drawn(self) -> dict[str, Any]:
+        return {"route": self}
+
+    def _facts(self) -> dict[str, Any]:
+        return super()._facts() | {"path": self.path}
 
     def _title(self) -> str:
         stops = len(self._plan.stops)

@@ -1,6 +1,7 @@
 """Which way each row of a table of roads may be driven, and by whom."""
 
 import re
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from evlab.core.model.tables import Flags, Floats
 from evlab.io.files import warn
 from evlab.io.options import Options
 from evlab.io.tables.cells import FLAGS, MISSING, text_of
+from evlab.io.tables.columns import key
 from evlab.io.tables.table import Table
 
 FORWARD, BOTH, BACKWARD = 1, 0, -1
@@ -92,3 +94,41 @@ def _turned(arcs: pd.DataFrame) -> pd.DataFrame:
 
 def _reversed_line(cell: object) -> object:
     return line_text(reversed(points)) if (points := line_points(cell)) else cell
+
+
+def keep_roads(
+    links: Table, groups: Mapping[str, Collection[str]] | None = None, modes: Mapping[str, str] = MODES
+) -> Flags:
+    """Leave out the links whose `allowed_uses` exclude cars, and return which stay.
+
+    A use may be a group, or letters of modes.
+    """
+    if "allowed_uses" not in links:
+        return np.ones(len(links), bool)
+    cars = set(CARS)
+    for _ in groups or ():  # a group may hold groups
+        cars |= {group for group, members in (groups or {}).items() if cars.intersection(members)}
+
+    def for_cars(cell: str) -> bool:
+        letters = [use for use in uses(cell) if len({*use}) == len(use) and {*use} <= modes.keys()]
+        named = uses(cell) | {key(modes[letter]) for use in letters for letter in use}
+        return cell.lower() in MISSING - {"none"} or not cars.isdisjoint(named)
+
+    cells = links.cells("allowed_uses")
+    is_open = {cell: for_cars(cell) for cell in set(cells)}
+    kept = np.array([is_open[cell] for cell in cells], bool)
+    if kept.all():
+        return kept
+    row = int(kept.argmin())
+    first = f"{links.where(row, 'allowed_uses')} is {cells[row][:60]!r}."
+    if not kept.any():
+        warn(f"{first} No link names cars, so the column is not used. Write auto where cars may drive.")
+        return ~kept
+    warn(f"{first} Links that cars may not use ({(~kept).sum():,}) are left out.")
+    links.keep(kept)
+    return kept
+
+
+def uses(cell: str) -> set[str]:
+    """The uses that a cell lists, whole and word by word."""
+    return {key(use) for use in (*re.split(r"[,;|]", cell), *re.findall(r"[^\W_]+", cell))} - {""}

@@ -51,6 +51,7 @@ class Siting(Result):
     gap: float = math.nan
 
     _TABLES = ("sites", "unserved")
+    _PLACED = ("sites",)
 
     @property
     def _UNITS(self) -> dict[str, str]:  # type: ignore[override]
@@ -89,11 +90,8 @@ class Siting(Result):
         """The rows of `unserved` that even all candidates together cannot serve, for the goal "served"."""
         return self._unserved[self._unserved["reason"].isin([HOPELESS, ROADLESS])]
 
-    def plot(self, **options: Any) -> Any:
-        """Draw the chosen sites and the unserved trips on a map, and return the matplotlib figure."""
-        from evlab import viz
-
-        return viz.plot_map(self, **options)
+    def _drawn(self) -> dict[str, Any]:
+        return {"sites": self.chargers, "unserved": self.unserved}
 
     def _title(self) -> str:
         name = f" for {self.scenario.name}" if self.scenario.name else ""
@@ -108,6 +106,7 @@ class SitingCurve(Result):
     points: tuple[Siting, ...]
 
     _TABLES = ("curve", "sites")
+    _PLACED = ("sites",)
     _UNITS = {"cost": "at most", "served": "of electric demand, at most", "status": ""}
 
     def __len__(self) -> int:
@@ -160,6 +159,9 @@ class SitingCurve(Result):
             ax.set(xlabel="Cost of the sites", ylabel=measure)
             ax.legend()
         return ax.figure
+
+    def _drawn(self) -> dict[str, Any]:
+        return {"sites": self.chargers, "unserved": self.unserved}
 
     @staticmethod
     def _asked(point: Siting) -> dict[str, Any]:

@@ -39,7 +39,7 @@ class Sizing(Result):
     note: str
     _stations: pd.DataFrame
 
-    _TABLES = ("stations",)
+    _TABLES = _PLACED = ("stations",)
     _UNITS = {
         "added": "plugs",
         "cost": "",
@@ -82,11 +82,10 @@ class Sizing(Result):
         """The share of electric demand that is driven electrically."""
         return self.flow.served
 
-    def plot(self, **options: Any) -> Any:
-        """Draw the stations and their waits on a map, and return the matplotlib figure."""
-        from evlab import viz
-
-        return viz.plot_map(self, **options)
+    def _drawn(self) -> dict[str, Any]:
+        by_hour = {"hours": self.run.hours} if self.run else {}
+        own = {"stations": self.stations, "enlarged": self._stations.index[self._stations["added"] > 0]}
+        return self.flow._drawn() | by_hour | own
 
     def _title(self) -> str:
         name = f" for {self.scenario.name}" if self.scenario.name else ""
