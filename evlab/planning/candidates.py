@@ -1,4 +1,4 @@
-"""`evlab.with_candidates`: places where a station could stand."""
+"""Candidates: the places where a station could stand."""
 
 from collections.abc import Iterable
 from statistics import median_high
@@ -7,13 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from evlab.core.errors import InputError, did_you_mean, number
+from evlab.core.deadline import Deadline
+from evlab.core.errors import InputError, count, did_you_mean, number
 from evlab.core.model import Charger, Network, Node, Scenario
 from evlab.core.model.geometry import line_points, line_text
 from evlab.core.model.scenario import checked_scenario
+from evlab.core.results.flow import Flow, solved_flow
 
 SUMMED = ("time", "length", "energy", "reference_energy", "toll", "rise")  # what an arc's pieces share out
 MOST_NEW_NODES = 1_000_000
+COPIED = ("setup", "plugs", "price", "fee", "site_cost", "plug_cost")  # from the median station
+USUAL_SETUP = 5.0  # minutes, where the scenario has no station to copy
+SHORTEST_PIECE = 10  # km: a vehicle with less than twice this range is a toy, whose arcs are left whole
 
 
 def with_candidates(
@@ -57,6 +62,59 @@ def with_candidates(
     power = _usual_power(scenario) if power is None else power
     places = [*nodes, *cut.ids[len(network.ids) :]]
     return scenario.replace(network=cut, candidates=[Charger(node, power, **fields) for node in places])
+
+
+def usual_candidates(
+    scenario: Scenario, flow: Flow | None = None, *, most: int = 500, cut: bool = False, **fields: Any
+) -> Scenario:
+    """The scenario with default candidates: stations like its median one, at the nodes that have none.
+
+    Args:
+        flow: An assignment on these roads. By default one is made, if there are more nodes than `most`.
+        most: With more nodes than this, an even sample is taken, from the busiest to the quietest in use.
+        cut: Whether to add candidates along arcs that are longer than half a battery. It changes the network.
+        fields: Arguments of `Charger`, in place of the median station's.
+
+    Returns:
+        A scenario whose `candidates` are these. There are none if each node has a station.
+
+    >>> import evlab
+    >>> len(usual_candidates(evlab.examples.corridor(), most=5).candidates)
+    5
+    """
+    network, most = checked_scenario(scenario).network, count("most", most)
+    nodes = np.setdiff1d(np.flatnonzero(network.through), scenario.charger_nodes)
+    if len(nodes) > most:
+        flow = flow or solved_flow(scenario.replace(vehicles=[]), "user", Deadline(), gap=1e-4, drop=True)
+        traffic = _traffic(flow)[nodes]
+        ranked = nodes[np.argsort(-traffic, kind="stable")][: max(np.count_nonzero(traffic), most)]
+        nodes = ranked[np.arange(most) * len(ranked) // most]  # the busiest alone would all lie on one road
+    usual: dict[str, Any] = {"setup": USUAL_SETUP}
+    for name in COPIED if scenario.chargers else ():
+        values = (getattr(charger, name) for charger in scenario.chargers)
+        usual[name] = median_high(np.inf if value is None else value for value in values)
+    every = _half_a_battery(scenario) if cut else None
+    places = [network.ids[node] for node in nodes]
+    return with_candidates(scenario, nodes=places, every=every, **usual | fields)
+
+
+def _traffic(flow: Flow) -> np.ndarray:
+    """Vehicles an hour that enter or leave each node. A dropped trip counts at its two ends."""
+    network, dropped = flow.scenario.network, flow.dropped
+    ends = [network.positions(dropped[end].tolist(), "trips") for end in ("origin", "destination")]
+    rates = np.concatenate([flow.arcs["flow"]] * 2 + [dropped["flow"]] * 2)
+    return np.bincount(np.concatenate([network.tail, network.head, *ends]), rates, len(network.ids))
+
+
+def _half_a_battery(scenario: Scenario) -> float | None:
+    """The km that half the usable battery lasts on the hardest arc, if any arc is longer than that."""
+    network = scenario.network
+    with np.errstate(all="ignore"):
+        km = np.array(
+            [(v.battery - v.reserve) * network.length / network.energies(v) for v in scenario.vehicles]
+        )
+    half = float(np.floor(np.min(km, where=km > 0, initial=np.inf) / 2))
+    return half if half >= SHORTEST_PIECE and (network.length > half).any() else None
 
 
 def _usual_power(scenario: Scenario) -> float:

@@ -1,8 +1,11 @@
+from statistics import median_high
+
 import numpy as np
 import pytest
 
 import evlab
 from evlab import InputError, Network, Scenario, Vehicle
+from evlab.planning import usual_candidates
 
 
 def valley(ids="AB"):
@@ -53,3 +56,22 @@ def test_zones_get_no_candidate_by_default():
 def test_bad_input_is_named(arguments, message):
     with pytest.raises(InputError, match=message):
         evlab.with_candidates(valley(), 50, **arguments)
+
+
+def test_usual_candidates_copy_the_median_station_at_the_free_nodes():
+    corridor = evlab.examples.corridor()
+    taken, stations = {charger.node for charger in corridor.chargers}, corridor.stations
+    usual = usual_candidates(corridor, site_cost=7).candidates
+    assert {site.node for site in usual} == set(corridor.network.ids) - taken
+    assert {(c.power, c.plugs, c.site_cost) for c in usual} == {
+        (median_high(stations.power), median_high(stations.plugs), 7)
+    }
+    few = usual_candidates(corridor, most=4, plugs=None).candidates
+    assert len({site.node for site in few} - taken) == 4 and few[0].plugs is None
+
+
+def test_usual_candidates_bridge_an_arc_that_no_battery_lasts():
+    roads = evlab.Network([{"source": "A", "target": "B", "time": 300, "length": 500}])
+    far = evlab.Scenario(roads, [("A", "B", 1)], [evlab.Vehicle(40, consumption=0.2)])
+    served = [evlab.site(usual_candidates(far, cut=cut), budget=9).served for cut in (False, True)]
+    assert served == [0, 1]
