@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: report lab test figures lint bench
+.PHONY: report lab test test-slow figures lint bench
 
 report: .venv/with-test  ## reproduce the paper into reports/
 	$(BIN)/evlab reproduce --out reports
@@ -9,8 +9,11 @@ report: .venv/with-test  ## reproduce the paper into reports/
 lab: .venv/with-geo  ## open JupyterLab in workbench/
 	$(BIN)/evlab lab workbench
 
-test: .venv/with-test
-	$(BIN)/pytest -n 2 --dist loadfile
+test: .venv/with-test  ## all but the slow tests
+	$(BIN)/pytest -n 2 --dist loadfile -m "not slow"
+
+test-slow: .venv/with-test
+	$(BIN)/pytest -n 2 --dist loadfile -m slow
 
 figures: .venv/with-test  ## refresh figures/
 	$(BIN)/evlab reproduce --out reports --figures figures

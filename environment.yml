@@ -15,6 +15,7 @@ dependencies:
   - openpyxl>=3.1
   - pandas>=2.2
   - papermill>=2.6
+  - pyscipopt>=6.2
   - pytest>=8
   - scipy>=1.13
   - seaborn>=0.13
