@@ -1,5 +1,6 @@
 """The interactive map's Bokeh plot, with empty layers. `map.js` fills them, by name, from a `state`."""
 
+import math
 from typing import Any
 
 from bokeh.embed import json_item
@@ -13,7 +14,7 @@ from bokeh.plotting import figure
 from xyzservices import TileProvider, providers
 
 from evlab.core.errors import InputError, did_you_mean
-from evlab.viz.theme import BLUE, GREEN, INK, PALE_GREEN, VERMILION
+from evlab.viz.theme import BLUE, GREEN, INK, PALE_GREEN, PURPLE, VERMILION
 
 POINTS = ("x", "y", "size", "shade", "name")
 LINES = ("xs", "ys", "size", "shade", "alpha")
@@ -44,10 +45,10 @@ def _tiles(background: str | TileProvider) -> Any:
     return TileRenderer(tile_source=tiles, visible=False, level="image", name="background")
 
 
-def empty_plot(*, geographic: bool, height: int, background: Any) -> Any:
-    """The plot as Bokeh's JSON."""
+def empty_plot(*, geographic: bool, height: int, background: Any, alone: bool) -> Any:
+    """The plot as Bokeh's JSON. Unless it is `alone` on its page, the wheel zooms only with Ctrl held."""
     axis: Any = "mercator" if geographic else None
-    wheel = WheelZoomTool(zoom_on_axis=False)
+    wheel = WheelZoomTool(zoom_on_axis=False, modifiers={} if alone else {"ctrl": True})
     plot: Any = figure(
         height=height,
         sizing_mode="stretch_width",
@@ -94,6 +95,7 @@ def empty_plot(*, geographic: bool, height: int, background: Any) -> Any:
     unserved = points("unserved", color=VERMILION, fill_alpha=0.3, line_alpha=0.6)
     points("nodes", fill_color="white", line_color=INK)
     chosen = points("chosen", fill_alpha=0, line_color=GREEN, line_width=3)
+    points("enlarged", marker="square", angle=math.pi / 4, fill_alpha=0, line_color=PURPLE, line_width=2.5)
     stations = points("stations", marker="square", fill_color=shades["station"], line_color=INK)
     points("marked", marker="star", color=INK, line_color="white")
     plot.text(

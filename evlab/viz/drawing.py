@@ -122,11 +122,11 @@ class Drawing:
             ink = "black" if np.dot(to_rgb(fill), [0.3, 0.59, 0.11]) > 0.5 else "white"
             self.labels.add(point, name, notes.get(node, ""), color=ink, bbox=box)
 
-    def rings(self, nodes: Any, colour: str) -> Style:
-        """Circle some nodes."""
-        style: Style = {"marker": "o", "linestyle": "", "fillstyle": "none", "color": colour, "mew": 2}
+    def rings(self, nodes: Any, colour: str, marker: str = "o") -> Style:
+        """Draw an outline round some nodes."""
+        style: Style = {"marker": marker, "linestyle": "", "fillstyle": "none", "color": colour, "mew": 2}
         self.ax.plot(*self.xy[nodes].T, markersize=27 if self.small else 14, zorder=2.7, **style)
-        return style | {"markersize": 10}
+        return style | {"markersize": 9}
 
     def discs(self, nodes: Any, sizes: Any, colour: str) -> Style:
         """Shade round some nodes, by sizes from 0 to 1."""

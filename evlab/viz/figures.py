@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
@@ -12,7 +13,19 @@ from evlab.core.model import Network, Scenario
 from evlab.viz.drawing import Drawing, map_size, shortened, square
 from evlab.viz.labels import Labels
 from evlab.viz.layers import Layers, Result, layers_of
-from evlab.viz.theme import BLUE, GREEN, GREY, INK, ORANGE, PALE_GREEN, VERMILION, new_figure, plain, styled
+from evlab.viz.theme import (
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+    PALE_GREEN,
+    PURPLE,
+    VERMILION,
+    new_figure,
+    plain,
+    styled,
+)
 
 MOST_STATIONS_NAMED = 10  # on a large network
 HALO = [withStroke(linewidth=2.5, foreground="white")]
@@ -65,6 +78,8 @@ def _plot_layers(layers: Layers, ax: Axes | None, arc_labels: dict[int, str]) ->
         key = _draw_roads(drawing, layers) | _draw_stations(drawing, layers, annotated=not arc_labels)
         if len(layers.chosen):
             key[layers.chosen_title.lower()] = drawing.rings(layers.chosen["at"], GREEN)
+        if len(layers.enlarged):
+            key["plugs added"] = drawing.rings(layers.enlarged["at"], PURPLE, "D")
         if len(unserved := layers.unserved):
             drawing.links(layers.unserved_pairs, VERMILION)
             key["unserved trips, by origin"] = drawing.discs(unserved["at"], unserved["size"], VERMILION)
@@ -98,7 +113,8 @@ def _draw_stations(drawing: Drawing, layers: Layers, *, annotated: bool) -> dict
     fills = scale.colours(worst["shade"], PALE_GREEN) if scale else [PALE_GREEN] * len(worst)
     loaded, notes, what = "load" in stations, {}, "charger"
     if not drawing.small:
-        named = layers.chosen.set_index("at") if len(layers.chosen) else worst
+        built = [marks for marks in (layers.chosen, layers.enlarged) if len(marks)]
+        named = pd.concat(built).set_index("at") if built else worst
         notes = named["name"].head(MOST_STATIONS_NAMED).map(shortened).to_dict()
         what = "station, sized by load" if loaded else what
     elif loaded and annotated:

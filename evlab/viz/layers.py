@@ -59,7 +59,8 @@ class Layers:
     road_scale: Scale | None = None
     station_scale: Scale | None = None
     chosen: pd.DataFrame = field(default_factory=_nowhere)
-    chosen_title: str = "Chosen sites"
+    chosen_title: str = "New stations"
+    enlarged: pd.DataFrame = field(default_factory=_nowhere)  # stations that got more plugs
     unserved: pd.DataFrame = field(default_factory=_nowhere)
     unserved_pairs: Ints = field(default_factory=lambda: np.empty((0, 2), np.int32))
 
@@ -174,10 +175,11 @@ def _add_sites(layers: Layers, sites: Sequence[Charger]) -> None:
 
 
 def _add_enlarged(layers: Layers, rows: Sequence[int]) -> None:
-    layers.chosen, layers.chosen_title = layers.stations.loc[list(rows), ["at", "name"]], "Plugs added"
+    layers.enlarged = layers.stations.loc[list(rows), ["at", "name"]]
 
 
 def _add_unserved(layers: Layers, trips: pd.DataFrame) -> None:
+    """Add a disc at each origin of unserved trips, and lines between the largest pairs."""
     network = layers.scenario.network
     if trips.empty:
         return

@@ -7,6 +7,7 @@ const LAYERS = {
   roads: ["roads layer"],
   stations: ["stations layer"],
   chosen: ["chosen layer"],
+  enlarged: ["enlarged layer"],
   unserved: ["unserved layer", "pairs layer"],
   background: ["background"],
 };
@@ -33,6 +34,7 @@ const STYLE = `
 .evlab-swatch.roads { width: 24px; height: 8px; border-radius: 4px; background: #31688e; }
 .evlab-swatch.stations { border: 1px solid #333; background: #fed976; }
 .evlab-swatch.chosen { border: 3px solid #009e73; border-radius: 50%; }
+.evlab-swatch.enlarged { border: 2px solid #cc79a7; transform: rotate(45deg); }
 .evlab-swatch.unserved { background: #d55e0066; border-radius: 50%; }
 .evlab-swatch.background { background: #ddd; }`;
 
@@ -91,7 +93,7 @@ function cardsUnderPointer(part) {
 // Name the places in view, each below or above its point, if it fits between stations and earlier names.
 function placeNames(part, { x_scale, y_scale, bbox }) {
   const box = (x, y, wide, high) => ({ sx: x_scale.compute(x), sy: y_scale.compute(y), wide, high });
-  const taken = ["stations", "chosen"].flatMap((layer) => {
+  const taken = ["stations", "chosen", "enlarged"].flatMap((layer) => {
     const { x, y, size } = part(layer).data;
     return Array.from(x, (_, n) => box(x[n], y[n], size[n] / 2, size[n] / 2));
   });

@@ -78,7 +78,7 @@ def save_map(
     """
     layers, target = layers_of(result), Path(path).expanduser()
     heading = escape(str(title or layers.scenario.name or "Map"))
-    page = PAGE.format(title=heading, content=_packed(layers, background), script=map_script())
+    page = PAGE.format(title=heading, content=_packed(layers, background, alone=True), script=map_script())
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         with TemporaryDirectory(dir=target.parent, prefix=".evlab-") as scratch:
@@ -140,18 +140,21 @@ def library() -> str:
     return Resources(mode="inline", components=["bokeh"], log_level="warn").js_raw[0]
 
 
-def content(network: Network, background: Background) -> dict[str, Any]:
+def content(network: Network, background: Background, *, alone: bool = False) -> dict[str, Any]:
     """What `drawMap` in map.js starts from."""
     from evlab.viz.canvas import empty_plot
 
     placed = has_coordinates(network)
     wide, high = np.ptp(places(network), axis=0) + 1e-9
     height = int(np.clip(200 + 500 * high / wide, 400, 640))  # pixels
-    plot = empty_plot(geographic=placed and network.geographic, height=height, background=background)
-    return {"plot": plot, "ground": ground(network), "note": "" if placed else NO_COORDINATES}
+    geographic = placed and network.geographic
+    plot = empty_plot(geographic=geographic, height=height, background=background, alone=alone)
+    notes = [NO_COORDINATES] * (not placed) + ["Hold Ctrl and scroll to zoom"] * (not alone)
+    return {"plot": plot, "ground": ground(network), "note": ". ".join(notes)}
 
 
-def _packed(layers: Layers, background: Background) -> str:
+def _packed(layers: Layers, background: Background, *, alone: bool = False) -> str:
     """The whole map in base 64, where no name can be taken for markup."""
-    whole = content(layers.scenario.network, background) | {"state": state(layers, layers.scenario.network)}
+    network = layers.scenario.network
+    whole = content(network, background, alone=alone) | {"state": state(layers, network)}
     return base64.b64encode(gzip.compress(json.dumps(whole).encode(), 6, mtime=0)).decode()

@@ -63,7 +63,7 @@ def ground(network: Network) -> dict[str, Any]:
 
 
 def state(layers: Layers, network: Network) -> dict[str, Any]:
-    """Everything else, placed on the network that gave the `ground`."""
+    """All that a result changes on the map, placed on the network that gave the `ground`."""
     roads, stations = layers.roads, layers.stations
     xy, small, used = places(network), is_small(network), roads["size"].to_numpy() > 0
 
@@ -76,7 +76,8 @@ def state(layers: Layers, network: Network) -> dict[str, Any]:
         return pd.DataFrame({"at": positions, "name": [str(network.ids[node]) for node in positions]})
 
     # Names are shown in this order, as far as there is room.
-    places_named = pd.concat([nodes(layers.ends), layers.chosen, stations[::-1]])[["at", "name"]]
+    places_named = pd.concat([nodes(layers.ends), layers.chosen, layers.enlarged, stations[::-1]])
+    places_named = places_named[["at", "name"]]
     named = nodes([*places_named["at"].astype(int), *range(len(xy))]) if small else places_named
     route = np.flatnonzero(used) if layers.ends and used.any() and not small else slice(None)
     seen = xy[np.append(network.tail[route], network.head[route])]
@@ -91,6 +92,7 @@ def state(layers: Layers, network: Network) -> dict[str, Any]:
         "roads": _source(roads, size=1 + 7 * size, shade=shade, alpha=np.sign(size)),
         "stations": points(stations, (11 if len(stations) < 100 else 6) + 9 * np.sqrt(stations["size"])),
         "chosen": points(layers.chosen, 28),
+        "enlarged": points(layers.enlarged, 28),
         "unserved": points(layers.unserved, (18 if small else 2) + 30 * np.sqrt(layers.unserved["size"])),
         "pairs": {"data": {"xs": pairs[..., 0].tolist(), "ys": pairs[..., 1].tolist()}},
         "nodes": points(nodes(range(len(xy)) if small else layers.ends), 7),
@@ -99,6 +101,7 @@ def state(layers: Layers, network: Network) -> dict[str, Any]:
             "roads": layers.road_title + widest if used.any() else "",
             "stations": "Stations" if len(stations) else "",
             "chosen": layers.chosen_title if len(layers.chosen) else "",
+            "enlarged": "Plugs added" if len(layers.enlarged) else "",
             "unserved": "Unserved trips, by origin" if len(layers.unserved) else "",
         },
         **_scale("road", layers.road_scale),

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#333333")
-BLUE, VERMILION, GREEN, _, ORANGE, _, INK = PALETTE
+BLUE, VERMILION, GREEN, PURPLE, ORANGE, _, INK = PALETTE
 GREY, PALE_GREEN = "#C4C4C4", "#CDEBDD"
 STYLE: dict[Any, Any] = {
     "axes.prop_cycle": cycler(color=PALETTE),

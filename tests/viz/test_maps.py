@@ -4,7 +4,6 @@ import base64
 import hashlib
 import itertools
 import re
-from types import SimpleNamespace
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -19,6 +18,7 @@ from xyzservices import TileProvider
 import evlab
 from benchmarks import problems
 from evlab import Charger, InputError, Network, Scenario, Vehicle
+from evlab.core.results.base import Result
 from evlab.examples import corridor, seven_node, thirteen_node
 from evlab.viz.layers import layers_of
 from evlab.viz.layout import places, shapes
@@ -104,7 +104,7 @@ def test_a_route_on_a_large_network_is_in_one_piece():
 
 
 def planned():
-    """What a map needs of a result: a scenario, and any of the tables that it knows."""
+    """What a map needs of a result: a scenario, and the data of any layers."""
     scenario = evlab.load(STARTER)
     site = Charger("Inverness", 150, site_cost=7)
     scenario = scenario.replace(chargers=[*scenario.chargers, site])
@@ -112,7 +112,10 @@ def planned():
     unserved = pd.DataFrame(trips, columns=["origin", "destination", "flow", "reason"])
     hours = pd.DataFrame(itertools.product(range(9), range(168)), columns=["charger", "hour"])
     hours = hours.assign(wait=(hours["hour"] == 113) * (hours["charger"] + 1.5), power=50.0)
-    return SimpleNamespace(scenario=scenario, chargers=[site], unserved=unserved, hours=hours)
+    result = Result()
+    result.scenario = scenario
+    result._drawn = lambda: {"sites": [site], "enlarged": [2], "unserved": unserved, "hours": hours}
+    return result
 
 
 def test_sites_and_unserved_trips_are_layers():
@@ -122,7 +125,7 @@ def test_sites_and_unserved_trips_are_layers():
         [5, "Aberdeen", "too slow"]
     ]
     key = [text.get_text() for text in evlab.viz.plot_map(planned()).axes[0].get_legend().get_texts()]
-    assert key == ["charger", "chosen sites", "unserved trips, by origin"]
+    assert key == ["charger", "new stations", "plugs added", "unserved trips, by origin"]
 
 
 def test_sitings_and_sizings_mark_what_to_build(tmp_path):
@@ -133,7 +136,7 @@ def test_sitings_and_sizings_mark_what_to_build(tmp_path):
     idle = Charger("Depot", 1, plugs=1)
     sized = evlab.size(found.scenario.replace(chargers=[idle, *found.chargers], profile=[1] * 24), days=3)
     layers = layers_of(sized)
-    assert layers.chosen["name"].tolist() == [found.chargers[0].label] and layers.widest
+    assert layers.enlarged["name"].tolist() == [found.chargers[0].label] and layers.widest
     assert layers.stations["wait"][1] == sized.worst_wait and len(layers.stations["wait_by_hour"][1]) == 24
     for result in (found, sized, evlab.compare(found, sized)):
         assert "data-evlab-map" in result.save(tmp_path / "map.html").read_text("utf-8")
@@ -243,6 +246,27 @@ def test_the_interactive_maps_names_are_apart_and_whole(page, offline, tmp_path,
     boxes = [Bbox.from_extents(box) for box in boxes]
     assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
     assert all(Bbox.from_extents(frame).count_contains(box.corners()) == 4 for box in boxes)
+
+
+def test_a_map_in_a_page_leaves_the_wheel_to_the_page(page, offline, tmp_path):
+    result, path = planned(), tmp_path / "page.html"
+    body = f'{evlab.viz.map_html(result)}<p style="height: 3000px"></p>'
+    path.write_text(f'<meta charset="utf-8">{body}<script>{evlab.viz.map_script()}</script>', "utf-8")
+    offline(path)
+    first, second = places(result.scenario.network)[:2]
+
+    def apart():
+        return np.hypot(*np.subtract(pixel_of(page, first), pixel_of(page, second)))
+
+    before = apart()
+    page.mouse.move(*pixel_of(page, second))
+    page.mouse.wheel(0, 40)
+    page.wait_for_function("window.scrollY == 40")
+    assert apart() == pytest.approx(before)
+    page.keyboard.down("Control")
+    page.mouse.wheel(0, -300)
+    hover(page, second, "Perth")
+    assert apart() > 1.2 * before and page.get_by_label("Plugs added").is_checked()
 
 
 def test_maps_in_a_strict_page_keep_names_as_text_and_are_static_in_print(page, offline, tmp_path):
