@@ -16,17 +16,24 @@ START_NOTEBOOK = "00_start.ipynb"
 
 
 def init(folder: str | os.PathLike[str]) -> tuple[list[str], list[str]]:
-    """Copy in each file that the folder lacks. Returns the names written, and those kept that differ."""
+    """Copy in each file that the folder lacks. Return the names written, and those kept that differ.
+
+    The study's files and the first notebook go at the top, and the other notebooks in a subfolder.
+    """
     target = writable_folder("DIR", folder)
     written, kept = [], []
     for source in [*catalog.bundled(), *sorted(file for file in STARTER.glob("[!.]*") if file.is_file())]:
         copy = target / source.name
+        # Earlier releases put every notebook at the top, and one that is there stays the user's copy.
+        if source.suffix == ".ipynb" and source.name != START_NOTEBOOK and not os.path.lexists(copy):
+            copy = writable_folder("DIR", target / catalog.SUBFOLDER) / source.name
+        name = copy.relative_to(target).as_posix()
         if not os.path.lexists(copy):
             with replacing(copy) as (draft,):
                 draft.write_bytes(source.read_bytes())
-            written.append(source.name)
+            written.append(name)
         elif not copy.is_file() or copy.read_bytes() != source.read_bytes():
-            kept.append(source.name)
+            kept.append(name)
     return written, kept
 
 

@@ -10,6 +10,8 @@ from evlab.core.errors import InputError, did_you_mean
 from evlab.io.files import read_text
 from evlab.sweeps.sources import PACKAGE
 
+SUBFOLDER = "notebooks"  # where `evlab init` puts the user's copies
+
 
 def bundled() -> list[Path]:
     """The notebooks that come with evlab: inside the package in a wheel, beside it in a checkout."""
@@ -30,11 +32,15 @@ def _aliases(path: Path) -> list[str]:
 
 
 def find(notebook: str | int | os.PathLike[str]) -> Path:
-    """A file by its path, or else a bundled notebook by its name, with or without number, or its number."""
+    """A file by its path, or else a bundled notebook by its name, with or without number, or its number.
+
+    A path may leave out the subfolder in which `evlab init` puts its copies.
+    """
     name = str(notebook)
     path = Path(name).expanduser()
-    if path.suffix == ".ipynb" and os.path.isfile(path):
-        return path.absolute()
+    for guess in (path, path.parent / SUBFOLDER / path.name):
+        if path.suffix == ".ipynb" and os.path.isfile(guess):
+            return guess.absolute()
     known = {alias: each for each in bundled() for alias in _aliases(each)}
     if name in known:
         return known[name]
@@ -72,7 +78,7 @@ class Notebook:
 
 
 def read(path: Path) -> Notebook:
-    """Read as plain JSON: importing nbformat takes seconds, and would delay every refusal."""
+    """Read a notebook as plain JSON, since importing nbformat takes seconds and would delay every error."""
     text = read_text(path)
     try:
         content = json.loads(text)
