@@ -11,7 +11,7 @@ import pandas as pd
 
 # MathJax, in a live notebook, leaves alone whatever is inside these classes.
 NO_MATHS = "tex2jax_ignore mathjax_ignore"
-ROWS_IN_VIEW, PRINTED_ROWS = 13, 50  # of a sortable table
+ROWS_IN_VIEW, PRINTED_ROWS = 13, 50  # how many rows of a sortable table are seen at once, and printed
 
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
@@ -54,7 +54,7 @@ def _decimals(value: float, digits: int) -> int:
 
 
 def text_columns(frame: pd.DataFrame, digits: int) -> list[tuple[str, bool, list[str]]]:
-    """Each column's heading, whether it holds numbers, and its cells, which share their decimals."""
+    """For each column, give its heading, whether it holds numbers, and its cells with equal decimals."""
     columns = []
     for name, column in frame.items():
         values = [value for value in column if not _is_blank(value)]
@@ -74,7 +74,7 @@ def as_html(
     right: Sequence[str] = (),
     sortable: bool = False,
 ) -> str:
-    """Columns of numbers are set to the right, as Jupyter sets all, and so are those named in `right`."""
+    """The table as HTML. Numbers and the columns named in `right` align right, and other text aligns left."""
     columns = text_columns(frame, digits)
     sides = ["" if numeric or name in right else ' style="text-align: left"' for name, numeric, _ in columns]
 

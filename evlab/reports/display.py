@@ -18,9 +18,9 @@ from evlab.reports.cells import NO_MATHS, PRINTED_ROWS, as_html, as_latex, cell_
 from evlab.sweeps.store import encode
 from evlab.sweeps.tidy import flat
 
-SAVE_VARIABLE = "EVLAB_REPORT_FILES"  # the runner names a folder in it
+SAVE_VARIABLE = "EVLAB_REPORT_FILES"  # the runner sets this to the folder in which files are to be saved
 HEADLINE_FILE = "headline.jsonl"
-FIRST_SENTENCE = ""  # its name in that file: it stands in for the figures of a report that names none
+FIRST_SENTENCE = ""  # that file keeps the first sentence under this key, for reports with no headline
 PNG_DPI = 200
 PIXELS_PER_INCH = 100
 

@@ -14,10 +14,10 @@ from typing import Any
 
 from evlab.reports.catalog import tags_of
 from evlab.reports.display import HEADLINE_FILE, SAVE_VARIABLE, EndOfReport
+from evlab.reports.file_watch import FACTS_FILE
+from evlab.reports.parameter_types import source_of
 from evlab.reports.parameters import parameters_cells
-from evlab.reports.values import source_of
 from evlab.reports.verdicts import ROWS_FILE
-from evlab.reports.watched import FACTS_FILE
 from evlab.sweeps.inputs import Fact, Parcel
 from evlab.sweeps.store import decode
 
@@ -38,7 +38,7 @@ class Job:
     content: Any
     parameters: Mapping[str, Any]
     shown: Mapping[str, str]  # every parameter, as the report lists it
-    place: Path | Parcel | None  # its working folder: this one, a copy of one, or an empty one
+    place: Path | Parcel | None  # it runs in this folder, in an unpacked Parcel, or in an empty folder
     home: Path | None = None  # where its images are, if not in the working folder
     private: tuple[str, ...] = ()  # folders that the report must not name
     watched: bool = False  # whether to note the files that it reads
@@ -67,7 +67,7 @@ class Report:
     files: dict[str, bytes] = field(repr=False)
     warnings: Sequence[str] = ()
     headline: Mapping[str, Any] = field(default_factory=dict)
-    facts: set[Fact] | None = None  # what it found on the disk, if it was watched
+    facts: set[Fact] | None = None  # the state of the files that it read, if it was watched
 
 
 @contextmanager
@@ -143,7 +143,7 @@ def _records(file: Path) -> list[Any]:
 
 
 class _Terminal:
-    """Hears a notebook's standard error, and tells the person who waits that the solvers are compiling."""
+    """Takes a notebook's standard error, and prints only the notice that the solvers are compiling."""
 
     def write(self, text: str) -> None:
         if notice := COMPILING.search(text):
@@ -154,7 +154,7 @@ class _Terminal:
 
 
 def _drop_notice(content: Any) -> None:
-    """That notice is about this machine, and no part of the notebook."""
+    """Remove the notice about compiling from the outputs, since it is no finding of the notebook."""
     for cell in content.cells:
         for output in [output for output in cell.get("outputs", ()) if output.get("name") == "stderr"]:
             output.text = COMPILING.sub("", output.text)
@@ -163,7 +163,7 @@ def _drop_notice(content: Any) -> None:
 
 
 def _run(content: Any, watched: bool) -> Any:
-    """The executed notebook, or a failure."""
+    """Execute the notebook, and return it with its outputs, or else a Failure."""
     import papermill
     from nbclient.exceptions import DeadKernelError
 
@@ -181,7 +181,7 @@ def _run(content: Any, watched: bool) -> Any:
             start_timeout=120,
             stderr_file=_Terminal(),
             kernel_manager_class=BatchKernel,
-            extra_arguments=["--ext=evlab.reports.watched"] if watched else [],
+            extra_arguments=["--ext=evlab.reports.file_watch"] if watched else [],
             on_notebook_start=lambda notebook: running.append(notebook),
         )
     except (papermill.PapermillExecutionError, DeadKernelError) as error:

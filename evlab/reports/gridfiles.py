@@ -14,7 +14,7 @@ import yaml
 from evlab.core.errors import InputError
 from evlab.io.files import as_path, blaming, read_text
 from evlab.io.tables.cells import readings, text_of
-from evlab.reports.values import from_yaml
+from evlab.reports.parameter_types import from_yaml
 from evlab.sweeps.grid import Point, points_of
 
 
@@ -38,7 +38,7 @@ def _cell(text: str, delimiter: str) -> str:
 
 
 def _csv(text: str) -> list[Point]:
-    """One point a row. An empty cell leaves its parameter at the default."""
+    """Read one point from each row. An empty cell leaves its parameter at the default."""
     stated = re.match(r'"?sep=(.)"?[,;\t]*\n', text)
     head = re.search(r"(?m)^(?!#|\"?sep=).*\w.*", text)
     delimiter = stated[1] if stated else max(",;\t|", key=(head[0] if head else "").count)

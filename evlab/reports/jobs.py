@@ -11,8 +11,8 @@ from urllib.parse import unquote
 
 from evlab.reports.catalog import Notebook
 from evlab.reports.executing import Job
+from evlab.reports.parameter_types import source_of
 from evlab.reports.parameters import checked, declared, warn_of_derived
-from evlab.reports.values import source_of
 from evlab.sweeps.inputs import DATA_SUFFIXES, files_in, files_named, map_paths, pack, relative
 from evlab.sweeps.sources import imported_names, module_files
 
@@ -40,7 +40,7 @@ def as_shown(value: Any) -> Any:
 
 
 def job_for(notebook: Notebook, given: Mapping[str, Any]) -> Job:
-    """The user's notebook runs in its own folder, as in JupyterLab. A bundled one runs in the caller's."""
+    """Make a job. A user's notebook runs in its own folder, as in JupyterLab, and a bundled one here."""
     parameters = checked(notebook, given)
     warn_of_derived(notebook, parameters)
     here = Path.cwd()

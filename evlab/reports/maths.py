@@ -41,7 +41,7 @@ def _simplified(tex: str) -> str:
 
 
 def _mend(math: Element, aligned: bool) -> None:
-    """Keep to MathML Core, which is all that Chromium draws."""
+    """Rewrite the converter's output in MathML Core, which is all that Chromium draws."""
     for parent in math.iter():
         parent.text = parent.text and unescape(parent.text)  # the converter leaves character references
         if parent.tag == "mtable" and aligned:

@@ -63,7 +63,7 @@ def report_page(
     content: Any, title: str, parameters: Mapping[str, str], folder: Path, private: Iterable[str]
 ) -> str:
     cells = [cell for cell in content.cells if not _is_hidden(cell)]
-    plain = bool(content.metadata.get("evlab", {}).get("plain"))  # for readers who do not program
+    plain = bool(content.metadata.get("evlab", {}).get("plain"))  # a plain report hides its code
     body = "".join(self_contained(_cell_html(cell, folder, with_code=not plain)) for cell in cells)
     body = _with_warnings_last(body) if plain else body
     body = body.replace(f"</details>{FOLD}", "")  # code cells with no output between them share one fold

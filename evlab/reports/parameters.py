@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from evlab.core.errors import EvlabWarning, InputError, did_you_mean, listing
-from evlab.reports import values
+from evlab.reports import parameter_types
 from evlab.reports.catalog import Notebook, tags_of
 
 _TYPE_NAMES = {name: getattr(typing, name) for name in typing.__all__} | {"Path": Path}
@@ -32,7 +32,7 @@ def parameters_cells(content: Any) -> list[int]:
 
 def _annotated(annotation: ast.expr) -> Any:
     text = annotation.value if isinstance(annotation, ast.Constant) else ast.unparse(annotation)
-    with suppress(Exception):  # a type that only the notebook knows
+    with suppress(Exception):  # the type may be one that only the notebook defines
         bare = re.sub(r"\b(typing|pathlib|collections\.abc)\.", "", str(text))
         return eval(bare, {"__builtins__": {}}, _TYPE_NAMES)
     return Any
@@ -40,7 +40,7 @@ def _annotated(annotation: ast.expr) -> Any:
 
 def _implied(default: ast.expr) -> Any:
     with suppress(ValueError, TypeError):
-        return values.type_of(ast.literal_eval(default))
+        return parameter_types.type_of(ast.literal_eval(default))
     text = ast.unparse(default)
     if re.fullmatch(r"(pathlib\.)?Path\([^()]*\)", text):
         return Path
@@ -85,17 +85,18 @@ def checked(notebook: Notebook, given: Mapping[str, Any]) -> dict[str, Any]:
             hint = did_you_mean(name, known, cutoff=0.4)
             raise InputError(f"{notebook.name} has no parameter {name!r}.{hint} {has}")
         try:
-            fitted[name] = values.fit(value, known[name].kind)
-        except values.Misfit:
+            fitted[name] = parameter_types.fit(value, known[name].kind)
+        except parameter_types.Misfit:
+            wanted = parameter_types.describe(known[name].kind)
             raise InputError(
-                f"{notebook.name}: {name} must be {values.describe(known[name].kind)}, not {value!r}."
+                f"{notebook.name}: {name} must be {wanted}, not {value!r}."
                 + (f" Its default is {known[name].default}." if known[name].default else "")
             ) from None
     return fitted
 
 
 def warn_of_derived(notebook: Notebook, given: Mapping[str, Any]) -> None:
-    """Given values take effect after the parameters cell, too late for a default that is made from one."""
+    """Warn of a default that is computed from a given parameter, which is set only after that cell."""
     for name, parameter in declared(notebook).items():
         used = {node.id for node in ast.walk(ast.parse(parameter.default)) if isinstance(node, ast.Name)}
         if name not in given and (late := sorted(used & given.keys())):

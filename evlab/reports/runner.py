@@ -29,7 +29,7 @@ class NotebookError(RuntimeError):
 
 
 def error_of(name: str, failure: Failure) -> Exception:
-    """evlab's own errors keep their type, and need no traceback."""
+    """The exception to raise for a failed cell. evlab's own errors keep their type, and need no traceback."""
     for kind in (InputError, Infeasible):
         if failure.kind == kind.__name__:
             return kind(f"{name}, {failure.where}: {failure.message}")
@@ -44,7 +44,7 @@ def pass_on(messages: Iterable[str]) -> None:
 
 
 def _reports(jobs: Sequence[Job], workers: int | None, scheduler: Any = None) -> Iterator[Report]:
-    """Reports as they end. The first failure stops the rest."""
+    """Yield the reports as they finish. The first failure stops the rest."""
     with dispatch(execute, jobs, workers, scheduler) as answers:
         for position, (result, error) in answers:
             if error is not None:

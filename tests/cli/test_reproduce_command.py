@@ -54,6 +54,7 @@ def reproduced(tmp_path_factory):
     return SimpleNamespace(root=root, out=root / "out {x}", temporary=temporary)
 
 
+@pytest.mark.slow
 def test_it_writes_the_numbered_notebooks_and_leaves_nothing_else(reproduced):
     assert set(contents(reproduced.out)) == {
         *("index.html", "scorecard.csv", "01_timed.html", "02_essay.html"),
@@ -65,10 +66,12 @@ def test_it_writes_the_numbered_notebooks_and_leaves_nothing_else(reproduced):
     assert not list(reproduced.temporary.iterdir())
 
 
+@pytest.mark.slow
 def test_a_notebook_that_measures_time_runs_last(reproduced):
     assert (reproduced.root / "order").read_text() == "21"
 
 
+@pytest.mark.slow
 def test_the_scorecard_gathers_every_notebook(reproduced):
     scores = pd.read_csv(reproduced.out / "scorecard.csv")
     assert " ".join(scores.columns) == "notebook source quantity printed ours difference verdict note"
@@ -78,6 +81,7 @@ def test_the_scorecard_gathers_every_notebook(reproduced):
     ]
 
 
+@pytest.mark.slow
 def test_saved_files_are_whole_and_undated(reproduced):
     files = contents(reproduced.out)
     assert b"CreationDate" not in files["figures/02_essay/line.pdf"]
@@ -88,12 +92,14 @@ def test_saved_files_are_whole_and_undated(reproduced):
     assert sum("image/png" in output.get("data", {}) for output in outputs) == 1
 
 
+@pytest.mark.slow
 def test_pages_name_no_folder_of_this_machine(reproduced):
     for page in reproduced.out.glob("*.html"):
         for folder in (reproduced.root, sys.prefix, catalog.PACKAGE.parent):
             assert str(folder) not in page.read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_pages_show_maths_and_figures_without_the_network(reproduced, page):
     requests = []
     page.on("request", lambda request: requests.append(request.url))

@@ -8,8 +8,8 @@ from notebook_kit import write_notebook
 from evlab import InputError
 from evlab.reports import catalog
 from evlab.reports.gridfiles import read_grid
+from evlab.reports.parameter_types import source_of
 from evlab.reports.parameters import checked
-from evlab.reports.values import source_of
 
 
 def fitted(tmp_path, declaration, value):

@@ -10,6 +10,7 @@ import evlab
 from evlab.cli import main
 from evlab.reports import catalog
 
+pytestmark = pytest.mark.slow
 NOTEBOOKS = sorted((Path(__file__).parents[2] / "notebooks").glob("*.ipynb"))
 
 

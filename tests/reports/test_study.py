@@ -15,9 +15,8 @@ from generated import STARTER
 
 import evlab
 from evlab import Charger, FirstCome, Network, Scenario, Vehicle
-from evlab.reports import EndOfReport, catalog, display
+from evlab.reports import EndOfReport, catalog, display, wording
 from evlab.reports.parameters import checked
-from evlab.reports.study import wording
 from evlab.viz import maps
 from evlab.viz.layout import places
 
@@ -249,6 +248,7 @@ def opened(page, sent):
     return faults
 
 
+@pytest.mark.slow
 def test_offline_a_reader_zooms_hovers_and_sorts(sent, page):
     faults, network, stations = opened(page, sent), sent.flow.scenario.network, sent.flow.stations
     assert page.title() == page.inner_text("h1") == NAME
@@ -272,6 +272,7 @@ def test_offline_a_reader_zooms_hovers_and_sorts(sent, page):
     assert faults == []
 
 
+@pytest.mark.slow
 def test_in_print_the_map_is_static_and_nothing_is_cut_off(sent, page):
     opened(page, sent)
     page.set_viewport_size({"width": 642, "height": 970})  # A4, within its margins
@@ -282,6 +283,7 @@ def test_in_print_the_map_is_static_and_nothing_is_cut_off(sent, page):
     assert max(boxes.evaluate_all("boxes => boxes.map(box => box.scrollHeight - box.clientHeight)")) <= 1
 
 
+@pytest.mark.slow
 def test_the_policy_admits_the_street_background_that_the_map_offers(sent):
     policy = BeautifulSoup((sent.folder / "study.html").read_bytes(), "html.parser").select("meta")[1][
         "content"
@@ -290,6 +292,7 @@ def test_the_policy_admits_the_street_background_that_the_map_offers(sent):
     assert f'"{server}/' in json.dumps(maps.content(sent.flow.scenario.network, maps.BACKGROUND)["plot"])
 
 
+@pytest.mark.slow
 def test_the_released_tables_and_figures_keep_their_names(sent):
     saved = {path.name for path in Path(sent.folder).glob("*/study/*")}
     tables = ("stations", "vehicle_types", "optima", "tolls", "fees", "one_more_plug", "simulation")

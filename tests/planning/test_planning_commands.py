@@ -1,4 +1,4 @@
-"""Planning as users reach it: by commands, by the bundled notebook and in sweeps."""
+"""Planning as users reach it: by commands and in sweeps."""
 
 import json
 
@@ -50,24 +50,6 @@ def test_a_command_says_which_candidates_it_made_and_prints_a_curve(bare, capsys
 )
 def test_a_command_names_bad_input(bare, capsys, words, message):
     assert main(words.split()) == 2 and message in capsys.readouterr().err
-
-
-def test_the_notebook_goes_from_a_scenario_to_one_that_meets_the_target(bare, tmp_path):
-    page = evlab.reports.run("build", {"scenario": "bare.toml", "wait": 3}).read_text("utf-8")
-    assert "lists no candidates, so" in page and "plugs of 150 kW" in page
-    curve = pd.read_csv(tmp_path / "reports/tables/build/curve.csv")
-    assert (curve["served (%)"] >= curve["busiest nodes: served (%)"] - 1e-9).all()
-    flow = evlab.assign(evlab.load("reports/scenarios/build/built.toml"), "user")
-    assert 0 < flow.stations["wait"].max() <= 3 and flow.served > 0.9
-
-
-def test_the_notebook_relieves_a_covered_region_that_is_overloaded(bare):
-    scenario = region(0).replace(chargers=[evlab.Charger("b", 60, 5, 1)])
-    parameters = {"scenario": str(scenario.save("full.toml")), "budgets": [1, 2], "budget": 1.5}
-    page = evlab.reports.run("build", parameters).read_text("utf-8")
-    assert "lists 6 candidates" in page and "A budget of 1.5 leaves a delay" in page
-    built = evlab.load("reports/scenarios/build/built.toml")
-    assert built.patience is None and evlab.assign(built, "user").stations["wait"].max() <= 5
 
 
 def test_a_sweep_spreads_budgets_and_years_over_dask(bare, need):

@@ -1,4 +1,4 @@
-"""Numbers, lists and tables as a study's sentences give them."""
+"""Numbers, lists and tables as a report's sentences give them."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -10,7 +10,22 @@ from evlab.core.model import Network, Node, Scenario
 from evlab.core.results import Flow
 from evlab.reports.display import say, table
 
-MOST_ROWS = 3000  # on the page; the CSV file has them all
+__all__ = [
+    "allowance",
+    "amount",
+    "counted",
+    "credit",
+    "effect",
+    "joined",
+    "percent",
+    "places",
+    "power",
+    "show",
+    "station",
+    "tell",
+]
+
+MOST_ROWS = 3000  # a page shows no more, though the CSV file has them all
 HEADINGS = {
     **dict.fromkeys(["origin", "source"], "from"),
     **dict.fromkeys(["destination", "target"], "to"),

@@ -13,10 +13,10 @@ from evlab.core.results import Flow
 from evlab.simulation.result import Run
 from evlab.viz.hours import hour_name
 
-NO_WAIT = 0.005  # minutes
-VEHICLES = 3_000_000  # about so many are simulated in all
-CROWD = 15_000  # stops an hour, at which a vehicle takes twice as long to simulate
-PASSING = 100, 2000  # the least and the most an hour that are simulated of those that never stop
+NO_WAIT = 0.005  # a mean wait of fewer minutes than this counts as none
+VEHICLES = 3_000_000  # a simulation is cut to about this many vehicles in all
+CROWD = 15_000  # at this many stops an hour, a vehicle takes twice as long to simulate
+PASSING = 100, 2000  # of the vehicles that never stop, between so many an hour are simulated
 LEAST_HOURS, WARMUP_HOURS, MOST_DAYS = 2, 4, 364
 
 

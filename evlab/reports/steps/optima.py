@@ -1,0 +1,108 @@
+"""A user optimum that always exists, because it assumes what it must, and the trips that it leaves out."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import pandas as pd
+
+import evlab
+from evlab.core.errors import Infeasible, collected_warnings, listing, warn
+from evlab.core.model import Scenario
+from evlab.core.results.flow import Flow
+from evlab.core.solvers.patience import with_patience
+
+FULL = 0.999  # a solve that fails to converge at this utilisation is blamed on an overloaded station
+PARTS_OF_DEMAND = (1.0, 0.9, 0.75, 0.5, 0.25, 0.1, 0.01)  # tried in turn where roads jam
+UNREACHABLE = ("no road", "out of range")
+
+
+class Outcome(NamedTuple):
+    """A user optimum, with the assumptions that were needed for one to exist."""
+
+    flow: Flow
+    assumed: str = ""  # why a patience was assumed, if one was: "unreachable", "overloaded" or "compared"
+    part: float = 1.0  # the part of the demand that was assigned, which is under 1 if the roads jam
+    jam: str = ""  # the error that names the jammed roads
+
+
+def has_trips(scenario: Scenario) -> bool:
+    """Whether there is anything to assign."""
+    return bool(scenario.rates[scenario.origins != scenario.destinations].any())
+
+
+def user_optima(scenarios: Sequence[Scenario], gap: float) -> list[Outcome]:
+    """The user optimum of each scenario.
+
+    Where a trip has no plan or the stations are overloaded, a default patience is assumed. So that they can
+    be compared, all scenarios with no patience of their own then take it. Where the roads jam, the demand is
+    cut.
+    """
+    with collected_warnings():  # the report says the same in its own words
+        outcomes = [_outcome(scenario, gap) for scenario in scenarios]
+        if any(outcome.assumed for outcome in outcomes):
+            outcomes = [_made_patient(outcome, "compared", gap) for outcome in outcomes]
+    for outcome in outcomes:
+        if not outcome.flow.converged:
+            warn(f"The figures are rough, since the user optimum was not reached. {outcome.flow.note}")
+    return outcomes
+
+
+def _outcome(scenario: Scenario, gap: float) -> Outcome:
+    jam = ""
+    for part in PARTS_OF_DEMAND:
+        scaled, why = scenario if part == 1 else scenario.scaled(demand=part), "overloaded"
+        if not scenario.limits_patience:
+            try:
+                flow = evlab.assign(scaled, "user", gap=gap, progress=False)
+                if flow.converged or not (flow.stations["utilisation"] > FULL).any():
+                    return Outcome(flow, "", part, jam)
+            except Infeasible as error:
+                why = "unreachable" if len(error.trips) else why
+        try:
+            flow = evlab.assign(with_patience(scaled), "user", gap=gap, progress=False)
+            return Outcome(flow, "" if scenario.limits_patience else why, part, jam)
+        except Infeasible as error:  # with a patience, only roads can be too full
+            jam = jam or str(error)
+    raise Infeasible(jam)
+
+
+def _made_patient(outcome: Outcome, why: str, gap: float) -> Outcome:
+    if (scenario := outcome.flow.scenario).limits_patience:
+        return outcome
+    flow = evlab.assign(with_patience(scenario), "user", gap=gap, start=outcome.flow, progress=False)
+    return outcome._replace(flow=flow, assumed=why)
+
+
+def causes(flow: Flow) -> pd.Series:
+    """The share of electric trips that each reason leaves unserved, the largest first."""
+    flows = flow.unserved.groupby("reason")["flow"].sum()
+    return flows.sort_values(ascending=False) / (flow.electric_demand or 1)
+
+
+def by_origin(trips: pd.DataFrame) -> pd.DataFrame:
+    """Group `trips_left_out` by origin and reason, counting `destinations` and naming the `commonest`."""
+    pairs = trips.groupby(["origin", "reason", "destination"], sort=False, as_index=False)["flow"].sum()
+    groups = pairs.sort_values("flow", ascending=False).groupby(["origin", "reason"], sort=False)
+    sums = groups.agg(flow=("flow", "sum"), destinations=("flow", "size"), commonest=("destination", "first"))
+    return sums.reset_index().sort_values("flow", ascending=False, kind="stable")
+
+
+def trips_left_out(flow: Flow) -> pd.DataFrame:
+    """The unserved electric trips, and the conventional ones that have no road, largest first."""
+    parts = [flow.unserved, flow.dropped.query("vehicle == 'conventional'")]
+    trips = pd.concat([part for part in parts if len(part)] or parts[:1])
+    return trips.sort_values("flow", ascending=False, kind="stable", ignore_index=True)
+
+
+def refuse_unreachable(flow: Flow) -> None:
+    """Raise Infeasible if some trip has no plan at all."""
+    trips = trips_left_out(flow)
+    if len(trips := trips[trips["reason"].isin(UNREACHABLE)]):
+        named = listing(
+            [f"{t.origin!r} to {t.destination!r} ({t.vehicle}): {t.reason}" for t in trips.itertuples()]
+        )
+        raise Infeasible(
+            f"No feasible plan serves {trips['flow'].sum():,.6g} vehicles an hour: {named}. "
+            "Leave drop_unreachable true for a report that lists them.",
+            trips=trips,
+        )
