@@ -4,6 +4,7 @@ import codecs
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from os import PathLike
 from pathlib import Path
 from typing import IO, Any
@@ -13,6 +14,7 @@ from evlab.core.errors import InputError, did_you_mean
 from evlab.core.errors import warn as warn
 
 Location = str | PathLike[str]
+NOTES: ContextVar[list[Any] | None] = ContextVar("notes", default=None)
 MOST_BYTES = 256 * 2**20
 MOST_COMPRESSION = 200  # real tables and maps shrink about tenfold
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|\xc3[\xa1-\xbf]")  # another alphabet, or partly UTF-8
@@ -52,6 +54,12 @@ _SIGNATURES = {
     "GeoJSON": rb'\s*\{.*"Feature(Collection)?"',
     "JSON": rb'\s*(\[\s*)?\{\s*"',
 }
+
+
+def note(message: object) -> None:
+    """Record what a reader understood, for `evlab check`. Unlike a warning, it is otherwise silent."""
+    if (notes := NOTES.get()) is not None:
+        notes.append(message)
 
 
 @contextmanager

@@ -1,5 +1,6 @@
-"""From coordinates to nodes: the nearest one from which a car can reach the others, and return."""
+"""From coordinates to the nearest node or road from which a car can reach the others, and return."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,25 @@ from evlab.core.model.tables import Flags, Floats, Ints
 from evlab.io.files import warn
 from evlab.io.formats.extras import needing_geo
 from evlab.io.formats.layers import in_degrees
+from evlab.io.placing.cutting import cut_arcs
+from evlab.io.placing.lines import Lines, on_sphere
+from evlab.io.tables.columns import key
 from evlab.io.tables.table import Table
 
 FAR_KM = 0.5
+# The columns of arcs that hold a class of road, and the classes beside which nothing can stand.
+_CLASSES = (
+    "highway",
+    "fclass",
+    "route",
+    "type",
+    "class",
+    "roadclass",
+    "linktype",
+    "linktypename",
+    "facilitytype",
+)
+_NO_ROAD = re.compile(r"ferry|shuttle_train|centroid|zone.?conn|^connector$", re.IGNORECASE)
 
 
 def main_nodes(network: Network, *, zones: bool = False) -> Flags:
@@ -83,16 +100,36 @@ def snap(network: Network, x: Floats, y: Floats, *, zones: bool = False) -> tupl
     return nearest, moved
 
 
-def on_sphere(longitude: Floats, latitude: Floats) -> Floats:
-    """Points on a sphere of radius 1, where the nearest in space is the nearest on the ground."""
-    lon, lat = np.radians(longitude), np.radians(latitude)
-    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+def usable_arcs(network: Network) -> Flags:
+    """Where something may stand: on roads of the main network, but on no ferry or zone connector."""
+    arcs, main = network.arcs, main_nodes(network)
+    usable = main[network.tail] & main[network.head]
+    road = network.through[network.tail] & network.through[network.head] & (network.time > 0)
+    for heading, column in arcs.items():
+        if key(str(heading)) in ("ferry", "connector", "centroidconnector"):
+            road &= ~column.isin([True, "yes"]).to_numpy()
+        elif key(str(heading)) in _CLASSES:
+            road &= ~column.isin([kind for kind in column.unique() if _NO_ROAD.search(str(kind))]).to_numpy()
+    return usable & road if (usable & road).any() else usable
 
 
-def locate(
-    table: Table, network: Network | None, column: str = "node", *, zones: bool = False, crs: Any = None
-) -> tuple[list[Any], Floats]:
-    """Each row's node, which it names or else is nearest to, and how far the row was moved.
+def nearest_arcs(network: Network, x: Any, y: Any, usable: Flags | None = None) -> tuple[Any, Floats, Floats]:
+    """For each point: the row of its nearest arc, how far along that it is from 0 to 1, and how far off.
+
+    The distance is in km, or in the units of a plane. The arcs are the `usable_arcs`, or else those given.
+    Of a two-way road, either arc may be returned: `Lines.of(network).opposite` has the other.
+    """
+    known = np.isfinite(network.x + network.y)
+    usable = (usable_arcs(network) if usable is None else usable) & known[network.tail] & known[network.head]
+    if not usable.any():
+        raise InputError("No road of the main network has coordinates at both ends. Give nodes x and y.")
+    return Lines.of(network).nearest(np.column_stack([x, y]).astype(float), usable)
+
+
+def coordinates(
+    table: Table, network: Network | None, column: str = "node", crs: Any = None
+) -> tuple[list[Any], Any, Floats, Floats]:
+    """The node that each row names, or None; the rows that name none; and their x and y.
 
     The coordinates of a `column` other than node are named after it, as in `origin_longitude`. `crs` is
     that of x and y, if it is not the network's.
@@ -100,11 +137,13 @@ def locate(
     stem = "" if column == "node" else f"{column}_"
     degrees = f"{stem}longitude" in table
     axes = [stem + axis for axis in (("longitude", "latitude") if degrees else ("x", "y"))]
-    nodes = table.ids(column, None if network is None else network.ids, optional=axes[0] in table)
-    loose, moved = np.array([node is None for node in nodes], dtype=bool), np.zeros(len(table))
-    if not loose.any():
-        return nodes, moved
-    first = table.where(int(loose.argmax()))
+    nodes = [None] * len(table)
+    if column in table or axes[0] not in table:
+        nodes = table.ids(column, None if network is None else network.ids, optional=axes[0] in table)
+    loose = np.array([node is None for node in nodes], dtype=bool)
+    if not (rows := np.flatnonzero(loose)).size:
+        return nodes, rows, np.zeros(0), np.zeros(0)
+    first = table.where(rows[0])
     if network is None:
         raise InputError(f"{first} gives coordinates: pass the network, so that the nearest node is found.")
     x, y = (table.numbers(axis, signed=True) for axis in axes)
@@ -124,10 +163,45 @@ def locate(
             f"{first} gives {' and '.join(axes)}, but the network's nodes have none. Name the node, "
             "or give the nodes x and y (with geographic set, if they are degrees)."
         )
-    nearest, moved[loose] = snap(network, x[loose], y[loose], zones=zones)
-    for row, position in zip(np.flatnonzero(loose), nearest, strict=True):
-        nodes[row] = network.ids[position]
+    return nodes, rows, x[rows], y[rows]
+
+
+def locate(
+    table: Table, network: Network | None, column: str = "node", *, zones: bool = False, crs: Any = None
+) -> tuple[list[Any], Floats]:
+    """Each row's node, which it names or else is nearest to, and how far the row was moved."""
+    nodes, rows, x, y = coordinates(table, network, column, crs)
+    moved = np.zeros(len(table))
+    if network is not None and rows.size:
+        nearest, moved[rows] = snap(network, x, y, zones=zones)
+        for row, position in zip(rows.tolist(), nearest.tolist(), strict=True):
+            nodes[row] = network.ids[position]
     return nodes, moved
+
+
+def place(
+    table: Table,
+    network: Network,
+    column: str = "node",
+    *,
+    crs: Any = None,
+    within: float = np.inf,
+    together: float = 0.005,
+) -> tuple[Network, list[Any], Floats]:
+    """As `locate`, but rows go on the nearest road, which is cut there; so the cut network comes first.
+
+    New nodes take the rows' `name`. A row further off than `within` gets None. See also `cut_arcs`.
+    """
+    nodes, rows, x, y = coordinates(table, network, column, crs)
+    moved = np.zeros(len(table))
+    if rows.size:
+        arcs, parts, moved[rows] = nearest_arcs(network, x, y)
+        near, names = moved[rows] <= within, table.texts("name")
+        named = [names[row] for row in rows[near].tolist()]
+        network, found = cut_arcs(network, arcs[near], parts[near], names=named, together=together)
+        for row, node in zip(rows[near].tolist(), found, strict=True):
+            nodes[row] = node
+    return network, nodes, moved
 
 
 def warn_if_far(

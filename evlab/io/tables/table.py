@@ -186,6 +186,10 @@ class Table:
                 raise InputError(self._fault(wrong, column, unknown) + hint)
         return list(map(ids.get, written))
 
+    def texts(self, column: str) -> list[str | None]:
+        """A column of text, with None for an empty cell."""
+        return [cells.text_of(cell) if cell else None for cell in self.cells(column)]
+
     def flags(self, column: str) -> list[bool | None]:
         """A column of yes and no, with None for an empty cell."""
         written = self.cells(column)

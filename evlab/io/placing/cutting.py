@@ -1,0 +1,146 @@
+"""Cutting arcs, so that something can stand part of the way along a road."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from evlab.core.model import Network
+from evlab.core.model.geometry import line_text
+from evlab.core.model.tables import Floats
+from evlab.io.placing.lines import Lines
+
+SHARED_OUT = ("time", "length", "energy", "reference_energy", "toll", "rise")
+_SLIVER = 1e-6  # a vertex that is this near to a cut is the cut
+
+
+def cut_arcs(
+    network: Network,
+    arcs: Any,
+    parts: Any,
+    *,
+    names: Sequence[str | None] | None = None,
+    together: float = 0.0,
+    opposite: Any = None,
+) -> tuple[Network, list[Any]]:
+    """The network with a node at a part, from 0 to 1, of each of these arcs; and those nodes.
+
+    New nodes follow the old, and an arc's pieces take its place. Each has the arc's capacity and a share of
+    its time, so totals hold at any flow, and `road` says which of the user's arcs it is part of.
+
+    Args:
+        names: A name for each node, which a new one takes unless an old one has it.
+        together: Cuts that are within this many km of one another, or of the arc's end, share a node.
+        opposite: For each arc, the one that shares its new nodes, or -1. By default it is the arc that runs
+            back along the same line.
+    """
+    lines, arcs, parts = Lines.of(network), np.asarray(arcs, int), np.asarray(parts, float)
+    opposite = lines.opposite if opposite is None else opposite
+    back = (opposite[arcs] >= 0) & (opposite[arcs] < arcs)
+    arcs, parts = np.where(back, opposite[arcs], arcs), np.where(back, 1 - parts, parts)
+    km = np.where(network.length > 0, network.length, lines.span * network.geographic)
+    near = 1e-9 + together / np.where(km > 0, km, np.inf)[arcs]
+    at = np.where(parts < 0.5, network.tail[arcs], network.head[arcs]).astype(int)
+    inner = np.flatnonzero(np.minimum(parts, 1 - parts) > near)
+    if inner.size:
+        inner = inner[np.lexsort((parts[inner], arcs[inner]))]
+        leads = _leaders(arcs[inner], parts[inner], near[inner])
+        at[inner], new = len(network.ids) + leads.cumsum() - 1, inner[leads]
+        named = [] if names is None else [names[row] for row in new.tolist()]
+        nodes = _with_nodes(lines, arcs[new], parts[new], named)
+        pieces = _pieces(lines, nodes, arcs[new], parts[new], opposite[arcs[new]])
+        network = network.replace(arcs=pieces, nodes=nodes, geographic=network.geographic)
+    return network, [network.ids[node] for node in at.tolist()]
+
+
+def _leaders(arcs: Any, parts: Floats, near: Floats) -> Any:
+    """Which of these sorted cuts get a node. Each of the others is near the last that did."""
+    apart = np.append(True, (np.diff(arcs) > 0) | (np.diff(parts) > near[1:]))
+    stretch = (parts - parts[apart][apart.cumsum() - 1]) // near  # or a row of close cuts could have no end
+    return apart | (np.diff(stretch, prepend=0) != 0)
+
+
+def _with_nodes(lines: Lines, arcs: Any, parts: Floats, names: list[str | None]) -> pd.DataFrame:
+    """The table of nodes, with one more for each cut."""
+    network, nodes = lines.network, lines.network.nodes
+    added = pd.DataFrame(lines.at(lines.start[arcs] + parts * lines.span[arcs]), columns=["x", "y"])
+    added = added.assign(node=_new_ids(network, arcs), through=True)
+    if "region" in nodes:
+        added["region"] = nodes["region"].to_numpy()[
+            np.where(parts < 0.5, network.tail[arcs], network.head[arcs])
+        ]
+    added = added[added.columns.intersection(nodes.columns)]
+    if any(names):  # a station that is named after its town must not make the town's name ambiguous
+        taken = {*network.ids, *nodes.get("name", ())}
+        added["name"] = [None if name in taken else name for name in names]
+    return pd.concat([nodes, added], ignore_index=True)
+
+
+def _new_ids(network: Network, arcs: Any) -> Sequence[Any]:
+    """The next numbers, or among named nodes such ids as `Alder-Birch 1`."""
+    ids: tuple[Any, ...] = network.ids
+    if all(isinstance(node, int) for node in ids):
+        return range(max(ids) + 1, max(ids) + 1 + len(arcs))
+    taken, steps, new = set(ids), Counter[int](), []
+    for arc, tail, head in zip(
+        *(each.tolist() for each in (arcs, network.tail[arcs], network.head[arcs])), strict=True
+    ):
+        steps[arc] += 1
+        name = f"{ids[tail]}-{ids[head]} {steps[arc]}"
+        while name in taken:
+            name += "'"
+        taken.add(name)
+        new.append(name)
+    return new
+
+
+def _pieces(lines: Lines, nodes: pd.DataFrame, arcs: Any, parts: Floats, backs: Any) -> pd.DataFrame:
+    """The table of arcs, with these arcs and their opposites cut at the last nodes."""
+    network, table, both = lines.network, lines.network.arcs, backs >= 0
+    new = len(network.ids) + np.arange(len(arcs))
+    # A piece starts at each arc's tail and at each cut, and ends where the next piece of its arc starts.
+    arc = np.r_[np.arange(len(table)), arcs, backs[both]]
+    start = np.r_[np.zeros(len(table)), parts, 1 - parts[both]]
+    order = np.argsort(arc + start / 2, kind="stable")
+    arc, start, source = arc[order], start[order], np.r_[network.tail, new, new[both]][order]
+    last = np.append(arc[1:] != arc[:-1], True)
+    end, target = (
+        np.where(last, 1, np.roll(start, -1)),
+        np.where(last, network.head[arc], np.roll(source, -1)),
+    )
+
+    if (rise := network.rise()).any():  # or the new nodes, which have no elevation, would change the climbs
+        table["rise"] = rise
+    table = _with_roads(network, table).iloc[arc].reset_index(drop=True)
+    for name in table.select_dtypes("number").columns.intersection(SHARED_OUT):
+        table[name] = table[name] * (end - start)
+    table["source"], table["target"] = (nodes["node"].array.take(ends) for ends in (source, target))
+    if "geometry" in table:
+        shapes, cut = table["geometry"].to_numpy(object, copy=True), (start > 0) | ~last
+        shapes[cut], cut = None, cut & lines.drawn[arc]
+        marks = (lines.start[arc[cut]] + part[cut] * lines.span[arc[cut]] for part in (start, end))
+        shapes[cut] = _shapes(lines, *marks)
+        table["geometry"] = shapes
+    return table
+
+
+def _with_roads(network: Network, table: pd.DataFrame) -> pd.DataFrame:
+    """The arcs with the column `road`. A column of the user's that has this name gets another."""
+    if "road" in table and pd.api.types.is_integer_dtype(table["road"]):
+        steps, joined = (
+            np.diff(table["road"], prepend=-1),
+            np.append(False, network.tail[1:] == network.head[:-1]),
+        )
+        if ((steps == 1) | (steps == 0) & joined).all():
+            return table
+    return table.rename(columns={"road": "road (own)"}).assign(road=np.arange(len(table)))
+
+
+def _shapes(lines: Lines, starts: Floats, ends: Floats) -> list[str]:
+    """The WKT of the lines between pairs of marks."""
+    points = lines.points.tolist()
+    inner = (np.searchsorted(lines.marks, marks).tolist() for marks in (starts + _SLIVER, ends - _SLIVER))
+    pieces = zip(lines.at(starts).tolist(), *inner, lines.at(ends).tolist(), strict=True)
+    return [line_text([first, *points[after:before], last], 10) for first, after, before, last in pieces]
