@@ -16,14 +16,14 @@ from typing import Any
 
 import evlab
 from evlab.core.errors import EvlabWarning, InputError
-from evlab.sweeps.processes import Answer, Pool
+from evlab.sweeps.processes import Answer, ProcessPool
 from evlab.sweeps.worker import describe
 
 CONNECT_SECONDS = 15
 IDLE_SECONDS = 60
 
 # On a Dask worker: each sweep's processes, and a timer that frees them if their client vanishes.
-_pools: dict[str, tuple[Pool, threading.Timer]] = {}
+_pools: dict[str, tuple[ProcessPool, threading.Timer]] = {}
 _pools_lock = threading.Lock()
 
 
@@ -38,7 +38,7 @@ def _call(token: str, version: str, function: bytes | None, argument: bytes) -> 
         elif function is None:
             return None
         else:
-            pool = Pool(function, threads=1)
+            pool = ProcessPool(function, threads=1)
         _pools[token] = pool, _release_later(pool)
     try:
         return pool.call(argument)
@@ -49,7 +49,7 @@ def _call(token: str, version: str, function: bytes | None, argument: bytes) -> 
                 _pools[token] = pool, _release_later(pool)
 
 
-def _release_later(pool: Pool) -> threading.Timer:
+def _release_later(pool: ProcessPool) -> threading.Timer:
     timer = threading.Timer(IDLE_SECONDS, pool.release_idle)
     timer.daemon = True
     timer.start()
@@ -72,7 +72,7 @@ def _connect(distributed: Any, address: str) -> Any:
 
 
 def run_on_dask(function: bytes, arguments: Sequence[bytes], scheduler: Any) -> Iterator[tuple[int, Answer]]:
-    """Each argument's position and answer, as they end. A client that was handed in stays open."""
+    """Yield each argument's position and answer as its call ends. A client that was handed in stays open."""
     try:
         import distributed
     except ImportError:

@@ -8,6 +8,7 @@ from typing import Any
 import cloudpickle
 from tqdm import tqdm
 
+from evlab.core.deadline import Deadline
 from evlab.core.errors import InputError, count
 from evlab.sweeps.cluster import run_on_dask
 from evlab.sweeps.processes import Answer, run_locally
@@ -16,7 +17,7 @@ from evlab.sweeps.worker import describe
 
 
 def _pickled(values: Sequence[Any]) -> list[bytes]:
-    """Pickles that carry the user's own modules as loaded: a worker may lack them, or see a later edit."""
+    """Pickle the user's own modules too, as loaded: a worker may lack them, or see a later edit."""
     registered = cloudpickle.list_registry_pickle_by_value()
     with ExitStack() as stack, suppress(Exception):
         for name, module in list(sys.modules.items()):
@@ -34,14 +35,32 @@ def _pickled(values: Sequence[Any]) -> list[bytes]:
 
 
 def checked_workers(workers: object, scheduler: object) -> int | None:
+    """The number of local processes that was asked for, if any."""
     if workers is not None and scheduler is not None:
         raise InputError("Give workers or a scheduler, not both: a scheduler uses all the workers it has.")
     return None if workers is None else count("workers", workers)
 
 
-def progress_bar(total: int, done: int, unit: str, shown: bool) -> tqdm:
-    """A bar that appears only once the work has proved long."""
-    return tqdm(total=total, initial=done, unit=unit, delay=3, disable=not shown)
+class ProgressBar(Deadline):
+    """A progress line that counts finished calls, of which `done` were finished before this run."""
+
+    def __init__(self, total: int, done: int, unit: str, shown: bool) -> None:
+        super().__init__(f"{unit.capitalize()}s", progress=shown)
+        self._total, self._before, self._done = total, done, done
+
+    def update(self) -> None:
+        """Count one more call."""
+        self._done += 1
+        form = "{n_fmt} of {total_fmt}, about {remaining} to go"
+        self.report(
+            tqdm.format_meter(self._done, self._total, self.elapsed, bar_format=form, initial=self._before)
+        )
+
+    def __enter__(self) -> "ProgressBar":
+        return self
+
+
+progress_bar = ProgressBar
 
 
 def dispatch(

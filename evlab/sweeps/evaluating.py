@@ -18,7 +18,7 @@ from evlab.sweeps.watching import Watch
 
 
 class Evaluation:
-    """The function and the scenario, for workers. With `watched`, it notes what each point reads."""
+    """Calls the function in a worker. With `watched`, it notes the files that each point reads."""
 
     watch: Watch | None = None
     _first_state: str | None = None
@@ -28,7 +28,7 @@ class Evaluation:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """The watch starts before the function is unpickled, which may import modules that read files."""
-        return _arriving, (self.watched,), vars(self)
+        return _unpickled, (self.watched,), vars(self)
 
     def __call__(self, call: tuple[Point, Parcel | None]) -> Finished:
         point, parcel = call
@@ -43,7 +43,7 @@ class Evaluation:
         return Finished(rows, list(dict.fromkeys(notices)), facts)
 
     def _forget_earlier_points(self, watch: Watch) -> None:
-        """Their files count for this point too, if the function may have kept anything from them."""
+        """Forget the files that earlier points read, unless the function may have kept their content."""
         if self._first_state is None:
             self._first_state = Fingerprint(self.function).hex
         elif (
@@ -54,7 +54,7 @@ class Evaluation:
             watch.forget()
 
 
-def _arriving(watched: bool) -> Evaluation:
+def _unpickled(watched: bool) -> Evaluation:
     evaluation = Evaluation.__new__(Evaluation)
     evaluation.watch = Watch() if watched else None
     return evaluation

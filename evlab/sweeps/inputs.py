@@ -136,7 +136,7 @@ class Disk:
 
 
 def pack(value: Any, files: Iterable[Path], folder: Path) -> tuple[Any, Parcel]:
-    """A parcel of the files, and the value with its absolute paths changed to find them there."""
+    """Pack the files for another machine, and change the value's absolute paths to find them there."""
 
     def portable(name: Any) -> Any:
         full = os.path.expanduser(name)

@@ -41,7 +41,7 @@ def _environment(scratch: str, threads: int) -> dict[str, str]:
     return environment
 
 
-class Worker:
+class WorkerProcess:
     """One process that calls one pickled function, with a temporary folder of its own."""
 
     def __init__(self, function: bytes, threads: int) -> None:
@@ -91,13 +91,13 @@ class Worker:
             shutil.rmtree(self._scratch, ignore_errors=True)
 
 
-class Pool:
-    """A worker for each thread that calls at once, started on demand and used again."""
+class ProcessPool:
+    """Keeps a worker process for each thread that calls at once. They start on demand, and are used again."""
 
     def __init__(self, function: bytes, threads: int) -> None:
         self._function, self._threads = function, threads
-        self._idle: list[Worker] = []
-        self._all: list[Worker] = []
+        self._idle: list[WorkerProcess] = []
+        self._all: list[WorkerProcess] = []
         self._lock = threading.Lock()
         self._closed = False
 
@@ -106,7 +106,7 @@ class Pool:
             if self._closed:
                 return None, "The run was stopped."
             if not self._idle:
-                self._idle.append(Worker(self._function, self._threads))
+                self._idle.append(WorkerProcess(self._function, self._threads))
                 self._all.extend(self._idle)
             chosen = self._idle.pop()
         answer = chosen.call(argument)
@@ -130,9 +130,9 @@ class Pool:
 def run_locally(
     function: bytes, arguments: Sequence[bytes], workers: int | None
 ) -> Iterator[tuple[int, Answer]]:
-    """Each argument's position and answer, as they end. Closing the iterator ends every process."""
+    """Yield each argument's position and answer as its call ends. Closing the iterator ends every process."""
     workers = min(workers or cores(), len(arguments))
-    pool = Pool(function, threads=max(1, cores() // workers))
+    pool = ProcessPool(function, threads=max(1, cores() // workers))
     callers = ThreadPoolExecutor(workers)
     try:
         positions = {callers.submit(pool.call, argument): n for n, argument in enumerate(arguments)}

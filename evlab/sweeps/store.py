@@ -105,7 +105,7 @@ class Store:
         raise InputError(f"{path} was written by a later evlab. Upgrade evlab, or use another store.")
 
     def read(self, key: str) -> list[dict[str, Any]] | None:
-        """A point's rows alone."""
+        """Find a point, and return only its rows."""
         return found.rows if (found := self.find(key)) else None
 
     def write(

@@ -11,7 +11,7 @@ import pandas as pd
 
 from evlab.core.errors import EvlabWarning, InputError, did_you_mean
 from evlab.core.model.scenario import Scenario, checked_scenario
-from evlab.sweeps.dispatch import checked_workers, dispatch, progress_bar
+from evlab.sweeps.dispatch import ProgressBar, checked_workers, dispatch
 from evlab.sweeps.evaluating import Evaluation
 from evlab.sweeps.fingerprint import Fingerprint
 from evlab.sweeps.grid import Point, label, points_of
@@ -80,7 +80,7 @@ def sweep(
     errors: dict[int, str] = {}
     with (
         dispatch(Evaluation(function, scenario, watched=bool(saved)), calls, workers, scheduler) as answers,
-        progress_bar(len(points), len(found), "point", progress) as bar,
+        ProgressBar(len(points), len(found), "point", progress) as bar,
     ):
         for position, (result, error) in answers:
             n = waiting[position]

@@ -50,14 +50,14 @@ def rows_of(result: Any) -> Rows:
 
 
 def tabulate(points: Sequence[Point], results: Sequence[Rows], errors: Sequence[str | None]) -> pd.DataFrame:
-    """Parameters, then results, then `error`. A result that clashes with those names gets `result_`."""
+    """Join parameters, results and `error` in one table. A result whose name is taken gets `result_`."""
     parameters = list(dict.fromkeys(name for point in points for name in point))
     rows = [(n, row) for n, result in enumerate(results) for row in result or [{}]]
     columns = {name: [points[n].get(name) for n, _ in rows] for name in parameters}
     names = list(dict.fromkeys(name for _, row in rows for name in row))
     for name in names:
         if name in parameters and all(
-            _echoes(row[name], points[n].get(name)) for n, row in rows if name in row
+            _repeats(row[name], points[n].get(name)) for n, row in rows if name in row
         ):
             continue
         heading = name
@@ -67,5 +67,5 @@ def tabulate(points: Sequence[Point], results: Sequence[Rows], errors: Sequence[
     return pd.DataFrame(columns | {"error": pd.Series([errors[n] for n, _ in rows], dtype=object)})
 
 
-def _echoes(result: Any, parameter: Any) -> bool:
+def _repeats(result: Any, parameter: Any) -> bool:
     return isinstance(parameter, int | float | str | tuple | list | None) and result == parameter

@@ -26,7 +26,7 @@ _SHAPEFILE_PARTS = (".dbf", ".shx", ".prj", ".cpg")  # GDAL opens these from C
 
 
 class Watch:
-    """From its creation to the end of the process, what the process learns from the disk."""
+    """Records what the process reads from the disk, from now until the process ends."""
 
     def __init__(self) -> None:
         self._home, self._disk = os.getcwd(), Disk()
@@ -42,7 +42,7 @@ class Watch:
             setattr(module, name, self._reporting(getattr(module, name)))
 
     def facts(self) -> set[Fact]:
-        """What was learnt. A file that was only probed and then written is an output, and no input."""
+        """The files read and written so far. One that was only probed and then written is not an input."""
         probed = {fact for fact in self._probed.copy() if self._full(fact.name) not in self._written}
         outputs = {Fact("output", relative(path, self._home), None) for path in self._written.copy()}
         return self._read | probed | outputs
