@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from evlab import planning
 from evlab.core.errors import InputError, listing, number
 from evlab.core.model import Charger
@@ -13,24 +11,22 @@ from evlab.explorer.answer import GAP
 from evlab.explorer.edits import Edits
 
 SECONDS = 30.0
-MOST_CANDIDATES = 500  # of the busiest nodes, where the scenario has no candidates
 MOST_NAMED = 8
 
 
-class Advice(NamedTuple):
-    """What a button changed, and how the map marks it."""
+class Suggestion(NamedTuple):
+    """What a button changed, and the sentence that says so."""
 
     edits: Edits
     rows: list[int]  # the chargers that are new or have more plugs
-    title: str
     text: str
 
 
-def next_sites(edits: Edits, flow: Flow, budget: float, like: Charger) -> Advice:
+def next_sites(edits: Edits, flow: Flow, budget: float, like: Charger) -> Suggestion:
     """Build the sites that serve most trips or, if sites can serve no more, those that save most time."""
     number("The number of sites, or their budget,", budget, positive=True)
     beyond_reach = flow.unserved["reason"].isin(["out of range", "too slow"]).any()
-    candidates = edits.candidates or _at_busiest_nodes(flow, like)
+    candidates = edits.candidates or _usual(flow, like)
     scaled = edits.start.replace(candidates=candidates).scaled(**edits.scales).candidates
     for goal in ("served", "time") if beyond_reach else ("time",):
         # Minutes cannot be compared while some trips lose endlessly many.
@@ -38,8 +34,7 @@ def next_sites(edits: Edits, flow: Flow, budget: float, like: Charger) -> Advice
         found = planning.site(scenario, scaled, budget=budget, goal=goal, time_limit=SECONDS)
         if found.chargers:
             break
-    nodes = "busiest " * (len(candidates) == MOST_CANDIDATES) + "nodes with no charger"
-    among = f"the {len(candidates):,} {'candidates' if edits.candidates else nodes}"
+    among = f"{len(candidates):,} {'candidates' if edits.candidates else 'nodes with no charger'}"
     if not found.chargers:
         raise InputError(f"No site within this budget was found to help, among {among}.")
 
@@ -50,10 +45,10 @@ def next_sites(edits: Edits, flow: Flow, budget: float, like: Charger) -> Advice
     aim = "to serve the most trips on empty roads" if goal == "served" else "to save electric drivers' time"
     proof = "proved best" if found.status == "optimal" else "the best found"
     text = f"Added {names}, {aim}: {proof} among {among}."
-    return Advice(edits, list(range(first, len(edits.chargers))), "Suggested sites", text)
+    return Suggestion(edits, list(range(first, len(edits.chargers))), text)
 
 
-def more_plugs(edits: Edits, wait: float) -> Advice:
+def more_plugs(edits: Edits, wait: float) -> Suggestion:
     """Add the plugs that keep each station's mean wait within `wait` minutes."""
     sized = planning.size(edits.scenario, wait=wait, unreachable="drop", gap=GAP)
     plugs = [charger.plugs for charger in sized.scenario.chargers]
@@ -67,18 +62,12 @@ def more_plugs(edits: Edits, wait: float) -> Advice:
     for row in rows:
         edits = edits.with_plugs(row, plugs[row])
     text = f"Plugs for {target}, at a cost of {sized.cost:,g}: {listing(changes, MOST_NAMED)}."
-    return Advice(edits, rows, "Plugs added", text)
+    return Suggestion(edits, rows, text)
 
 
-def _at_busiest_nodes(flow: Flow, like: Charger) -> tuple[Charger, ...]:
-    """Copies of a charger at the nodes with none that most traffic enters or leaves."""
-    network, dropped = flow.scenario.network, flow.dropped
-    # A dropped trip is on no road, so its ends count too.
-    ends = [network.positions(dropped[end].tolist(), "trips") for end in ("origin", "destination")]
-    rates = np.concatenate([flow.arcs["flow"]] * 2 + [dropped["flow"]] * 2)
-    traffic = np.bincount(np.concatenate([network.tail, network.head, *ends]), rates, len(network.ids))
-    free = np.setdiff1d(np.flatnonzero(network.through), flow.scenario.charger_nodes)
-    if not len(free):
+def _usual(flow: Flow, like: Charger) -> tuple[Charger, ...]:
+    """Copies of a charger at the places of the default candidates."""
+    places = planning.usual_candidates(flow.scenario, flow).candidates
+    if not places:
         raise InputError("Each node has a charger already. To choose more, give the scenario candidates.")
-    busiest = free[np.argsort(-traffic[free], kind="stable")[:MOST_CANDIDATES]]
-    return tuple(like.replace(node=network.ids[node]) for node in busiest)
+    return tuple(like.replace(node=place.node) for place in places)

@@ -98,7 +98,7 @@ class Answer:
 
     @cached_property
     def _busy_plugs(self) -> np.ndarray:
-        """By node."""
+        """The mean number of plugs in use at each node."""
         scenario = self.flow.scenario
         return np.bincount(scenario.charger_nodes, self.flow.stations["load"], len(scenario.network.ids))
 

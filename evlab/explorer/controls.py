@@ -14,7 +14,7 @@ from evlab.explorer.widgets import NARROW, WIDE, slider
 PATIENCES = (0, 5, 10, 15, 20, 30, 45, 60, 90, 120, 180, 240)  # minutes
 
 
-class Settings:
+class Sliders:
     """The controls whose every change is solved."""
 
     def __init__(self, start: Scenario) -> None:

@@ -37,7 +37,7 @@ class Edits:
 
     @classmethod
     def none(cls, start: Scenario) -> "Edits":
-        """No changes yet."""
+        """The edits that leave a scenario as it is."""
         return cls(start, start.chargers, start.candidates, start.patience)
 
     @cached_property

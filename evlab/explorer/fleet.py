@@ -8,9 +8,9 @@ import ipywidgets as widgets
 from evlab.core.errors import InputError, collected_warnings, warn
 from evlab.core.model import Scenario
 from evlab.core.results import Flow
-from evlab.explorer.advice import Advice, more_plugs, next_sites
+from evlab.explorer.advice import Suggestion, more_plugs, next_sites
 from evlab.explorer.answer import ASSUMPTION, Answer, solve
-from evlab.explorer.controls import NewCharger, Settings
+from evlab.explorer.controls import NewCharger, Sliders
 from evlab.explorer.edits import Edits
 from evlab.explorer.view import View
 from evlab.explorer.widgets import MEDIUM, NodeBox, button, paragraph, row
@@ -32,7 +32,7 @@ class FleetView(View):
         self._last: Flow | None = None  # the warm start, which outlives an infeasible setting
         self._preface, self._resetting = "", False
 
-        self.settings, self.new_charger = Settings(start), NewCharger(start)
+        self.settings, self.new_charger = Sliders(start), NewCharger(start)
         for control in self.settings.at_start:
             control.observe(self._on_setting, "value")
         self.node = NodeBox("At node", start, next(iter(start.charger_nodes), 0))
@@ -114,7 +114,7 @@ class FleetView(View):
         edits, assign, budget = self.edits, self._assigner(), self.budget.value
         like = self.new_charger.at(edits.start.network.ids[0])
 
-        def advise() -> Advice:
+        def advise() -> Suggestion:
             with collected_warnings():  # these are on show already, and the new sites may mend them
                 flow = assign(edits.scenario)
             return next_sites(edits, flow, budget, like)
@@ -124,7 +124,7 @@ class FleetView(View):
     def _size(self) -> None:
         self._follow("Sizing the plugs", partial(more_plugs, self.edits, self.wait.value))
 
-    def _follow(self, doing: str, advise: Callable[[], Advice]) -> None:
+    def _follow(self, doing: str, advise: Callable[[], Suggestion]) -> None:
         """Work out some advice, and take it. If there is none, say why beside the present answer."""
         edits, assign = self.edits, self._assigner()
 
@@ -148,8 +148,8 @@ class FleetView(View):
 
         return assign
 
-    def _solved(self, edits: Edits, assign: Assign, advice: Advice | None = None) -> Callable[[], None]:
-        """A job's work, in the background."""
+    def _solved(self, edits: Edits, assign: Assign, advice: Suggestion | None = None) -> Callable[[], None]:
+        """Solve in the background, and return the function that shows the answer."""
         scenario, answer = edits.scenario, None
         try:
             answer = Answer(assign(scenario))
@@ -160,8 +160,9 @@ class FleetView(View):
             _warn_of_idle_price(edits)
         layers = layers_of(answer.flow if answer else scenario)
         if advice:
-            layers.chosen = layers.stations.loc[advice.rows, ["at", "name"]]
-            layers.chosen_title = advice.title
+            marked = layers.stations.loc[advice.rows, ["at", "name"]]
+            new = marked.index >= len(self.edits.chargers)
+            layers.chosen, layers.enlarged, layers.chosen_title = marked[new], marked[~new], "Suggested sites"
         preface = paragraph(advice.text) if advice else ""
         if answer and answer.flow.scenario is not scenario:
             preface += paragraph(ASSUMPTION, problem=True)

@@ -82,7 +82,7 @@ class TripView(View):
             self.initial.value = car.start / car.battery
 
     def _planned(self, edits: Edits) -> Callable[[], None]:
-        """A job's work, in the background. If a control moves meanwhile, its answer is never shown."""
+        """Plan in the background, and return the function that shows the plan."""
         try:
             trip = self._route(edits.scenario)
         except EXPECTED as error:

@@ -107,7 +107,7 @@ def _draw_roads(drawing: Drawing, layers: Layers) -> dict[str, Any]:
 
 
 def _draw_stations(drawing: Drawing, layers: Layers, *, annotated: bool) -> dict[str, Any]:
-    """Each node shows the worst of its stations."""
+    """Draw each node as the worst of its stations, and return the entry for the legend."""
     stations, scale = layers.stations.iloc[::-1], layers.station_scale
     worst = stations.drop_duplicates("at").set_index("at")
     fills = scale.colours(worst["shade"], PALE_GREEN) if scale else [PALE_GREEN] * len(worst)

@@ -81,7 +81,7 @@ def _places(network: Network) -> Floats:
 
 
 def _by_distance(network: Network) -> Floats:
-    """Multidimensional scaling of travel times from some landmarks, then stress majorisation."""
+    """Place nodes by multidimensional scaling of travel times, and refine that by stress majorisation."""
     nodes, rng = len(network.ids), np.random.default_rng(0)
     typical = np.median(network.time[network.time > 0]) if network.time.any() else 1.0
     ends, first = np.unique([network.tail, network.head], axis=1, return_index=True)

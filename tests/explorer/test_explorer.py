@@ -250,6 +250,7 @@ def test_nodes_are_found_by_typing_or_clicking_and_are_marked():
     assert np.count_nonzero(explorer._drawn.roads["size"]) == 2
 
 
+@pytest.mark.slow
 def test_in_a_real_jupyterlab_from_a_cold_cache(page, tmp_path):
     from playwright.sync_api import expect
 
@@ -285,8 +286,10 @@ def test_in_a_real_jupyterlab_from_a_cold_cache(page, tmp_path):
         page.mouse.click(*pixel_of(page, place))
         expect(page.get_by_label("At node")).to_have_value(nodes[0], timeout=PATIENT)
 
+        page.keyboard.down("Control")
         for _ in range(5):
             page.mouse.wheel(0, -400)
+        page.keyboard.up("Control")
         page.wait_for_function(IN_VIEW, arg=[*places(scenario.network)[0], False])
         page.get_by_label("At node").fill("west")
         page.wait_for_function(IN_VIEW, arg=[*places(scenario.network)[0], True])
