@@ -6,11 +6,12 @@ from evlab.core.model.curves import curve_from_points
 from evlab.core.model.network import Network, Node
 from evlab.core.model.queue import FirstCome
 from evlab.core.model.scenario import Scenario
-from evlab.core.model.vehicle import Vehicle
+from evlab.core.model.vehicle import Breaks, Vehicle
 
 __all__ = [
     "AnyLaw",
     "BPR",
+    "Breaks",
     "Charger",
     "FirstCome",
     "Law",

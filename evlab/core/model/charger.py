@@ -33,6 +33,8 @@ class Charger:
         site_cost: What it costs to open, as a candidate of `evlab.site`.
         plug_cost: What each plug that `evlab.size` adds costs.
         operator: Who runs it.
+        efficiency: kWh into batteries for each kWh from the grid. `power` and `price` are for the first,
+            and `grid` limits the second.
 
     Raises:
         InputError: For a bad number, or a curve whose fractions do not rise.
@@ -55,6 +57,7 @@ class Charger:
     site_cost: float = 1.0
     plug_cost: float = 1.0
     operator: str | None = None
+    efficiency: float = 1.0
 
     def __post_init__(self) -> None:
         keep = partial(object.__setattr__, self)
@@ -64,6 +67,7 @@ class Charger:
         keep("power", number(f"{who}: power", self.power, positive=True))
         for field in ("setup", "price", "fee", "site_cost", "plug_cost"):
             keep(field, number(f"{who}: {field}", getattr(self, field)))
+        keep("efficiency", number(f"{who}: efficiency", self.efficiency, positive=True, at_most=1))
         limits: dict[str, Callable[[str, Any], float]] = {
             "plugs": partial(count, at_most=MOST_PLUGS),
             "grid": partial(number, positive=True),
@@ -94,7 +98,12 @@ class Charger:
     @property
     def most_power(self) -> float:
         """kW for a vehicle that has the site to itself."""
-        return min(self.power, self.grid or math.inf)
+        return min(self.power, self.efficiency * (self.grid or math.inf))
+
+    @property
+    def peak_draw(self) -> float:
+        """kW from the grid when every plug gives its full power, losses included."""
+        return min((self.plugs or math.inf) * self.power / self.efficiency, self.grid or math.inf)
 
     def steps(self, vehicle: Vehicle) -> list[tuple[float, float, float]]:
         """(from kWh, to kWh, minutes per kWh) across the vehicle's battery; infinite minutes at 0 kW."""
@@ -102,7 +111,7 @@ class Charger:
             min(self.most_power, vehicle.power or math.inf), self.curve, vehicle.curve
         )
         levels = [0.0, *(tops * vehicle.battery).tolist()]
-        return list(zip(levels, levels[1:], paces.tolist(), strict=False))
+        return list(zip(levels, levels[1:], (paces / vehicle.charging_speed).tolist(), strict=False))
 
     def minutes(self, vehicle: Vehicle, arrival: float, departure: float) -> float:
         """Minutes at the plug, setup included, to charge from one level to another."""

@@ -1,6 +1,7 @@
 """A road network: a validated table of arcs, and one of nodes."""
 
 from collections.abc import Hashable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -29,8 +30,9 @@ class Network(Immutable):
             `capacity` and `background` (vehicles per hour), `energy` (kWh, negative downhill), `toll`,
             BPR's `b` and `power`, `rise` (metres) or `grade` (%), and `geometry` (a WKT line, for maps).
             Empty optional cells take the default. Other columns are kept.
-        nodes: A table with `node`. Optional: `x`, `y`, `elevation` (metres), and `through` (False for a
-            zone where trips may start or end but which none may cross).
+        nodes: A table with `node`. Optional: `x`, `y`, `elevation` (metres), `name`, `region`, and `through`
+            (False for a zone where trips may start or end but which none may cross). A name that only one
+            node has may stand for its id.
         law: The congestion law, `BPR()` by default.
         geographic: Whether x and y are longitude and latitude. By default, judged from arc lengths.
 
@@ -82,6 +84,9 @@ class Network(Immutable):
         self._positions = dict(zip(self.ids, range(len(self.ids)), strict=True))
         if len(self._positions) < len(self.ids):
             raise InputError(f"nodes lists {self.ids[table['node'].duplicated().idxmax()]!r} twice.")
+        self._names = self._texts("name")
+        alone = self._names.dropna().drop_duplicates(keep=False)
+        self._positions = dict(zip(alone, alone.index, strict=True)) | self._positions  # an id comes first
         self.tail, self.head = (
             self.positions(end, "arcs") if codes is None else frozen(codes[side::2].astype(np.int32))
             for side, end in enumerate(ends)
@@ -92,6 +97,12 @@ class Network(Immutable):
         if (wrong := through.notna() & ~through.isin([True, False, 0, 1])).any():
             raise InputError(f"{self._describe_node(wrong.idxmax())}: through must be True or False.")
         self.through: Flags = frozen(~through.isin([False, 0]).to_numpy(bool))
+
+    def _texts(self, column: str) -> pd.Series:
+        """A column of the nodes as text, with None where it is blank."""
+        given = self._nodes[column].dropna() if column in self._nodes else pd.Series()
+        texts = given.convert_dtypes().astype(str).str.strip().astype(object)
+        return texts[texts != ""].reindex(self._nodes.index).replace({np.nan: None})
 
     def _read_arcs(self) -> None:
         def column(name: str, **rules: Any) -> Floats:
@@ -141,14 +152,16 @@ class Network(Immutable):
         return Network(**kept | changes)
 
     def position(self, node: Node, role: str) -> int:
-        """The node's row in `nodes`. `role` says, in an error, who asked."""
-        try:
+        """The row in `nodes` of an id or a unique name. `role` says, in an error, who asked."""
+        with suppress(KeyError, TypeError):
             return self._positions[node]
-        except (KeyError, TypeError):
-            raise InputError(f"{role}: there is no node {node!r}.{did_you_mean(node, self.ids)}") from None
+        if isinstance(node, str) and len(alike := np.flatnonzero(self._names == node)):
+            ids = listing([repr(self.ids[row]) for row in alike])
+            raise InputError(f"{role}: {len(alike)} nodes have the name {node!r}. Use one of the ids {ids}.")
+        raise InputError(f"{role}: there is no node {node!r}.{did_you_mean(node, self._positions)}")
 
     def positions(self, nodes: Any, table: str) -> Ints:
-        """The row in `nodes` of each id in a column of the named table."""
+        """The row in `nodes` of each id or unique name in a column of the named table."""
         codes, distinct = np.arange(len(nodes)), nodes
         if isinstance(nodes, pd.Series):
             codes, index = pd.factorize(nodes, use_na_sentinel=False)
@@ -158,6 +171,34 @@ class Network(Immutable):
             row = int(found.argmin())
             self.position(distinct[codes[row]], f"{table}, row {row}")
         return frozen(found)
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """Each node's name, or else its id as text."""
+        named = zip(self._names, self.ids, strict=True)
+        return self.derived("labels", lambda: tuple(name or str(node) for name, node in named))
+
+    def located(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A table that has a `node` column, with the `name`, `x`, `y` and `region` that the nodes have.
+
+        A name that the table gives is kept, unless it is just the id. A node with no name shows its id.
+        """
+        rows, added = self.positions(table["node"], "table"), dict[str, Any]()
+        if self._names.notna().any():
+            given = table["name"].fillna("") if "name" in table else [""] * len(table)
+            names = zip(given, table["node"].tolist(), map(self.labels.__getitem__, rows), strict=True)
+            added["name"] = [own if own and own != str(node) else label for own, node, label in names]
+        if not np.isnan(self.x + self.y).all():
+            added |= {"x": self.x[rows], "y": self.y[rows]}
+        if self.regions is not None:
+            added["region"] = self.regions[rows]
+        return table.assign(**added)
+
+    @property
+    def regions(self) -> np.ndarray | None:
+        """Each node's region as text, which is empty if it has none. None if no node has one."""
+        regions = self.derived("regions", lambda: self._texts("region").fillna("").to_numpy(object))
+        return regions if regions.any() else None
 
     def arcs_between(self, source: Node, target: Node) -> list[int]:
         """The rows of the arcs from one node to another. There must be one at least."""
@@ -231,17 +272,19 @@ class Network(Immutable):
         `reference_energy` is a reader's estimate for a car of `reference_mass`. It serves only vehicles that
         have no consumption.
         """
-        car = consumption
-        per_km, mass = (car.consumption, car.mass) if isinstance(car, Vehicle) else (car, None)
-        return self.derived(("energies", per_km, mass), lambda: self._energies(per_km, mass))
+        car = consumption if isinstance(consumption, Vehicle) else Vehicle(1, consumption=consumption)
+        return self.derived(
+            ("energies", car.consumption, car.mass, car.top_speed), lambda: self._energies(car)
+        )
 
-    def _energies(self, consumption: float | None, mass: float | None) -> Floats:
-        kwh, own = self.energy, self.energy_is_open() if consumption is not None else np.isnan(self.energy)
+    def _energies(self, car: Vehicle) -> Floats:
+        kwh, own = self.energy, np.isnan(self.energy) if car.consumption is None else self.energy_is_open()
         if not own.any():
             return kwh
-        kg = mass or np.where(np.isnan(kwh), 0, np.nan_to_num(self._reference("mass")))
+        kg = car.mass or np.where(np.isnan(kwh), 0, np.nan_to_num(self._reference("mass")))
         climb = climbing_energy(self.rise(), kg) if np.any(kg) else 0
-        kwh = np.where(own, self.length * (np.nan if consumption is None else consumption) + climb, kwh)
+        speed = 60 * self.length / np.maximum(self.times(), 1e-9)
+        kwh = np.where(own, self.length * car.consumption_at(speed) + climb, kwh)
         if np.isnan(kwh).any():
             arc = int(np.isnan(kwh).argmax())
             lacks = "the arc has no length" if np.isnan(self.length[arc]) else "a vehicle has no consumption"
@@ -251,6 +294,17 @@ class Network(Immutable):
             )
         self._refuse_gaining_cycle(kwh)
         return frozen(kwh)
+
+    def extra_times(self, vehicle: Vehicle | None) -> Floats:
+        """The minutes that a vehicle's top speed adds to each arc, whatever the traffic."""
+        top_speed = vehicle.top_speed if vehicle else None
+
+        def build() -> Floats:
+            if top_speed and (unknown := np.isnan(self.length) & (self.time > 0)).any():
+                warn(f"top_speed is not applied on the {unknown.sum():,} arcs that have no length.")
+            return frozen(np.fmax(60 * self.length / (top_speed or np.inf) - self.times(), 0))
+
+        return self.derived(("extra times", top_speed), build)
 
     def energy_is_open(self) -> Flags:
         """The arcs that leave their energy to each vehicle's consumption and mass."""

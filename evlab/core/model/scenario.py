@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from evlab.core import gateway
-from evlab.core.errors import InputError, did_you_mean, number, warn
+from evlab.core.errors import InputError, did_you_mean, listing, number, warn
 from evlab.core.model.charger import Charger
 from evlab.core.model.demand import Demand
 from evlab.core.model.immutable import Immutable
@@ -43,8 +43,10 @@ class Scenario(Immutable):
     Args:
         network: The roads.
         demand: (origin, destination, vehicles per hour) rows, or a table with `origin`, `destination`
-            and `flow`, or a DataFrame with origins down the side and destinations across.
-        vehicles: Electric vehicle types. Demand beyond their shares is conventional cars.
+            and `flow`, or a DataFrame with origins down the side and destinations across. A row may also
+            name a `vehicle`, or "conventional", and a dict may give a table or matrix for each name.
+        vehicles: Electric vehicle types. Rows that name none are split by their shares, and the rest of
+            those rows is conventional cars.
         chargers: Charging stations.
         toll_weight: Minutes that one unit of toll or fee is worth in an assignment.
         distance_weight: Minutes that one km is worth in an assignment.
@@ -86,7 +88,8 @@ class Scenario(Immutable):
             raise InputError(f"network must be an evlab.Network, not {type(network).__name__}.")
         self.network = network
         self.vehicles: tuple[Vehicle, ...] = _all_of(Vehicle, "vehicles", vehicles)
-        self.chargers: tuple[Charger, ...] = _all_of(Charger, "chargers", chargers)
+        self.chargers: tuple[Charger, ...]
+        self.chargers, self.charger_nodes = _placed(network, "chargers", chargers)
         self.toll_weight = number("toll_weight", toll_weight)
         self.distance_weight = number("distance_weight", distance_weight)
         self.name = str(name)
@@ -96,15 +99,13 @@ class Scenario(Immutable):
         self.patience = None if patience is None else number("patience", patience)
         self.detour = None if detour is None else number("detour", detour)
         self.profile = None if profile is None else _hourly_factors(profile)
-        self.candidates: tuple[Charger, ...] = _all_of(Charger, "candidates", candidates)
-        network.positions([c.node for c in self.candidates], "candidates")
+        self.candidates: tuple[Charger, ...] = _placed(network, "candidates", candidates)[0]
         self.pairs = demand if isinstance(demand, Demand) else Demand(demand, network)
         self.origins, self.destinations, self.rates = (
             self.pairs.origins,
             self.pairs.destinations,
             self.pairs.rates,
         )
-        self.charger_nodes: Ints = network.positions([c.node for c in self.chargers], "chargers")
         self.stations = Stations(self.chargers, self.charger_nodes, len(network.ids))
         self._check_vehicles()
         # Solvers see each part of a range of charges as a vehicle. Conventional cars come one past the last.
@@ -118,28 +119,48 @@ class Scenario(Immutable):
         self._seal()
 
     def _check_vehicles(self) -> None:
-        if self.electric_share > 1 + 1e-9:
+        names, named = self.vehicle_names, self.pairs.named
+        if self.total_share > 1 + 1e-9 and self.uses_shares:
             raise InputError(
-                f"The vehicles' shares sum to {self.electric_share:g}. Give each a share, so that they sum "
-                "to at most 1."
+                f"The vehicles' shares sum to {self.total_share:g}. Give each a share, so that they sum "
+                "to at most 1." + " A type that only its own rows of demand use has share=0." * bool(named)
             )
-        names = self.vehicle_names
+        if unknown := next((name for name in named if name not in names), None):
+            raise InputError(
+                f"The demand names the vehicle {unknown!r}, but the scenario has only "
+                f"{listing([repr(name) for name in names])}.{did_you_mean(unknown, names)}"
+            )
         if twice := next((name for name in names if names.count(name) > 1), None):
             raise InputError(f"The vehicle name {twice!r} is taken: give each type its own.")
         for vehicle in self.vehicles:
             self.network.energies(vehicle)
+            if vehicle.top_speed:
+                self.network.extra_times(vehicle)
         if any(vehicle.mass for vehicle in self.vehicles) and not self.network.energy_is_open().any():
             warn("Every arc states its energy, so the vehicles' mass is not used.")
 
     @property
     def demand(self) -> pd.DataFrame:
-        """A copy of the table of `origin`, `destination` and `flow`."""
+        """A copy of the table of `origin`, `destination` and `flow`, with `vehicle` if a row names one."""
         return self.pairs.table.copy()
 
     @property
     def electric_share(self) -> float:
         """The fraction of the demand that has a battery."""
+        if not self.pairs.named:
+            return self.total_share
+        by_type = np.array([*(name != CONVENTIONAL for name in self.pairs.named), self.total_share])
+        return float(self.rates @ by_type[self.pairs.type_of] / (self.rates.sum() or 1))
+
+    @property
+    def total_share(self) -> float:
+        """The sum of the vehicles' shares: the electric part of each row of demand that names no vehicle."""
         return sum(vehicle.share for vehicle in self.vehicles)
+
+    @property
+    def uses_shares(self) -> bool:
+        """Whether the vehicles' shares matter. They do unless every row of demand names its vehicle."""
+        return not self.pairs.named or bool((self.pairs.type_of < 0).any())
 
     @property
     def queue_law(self) -> FirstCome | ByPlugTime:
@@ -179,7 +200,8 @@ class Scenario(Immutable):
         Args:
             demand: A factor on every flow.
             power: A factor on each charger's power and curve. Grid limits stay.
-            electric: The electric share of the fleet, with the types in their present proportions.
+            electric: The electric share of the fleet, with the types in their present proportions. Rows of
+                demand that name their vehicle stay as they are.
             consumption: A factor on each vehicle's consumption, and on the energies that arcs state. Energy
                 won back downhill never grows.
             price: A factor on each charger's price of a kWh.
@@ -198,11 +220,13 @@ class Scenario(Immutable):
         number("power", power, positive=True)
         factor = number("consumption", consumption, positive=True)
         number("price", price)
-        vehicles = [v.replace(consumption=v.consumption and factor * v.consumption) for v in self.vehicles]
+        vehicles = [vehicle.thirstier(factor) for vehicle in self.vehicles]
         if electric is not None:
             if number("electric", electric, at_most=1) and not self.vehicles:
                 raise InputError("electric needs a scenario with at least one vehicle type.")
-            total = self.electric_share
+            if not self.uses_shares:
+                warn("Every row of the demand names its vehicle, so the electric share stays as it is.")
+            total = self.total_share
             vehicles = [
                 v.replace(share=electric * (v.share / total if total else 1 / len(vehicles)))
                 for v in vehicles
@@ -260,6 +284,11 @@ def _hourly_factors(profile: Any) -> tuple[float, ...]:
     checked = tuple(number(f"profile, hour {hour}", factor) for hour, factor in enumerate(factors))
     if not any(checked):
         raise InputError("profile is 0 in every hour, so nobody would set off.")
+    if (mean := np.mean(checked)) > 3 and not isinstance(profile, tuple):  # a tuple was checked before
+        warn(
+            f"The profile's factors have a mean of {mean:,.3g}, so they look like counts, and multiply the "
+            "demand by that. Divide them by their mean."
+        )
     return checked
 
 
@@ -270,6 +299,14 @@ def _with_energy_scaled(network: Network, factor: float) -> Network:
     by_arc = np.where(network.energy < 0, min(factor, 1), factor)
     scaled = {name: arcs[name] * by_arc for name in ("energy", "reference_energy") if name in arcs}
     return network.replace(arcs=arcs.assign(**scaled))
+
+
+def _placed(network: Network, name: str, given: Any) -> tuple[tuple[Charger, ...], Ints]:
+    """Chargers with an id in place of any node's name, and the positions of their nodes."""
+    chargers = _all_of(Charger, name, given)
+    rows = network.positions([charger.node for charger in chargers], name)
+    nodes = zip(chargers, map(network.ids.__getitem__, rows.tolist()), strict=True)
+    return tuple(c if c.node == node else c.replace(node=node) for c, node in nodes), rows
 
 
 def _all_of(kind: type[T], name: str, items: Any) -> tuple[T, ...]:

@@ -22,6 +22,7 @@ class Stations:
         self.price: Floats = column([charger.price for charger in chargers])
         self.fee: Floats = column([charger.fee for charger in chargers])
         self.grid: Floats = column([charger.grid or math.inf for charger in chargers])
+        self.efficiency: Floats = column([charger.efficiency for charger in chargers])
         self.room: Floats = column([math.inf if c.room is None else c.room for c in chargers])
         self.prices_differ = len({(charger.price, charger.fee) for charger in chargers}) > 1
 

@@ -14,16 +14,17 @@ Ints = NDArray[np.int32]
 Flags = NDArray[np.bool_]
 
 
-def as_frame(name: str, table: Any, required: Sequence[str]) -> pd.DataFrame:
-    """A private copy of a table, of records or of plain rows, with the required columns filled."""
+def as_frame(name: str, table: Any, required: Sequence[str], *optional: str) -> pd.DataFrame:
+    """A private copy of a table, of records or of plain rows. Plain rows may add `optional` columns."""
     try:
         frame = pd.DataFrame(table).copy().reset_index(drop=True)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be a table with columns {', '.join(required)}: {error}") from None
     if frame.columns.empty:
         return pd.DataFrame(columns=list(required))
-    if list(frame.columns) == list(range(len(required))):
-        frame.columns = pd.Index(required)
+    for names in (required, [*required, *optional]):
+        if list(frame.columns) == list(range(len(names))):
+            frame.columns = pd.Index(names)
     if frame.columns.has_duplicates:
         raise InputError(f"{name} has the column {frame.columns[frame.columns.duplicated()][0]!r} twice.")
     for column in required:

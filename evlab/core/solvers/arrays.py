@@ -44,9 +44,7 @@ def battery_of(scenario: Scenario, vehicle: Vehicle | None) -> Battery:
     """A vehicle's energies and charging steps. A conventional car has none."""
     if vehicle is None:
         return NO_BATTERY
-    key = (vehicle.battery, vehicle.reserve, vehicle.consumption, vehicle.mass, vehicle.curve, vehicle.power)
-    battery = scenario.derived(key, lambda: _battery(scenario, vehicle))
-    return battery._replace(start=vehicle.start, final=vehicle.finish)
+    return scenario.derived(vehicle, lambda: _battery(scenario, vehicle))
 
 
 def _battery(scenario: Scenario, vehicle: Vehicle) -> Battery:
@@ -56,9 +54,10 @@ def _battery(scenario: Scenario, vehicle: Vehicle) -> Battery:
         kwh = network.energies(vehicle).copy()
         return kwh, johnson_potentials(len(network.ids), network.tail, network.head, kwh)[0]
 
-    energy, potential = network.derived(("potentials", vehicle.consumption, vehicle.mass), on_the_roads)
+    key = ("potentials", vehicle.consumption, vehicle.mass, vehicle.top_speed)
+    energy, potential = network.derived(key, on_the_roads)
     first_step, step_top, step_pace, best_pace = _steps(
-        stations.kinds, vehicle.battery, vehicle.curve, vehicle.power
+        stations.kinds, vehicle.battery, vehicle.curve, vehicle.power, vehicle.charging_speed
     )
     return Battery(
         reserve=vehicle.reserve,
@@ -84,6 +83,7 @@ def _steps(
     battery: float,
     vehicle_curve: Curve | None,
     most_kw: float | None,
+    speed: float,
 ) -> tuple[Ints, Floats, Floats, Floats]:
     """Where each kind's steps begin, every step's top and pace, and each kind's best pace."""
     steps = [
@@ -91,7 +91,7 @@ def _steps(
     ]
     first = np.array([0, *accumulate(len(tops) for tops, _ in steps)], np.int32)
     tops, paces = (np.concatenate([_FLOATS, *(own[part] for own in steps)]) for part in (0, 1))
-    tops *= battery
+    tops, paces = tops * battery, paces / speed
     return first, tops, paces, best_paces(first, tops, paces, np.array([kind[2] for kind in kinds], float))
 
 

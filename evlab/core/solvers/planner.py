@@ -196,7 +196,7 @@ def plan_trip(
             by_arc, by_minute = times + weight * network.toll, minute + weight * stations.fee
             return search_costs(back, battery, by_arc, by_minute, weight * stations.price, waits.a_visit)
 
-        key = ("costs", car.consumption, car.mass, car.battery, car.reserve, car.curve, car.power, weight)
+        key = ("costs", car, weight)
         plan, work = best_plan(
             graph, back, battery, costs() if traffic else scenario.derived(key, costs), start, end, deadline
         )

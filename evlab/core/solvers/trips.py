@@ -87,7 +87,8 @@ def vehicle_of(scenario: Scenario, row: int) -> Vehicle | None:
 def trips_of(scenario: Scenario) -> Trips:
     """The scenario's trips. Rows of demand for the same pair are added up."""
     shares = tuple(vehicle.share for vehicle in scenario.fleet)
-    return scenario.pairs.derived(shares, lambda: _trips(scenario))
+    key = shares, tuple(scenario.vehicle_names), scenario.fleet_types.tobytes()
+    return scenario.pairs.derived(key, lambda: _trips(scenario))
 
 
 def _trips(scenario: Scenario) -> Trips:
@@ -96,15 +97,16 @@ def _trips(scenario: Scenario) -> Trips:
         raise InputError("The scenario has no demand: give it (origin, destination, vehicles per hour) rows.")
     keys = scenario.origins[wanted].astype(np.int64) * nodes + scenario.destinations[wanted]
     pairs, row = np.unique(keys, return_inverse=True)
-    rest = 1 - scenario.electric_share
+    flows, type_of = scenario.rates[wanted], scenario.pairs.type_of[wanted]
+    rest = 1 - scenario.total_share
     shares = np.array([*(vehicle.share for vehicle in scenario.fleet), rest if rest > 1e-9 else 0])
-    kinds = np.flatnonzero(shares)
-    return Trips(
-        vehicle=np.repeat(kinds, len(pairs)).astype(np.int32),
-        origin=np.tile(pairs // nodes, len(kinds)).astype(np.int32),
-        destination=np.tile(pairs % nodes, len(kinds)).astype(np.int32),
-        rate=np.outer(shares[kinds], np.bincount(row, scenario.rates[wanted])).astype(float).ravel(),
-    )
+    rates = np.outer(shares, np.bincount(row, flows * (type_of < 0)))  # by part of the fleet, and by pair
+    for number, name in enumerate(scenario.pairs.named):
+        parts = scenario.fleet_types == scenario.vehicle_names.index(name)
+        rates[parts] += np.bincount(row, flows * (type_of == number)) / parts.sum()
+    kinds, at = np.nonzero(rates)
+    vehicle, origin, destination = np.array([kinds, *np.divmod(pairs[at], nodes)], np.int32)
+    return Trips(vehicle, origin, destination, rates[kinds, at])
 
 
 def chosen_vehicle(scenario: Scenario, vehicle: Vehicle | str | None) -> Vehicle | None:
