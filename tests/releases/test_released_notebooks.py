@@ -13,14 +13,14 @@ pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::evlab.EvlabW
 
 @pytest.fixture
 def report(tmp_path):
-    """Run a user's copy on one plug that is overloaded at B, and trips to D that need a new station."""
+    """Run a user's copy on one plug at B that is too few in the peak, and trips to D that need a new station."""
     arcs = [{"source": a, "target": b, "time": 60, "length": 100} for a, b in ("AB", "BC", "CD")]
     scenario = evlab.Scenario(
         evlab.Network(arcs),
-        [("A", "C", 20), ("A", "D", 2)],
+        [("A", "C", 6), ("A", "D", 2)],
         [evlab.Vehicle(30, consumption=0.2, share=0.5)],
         [evlab.Charger("B", 60, plugs=1)],
-        profile=[0.5] * 17 + [1.5] + [0.5] * 6,
+        profile=[0.5] * 15 + [2.0] * 3 + [0.5] * 6,
     )
 
     def run(notebook, *, plugs=1, **parameters):
