@@ -5,16 +5,15 @@ from statistics import median_high
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from evlab.core.deadline import Deadline
 from evlab.core.errors import InputError, count, did_you_mean, number
 from evlab.core.model import Charger, Network, Node, Scenario
-from evlab.core.model.geometry import line_points, line_text
 from evlab.core.model.scenario import checked_scenario
 from evlab.core.results.flow import Flow, solved_flow
+from evlab.io.placing.cutting import cut_arcs
+from evlab.io.placing.lines import Lines
 
-SUMMED = ("time", "length", "energy", "reference_energy", "toll", "rise")  # what an arc's pieces share out
 MOST_NEW_NODES = 1_000_000
 COPIED = ("setup", "plugs", "price", "fee", "site_cost", "plug_cost")  # from the median station
 USUAL_SETUP = 5.0  # minutes, where the scenario has no station to copy
@@ -130,61 +129,9 @@ def _subdivided(network: Network, km: float) -> Network:
     pieces = np.maximum(np.ceil(np.nan_to_num(network.length) / km - 1e-9), 1)
     if (pieces - 1).sum() > MOST_NEW_NODES:
         raise InputError(f"every={km:g} km would make over {MOST_NEW_NODES:,} nodes. Use a longer interval.")
-    pieces = pieces.astype(int)
-    if pieces.max() == 1:
-        return network
-    arcs, nodes = network.arcs, network.nodes
-    if network.rise().any():  # or the new nodes, which have no elevation, would change the climbs
-        arcs["rise"] = network.rise()
-    for name in arcs.columns.intersection(SUMMED):
-        arcs[name] = pd.to_numeric(arcs[name]) / pieces
-
-    ids, chains = list(network.ids), []
-    places: list[list[float]] = []
-    shapes: list[str | None] = []
-    numbered = all(isinstance(node, int) for node in ids)
-    first, taken = max(ids) + 1 if numbered else 0, set(ids)  # type: ignore[type-var, operator]
-    one_way: dict[tuple[float, ...], list[list[int]]] = {}  # new nodes whose arc has no opposite yet
-    for arc, (tail, head) in enumerate(zip(network.tail.tolist(), network.head.tolist(), strict=True)):
-        inner: list[int] = []
-        if pieces[arc] > 1:
-            points, lines = _along(network, arcs, arc, pieces[arc])
-            length = float(f"{network.length[arc]:.3g}")
-            if opposite := one_way.get((head, tail, length, pieces[arc])):
-                inner = opposite.pop()[::-1]
-            else:
-                inner = list(range(len(ids), len(ids) + len(points)))
-                one_way.setdefault((tail, head, length, pieces[arc]), []).append(inner)
-                for step in range(1, len(points) + 1):
-                    name = first + len(places) + step - 1 if numbered else f"{ids[tail]}-{ids[head]} {step}"
-                    while name in taken:
-                        name = f"{name}'"
-                    ids.append(name)
-                    taken.add(name)
-                places += points.tolist()
-        chains.append([tail, *inner, head])
-        shapes += lines if inner else [arcs["geometry"][arc] if "geometry" in arcs else None]
-
-    arcs = arcs.loc[arcs.index.repeat(pieces)].assign(
-        source=[ids[node] for chain in chains for node in chain[:-1]],
-        target=[ids[node] for chain in chains for node in chain[1:]],
-    )
-    added = pd.DataFrame(places, columns=["x", "y"]).assign(node=ids[len(nodes) :], through=True)
-    nodes = pd.concat([nodes, added[added.columns.intersection(nodes.columns)]], ignore_index=True)
-    arcs = arcs.assign(geometry=shapes) if "geometry" in arcs else arcs
-    return network.replace(arcs=arcs, nodes=nodes, geographic=network.geographic)
-
-
-def _along(network: Network, arcs: pd.DataFrame, arc: int, pieces: int) -> tuple[np.ndarray, list[Any]]:
-    """The points that cut an arc into equal pieces, and each piece's shape if the arc has one."""
-    ends = [network.tail[arc], network.head[arc]]
-    drawn = line_points(arcs["geometry"][arc]) if "geometry" in arcs else []
-    line = np.array(drawn) if drawn else np.column_stack([network.x[ends], network.y[ends]])
-    east = np.cos(np.radians(line[0, 1])) if network.geographic else 1
-    far = np.append(0, np.hypot(*(np.diff(line, axis=0) * [east, 1]).T).cumsum())
-    marks = np.linspace(0, far[-1], pieces + 1)
-    points = np.column_stack([np.interp(marks, far, each) for each in line.T])
-    parts = (
-        [points[n], *line[(marks[n] < far) & (far < marks[n + 1])], points[n + 1]] for n in range(pieces)
-    )
-    return points[1:-1], [line_text(part, 10) if drawn else None for part in parts]
+    arcs = np.repeat(np.arange(len(pieces)), pieces.astype(int) - 1)
+    steps = 1 + np.arange(len(arcs)) - np.searchsorted(arcs, arcs)
+    # Two directions that differ in length are different roads, and do not share their new nodes.
+    back = Lines.of(network).opposite
+    alike = np.isclose(network.length, network.length[back], rtol=5e-3) & (pieces == pieces[back])
+    return cut_arcs(network, arcs, steps / pieces[arcs], opposite=np.where(alike, back, -1))[0]
