@@ -1,7 +1,17 @@
 """Reports: what a notebook calls to show its findings, and the runner that makes HTML of notebooks."""
 
 from evlab.reports.batches import run_grid
-from evlab.reports.display import EndOfReport, figure, heading, headline, map_figure, say, table
+from evlab.reports.display import (
+    EndOfReport,
+    downloads,
+    figure,
+    heading,
+    headline,
+    map_figure,
+    save_folder,
+    say,
+    table,
+)
 from evlab.reports.runner import NotebookError, reproduce, run
 from evlab.reports.verdicts import compare, scorecard
 
@@ -9,6 +19,7 @@ __all__ = [
     "EndOfReport",
     "NotebookError",
     "compare",
+    "downloads",
     "figure",
     "heading",
     "headline",
@@ -16,6 +27,7 @@ __all__ = [
     "reproduce",
     "run",
     "run_grid",
+    "save_folder",
     "say",
     "scorecard",
     "table",

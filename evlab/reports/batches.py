@@ -22,7 +22,7 @@ from evlab.reports.layout import render, without_paths
 from evlab.reports.parameters import checked
 from evlab.reports.publishing import csv_bytes, publish
 from evlab.reports.runner import pass_on
-from evlab.sweeps.dispatch import checked_workers, dispatch, progress_bar
+from evlab.sweeps.dispatch import ProgressBar, checked_workers, dispatch
 from evlab.sweeps.fingerprint import Fingerprint
 from evlab.sweeps.grid import Point, label, points_of
 from evlab.sweeps.inputs import files_in
@@ -113,7 +113,7 @@ def run_grid(
     errors: dict[str, str] = {}
     with (
         dispatch(execute, [ready(n) for n in waiting], workers, scheduler) as answers,
-        progress_bar(len(distinct), len(distinct) - len(waiting), "report", progress) as bar,
+        ProgressBar(len(distinct), len(distinct) - len(waiting), "report", progress) as bar,
     ):
         for position, (result, error) in answers:
             n = waiting[position]

@@ -53,6 +53,12 @@ def _decimals(value: float, digits: int) -> int:
     return len(f"{value:.{digits}f}".partition(".")[2].rstrip("0"))
 
 
+def _are_large_amounts(values: Sequence[Any]) -> bool:
+    """Whether these are whole floats that need thousands marks, as money does. Integers may be ids."""
+    whole = all(isinstance(value, float) and value.is_integer() for value in values)
+    return whole and 1e4 <= max(map(abs, values)) < 1e15
+
+
 def text_columns(frame: pd.DataFrame, digits: int) -> list[tuple[str, bool, list[str]]]:
     """For each column, give its heading, whether it holds numbers, and its cells with equal decimals."""
     columns = []
@@ -62,7 +68,11 @@ def text_columns(frame: pd.DataFrame, digits: int) -> list[tuple[str, bool, list
         floats = (v for v in values if isinstance(v, float | np.floating) and _is_ordinary(float(v), digits))
         decimals = max((_decimals(float(v), digits) for v in floats), default=0) if numeric else None
         joint = " → " if name == "path" else ", "
-        columns.append((str(name), numeric, [cell_text(value, digits, decimals, joint) for value in column]))
+        if numeric and _are_large_amounts(values):
+            cells = ["" if _is_blank(value) else f"{value:,.0f}" for value in column]
+        else:
+            cells = [cell_text(value, digits, decimals, joint) for value in column]
+        columns.append((str(name), numeric, cells))
     return columns
 
 

@@ -5,7 +5,7 @@ import io
 import json
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -45,7 +45,7 @@ def show(html: str, text: str, **other_forms: str) -> None:
 
 
 def save_folder(kind: str = "") -> Path | None:
-    """Where the runner collects files of this kind, or None in a live notebook."""
+    """The folder for files of a kind, such as "tables", that go with the report. None in JupyterLab."""
     if not os.environ.get(SAVE_VARIABLE):
         return None
     folder = Path(os.environ[SAVE_VARIABLE], kind)
@@ -186,6 +186,23 @@ def table(
     show(html, shown.to_string(index=False, na_rep="", max_rows=PRINTED_ROWS if sortable else None))
 
 
+def downloads(files: Iterable[str | os.PathLike[str]]) -> None:
+    """Show a link to each file. The page holds their contents, so the links work wherever it is sent.
+
+    >>> downloads([evlab.assign(evlab.examples.seven_node()).save("arcs.csv")])
+    Download: arcs.csv
+    """
+    contents = {Path(file).name: base64.b64encode(Path(file).read_bytes()).decode() for file in files}
+    links = (
+        f'<a download="{escape(name)}" href="data:application/octet-stream;base64,{data}">{escape(name)}</a>'
+        for name, data in contents.items()
+    )
+    show(
+        f'<p class="evlab-note {NO_MATHS}">Download: {", ".join(links)}</p>',
+        f"Download: {', '.join(contents)}",
+    )
+
+
 def heading(text: str, level: int = 2) -> None:
     """Show a computed heading, as plain text. The first of level 1 is the report's title.
 
@@ -209,12 +226,13 @@ def say(text: str, *, aside: bool = False) -> None:
     show(f'<p class="evlab-{"aside" if aside else "say"} {NO_MATHS}">{escape(str(text))}</p>', str(text))
 
 
-def headline(figures: Mapping[str, Any], *, digits: int = 2) -> None:
+def headline(figures: Mapping[str, Any], *, digits: int = 2, texts: Mapping[str, str] | None = None) -> None:
     """Show a report's few main figures. The index of a grid run has a column for each.
 
     Args:
         figures: A dict or a Series of numbers or short texts, each under a name that gives its unit.
         digits: The most decimal places to show. The index's CSV file has them all.
+        texts: What to show in place of some figures, such as "3 million". The index keeps the numbers.
 
     Raises:
         InputError: `figures` is not such a dict.
@@ -227,7 +245,7 @@ def headline(figures: Mapping[str, Any], *, digits: int = 2) -> None:
         raise InputError(f"figures must be a dict such as {{'served (%)': 97.5}}, not {figures!r}.")
     digits = count("digits", digits, at_least=0, at_most=17)
     _keep_headline(named)
-    texts = {name: cell_text(value, digits) for name, value in named.items()}
+    texts = {name: (texts or {}).get(name) or cell_text(value, digits) for name, value in named.items()}
     tiles = "".join(f"<div><dt>{escape(n)}</dt><dd>{escape(text)}</dd></div>" for n, text in texts.items())
     html = f'<dl class="evlab-headline {NO_MATHS}">{tiles}</dl>'
     show(html, ", ".join(f"{name}: {text}" for name, text in texts.items()))

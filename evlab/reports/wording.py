@@ -1,6 +1,6 @@
 """Numbers, lists and tables as a report's sentences give them."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import pandas as pd
@@ -17,10 +17,12 @@ __all__ = [
     "credit",
     "effect",
     "joined",
+    "money",
     "percent",
     "places",
     "power",
     "show",
+    "span",
     "station",
     "tell",
 ]
@@ -55,6 +57,29 @@ def amount(value: float) -> str:
         return "under 0.01"
     text = f"{value:z,.{0 if abs(value) >= 100 else 1 if abs(value) >= 1 else 2}f}"
     return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def money(value: float, currency: str = "") -> str:
+    """A sum of money. A currency's symbol goes in front, and its letters behind.
+
+    >>> money(3e6), money(30_640_000, "€"), money(999_999.9, "NOK"), money(2.5)
+    ('3 million', '€30.6 million', '1 million NOK', '2.5')
+    """
+    text = amount(value)
+    for size, word in ((1e6, "million"), (1e9, "billion"), (1e12, "trillion")):
+        if value >= size * (1 - 5e-4):
+            text = f"{float(f'{value / size:.3g}'):,g} {word}"
+    return f"{text} {currency}" if currency.isalpha() else f"{currency}{text}"
+
+
+def span(values: Iterable[float | None], worded: Callable[[float], str] = amount) -> str:
+    """The least and the most of the values that are given.
+
+    >>> span([3, None, 8]), span([2, 2]), span([])
+    ('3 to 8', '2', '')
+    """
+    given = sorted(value for value in values if value is not None and not pd.isna(value))
+    return " to ".join(dict.fromkeys(map(worded, given[:1] + given[-1:])))
 
 
 def percent(share: float) -> str:

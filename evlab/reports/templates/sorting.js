@@ -1,7 +1,7 @@
 // A click on a heading of a sortable table sorts by its column, and another click reverses the order.
 (() => {
   const words = new Intl.Collator("en", { numeric: true });
-  const numberOf = (text) => Number(text.replace("∞", "Infinity"));
+  const numberOf = (text) => Number(text.replace("∞", "Infinity").replace(/(?<=\d),(?=\d{3})/g, ""));
 
   function sortBy(heading) {
     const body = heading.closest("table").tBodies[0];
