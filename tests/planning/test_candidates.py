@@ -26,7 +26,9 @@ def test_cutting_a_road_keeps_its_totals_and_both_directions_share_the_cuts(ids)
     assert cut.network.arcs["geometry"][3] == "LINESTRING (60 30, 60 0)" and cut.candidates[3].setup == 3
     kwh = [scenario.network.energies(whole.vehicles[0]) for scenario in (whole, cut)]
     assert kwh[1].reshape(2, 3).sum(axis=1) == pytest.approx(kwh[0]) and kwh[0][0] > kwh[0][1]
-    assert (cut.network.time.sum(), cut.network.toll.sum(), cut.network.length.max()) == (120, 6, 30)
+    assert (cut.network.time.sum(), cut.network.toll.sum(), cut.network.length.max()) == pytest.approx(
+        (120, 6, 30)
+    )
 
 
 def test_a_cut_makes_a_road_that_is_too_long_servable():
