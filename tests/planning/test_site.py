@@ -2,6 +2,7 @@ import _thread
 import json
 import pickle
 import signal
+import sys
 
 import numpy as np
 import pandas as pd
@@ -56,6 +57,49 @@ def test_budgets_and_shares_equal_brute_force_over_whole_kwh(seed, monkeypatch):
         assert found.status == "optimal" and found.bound <= least + 1e-9
 
 
+@pytest.mark.parametrize("costly", [{}, {1: 1e8}, {25: 3e7}, {1: 1e12, 2: 1e9}], ids=str)
+def test_a_costly_candidate_does_not_hide_the_cheapest_set(shared, costly):
+    scenario = n25(shared, 8, 0.5)
+    costs = zip(scenario.candidates, np.random.default_rng(1).uniform(1, 3, 25), strict=True)
+    found = evlab.site(
+        scenario, [c.replace(site_cost=costly.get(c.node, own)) for c, own in costs], share=0.6
+    )
+    assert [site.node for site in found.chargers] == [14, 15, 17, 20, 23] and found.status == "optimal"
+    assert found.bound <= found.cost == pytest.approx(8.9463, abs=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_costs_from_a_millionth_to_a_trillion_equal_brute_force(seed):
+    rng, scenario = np.random.default_rng(seed), hilly(seed)
+    costs = rng.choice([1e-6, 1, 1e3, 1e12], 6) * rng.integers(1, 4, 6)
+    sites = [site.replace(site_cost=cost) for site, cost in zip(scenario.candidates, costs, strict=True)]
+    scenario = scenario.replace(candidates=sites)
+    truth = list(brute_force(scenario).values())
+    for budget in {*costs, costs.sum() / 2}:
+        found = evlab.site(scenario, budget=budget, gap=0)
+        best = max(served for cost, served in truth if cost <= budget * (1 + 1e-14))
+        assert found.served == pytest.approx(best, abs=1e-9) and found.cost <= budget * (1 + 1e-14)
+        assert found.status == "optimal" and found.bound >= best - 1e-9
+    for share in {min(served, 1) for _, served in truth}:
+        found = evlab.site(scenario, share=share, gap=0)
+        least = min(cost for cost, served in truth if served >= share - 1e-12)
+        assert found.cost == pytest.approx(least, rel=1e-7, abs=0) and found.served >= share - 1e-12
+        assert found.status == "optimal" and found.bound <= least * (1 + 1e-14)
+
+
+def test_a_budget_is_kept_beyond_the_solvers_tolerance():
+    sites = [Charger(node, 50, site_cost=cost) for node, cost in zip("BCD", [1e12, 1, 1], strict=True)]
+    found = evlab.site(line(), sites, budget=1e12 + 1, gap=0)
+    assert (found.cost, found.served, found.status) == (1e12, 0.75, "optimal")
+
+
+def test_without_pyscipopt_siting_says_what_to_install(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyscipopt", None)
+    monkeypatch.delitem(sys.modules, "evlab.planning.siting.branch_and_cut", raising=False)
+    with pytest.raises(evlab.SolverError, match="pip install pyscipopt"):
+        evlab.site(line(), budget=1)
+
+
 @pytest.mark.parametrize("seed", [1, 2, 3, 5, 6, 7])
 def test_service_is_that_of_an_assignment_on_empty_roads_with_prices(seed):
     scenario = hilly(seed)
@@ -100,16 +144,16 @@ def test_the_bound_is_true_wherever_the_search_is_stopped(shared, monkeypatch, g
 
 
 def test_ctrl_c_inside_the_solver_returns_the_best_so_far(shared, monkeypatch):
-    from evlab.planning.siting.branch_and_cut import Tree
+    from evlab.planning.siting.branch_and_cut import BranchAndCut
 
-    add_row, pressed = Tree._add_row, []
+    add_row, pressed = BranchAndCut._add_row, []
 
     def press(*arguments):
         if not pressed:
             pressed.append(_thread.interrupt_main())
         add_row(*arguments)
 
-    monkeypatch.setattr(Tree, "_add_row", press)
+    monkeypatch.setattr(BranchAndCut, "_add_row", press)
     with pytest.warns(EvlabWarning, match="Ctrl-C"):
         found = evlab.site(n25(shared, 8, 0.5), budget=8)
     assert found.status == "stopped" and 0 < found.served < found.bound

@@ -11,17 +11,27 @@ Compare Arslan, Karaşan, Mahjoub and Yaman (2019), "A branch-and-cut algorithm 
 refueling station location problem with routing", Transportation Science 53(4).
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from pyscipopt import SCIP_PARAMSETTING, SCIP_RESULT, Conshdlr, Model, quicksum
 
+from evlab.core.errors import SolverError
 from evlab.core.model.tables import Floats
-from evlab.planning.siting.incumbent import ROUNDING, Incumbent
+from evlab.planning.siting.incumbent import LEAST_GAP, ROUNDING, Incumbent
+
+try:
+    from pyscipopt import SCIP_PARAMSETTING, SCIP_RESULT, Conshdlr, Model, quicksum
+except ImportError as error:
+    raise SolverError(
+        "Siting needs the package PySCIPOpt, which could not be imported. Install it with "
+        "`pip install pyscipopt`, or where that finds no wheel with `conda install -c conda-forge pyscipopt`."
+    ) from error
 
 TOLERANCE = 1e-8  # SCIP's, on each row
-SCALE = 1e4  # some of its tolerances are absolute, so it sees shares in hundredths of a percent
+SCALE = 1e4  # some of its tolerances are absolute, so it sees shares and costs in hundredths of a percent
+RESCALE = 10  # the search starts again once the best set is this many times cheaper than its unit of cost
 FIRST_NODES = 30  # once branching has begun, these are searched whatever the gap: they often hold the optimum
 NEGLECT = 0.25  # at a fractional point, light trips that weigh this part of the open gap get no new cuts
 STALL = 0.05  # and it is time to branch when new rows would remove less than this part of it
@@ -39,43 +49,59 @@ PARAMETERS = {
 }
 
 
-class Proved(Exception):
-    """Ends the search once the gap is closed."""
+class Finished(Exception):
+    """Ends a tree whose gap is closed, or whose unit of cost has become too large."""
 
 
-class Tree(Conshdlr):
-    """The search for a proof. It keeps `best.bound` true at every moment."""
+def prove(best: Incumbent) -> None:
+    """Improve the best set and its bound until the gap is closed."""
+    while not (tree := BranchAndCut(best)).solve() and tree.outgrown:
+        pass
+
+
+class BranchAndCut(Conshdlr):
+    """One SCIP tree. It keeps `best.bound` true at every moment.
+
+    SCIP's tolerances are relative to the largest coefficient, so one huge cost would hide all others. Costs
+    are therefore measured in the most that a better set may cost, and dearer sites are left out.
+    """
 
     def __init__(self, best: Incumbent) -> None:
         self.best, self.coverage = best, best.coverage
         self.weight = np.bincount(self.coverage.group, self.coverage.weight)
-        self.unit = self.coverage.cost.max() or 1.0
+        self.affordable = self.coverage.cost <= max(best.cost, best.spendable)
+        self.unit = max(best.cost, best.spendable) or 1.0
         self.error: BaseException | None = None
         self.told: Any = None
         self.rounds = 0
 
-    def solve(self) -> None:
-        """Run until the gap is closed. Raises whatever ends the search before SCIP does."""
+    @property
+    def outgrown(self) -> bool:
+        """Whether the best set is now so cheap that the tolerances could hide a cheaper one."""
+        return self.best.budget is None and self.best.cost * RESCALE < self.unit
+
+    def solve(self) -> bool:
+        """Search, and say whether the gap is closed. Raises whatever ends the search before SCIP does."""
         model = self._model()
         try:
             model.optimize()
             if self.error is None:
                 self._read_bound()
-            elif not isinstance(self.error, Proved):
+            elif not isinstance(self.error, Finished):
                 raise self.error
         finally:
             model.free()
+        return self.best.proved
 
     def _model(self) -> Model:
-        model, best, cost = Model(), self.best, self.coverage.cost
+        model, best, cost = Model(), self.best, self.coverage.cost * self.affordable / self.unit
         model.hideOutput()
-        affordable = cost <= (np.inf if best.budget is None else best.spendable)
-        self.x = [model.addVar(vtype="B", ub=float(each)) for each in affordable]
+        self.x = [model.addVar(vtype="B", ub=float(each)) for each in self.affordable]
         self.theta = [model.addVar(ub=1) for _ in self.weight]
-        spent = quicksum(each / self.unit * x for each, x in zip(cost * affordable, self.x, strict=True))
+        spent = quicksum(each * x for each, x in zip(cost, self.x, strict=True))
         served = quicksum(SCALE * each * theta for each, theta in zip(self.weight, self.theta, strict=True))
         if best.budget is None:
-            model.setObjective(spent, "minimize")
+            model.setObjective(SCALE * spent, "minimize")
             model.addCons(served >= SCALE * (best.share - self.coverage.base - ROUNDING))
         else:
             model.setObjective(served, "maximize")
@@ -89,17 +115,21 @@ class Tree(Conshdlr):
         return model
 
     def _read_bound(self) -> None:
-        proved = self.model.getDualbound()
-        self.best.prove(
-            proved * self.unit if self.best.budget is None else self.coverage.base + proved / SCALE
-        )
+        best, proved = self.best, self.model.getDualbound() / SCALE
+        if best.budget is not None:
+            best.prove(self.coverage.base + proved)
+        elif not self.outgrown:
+            # Where two costs differ by less than the tolerances can tell, the bound allows for that.
+            finest = np.diff(np.unique(np.append(self.coverage.cost, 0))).min(initial=np.inf)
+            doubt = LEAST_GAP / RESCALE**2 * self.unit * (finest < LEAST_GAP * self.unit)
+            best.prove(min(proved * self.unit, best.cost) - doubt)
 
     def _cut_off(self, *, whole: bool) -> Any:
         """Add the rows (3) that the relaxation's answer violates, and search from that answer."""
         best, nodes, self.rounds = self.best, self.model.getNNodes(), self.rounds + 1
         self._read_bound()
-        if best.proved and not 1 < nodes <= FIRST_NODES:
-            raise Proved
+        if self.outgrown or (best.proved and not 1 < nodes <= FIRST_NODES):
+            raise Finished
         x, theta = self._point(None)
         point = x.round() if whole else np.where(x > 1e-6, x, 0)
         rows = self.coverage.separate(point, best.check, 0 if whole else NEGLECT * best.slack)
@@ -117,10 +147,20 @@ class Tree(Conshdlr):
         if violated.any():
             return SCIP_RESULT.SEPARATED
         if whole and best.budget is None and best.offer(point > 0) < best.share - ROUNDING:
-            # Short by less than SCIP's tolerance. Some unserved trip needs a site of its cut.
+            # The share is short by less than SCIP's tolerance, so some unserved trip needs a site of its cut.
             self._add_row(-rows[:, :-1].any(axis=0).astype(float), -1)
             return SCIP_RESULT.SEPARATED
+        if whole and best.budget is not None and math.fsum(self.coverage.cost[point > 0]) > best.spendable:
+            self._bar_overspending(np.flatnonzero(point))
+            return SCIP_RESULT.SEPARATED
         return SCIP_RESULT.FEASIBLE if whole else SCIP_RESULT.DIDNOTFIND
+
+    def _bar_overspending(self, sites: np.ndarray) -> None:
+        """Add a cover inequality for sites that pass the budget by less than SCIP's tolerance."""
+        cost, cover = self.coverage.cost, np.zeros(len(self.x))
+        for site in sites[np.argsort(-cost[sites], kind="stable")]:
+            cover[site] = math.fsum(cost[cover > 0]) <= self.best.spendable
+        self._add_row(cover, cover.sum() - 1)
 
     def _point(self, solution: Any) -> tuple[Floats, Floats]:
         values = np.array([self.model.getSolVal(solution, variable) for variable in self.x + self.theta])

@@ -8,7 +8,7 @@ from evlab.core.deadline import Deadline
 from evlab.core.model.tables import Flags, Floats
 from evlab.planning.siting.coverage import Coverage
 
-ROUNDING = 1e-12  # shares closer than this are equal, and so are costs, relatively
+ROUNDING = 1e-12  # shares closer than this are equal
 LEAST_GAP = 1e-7  # the solver's tolerances allow no finer proof
 
 
@@ -45,7 +45,7 @@ class Incumbent:
     @property
     def spendable(self) -> float:
         """The most that a better set may cost."""
-        return self.cost * (1 - 1e-9) if self.budget is None else self.budget * (1 + ROUNDING)
+        return self.cost * (1 - 1e-9) if self.budget is None else self.budget * (1 + 1e-14)
 
     @property
     def gap(self) -> float:
@@ -97,7 +97,7 @@ class Incumbent:
         With a share to reach, each success lowers what may be spent, so the search goes on by dropping.
         """
         cost, chosen = np.append(self.coverage.cost, 0), np.append(chosen, False)  # the last is "no site"
-        price = np.maximum(cost, ROUNDING * cost.max() or 1)
+        price = np.maximum(cost, ROUNDING * cost[cost > 0].min(initial=1))
         while (state := (np.packbits(chosen).tobytes(), self.spendable)) not in self.seen:
             self.seen.add(state)
             value = self.offer(chosen[:-1])

@@ -55,7 +55,7 @@ class MostServed:
         return best, limit
 
     def _prove(self, best: Incumbent) -> None:
-        from evlab.planning.siting.branch_and_cut import Tree  # here, since SCIP is slow to import
+        from evlab.planning.siting.branch_and_cut import prove  # here, since SCIP is slow to import
 
         coverage = self.coverage
         start = self.last.chosen if self.last else np.zeros(len(coverage.cost), bool)
@@ -65,7 +65,7 @@ class MostServed:
             best.seen.clear()
             best.search_from(start)
         if best.gap > 0:
-            Tree(best).solve()
+            prove(best)
 
     def _result(self, best: Incumbent, limit: str, share: float | None) -> Siting:
         coverage, trips = self.coverage, self.coverage.trips
