@@ -11,17 +11,18 @@ import numpy as np
 import pandas as pd
 
 from evlab.core.errors import InputError, number
-from evlab.core.model import Charger, Network, Vehicle
+from evlab.core.model import Breaks, Charger, Network, Vehicle
 from evlab.io import plausibility as sense
 from evlab.io.files import as_path, blaming, warn
 from evlab.io.formats import layers, registers
 from evlab.io.formats.catalogue import read_catalogue
-from evlab.io.options import TEXT_OPTIONS, Options
+from evlab.io.options import TEXT_OPTIONS, Options, check_flags
 from evlab.io.placing.nearest import FAR_KM, locate, warn_if_far
 from evlab.io.tables.cells import MISSING, cell_of, text_of
 from evlab.io.tables.columns import CHARGERS, VEHICLES
 from evlab.io.tables.reading import Grid, find_table, grids, no_table, read_table
 from evlab.io.tables.table import Table
+from evlab.io.tables.units import is_inverse, size
 
 T = TypeVar("T")
 _SIZES = ("plugs", "grid", "room")
@@ -77,8 +78,7 @@ def read_chargers(
     >>> [(charger.node, charger.plugs) for charger in read_chargers(pillars, merge=True)]
     [('A', 4), ('B', 2)]
     """
-    if not isinstance(merge, bool | None):
-        raise InputError(f"merge must be true or false, not {merge!r}.")
+    check_flags(merge=merge)
     left, assumed = registers.LeftOut(), registers.assumed_powers(assumed_power)
     table, is_register = _charger_table(source, Options.of(options, TEXT_OPTIONS), layer, crs, assumed, left)
     if assumed_power is not None and not is_register:
@@ -89,7 +89,7 @@ def read_chargers(
         "power": table.numbers("power", required=True, positive=True),
         **{name: table.numbers(name, positive=True, unlimited=True) for name in ("plugs", "grid")},
         "room": table.numbers("room", unlimited=True),
-        **{name: table.numbers(name) for name in ("setup", "price", "fee", "site_cost", "plug_cost")},
+        **{name: table.numbers(name) for name in ("setup", "price", "fee", "site_cost", "plug_cost", "efficiency")},
     }
     rules = {}
     if least_power is not None:
@@ -196,16 +196,19 @@ def _together(like: list[Charger]) -> Charger:
     return like[0].replace(**sizes)
 
 
-def read_vehicles(source: Any, *, names: Any = None, **options: Any) -> list[Vehicle]:
+def read_vehicles(source: Any, *, names: Any = None, as_driven: bool = False, **options: Any) -> list[Vehicle]:
     """Vehicle types from a table, or by name from the open-ev-data catalogue.
 
     In a table, `initial`, `reserve` and `final` are kWh, or percentages of the battery where they say so,
     and `initial` may be a range such as `40-80%`. A `curve` is steps of fraction and kW: `0:150 80%:35`.
+    A `consumption` may be pairs of km/h and its value there: `90:0.16 120:0.22`. Breaks take two columns,
+    `break_every` and `break_minutes`.
 
     Args:
         source: A CSV file, a workbook, a DataFrame, or the catalogue's `ev-data.json`.
         names: The models to take from the catalogue, which then share the demand equally, or a share for
             each model. By default, every battery car.
+        as_driven: Give each type the habits of `Vehicle.as_driven`. A column of this name says so row by row.
         options: `sheet`, `encoding`, `decimal` and `columns`, as for `read_network`.
 
     Returns:
@@ -218,9 +221,11 @@ def read_vehicles(source: Any, *, names: Any = None, **options: Any) -> list[Veh
     (30.0, 60.0)
     """
     chosen = Options.of(options, TEXT_OPTIONS)
+    check_flags(as_driven=as_driven)
     if not isinstance(source, pd.DataFrame | Table) and as_path(source).suffix.lower() in _JSON:
         chosen.refuse(["sheet", "decimal", "columns"], "a JSON file")
-        return read_catalogue(as_path(source), names, chosen.encoding)
+        listed = read_catalogue(as_path(source), names, chosen.encoding)
+        return [vehicle.as_driven() if as_driven else vehicle for vehicle in listed]
     if names is not None:
         raise InputError("The option names applies only to the catalogue's JSON file. Remove it.")
     table = read_table(source, VEHICLES, chosen)
@@ -234,17 +239,43 @@ def read_vehicles(source: Any, *, names: Any = None, **options: Any) -> list[Veh
             )
     share = table.numbers("share")
     table.refuse(share > 1, "share", "must be a fraction of the demand, such as 0.4 or 40%")
+    if not table.saved and (table.numbers("charging_speed") > 5).any():
+        warn(f"{table.name}: charging_speed is a factor such as 0.77, so it is not read. Name a kW 'power'.")
+        table.set_aside("charging_speed")
     columns = {
         "battery": battery,
         "share": share,
-        "consumption": table.numbers("consumption"),
+        "consumption": _consumptions(table),
+        "breaks": _breaks(table),
+        **{name: table.numbers(name) for name in ("charge_to", "charging_speed", "top_speed")},
         "initial": table.spans("initial", whole=battery),
         **{name: table.numbers(name, whole=battery) for name in ("reserve", "final")},
         **{name: table.numbers(name, positive=True) for name in ("power", "mass", "value_of_time")},
     }
     vehicles = _each(Vehicle, table, columns, ("name",))
     sense.check_vehicles(vehicles, table)
-    return vehicles
+    habits = [as_driven if flag is None else flag for flag in table.flags("as_driven")]
+    return [car.as_driven() if has else car for car, has in zip(vehicles, habits, strict=True)]
+
+
+def _consumptions(table: Table) -> list[Any]:
+    """Each row's kWh per km, or its pairs of km/h and kWh per km."""
+    unit, by_speed = table.units.get("consumption"), {}
+    for row, cell in enumerate(table.cells("consumption")):
+        if _STEP.search(cell):
+            pairs = _pairs(table, row, "consumption", "pairs of km/h and kWh/km, such as 90:0.16 120:0.22")
+            power = -1 if is_inverse(unit) else 1
+            by_speed[row] = [(kmh, size("consumption", unit) * (use and use**power)) for kmh, _, use in pairs]
+    if by_speed:
+        table.rewrite("consumption", lambda cell: "" if _STEP.search(cell) else cell)
+    return [by_speed.get(row, use) for row, use in enumerate(table.numbers("consumption"))]
+
+
+def _breaks(table: Table) -> list[Breaks | None]:
+    every, minutes = (table.numbers(name, positive=True) for name in ("break_every", "break_minutes"))
+    for name, own, other in (("break_every", every, minutes), ("break_minutes", minutes, every)):
+        table.refuse(np.isnan(own) & (other > 0), name, "breaks need both break_every and break_minutes")
+    return [Breaks(*pair) if pair[0] > 0 else None for pair in zip(every, minutes, strict=True)]
 
 
 def _each(kind: type[T], table: Table, columns: dict[str, Any], texts: tuple[str, ...]) -> list[T]:
@@ -253,27 +284,28 @@ def _each(kind: type[T], table: Table, columns: dict[str, Any], texts: tuple[str
         name: [text_of(cell) if cell else None for cell in table.cells(name)] for name in texts
     }
     built = []
-    for row, cell in enumerate(table.cells("curve")):
+    for row in range(len(table)):
         given = {
             field: values[row] for field, values in columns.items() if values[row] == values[row]
         }  # not NaN
-        curve = _curve(table, row, cell)
+        curve = _curve(table, row)
         with blaming(table.where(row)):
             built.append(kind(**given | {"curve": curve}))
     return built
 
 
-def _curve(table: Table, row: int, cell: str) -> list[tuple[float, float]] | None:
-    text = text_of(cell).lower()
+def _curve(table: Table, row: int) -> list[tuple[float, float]] | None:
+    steps = _pairs(table, row, "curve", "steps of fraction and kW, such as 0:150 0.5:90 0.8:35")
+    all_percent = any(start > 1 for start, _, _ in steps) and not any(percent for _, percent, _ in steps)
+    return [(start / 100 if percent or all_percent else start, kw) for start, percent, kw in steps] or None
+
+
+def _pairs(table: Table, row: int, column: str, form: str) -> list[tuple[float, bool, float]]:
+    """The pairs of numbers in a cell, and between them whether the first is a percentage."""
+    text = text_of(table.cells(column)[row]).lower()
     if text in MISSING:
-        return None
+        return []
     if re.search(r"\d{400}", text) or _STEP.sub("", text).strip(" \n,;|()[]{}"):
-        need = "must be steps of fraction and kW, such as 0:150 0.5:90 0.8:35"
-        table.refuse(np.arange(len(table)) == row, "curve", need)
-    steps = [found[:3] if found[0] else found[3:] for found in _STEP.findall(text)]
-    starts = [float(start.replace(",", ".")) for start, _, _ in steps]
-    all_percent = max(starts, default=0) > 1 and not any(percent for _, percent, _ in steps)
-    return [
-        (start / 100 if percent or all_percent else start, float(kw.replace(",", ".")))
-        for start, (_, percent, kw) in zip(starts, steps, strict=True)
-    ]
+        table.refuse(np.arange(len(table)) == row, column, f"must be {form}")
+    pairs = [found[:3] if found[0] else found[3:] for found in _STEP.findall(text)]
+    return [(float(a.replace(",", ".")), bool(percent), float(b.replace(",", "."))) for a, percent, b in pairs]

@@ -67,6 +67,13 @@ class Options:
 NETWORK_OPTIONS = tuple(field.name for field in fields(Options))
 
 
+def check_flags(**options: Any) -> None:
+    """Refuse an option that is set, but not to true or false."""
+    for name, value in options.items():
+        if not isinstance(value, bool | None):
+            raise InputError(f"{name} must be true or false, not {value!r}.")
+
+
 def _maps_text(value: Any) -> bool:
     return isinstance(value, Mapping) and all(isinstance(text, str) for text in (*value, *value.values()))
 

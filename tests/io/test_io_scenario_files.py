@@ -19,6 +19,7 @@ from evlab import (
     load,
 )
 from evlab.io import files_of
+from evlab.io.scenario_files.loading import counts_of
 
 pytestmark = pytest.mark.filterwarnings("error::evlab.EvlabWarning")
 AWKWARD = [7, "7", "007", "7.0", -3, "-3", "NA", "nan", "", " a ", "=1+1", "'7", "'", '\'"a"', "# a", "True"]
@@ -229,7 +230,52 @@ def city():
     )
 
 
-@pytest.mark.parametrize(("version", "build"), [(1, village), (2, city)])
+def country():
+    """The scenario that is kept, as version 3 wrote it, in `version_3/`."""
+    nodes = {"node": [1, 2], "name": ["Köln", None], "region": ["West", "East"]}
+    truck = Vehicle(600, consumption=1.2, share=0, name="Truck", top_speed=80, breaks=(270, 45))
+    return Scenario(
+        Network([{"source": 1, "target": 2, "time": 9, "length": 10}], nodes),
+        [(1, 2, 50, None), (1, 2, 5, "Truck"), (1, 2, 7, "conventional")],
+        [Vehicle(60, consumption=0.17).as_driven(), truck],
+        [Charger(2, 150, efficiency=0.93)],
+    )
+
+
+def test_habits_and_limits_as_a_user_writes_them(tmp_path):
+    write(tmp_path / "arcs.csv", "from,to,time,length\nA,B,60,100\n")
+    write(tmp_path / "cars.csv", "from,to,flow\nA,B,10\n")
+    write(tmp_path / "counts.csv", "from,to,count\nA,B,10\n")
+    write(
+        tmp_path / "fleet.csv",
+        "name,battery,share,consumption (Wh/km),charge_to,top_speed (mph),break_every (h),break_minutes\n"
+        "Van,90,0.1,90:200 120:300,80%,50,4.5,45\n",
+    )
+    text = """network = "arcs.csv"
+        counts = { file = "counts.csv", per = "day" }
+        demand = [{ file = "cars.csv" }, { file = "cars.csv", vehicle = "Truck" }]
+        [[vehicles]]
+        battery = 60
+        consumption = 0.17
+        as_driven = true
+        [[vehicles]]
+        name = "Truck"
+        share = 0
+        battery = 600
+        consumption = [[60, 1.0], [80, 1.2]]
+        breaks = { every = 270, minutes = 45 }
+    """
+    scenario = load(path := write(tmp_path / "a.toml", text))
+    truck = Vehicle(600, consumption=[(60, 1), (80, 1.2)], share=0, name="Truck", breaks=(270, 45))
+    assert scenario.vehicles == (Vehicle(60, consumption=0.17).as_driven(), truck)
+    assert scenario.demand["vehicle"].fillna("").tolist() == ["", "Truck"]
+    assert counts_of(path).options == {"per": "day"} and tmp_path / "counts.csv" in files_of(path)
+    (van,) = load(path, vehicles=tmp_path / "fleet.csv", demand=[("A", "B", 1)], as_driven=True).vehicles
+    assert (van.consumption, van.breaks) == (((90, 0.2), (120, 0.3)), truck.breaks)
+    assert (van.charge_to, van.charging_speed, round(van.top_speed)) == (0.8, 0.77, 80)
+
+
+@pytest.mark.parametrize(("version", "build"), [(1, village), (2, city), (3, country)])
 def test_stored_files_open_and_are_written_in_the_oldest_version_that_serves(tmp_path, version, build):
     assert load(Path(__file__).parent / f"version_{version}" / f"{build.__name__}.toml") == build()
     path = build().save(tmp_path / "a.toml")

@@ -1,8 +1,11 @@
 """`load`: a whole scenario from its files."""
 
 from collections.abc import Iterable
+from itertools import chain
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from evlab.core.model import Network, Scenario, Vehicle
 from evlab.io import plausibility as sense
@@ -13,9 +16,11 @@ from evlab.io.roads import terrain
 from evlab.io.roads.reading import NETWORKS
 from evlab.io.scenario_files import settings
 from evlab.io.scenario_files.manifest import Manifest, read_manifest
-from evlab.io.scenario_files.readers import KINDS, Part
+from evlab.io.scenario_files.readers import KINDS, Part, kind_of
 from evlab.io.tables.columns import ARCS, ARCS_1, NODES
 from evlab.io.tables.reading import read_table
+
+_ON_ROADS = ("demand", "chargers", "candidates", "profile")  # the parts that are read after the network
 
 
 def load(path: Location, **options: Any) -> Scenario:
@@ -42,9 +47,9 @@ def load(path: Location, **options: Any) -> Scenario:
     manifest = read_manifest(as_path(path), options)
     stated = _settings(manifest)
     _open_saved(manifest)
-    vehicles = _read(manifest, "vehicles") if "vehicles" in manifest.parts else []
+    vehicles = _read(manifest, "vehicles", None)[1] if "vehicles" in manifest.parts else []
     network = _network(manifest, vehicles)
-    arguments = _arguments(manifest, stated, network, ("demand", "chargers", "candidates", "profile"))
+    arguments = _arguments(manifest, stated, network, _ON_ROADS)
     with blaming(manifest.path):
         scenario = Scenario(vehicles=vehicles, **arguments)
     sense.check_network(network, manifest.parts["network"].source)
@@ -55,16 +60,21 @@ def amended(scenario: Scenario, **options: Any) -> Scenario:
     """A scenario that came from no file, with what the options of `load` would change in it."""
     manifest = Manifest(Path(scenario.name), settings={"queue": scenario.queue})
     manifest.update(options)
-    return scenario.replace(**_arguments(manifest, _settings(manifest), scenario.network, manifest.parts))
+    return scenario.replace(**_arguments(manifest, _settings(manifest), scenario.network, ("vehicles", *_ON_ROADS)))
 
 
 def files_of(path: Location) -> list[Path]:
     """Every file that `load(path)` reads, starting with `path` itself unless that is a folder."""
     manifest = read_manifest(as_path(path))
     sources = [manifest.path]
-    for part in manifest.parts.values():
+    for part in filter(None, (*manifest.parts.values(), manifest.counts)):
         sources += [source for source in (part.source, *part.options.values()) if isinstance(source, Path)]
     return list(dict.fromkeys(file for source in sources for file in _members(source)))
+
+
+def counts_of(path: Location) -> Part | None:
+    """The traffic counts that a scenario's file names, and the options to read them with."""
+    return read_manifest(as_path(path)).counts
 
 
 def _members(source: Path) -> Iterable[Path]:
@@ -96,10 +106,23 @@ def _open_saved(manifest: Manifest) -> None:
     roads.options["nodes"] = opened(roads.options.get("nodes"), NODES, roads.options, "nodes")
 
 
-def _read(manifest: Manifest, name: str, network: Network | None = None) -> Any:
-    part = manifest.parts[name]
-    placed = () if name in ("vehicles", "profile") else (network,)
-    return part.source if part.ready else KINDS[name].read(part.source, *placed, **part.options)
+def _read(manifest: Manifest, kind: str, network: Any) -> tuple[Network, Any]:
+    """The network, which placing may have cut, and all that the files of one kind hold."""
+    values = []
+    for name, part in manifest.parts.items():
+        if kind_of(name) is not KINDS[kind]:
+            continue
+        if part.ready:
+            return network, part.source
+        placed = () if kind in ("vehicles", "profile") else (network,)
+        values.append(KINDS[kind].read(part.source, *placed, **part.options))
+    if len(values) == 1:
+        return network, values[0]
+    if kind != "demand":
+        return network, list(chain(*values))
+    demand = pd.concat(values, ignore_index=True)
+    demand.attrs["estimate"] = " ".join(filter(None, (each.attrs.get("estimate") for each in values)))
+    return network, demand
 
 
 def _network(manifest: Manifest, vehicles: list[Vehicle]) -> Network:
@@ -125,5 +148,7 @@ def _arguments(
     """Arguments of `Scenario`: the network under the stated law, the other settings, and these parts."""
     if stated["law"] not in (None, network.law):
         network = network.replace(law=stated["law"])
-    read = {name: _read(manifest, name, network) for name in parts if name in manifest.parts}
+    read = {}
+    for kind in filter(manifest.parts.__contains__, parts):
+        network, read[kind] = _read(manifest, kind, network)
     return {"network": network} | {name: value for name, value in stated.items() if name != "law"} | read

@@ -20,17 +20,17 @@ from evlab.io.scenario_files import settings
 from evlab.io.scenario_files.readers import KINDS, OPTIONS, Part, share_out
 from evlab.io.tables import workbook
 from evlab.io.tables.cells import text_of, typed_value
-from evlab.io.tables.columns import DEMAND, SETTINGS, Schema, key
+from evlab.io.tables.columns import DEMAND, SETTINGS, VEHICLES, Schema, key
 from evlab.io.tables.reading import read_table
 from evlab.io.tables.table import Table
 
-VERSION = 2
+VERSION = 3
 # The last line of a saved file says that even in version 1, any column that is only carried is marked.
 SAVED_NOTE = "# In these tables, a heading that starts with ' is kept but not interpreted.\n"
 MOST_TOML_BYTES = 16 * 2**20
-_KEYS = ("version", *settings.PLAIN, *settings.SECTIONS, *KINDS)
+_KEYS = ("version", *settings.PLAIN, *settings.SECTIONS, *KINDS, "counts")
 _SECTION_OF = {name: section for section, names in settings.SECTIONS.items() for name in names}
-_KEYWORDS = (*_KEYS[1:], *_SECTION_OF, *OPTIONS)
+_KEYWORDS = (*_KEYS[1:-1], *_SECTION_OF, *OPTIONS)
 _FILE_OPTIONS = ("nodes",)
 
 
@@ -38,12 +38,18 @@ _FILE_OPTIONS = ("nodes",)
 class Manifest:
     """A scenario's parts, not yet read, and its settings as they were written.
 
-    If `save` wrote the file, `saved` is the version of the format whose columns its tables may use.
+    Attributes:
+        parts: By kind. A second file of one kind has a name such as `demand 2`.
+        counts: Observed traffic, which is no part of the scenario itself.
+        version: That of the format, which is the latest unless the file states one.
+        saved: If `save` wrote the file, the version whose columns its tables may use.
     """
 
     path: Path
     parts: dict[str, Part] = field(default_factory=dict)
     settings: dict[str, Any] = field(default_factory=dict)
+    counts: Part | None = None
+    version: float = VERSION
     saved: int | None = None
 
     def update(self, options: Mapping[str, Any], folder: Path = Path()) -> None:
@@ -54,7 +60,9 @@ class Manifest:
                 continue
             if name in self.parts and _are_options(name, entry):
                 entry = {"file": self.parts[name].source, **self.parts[name].options, **entry}
-            self.parts[name] = _part(self.path, name, entry, folder)
+            else:
+                self.parts = {old: part for old, part in self.parts.items() if not old.startswith(f"{name} ")}
+            self.parts |= _parts(self.path, name, entry, folder)
         self.settings |= {
             name: options[name] for name in (*settings.PLAIN, *settings.SECTIONS) if name in options
         }
@@ -95,6 +103,7 @@ def _of_workbook(path: Path, arcs: str | None) -> Manifest:
         warn(f"{path}: a scenario's sheets are named {listing(list(sheets))}, unlike {listing(unread)}.")
     parts = {name: Part(path, {"sheet": sheets[name]}) for name in KINDS if sheets.get(name)}
     manifest = Manifest(path, {"network": Part(path)} | parts, {"name": path.stem})
+    manifest.counts = Part(path, {"sheet": sheets["counts"]}) if sheets["counts"] else None
     if sheets["settings"]:
         table = read_table(path, SETTINGS, Options())
         known = {key(name): name for name in _KEYWORDS}
@@ -130,14 +139,20 @@ def _of_toml(path: Path) -> Manifest:
             raise InputError('The key network is missing. Add network = "arcs.csv", above any [section].')
         for name in settings.SECTIONS:
             _refuse_misplaced(settings.section(document.get(name)), ["name"])
-    parts = {name: _part(path, name, document[name], path.parent) for name in KINDS if name in document}
+    parts: dict[str, Part] = {}
+    for name in filter(document.__contains__, KINDS):
+        parts |= _parts(path, name, document[name], path.parent)
     if parts["network"].ready:
         raise InputError(f"{path}: network must name a file.")
-    given = {name: value for name, value in document.items() if name not in ("version", *KINDS)}
+    given = {name: value for name, value in document.items() if name not in ("version", "counts", *KINDS)}
     roads = parts["network"]
     ours = roads.source.name.endswith(".arcs.csv") and {"nodes", "geographic"} <= roads.options.keys()
-    version = VERSION if SAVED_NOTE in text else document.get("version")
-    return Manifest(path, parts, given, version if ours and "law" in document else None)
+    saved = VERSION if SAVED_NOTE in text else document.get("version")
+    manifest = Manifest(path, parts, given, saved=saved if ours and "law" in document else None)
+    manifest.version = document.get("version", VERSION)
+    if "counts" in document:
+        manifest.counts = _named_file(path, "counts", document["counts"], path.parent)
+    return manifest
 
 
 def _check_version(version: Any) -> None:
@@ -156,6 +171,16 @@ def _are_options(name: str, entry: Any) -> bool:
     return name == "network" or not entry.keys() & KINDS[name].schema.kinds.keys() - {*KINDS[name].options()}
 
 
+def _parts(path: Path, name: str, entry: Any, folder: Path) -> dict[str, Part]:
+    """The part that an entry gives, or one for each section in a list of files."""
+    listed = isinstance(entry, list) and entry and name not in ("network", "profile")
+    several = listed and all(isinstance(item, dict) and "file" in item for item in entry)
+    return {
+        f"{name} {number}" if number > 1 else name: _part(path, name, each, folder)
+        for number, each in enumerate(entry if several else [entry], start=1)
+    }
+
+
 def _part(path: Path, name: str, entry: Any, folder: Path) -> Part:
     if isinstance(entry, np.ndarray | pd.Series):
         entry = entry.tolist()
@@ -165,9 +190,14 @@ def _part(path: Path, name: str, entry: Any, folder: Path) -> Part:
         return Part(_inline(path, KINDS[name].schema, list(entry)))
     if isinstance(entry, dict) and "file" not in entry and not _are_options(name, entry):
         return Part(_inline(path, KINDS[name].schema, [entry]))
+    return _named_file(path, name, entry, folder)
+
+
+def _named_file(path: Path, name: str, entry: Any, folder: Path) -> Part:
+    """A file and its options. Those of counts are checked by their reader."""
     options = dict(entry) if isinstance(entry, dict) else {"file": entry}
     with blaming(f"{path}, [{name}]"):
-        _check_section(options, ["file", *KINDS[name].options()])
+        _check_section(options, ["file", *(KINDS[name].options() if name in KINDS else options.keys() - _KEYS)])
         source = _beside(folder, "file", options.pop("file", None))
         Options(**{option: value for option, value in options.items() if option in NETWORK_OPTIONS})
         return Part(source, _with_paths(options, folder))
@@ -204,10 +234,14 @@ def _inline(path: Path, schema: Schema, entries: list[Any]) -> Table:
     records = []
     for place, entry in zip(places, entries, strict=True):
         with blaming(f"{path}, {place}"):
-            if schema is DEMAND and isinstance(entry, list | tuple) and len(entry) == 3:
-                entry = dict(zip(("origin", "destination", "flow"), entry, strict=True))
+            if schema is DEMAND and isinstance(entry, list | tuple) and len(entry) in (3, 4):
+                entry = dict(zip(("origin", "destination", "flow", "vehicle"), entry, strict=False))
             if not isinstance(entry, dict):
                 raise InputError(f"Expected keys such as {listing(list(schema.kinds), 3)}, not {entry!r}.")
+            if schema is VEHICLES and "breaks" in entry:
+                entry, breaks = dict(entry), Vehicle(1, breaks=entry["breaks"]).breaks
+                entry |= {f"break_{part}": getattr(breaks, part, None) for part in ("every", "minutes")}
+                del entry["breaks"]
             _check_section(entry, list(schema.kinds))
             for need in schema.lacks(entry):
                 raise InputError(f"The key {need[0]} is missing.")

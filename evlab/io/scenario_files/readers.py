@@ -51,6 +51,11 @@ KINDS = {
 OPTIONS = tuple(dict.fromkeys(name for kind in KINDS.values() for name in kind.options()))
 
 
+def kind_of(name: str) -> Kind:
+    """The kind of a part such as `demand`, or `demand 2` for a second file."""
+    return KINDS[name.partition(" ")[0]]
+
+
 @dataclass
 class Part:
     """A file, a table or a ready value, and the options to read it with."""
@@ -69,7 +74,7 @@ def share_out(parts: Mapping[str, Part], options: Mapping[str, Any]) -> None:
     Options(**{name: options.get(name) for name in TEXT_OPTIONS})
     parts = {name: part for name, part in parts.items() if not part.ready}
     for option, value in options.items():
-        takers = [name for name, part in parts.items() if option in KINDS[name].options(part.source)]
+        takers = [name for name, part in parts.items() if option in kind_of(name).options(part.source)]
         if not takers:
             homes = " or ".join(name for name, kind in KINDS.items() if option in kind.options())
             raise InputError(f"The option {option} is for {homes}, but no file here takes it. Remove it.")
@@ -95,7 +100,7 @@ def _with_heading(parts: Mapping[str, Part], pair: tuple[str, str]) -> list[str]
     """The parts that one entry of `columns` is meant for. Arcs, chargers and vehicles all have a power."""
     for column, heading in (pair, pair[::-1]):
         names = [
-            n for n in parts if column in KINDS[n].schema.kinds or n == "network" and column in NODES.kinds
+            n for n in parts if column in kind_of(n).schema.kinds or n == "network" and column in NODES.kinds
         ]
         if names:
             return [name for name in names if _has_heading(name, parts[name], column, heading)] or names[-1:]
@@ -103,7 +108,7 @@ def _with_heading(parts: Mapping[str, Part], pair: tuple[str, str]) -> list[str]
 
 
 def _has_heading(name: str, part: Part, column: str, heading: str) -> bool:
-    schema, source = KINDS[name].schema, part.source
+    schema, source = kind_of(name).schema, part.source
     if column not in schema.kinds:
         schema, source = NODES, part.options.get("nodes", source)
     if gmns.is_folder(source):

@@ -24,9 +24,12 @@ from evlab.io.tables.columns import ARC_COLUMNS, ARCS, CHARGERS, DEMAND, NODES, 
 from evlab.io.tables.writing import csv_encoding, replacing
 
 Columns = dict[str, list[str]]
-# What version 1 did not have, as keys of the file, a law's name and columns.
-_NEWER = {"queue", "patience", "detour", "profile", "candidates", "polynomial", "reference_energy"}
-_NEWER_FIELDS = {"final", "mass", "value_of_time", "grid", "room", "site_cost", "plug_cost", "operator"}
+_ADDED = {  # what each version of the format added: keys of the file, a law's name, fields and columns
+    2: "queue patience detour profile candidates polynomial reference_energy "
+    "final mass value_of_time grid room site_cost plug_cost operator",
+    3: "charge_to charging_speed top_speed breaks break_every efficiency vehicle",
+}
+_SINCE = {name: version for version, names in _ADDED.items() for name in names.split()}
 
 
 def save(scenario: Scenario, path: Location) -> Path:
@@ -46,7 +49,7 @@ def save(scenario: Scenario, path: Location) -> Path:
         "nodes": _columns(network.nodes, NODES, ("node", "x", "y", "through")),
     }
     if len(scenario.rates):
-        tables["demand"] = _columns(scenario.demand, DEMAND, ("origin", "destination", "flow"))
+        tables["demand"] = _columns(scenario.demand, DEMAND, ("origin", "destination", "flow", "vehicle"))
     for part, schema in (("chargers", CHARGERS), ("vehicles", VEHICLES), ("candidates", CHARGERS)):
         if items := getattr(scenario, part):
             tables[part] = _columns(_frame(items), schema, tuple(schema.kinds))
@@ -58,13 +61,7 @@ def save(scenario: Scenario, path: Location) -> Path:
     }
     if estimate := "demand" in names and scenario.pairs.estimate:
         document["demand"] = {"file": names["demand"], "estimate": estimate}
-    used = {*document, document["law"]["name"], *({"reference_energy"} & {*tables["arcs"]})}
-    newer = (
-        estimate
-        or used & _NEWER
-        or any(any(_newer_fields(i).values()) for i in (scenario.chargers, scenario.vehicles))
-    )
-    document = {"version": 2 if newer else 1} | document
+    document = {"version": _version(scenario, document, tables)} | document
     with replacing(*(path.with_name(name) for name in names.values()), path) as drafts:
         for draft, columns in zip(drafts, tables.values(), strict=False):
             with draft.open(
@@ -77,27 +74,38 @@ def save(scenario: Scenario, path: Location) -> Path:
     return path
 
 
-def _newer_fields(items: Sequence[Any]) -> dict[str, bool]:
-    """Each field that version 1 did not have, and whether any of these chargers or vehicles sets it."""
-    own = fields(items[0]) if items else ()
-    newer = [f for f in own if f.name in _NEWER_FIELDS or f.name == "power" and f.default is None]
-    found = {f.name: any(getattr(item, f.name) != f.default for item in items) for f in newer}
-    return found | {"range": any(isinstance(getattr(item, "initial", None), tuple) for item in items)}
-
-
 def _frame(items: Sequence[Any]) -> pd.DataFrame:
-    """Chargers or vehicles as a table, with each curve and range in a cell, and no idle newer column."""
-    newer = _newer_fields(items)
-    wanted = [each.name for each in fields(items[0]) if newer.get(each.name, True)]
-    columns = {name: [getattr(item, name) for item in items] for name in wanted}
-    columns["curve"] = [
-        " ".join(f"{f!r}:{kw!r}" for f, kw in curve or ()) or None for curve in columns["curve"]
-    ]
-    if "initial" in columns:
-        columns["initial"] = [
-            " to ".join(map(repr, v)) if isinstance(v, tuple) else v for v in columns["initial"]
-        ]
+    """Chargers or vehicles as a table, without the columns of later versions that none of them sets."""
+    columns = {}
+    for field in fields(items[0]):
+        values = [getattr(item, field.name) for item in items]
+        later = field.name in _SINCE or field.name == "power"
+        if later and all(value == field.default for value in values):
+            continue
+        if field.name == "breaks":
+            columns |= {f"break_{part}": [getattr(v, part, None) for v in values] for part in ("every", "minutes")}
+        else:
+            columns[field.name] = [_in_one_cell(v) if isinstance(v, tuple) else v for v in values]
     return pd.DataFrame(columns, dtype=object)
+
+
+def _in_one_cell(values: tuple[Any, ...]) -> str:
+    """A range of charges, or the pairs of a curve or a consumption."""
+    if isinstance(values[0], tuple):
+        return " ".join(f"{first!r}:{second!r}" for first, second in values)
+    return " to ".join(map(repr, values))
+
+
+def _version(scenario: Scenario, document: dict[str, Any], tables: dict[str, Columns]) -> int:
+    """The oldest version of the format that holds the scenario, so that older releases can open it."""
+    used = {*document, document["law"]["name"], *{"reference_energy"} & {*tables["arcs"]}}
+    used.update(*(tables.get(part, ()) for part in ("demand", "chargers", "vehicles", "candidates")))
+    cars = scenario.vehicles
+    return max(
+        *(_SINCE.get(name, 1) for name in used),
+        1 + bool(scenario.pairs.estimate or any(car.power or isinstance(car.initial, tuple) for car in cars)),
+        3 * any(isinstance(car.consumption, tuple) for car in cars),
+    )
 
 
 def _columns(frame: pd.DataFrame, schema: Schema, own: tuple[str, ...]) -> Columns:
@@ -105,9 +113,9 @@ def _columns(frame: pd.DataFrame, schema: Schema, own: tuple[str, ...]) -> Colum
     columns = {}
     for name, column in frame.items():
         values = column.tolist()
-        if name in own and schema.kinds[name] == "id":
+        if name in own and schema.kinds.get(name) == "id":
             values = [node if isinstance(node, str) else int(node) for node in values]
-        elif name in own and schema.kinds[name] not in ("text", "flag") and column.dtype.kind == "b":
+        elif name in own and schema.kinds.get(name) not in ("text", "flag") and column.dtype.kind == "b":
             values = [int(flag) for flag in values]
         plain = (str, Real, np.bool_, type(None), type(pd.NA), type(pd.NaT))
         if not isinstance(name, str) or not all(issubclass(kind, plain) for kind in set(map(type, values))):

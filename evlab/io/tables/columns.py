@@ -221,6 +221,7 @@ CHARGERS = Schema(
     site_cost="money opening_cost fixed_cost",
     plug_cost="money cost_per_plug",
     operator="text operated_by",
+    efficiency="share",
 )
 PROFILE = Schema(
     "profile",
@@ -249,6 +250,12 @@ VEHICLES = Schema(
     "max_dc_power",
     mass="mass weight curb_weight kerb_weight",
     value_of_time="money vot",
+    charge_to="share",
+    charging_speed="share",
+    top_speed="speed",
+    break_every="time breaks_every",
+    break_minutes="time breaks_minutes break_length",
+    as_driven="flag",
 )
 
 

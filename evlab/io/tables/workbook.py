@@ -28,6 +28,7 @@ SHEETS = {
     "vehicles": ("vehicles", "fleet", "cars"),
     "candidates": ("candidates", "candidatesites"),
     "profile": ("profile", "hourlyprofile"),
+    "counts": ("counts", "trafficcounts"),
     "settings": ("settings", "options"),
 }
 
