@@ -151,7 +151,7 @@ class Run(Result):
                 "wait_p95": _percentile(self._tally.waits.sum(axis=1), sums["longest"].max(axis=(0, 2))),
                 "energy": hourly("metered") / 60 if metered else hourly("kwh"),
                 "turned_away": hourly("refused"),
-                "peak_power": sums["peak"].max(axis=(0, 2)),
+                "peak_power": sums["peak"].max(axis=(0, 2)) / scenario.stations.efficiency,
             }
         )
 
@@ -159,8 +159,8 @@ class Run(Result):
     def hours(self) -> pd.DataFrame:
         """One row for each charger and hour of the profile, averaged over days and replications.
 
-        A visit counts in the hour of its arrival. `load` is the mean of busy plugs, `power` the mean kW, and
-        `peak_power` the most kW at any instant. An hour that the run did not reach is NaN.
+        A visit counts in the hour of its arrival. `load` is the mean of busy plugs, `power` the mean kW from
+        the grid, and `peak_power` the most at any instant. An hour that the run did not reach is NaN.
         """
         sums, minutes = self._tally.hours, self._minutes_by_hour
         return self._by_hour(
@@ -168,8 +168,8 @@ class Run(Result):
             load=sums["busy"].mean(axis=0) / minutes,
             wait=np.nan_to_num(_ratio_and_margin(sums["wait"], sums["visits"])[0]),
             wait_p95=np.nan_to_num(_percentile(self._tally.waits, sums["longest"].max(axis=0))),
-            power=sums["metered"].mean(axis=0) / minutes,
-            peak_power=sums["peak"].max(axis=0),
+            power=sums["metered"].mean(axis=0) / minutes / self._efficiency,
+            peak_power=sums["peak"].max(axis=0) / self._efficiency,
         )
 
     @table
@@ -180,7 +180,7 @@ class Run(Result):
         return self._by_hour(
             load=_ratio_and_margin(sums["busy"], minutes)[1],
             wait=_ratio_and_margin(sums["wait"], sums["visits"])[1],
-            power=_ratio_and_margin(sums["metered"], minutes)[1],
+            power=_ratio_and_margin(sums["metered"], minutes)[1] / self._efficiency,
         )
 
     @table
@@ -224,6 +224,10 @@ class Run(Result):
         rows = np.flatnonzero(totals["arrived"])
         parts = {name: totals[name.removesuffix("_time")][rows] / totals["arrived"][rows] for name in PARTS}
         return pd.DataFrame({"time": sum(parts.values()), **parts}, pd.Index(rows, name="replication"))
+
+    @property
+    def _efficiency(self) -> Floats:
+        return self.scenario.stations.efficiency[:, None]
 
     @property
     def _minutes_by_hour(self) -> Floats:

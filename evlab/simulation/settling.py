@@ -156,8 +156,9 @@ def _brownian(
     scenario: Scenario, work: Floats, squares: Floats, kwh: Floats, variance: Floats | float
 ) -> tuple[Floats, Floats]:
     """Utilisations and settling times, from a minute's sums of visit lengths, their squares and kWh."""
+    stations = scenario.stations
     with np.errstate(all="ignore"):  # for chargers with no visits, no limits or no end to their queue
-        plugs = np.fmin(scenario.stations.plugs, scenario.stations.grid * work / (60 * kwh))
+        plugs = np.fmin(stations.plugs, stations.grid * stations.efficiency * work / (60 * kwh))
         utilisation, noise = work / plugs, squares / plugs**2
         settling = np.fmin(2 * noise / np.maximum(1 - utilisation, 0) ** 2, 8 * variance / noise)
     return utilisation, np.where(noise > 0, settling, 0)

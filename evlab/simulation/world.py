@@ -147,7 +147,8 @@ class Blueprint:
 
     def _sites(self) -> Sites:
         stations, chargers = self.scenario.stations, len(self.scenario.chargers)
-        given = {name: getattr(stations, name) for name in ("plugs", "room", "grid", "setup")}
+        given = {name: getattr(stations, name) for name in ("plugs", "room", "setup")}
+        given["grid"] = stations.grid * stations.efficiency  # the kernels count the kW that reach batteries
         sites = table_of(state.SITE, chargers, **given, speed=1, due=np.inf, first_plugged=NONE)
         sites["node"], sites["next_here"] = self.scenario.charger_nodes, stations.next_at
         sites["metered"] = -self.settings.warmup
