@@ -155,7 +155,8 @@ def check_chargers(chargers: Sequence[Charger], table: Table) -> None:
 def check_vehicles(vehicles: Sequence[Vehicle], table: Table) -> None:
     """Warn of vehicles, one for each row of the table, whose figures look like those of another unit."""
     _check_bounds(vehicles, table, _VEHICLES)
-    battery, used = _values(vehicles, "battery"), _values(vehicles, "consumption")
+    battery = _values(vehicles, "battery")
+    used = np.array([v.consumption and v.consumption_at(90) for v in vehicles], float)
     # A lorry uses up to 3 kWh/km. Toy vehicles with small batteries are left alone.
     odd = (used > 3) | ((used > 2) & (battery < 150) & (battery > 30))
     if odd.any():

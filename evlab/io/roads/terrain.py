@@ -16,8 +16,8 @@ MASS = 1900.0  # kg
 
 
 def options_for(vehicles: Sequence[Vehicle]) -> dict[str, float]:
-    """The options of hills that this fleet makes no assumption, since each type has its own figure."""
-    consumptions = {vehicle.consumption for vehicle in vehicles}
+    """The options for hills that need no warning, since every vehicle has its own mass or consumption."""
+    consumptions = {None if v.consumption is None else float(v.consumption_at(90)) for v in vehicles}
     options = {"mass": MASS} if vehicles and all(vehicle.mass for vehicle in vehicles) else {}
     if consumptions and None not in consumptions:
         options["consumption"] = (len(consumptions) == 1 and consumptions.pop()) or CONSUMPTION

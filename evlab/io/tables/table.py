@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from evlab.core.errors import InputError, did_you_mean, listing
-from evlab.core.model.tables import Flags, Floats
+from evlab.core.model.tables import Floats
 from evlab.io.files import blaming, warn
 from evlab.io.tables import cells
 from evlab.io.tables.columns import Schema, key, missing_column
@@ -103,9 +103,9 @@ class Table:
     def __contains__(self, column: str) -> bool:
         return column in self._cells
 
-    def keep(self, wanted: Flags) -> None:
-        """Leave out the other rows."""
-        rows = np.flatnonzero(wanted)
+    def keep(self, wanted: Any) -> None:
+        """Keep the rows that are flagged, or else those that are numbered, which may repeat."""
+        rows = np.arange(len(self))[wanted]
         self.places = taken(self.places, rows)
         for group in (self._cells, self.others):
             group.update({name: taken(column, rows) for name, column in group.items()})
@@ -114,6 +114,12 @@ class Table:
         """Only carry a column along, since its cells show that its heading meant something else."""
         if column in self:
             self.others["'" + (heading or self.headings[column])] = self._cells.pop(column)
+
+    def put(self, column: str, written: Sequence[str]) -> None:
+        """Give a column these cells, whether or not the table had it."""
+        self._cells[column] = written
+        self.headings.setdefault(column, column)
+        self.units.setdefault(column, None)
 
     def rewrite(self, column: str, meaning: Callable[[str], str]) -> None:
         """Put in each cell of a column the plain text that it stands for."""
