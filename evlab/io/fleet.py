@@ -89,7 +89,10 @@ def read_chargers(
         "power": table.numbers("power", required=True, positive=True),
         **{name: table.numbers(name, positive=True, unlimited=True) for name in ("plugs", "grid")},
         "room": table.numbers("room", unlimited=True),
-        **{name: table.numbers(name) for name in ("setup", "price", "fee", "site_cost", "plug_cost", "efficiency")},
+        **{
+            name: table.numbers(name)
+            for name in ("setup", "price", "fee", "site_cost", "plug_cost", "efficiency")
+        },
     }
     rules = {}
     if least_power is not None:
@@ -196,7 +199,9 @@ def _together(like: list[Charger]) -> Charger:
     return like[0].replace(**sizes)
 
 
-def read_vehicles(source: Any, *, names: Any = None, as_driven: bool = False, **options: Any) -> list[Vehicle]:
+def read_vehicles(
+    source: Any, *, names: Any = None, as_driven: bool = False, **options: Any
+) -> list[Vehicle]:
     """Vehicle types from a table, or by name from the open-ev-data catalogue.
 
     In a table, `initial`, `reserve` and `final` are kWh, or percentages of the battery where they say so,
@@ -308,4 +313,6 @@ def _pairs(table: Table, row: int, column: str, form: str) -> list[tuple[float, 
     if re.search(r"\d{400}", text) or _STEP.sub("", text).strip(" \n,;|()[]{}"):
         table.refuse(np.arange(len(table)) == row, column, f"must be {form}")
     pairs = [found[:3] if found[0] else found[3:] for found in _STEP.findall(text)]
-    return [(float(a.replace(",", ".")), bool(percent), float(b.replace(",", "."))) for a, percent, b in pairs]
+    return [
+        (float(a.replace(",", ".")), bool(percent), float(b.replace(",", "."))) for a, percent, b in pairs
+    ]

@@ -174,7 +174,7 @@ ROADS = 'network = "data/arcs.csv"\n'
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("version = 3\nnovelty = 1", "version 3.* Upgrade"),
+        ("version = 4\nnovelty = 1", "version 4.* Upgrade"),
         ('version = "one"', "version must be"),
         (ROADS + 'demnad = "a.csv"', "Did you mean 'demand'"),
         ('[network]\nfile = "data/arcs.csv"\ntime_units = "h"', "Did you mean 'time_unit'"),

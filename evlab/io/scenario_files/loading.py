@@ -60,7 +60,9 @@ def amended(scenario: Scenario, **options: Any) -> Scenario:
     """A scenario that came from no file, with what the options of `load` would change in it."""
     manifest = Manifest(Path(scenario.name), settings={"queue": scenario.queue})
     manifest.update(options)
-    return scenario.replace(**_arguments(manifest, _settings(manifest), scenario.network, ("vehicles", *_ON_ROADS)))
+    return scenario.replace(
+        **_arguments(manifest, _settings(manifest), scenario.network, ("vehicles", *_ON_ROADS))
+    )
 
 
 def files_of(path: Location) -> list[Path]:

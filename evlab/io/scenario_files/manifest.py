@@ -197,7 +197,9 @@ def _named_file(path: Path, name: str, entry: Any, folder: Path) -> Part:
     """A file and its options. Those of counts are checked by their reader."""
     options = dict(entry) if isinstance(entry, dict) else {"file": entry}
     with blaming(f"{path}, [{name}]"):
-        _check_section(options, ["file", *(KINDS[name].options() if name in KINDS else options.keys() - _KEYS)])
+        _check_section(
+            options, ["file", *(KINDS[name].options() if name in KINDS else options.keys() - _KEYS)]
+        )
         source = _beside(folder, "file", options.pop("file", None))
         Options(**{option: value for option, value in options.items() if option in NETWORK_OPTIONS})
         return Part(source, _with_paths(options, folder))

@@ -83,7 +83,9 @@ def _frame(items: Sequence[Any]) -> pd.DataFrame:
         if later and all(value == field.default for value in values):
             continue
         if field.name == "breaks":
-            columns |= {f"break_{part}": [getattr(v, part, None) for v in values] for part in ("every", "minutes")}
+            columns |= {
+                f"break_{part}": [getattr(v, part, None) for v in values] for part in ("every", "minutes")
+            }
         else:
             columns[field.name] = [_in_one_cell(v) if isinstance(v, tuple) else v for v in values]
     return pd.DataFrame(columns, dtype=object)
