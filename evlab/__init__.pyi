@@ -13,6 +13,7 @@ from .core.errors import InputError as InputError
 from .core.errors import SolverError as SolverError
 from .core.errors import TimeLimit as TimeLimit
 from .core.model import BPR as BPR
+from .core.model import Breaks as Breaks
 from .core.model import Charger as Charger
 from .core.model import FirstCome as FirstCome
 from .core.model import Law as Law

@@ -81,9 +81,8 @@ class Comparison(Result):
     def stations(self) -> pd.DataFrame:
         """One row for each station, known by its node and name. `status` is "kept", "opened" or "closed"."""
         sides = _stations(self.before), _stations(self.after)
-        return _changes(
-            *sides, ["node", "name"], STATION_AMOUNTS, ["wait", "peak_power"], labels=["operator"]
-        )
+        labels = [name for name in ("operator", "x", "y", "region") if all(name in side for side in sides)]
+        return _changes(*sides, ["node", "name"], STATION_AMOUNTS, ["wait", "peak_power"], labels)
 
     @table
     def vehicles(self) -> pd.DataFrame:
@@ -167,6 +166,7 @@ def _stations(result: Result) -> pd.DataFrame:
             "plugs": result.scenario.stations.plugs,
         }
     )
+    known = result.scenario.network.located(known)
     own = getattr(result, "stations", known)
     return known.join(own.drop(columns=known.columns, errors="ignore")) if len(own) == len(known) else known
 

@@ -20,7 +20,7 @@ class Sliders:
     def __init__(self, start: Scenario) -> None:
         self._eg = eg = minutes_a_mile(start)
         self.demand = slider("Demand ×", 1, 0.05, 3, 0.05)
-        self.electric = slider("Electric share", min(start.electric_share, 1), 0, 1, 0.01, ".0%")
+        self.electric = slider("Electric share", min(start.total_share, 1), 0, 1, 0.01, ".0%")
         self.speed = (
             slider("e·g (min/mi)", eg, min(0.1, eg), max(10, eg), 0.1, ".1f")
             if eg
@@ -34,6 +34,7 @@ class Sliders:
 
         for control in (self.electric, self.speed, self.winter, self.price, self.patience):
             control.disabled = not start.vehicles
+        self.electric.disabled |= not start.uses_shares
         driven = start.rates > 0
         one_pair = driven.any() and not any(
             ends[driven].std() for ends in (start.origins, start.destinations)
@@ -77,7 +78,7 @@ def _patience_slider(start: Scenario) -> Any:
 
 
 class NewCharger(widgets.HBox):
-    """The boxes that describe a charger to add. Power and price start at those of a middling station."""
+    """The boxes that describe a charger to add. Some start at those of a middling station."""
 
     def __init__(self, start: Scenario) -> None:
         def usual(name: str, default: float) -> float:
@@ -87,8 +88,13 @@ class NewCharger(widgets.HBox):
         self.setup = widgets.FloatText(3, description="Setup (min)", **NARROW)
         self.plugs = widgets.IntText(4, description="Plugs (0: any)", **NARROW)
         self.price = widgets.FloatText(usual("price", 0), description="Price a kWh", step=0.01, **NARROW)
-        super().__init__([self.power, self.setup, self.plugs, self.price], layout={"flex_flow": "row wrap"})
+        self.efficiency = widgets.FloatText(
+            usual("efficiency", 1), description="Efficiency", step=0.01, **NARROW
+        )
+        boxes = [self.power, self.setup, self.plugs, self.price, self.efficiency]
+        super().__init__(boxes, layout={"flex_flow": "row wrap"})
 
     def at(self, node: Node) -> Charger:
         """That charger at a node."""
-        return Charger(node, self.power.value, self.setup.value, self.plugs.value or None, self.price.value)
+        figures = self.power.value, self.setup.value, self.plugs.value or None, self.price.value
+        return Charger(node, *figures, efficiency=self.efficiency.value)

@@ -1,13 +1,14 @@
 """Changes made by hand to a scenario, kept both as a scenario and as code."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from evlab.core.errors import InputError
-from evlab.core.model import Charger, Node, Scenario
+from evlab.core.model import Breaks, Charger, Node, Scenario, Vehicle
 from evlab.core.model.geometry import KM_A_MILE
 from evlab.core.solvers.arrays import battery_of, uniform_pace
 
@@ -18,12 +19,13 @@ def minutes_a_mile(scenario: Scenario) -> float | None:
         return None
     vehicle = scenario.vehicles[0]
     pace = uniform_pace(scenario, battery_of(scenario, vehicle))
-    return round(pace * vehicle.consumption * KM_A_MILE, 12) if pace and vehicle.consumption else None
+    kwh = vehicle.consumption
+    return round(pace * kwh * KM_A_MILE, 12) if pace and kwh and isinstance(kwh, float) else None
 
 
 @dataclass(frozen=True)
 class Edits:
-    """The starting scenario with its chargers and patience changed, and then scaled.
+    """The starting scenario with its chargers, vehicles and patience changed, and then scaled.
 
     Each change gives a new value, so a solve in the background keeps the one that it began with.
     """
@@ -31,6 +33,7 @@ class Edits:
     start: Scenario
     chargers: tuple[Charger, ...]
     candidates: tuple[Charger, ...]
+    vehicles: tuple[Vehicle, ...]
     patience: float | None
     scales: Mapping[str, float] = field(default_factory=dict)
     lines: tuple[str, ...] = ()
@@ -38,7 +41,7 @@ class Edits:
     @classmethod
     def none(cls, start: Scenario) -> "Edits":
         """The edits that leave a scenario as it is."""
-        return cls(start, start.chargers, start.candidates, start.patience)
+        return cls(start, start.chargers, start.candidates, start.vehicles, start.patience)
 
     @cached_property
     def scenario(self) -> Scenario:
@@ -61,8 +64,9 @@ class Edits:
     @property
     def _changed(self) -> list[str]:
         changed = {
-            "chargers": self.lines,
+            "chargers": self.chargers is not self.start.chargers,
             "candidates": len(self.candidates) < len(self.start.candidates),
+            "vehicles": self.vehicles is not self.start.vehicles,
             "patience": self.patience != self.start.patience,
         }
         return [name for name, differs in changed.items() if differs]
@@ -99,6 +103,19 @@ class Edits:
         chargers = list(self.chargers)
         chargers[row] = chargers[row].replace(plugs=plugs)
         return self._then(chargers, f"chargers[{row}] = chargers[{row}].replace(plugs={plugs})")
+
+    def with_vehicles(self, rows: Sequence[int], method: str, **changes: Any) -> "Edits":
+        """Put what a method of `Vehicle` returns in place of the vehicles in these rows."""
+        vehicles = list(self.vehicles)
+        for row in rows:
+            vehicles[row] = getattr(vehicles[row], method)(**changes)
+        given = (f"{name}={'evlab.' * isinstance(value, Breaks)}{value!r}" for name, value in changes.items())
+        call = f"{method}({', '.join(given)})"
+        if len(rows) == 1:
+            line = f"vehicles[{rows[0]}] = vehicles[{rows[0]}].{call}"
+        else:
+            line = f"vehicles = [vehicle.{call} for vehicle in vehicles]"
+        return replace(self, vehicles=tuple(vehicles), lines=(*self.lines, line))
 
     def _then(self, chargers: list[Charger], line: str) -> "Edits":
         return replace(self, chargers=tuple(chargers), lines=(*self.lines, line))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import ipywidgets as widgets
 
@@ -12,6 +13,7 @@ from evlab.explorer.advice import Suggestion, more_plugs, next_sites
 from evlab.explorer.answer import ASSUMPTION, Answer, solve
 from evlab.explorer.controls import NewCharger, Sliders
 from evlab.explorer.edits import Edits
+from evlab.explorer.habits import Habits
 from evlab.explorer.view import View
 from evlab.explorer.widgets import MEDIUM, NodeBox, button, paragraph, row
 from evlab.explorer.worker import EXPECTED, Worker
@@ -35,6 +37,7 @@ class FleetView(View):
         self.settings, self.new_charger = Sliders(start), NewCharger(start)
         for control in self.settings.at_start:
             control.observe(self._on_setting, "value")
+        self.habits = Habits(start)
         self.node = NodeBox("At node", start, next(iter(start.charger_nodes), 0))
         self.node.observe(self._on_node, "value")
         costs = [site.site_cost for site in start.candidates]
@@ -49,15 +52,18 @@ class FleetView(View):
             "Remove plug": lambda: self._edit(self.edits.with_more_plugs(self.node.node, -1)),
             "Undo": self._undo,
             "Reset": self._reset,
+            "Set habits": lambda: self._drive("replace", **self.habits.changes()),
+            "Drive as observed": partial(self._drive, "as_driven"),
             "Suggest next sites": self._suggest,
             "Size the plugs": self._size,
         }
         self.buttons = {name: button(name, partial(self._press, act)) for name, act in actions.items()}
-        *by_hand, suggest, size = self.buttons.values()
+        *by_hand, habits, observed, suggest, size = self.buttons.values()
         for each in (suggest, size):
             each.button_style = "primary"
         self.children = [
             row(*self.settings.at_start),
+            row(self.habits, habits, observed),
             row(self.node, self.new_charger),
             row(*by_hand),
             row(row(self.budget, suggest), row(self.wait, size)),
@@ -73,6 +79,7 @@ class FleetView(View):
         """Solve the present setting from the last answer, and show it."""
         with self.worker.lock:
             self.edits = self.settings.applied_to(self.edits)
+            self.habits.show(self.edits.vehicles)
             self.worker.start("Solving", partial(self._solved, self.edits, self._assigner()))
             self.outdate()
 
@@ -97,9 +104,12 @@ class FleetView(View):
         self.edits = edits
         self.refresh()
 
+    def _drive(self, method: str, **changes: Any) -> None:
+        self._edit(self.edits.with_vehicles(self.habits.rows, method, **changes))
+
     def _undo(self) -> None:
         if not self._earlier:
-            raise InputError("There is no change to the chargers to undo.")
+            raise InputError("There is no change to chargers or habits to undo.")
         self.edits = self._earlier.pop()
         self.refresh()
 

@@ -1,5 +1,6 @@
 """What the explorer's views are made of."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from html import escape
 from typing import Any
@@ -43,9 +44,13 @@ class NodeBox(widgets.Combobox):
     """A node, found by typing its name or a station's. Only the best matches go to the browser."""
 
     def __init__(self, description: str, scenario: Scenario, position: int) -> None:
-        self._ids = scenario.network.ids
-        labels = (charger.label for charger in scenario.chargers)
-        self._known = dict(zip(labels, scenario.charger_nodes.tolist(), strict=True))
+        self._ids, self._labels = scenario.network.ids, scenario.network.labels
+        stations = zip(
+            (each.label for each in scenario.chargers), scenario.charger_nodes.tolist(), strict=True
+        )
+        named = dict.fromkeys([*stations, *zip(self._labels, range(len(self._ids)), strict=True)])
+        counts = Counter(name for name, _ in named)  # a name that several nodes share picks none of them
+        self._known = {name: row for name, row in named if counts[name] == 1}
         self._known |= {str(node): row for row, node in enumerate(self._ids)}
         super().__init__(description=description, placeholder="Type, or click the map", **WIDE)
         self.observe(self._suggest, "value")
@@ -53,7 +58,8 @@ class NodeBox(widgets.Combobox):
 
     def pick(self, position: int) -> None:
         """Choose the node at this position."""
-        name = str(self._ids[position])
+        name = self._labels[position]
+        name = name if self._known.get(name) == position else str(self._ids[position])
         self._known[name] = int(position)  # the ids 1 and "1" read alike
         self.value = name
 

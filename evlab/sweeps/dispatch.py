@@ -60,9 +60,6 @@ class ProgressBar(Deadline):
         return self
 
 
-progress_bar = ProgressBar
-
-
 def dispatch(
     function: Callable[[Any], Any], arguments: Sequence[Any], workers: int | None, scheduler: Any = None
 ) -> closing[Any]:

@@ -34,7 +34,7 @@ def shortened(name: object) -> str:
 def map_size(network: Network) -> tuple[float, float]:
     """Inches that suit the network's shape."""
     wide, high = np.ptp(places(network), axis=0) + 1e-9
-    sparse = sum(len(str(node)) for node in network.ids[:50]) <= 30  # a few nodes with short names
+    sparse = sum(map(len, network.labels[:50])) <= 30  # a few nodes with short names
     return 7.6, float(np.clip(6.2 * high / wide + 0.9, 2.8, 4.2 if sparse else 7.0))
 
 
@@ -116,7 +116,7 @@ class Drawing:
         x, y = np.delete(self.xy, list(stations), axis=0).T
         self.ax.scatter(x, y, 20, "white", **edge)
         for node, point in enumerate(self.xy):
-            name, fill = shortened(self.network.ids[node]), stations.get(node, "white")
+            name, fill = shortened(self.network.labels[node]), stations.get(node, "white")
             shape = "square" if node in stations else "circle" if len(name) < 3 else "round"
             box = {"boxstyle": f"{shape},pad=0.3", "facecolor": fill, "edgecolor": INK, "linewidth": 0.8}
             ink = "black" if np.dot(to_rgb(fill), [0.3, 0.59, 0.11]) > 0.5 else "white"

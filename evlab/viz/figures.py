@@ -143,7 +143,7 @@ def plot_trip(trip: Result, *, figure: Figure | None = None) -> Any:
         fills = dict.fromkeys(scenario.charger_nodes.tolist(), PALE_GREEN)
         fills |= dict.fromkeys(scenario.charger_nodes[stops["charger"]].tolist(), ORANGE)
         named = [] if drawing.small else [trip.origin, trip.destination, *stops["node"]]
-        drawing.nodes(fills, {network.position(node, "path"): shortened(node) for node in named})
+        drawing.nodes(fills, {at: shortened(network.labels[at]) for at in network.positions(named, "path")})
         if not drawing.small:
             drawing.frame(drawing.xy[network.positions(trip.path, "path")])
         key = {
@@ -179,7 +179,8 @@ def plot_battery(trip: Result, ax: Axes) -> None:
             color=VERMILION,
             label=None if number else "stopped",
         )
-        labels.add((minutes[-1], stop.energy_out), shortened(stop.node), rise=7, path_effects=HALO)
+        place = trip.scenario.network.labels[trip.scenario.charger_nodes[stop.charger]]
+        labels.add((minutes[-1], stop.energy_out), shortened(place), rise=7, path_effects=HALO)
     if reserve:
         ax.axhline(reserve, color=INK, linestyle=":", linewidth=1, label="reserve")
     if top > battery / 3:

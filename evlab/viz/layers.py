@@ -93,10 +93,13 @@ def _round_up(values: pd.Series, least: float) -> float:
 
 
 def _chargers(network: Network, chargers: Any) -> pd.DataFrame:
+    at = network.positions([charger.node for charger in chargers], "chargers")
     return pd.DataFrame(
         {
-            "at": network.positions([charger.node for charger in chargers], "chargers"),
-            "name": [charger.label for charger in chargers],
+            "at": at,
+            "name": [
+                charger.name or network.labels[node] for charger, node in zip(chargers, at, strict=True)
+            ],
             "operator": [charger.operator for charger in chargers],
             "power": [charger.power for charger in chargers],
             "plugs": [float(charger.plugs or np.inf) for charger in chargers],
@@ -193,9 +196,9 @@ def _add_unserved(layers: Layers, trips: pd.DataFrame) -> None:
 
     pairs, origins = largest_by("to"), trips.groupby("at")["flow"].sum().sort_values(ascending=False)
     unserved = origins.to_frame("unserved").assign(
-        name=[f"From {network.ids[node]}" for node in origins.index],
+        name=[f"From {network.labels[node]}" for node in origins.index],
         size=_sizes(origins),
-        destination=pairs.groupby("at")["to"].first().map(lambda node: str(network.ids[node])),
+        destination=pairs.groupby("at")["to"].first().map(network.labels.__getitem__),
         reason=largest_by("reason").groupby("at")["reason"].first(),
     )
     layers.unserved, layers.unserved_pairs = (

@@ -53,12 +53,14 @@ HEADINGS = {
 def ground(network: Network) -> dict[str, Any]:
     """The roads' shapes and names, which no result changes."""
     digits = int(7 - np.log10(np.ptp(places(network), axis=0).max() or 1))
-    lines, ids = [line.round(digits).T.tolist() for line in shapes(network)], network.ids
+    lines, names = [line.round(digits).T.tolist() for line in shapes(network)], network.labels
     return {
         "xs": [line[0] for line in lines],
         "ys": [line[1] for line in lines],
         "road": _roads(network).tolist(),
-        "name": [f"{ids[tail]} → {ids[head]}" for tail, head in zip(network.tail, network.head, strict=True)],
+        "name": [
+            f"{names[tail]} → {names[head]}" for tail, head in zip(network.tail, network.head, strict=True)
+        ],
     }
 
 
@@ -73,7 +75,7 @@ def state(layers: Layers, network: Network) -> dict[str, Any]:
         return _source(frame, x=x, y=y, size=size + np.zeros(len(frame)), shade=shade, name=name)
 
     def nodes(positions: Any) -> pd.DataFrame:
-        return pd.DataFrame({"at": positions, "name": [str(network.ids[node]) for node in positions]})
+        return pd.DataFrame({"at": positions, "name": [network.labels[node] for node in positions]})
 
     # Names are shown in this order, as far as there is room.
     places_named = pd.concat([nodes(layers.ends), layers.chosen, layers.enlarged, stations[::-1]])

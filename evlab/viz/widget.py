@@ -38,8 +38,8 @@ class LiveMap(anywidget.AnyWidget):
 
     def mark(self, positions: Sequence[int]) -> None:
         """Point at the nodes with these positions, and bring a new one into view."""
-        xy, ids = places(self._network), self._network.ids
-        self.marked = [[*xy[at].tolist(), str(ids[at])] for at in positions]
+        xy, names = places(self._network), self._network.labels
+        self.marked = [[*xy[at].tolist(), names[at]] for at in positions]
 
     def on_click(self, pick: Callable[[int], None]) -> None:
         """Call `pick` with the position of the node nearest to each click."""

@@ -202,6 +202,40 @@ def test_plugs_are_sized_from_an_overload():
     assert "No plug is needed" in press(fleet, "Size the plugs")
 
 
+def test_habits_are_set_for_one_type_or_all_and_undone():
+    explorer, fleet, _ = controls(scenario := corridor().replace(patience=90))
+    boxes, (first, *others) = fleet.habits.boxes, scenario.vehicles
+    assert "Change a box" in press(fleet, "Set habits")
+    fleet.habits.kind.value = 0
+    boxes["charge_to"].value, boxes["top_speed"].value, boxes["breaks"].label = 70, 90, "45 min after 4.5 h"
+    press(fleet, "Set habits")
+    first = first.replace(charge_to=0.7, top_speed=90, breaks=evlab.Breaks(270, 45))
+    assert explorer.scenario.vehicles == (first, *others)
+    fleet.habits.kind.value = -1
+    press(fleet, "Drive as observed")
+    expected = scenario.replace(vehicles=[car.as_driven() for car in (first, *others)])
+    assert (
+        rerun(explorer, scenario) == explorer.scenario == expected and boxes["charging_speed"].value == 0.77
+    )
+    assert explorer.flow.delay == pytest.approx(evlab.assign(expected, "user").delay, rel=1e-3)
+    boxes["charge_to"].value = 120
+    assert "must be at most 1" in press(fleet, "Set habits")
+    press(fleet, "Undo")
+    assert boxes["charging_speed"].value == 1
+
+
+def test_a_node_is_found_and_marked_by_a_name_of_its_own():
+    nodes = {"node": list("ABCDE"), "name": ["Aston", "Mill", "Mill", None, "Eden"]}
+    scenario = line(patience=5)
+    explorer, fleet, _ = controls(scenario.replace(network=scenario.network.replace(nodes=nodes)))
+    assert fleet.node.value == "Aston"
+    fleet.node.value = "eden"
+    assert fleet.node.node == "E" and [name for *_, name in explorer._map.marked] == ["Eden"]
+    assert "no node" in press(fleet, "Add charger", "Mill")
+    fleet.node.pick(2)
+    assert fleet.node.node == "C"
+
+
 def test_the_trip_view_follows_the_fleet_view():
     explorer, _, settings = controls(corridor())
     explorer._tabs.selected_index, view = 1, explorer._trip
