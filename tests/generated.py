@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import evlab
-from evlab import Charger, Network, Scenario, SpeedDensity, Vehicle
+from evlab import Breaks, Charger, Network, Scenario, SpeedDensity, Vehicle
 
 STARTER = str(Path(evlab.__file__).with_name("starter") / "study.toml")
 AWKWARD = ["=1+1", r"$\nope{$ <b>", "_c"]
@@ -117,6 +117,24 @@ def shared_cases(shared):
             [Charger(**c) for c in case["chargers"]],
         )
         yield Scenario(Network(case["arcs"]), case["demand"], vehicles, chargers), case["expected"]
+
+
+def with_habits(seed, scenario):
+    """The scenario with random habits and limits for its vehicles. Its arcs take whole minutes."""
+    rng, arcs = np.random.default_rng([seed, 2]), scenario.network.arcs
+    cars = [
+        car.replace(
+            charge_to=rng.choice([0, 0, int(0.8 * car.battery) / car.battery, 1]),
+            charging_speed=rng.choice([1, 1, 0.5]),
+            top_speed=rng.choice([None, None, 60]),
+            breaks=Breaks(rng.choice([6, 12, 20, 30]), rng.choice([3, 6, 10]))
+            if rng.random() < 0.8
+            else None,
+        )
+        for car in scenario.vehicles
+    ]
+    arcs = arcs.assign(time=arcs["time"].round(), length=rng.integers(1, 15, len(arcs)))
+    return scenario.replace(network=scenario.network.replace(arcs=arcs), vehicles=cars)
 
 
 def real_drivers(seed):

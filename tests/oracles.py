@@ -14,11 +14,11 @@ from scipy.sparse.csgraph import dijkstra
 
 def kw_at(charger, vehicle, level):
     """The charging power just above this level."""
-    kw = min(charger.power, vehicle.power or math.inf, charger.grid or math.inf)
+    kw = min(charger.power, vehicle.power or math.inf, charger.efficiency * (charger.grid or math.inf))
     for curve in (charger.curve, vehicle.curve):
         passed = [limit for fraction, limit in curve or () if fraction * vehicle.battery <= level + 1e-9]
         kw = min([kw, *passed[-1:]])
-    return kw
+    return kw * vehicle.charging_speed
 
 
 def minutes_between(charger, vehicle, low, high):
@@ -73,13 +73,80 @@ def whole_kwh_search(scenario, vehicle, origin, destination, arc_cost=None, stop
     return None
 
 
+def may_leave(charger, vehicle, level):
+    """Whether a stop may end at this level: it is the driver's `charge_to`, or the curve ends the charge."""
+    return level >= vehicle.charge_to * vehicle.battery - 1e-7 or not kw_at(charger, vehicle, level + 1e-7)
+
+
+def driving_times(scenario, vehicle):
+    """The minutes of each arc when it is empty, at no more than the vehicle's top speed."""
+    network = scenario.network
+    return np.fmax(network.times(), 60 * network.length / (vehicle.top_speed or math.inf)).tolist()
+
+
+def driven(vehicle, clock, minutes):
+    """The driving clock after so many more minutes, and the minutes of rest that fell due in them."""
+    if not vehicle.breaks:
+        return 0, 0
+    clock, rest = clock + minutes, 0
+    while clock > vehicle.breaks.every + 1e-7:
+        clock, rest = clock - vehicle.breaks.every, rest + vehicle.breaks.minutes
+    return round(clock, 9), rest
+
+
+def rested_search(scenario, vehicle, origin, destination, arc_cost=None, stop_cost=None, parts=1):
+    """The least cost with habits and breaks, by Dijkstra's algorithm over (node, level, driving clock).
+
+    Levels are multiples of 1 / `parts` kWh. The driver may also rest early, at any node.
+    """
+    times, arcs, closed = (
+        driving_times(scenario, vehicle),
+        arc_list(scenario, vehicle),
+        closed_zones(scenario),
+    )
+    stop_cost = stop_cost or (lambda charger, minutes, kwh: minutes)
+    rest, full = vehicle.breaks.minutes if vehicle.breaks else math.inf, round(vehicle.battery * parts)
+    queue, done = [(0, origin, round(vehicle.initial * parts), 0, False)], set()
+    while queue:
+        cost, *state = heapq.heappop(queue)
+        node, level, clock, left = state
+        if node == destination and level >= vehicle.finish * parts:
+            return cost
+        if tuple(state) in done:
+            continue
+        done.add(tuple(state))
+        moves = [(rest, node, level, 0, left)] if clock else []
+        for arc, (source, target, energy) in enumerate(arcs):
+            after = min(level - round(energy * parts), full)
+            allowed = target not in closed - {destination} and not (left and node in closed)
+            if source == node and after >= vehicle.reserve * parts and allowed:
+                later, resting = driven(vehicle, clock, times[arc])
+                moves.append(((arc_cost or times)[arc] + resting, target, after, later, True))
+        for number, charger in enumerate(scenario.chargers):
+            minutes, top = charger.setup, level
+            while charger.node == node and top < full and (kw := kw_at(charger, vehicle, top / parts)):
+                minutes, top = minutes + 60 / kw / parts, top + 1
+                if may_leave(charger, vehicle, top / parts):
+                    moves.append((stop_cost(number, minutes, (top - level) / parts), node, top, clock, left))
+                    if clock:
+                        moves.append(
+                            (stop_cost(number, max(minutes, rest), (top - level) / parts), node, top, 0, left)
+                        )
+        for extra, *after in moves:
+            if tuple(after) not in done:
+                heapq.heappush(queue, (cost + extra, *after))
+    return None
+
+
 def replay(scenario, vehicle, origin, destination, arcs, stops):
-    """Drive a plan, checking every rule, and return its minutes at plugs.
+    """Drive a plan, checking every rule, and return its minutes at plugs and of rest by the roadside.
 
     `stops` holds (leg, charger, energy in, energy out, minutes).
     """
     roads, closed = arc_list(scenario, vehicle), closed_zones(scenario)
     node, level, total = origin, vehicle.initial, 0
+    times, clock = driving_times(scenario, vehicle), 0
+    rest = vehicle.breaks.minutes if vehicle.breaks else math.inf
     assert all(0 <= stop[0] <= len(arcs) for stop in stops)
     for leg, arc in enumerate([*arcs, None]):
         assert leg == 0 or arc is None or node not in closed
@@ -87,12 +154,16 @@ def replay(scenario, vehicle, origin, destination, arcs, stops):
             charger = scenario.chargers[number]
             assert charger.node == node
             assert abs(low - level) < 1e-6 and low < high <= vehicle.battery + 1e-7
-            assert abs(minutes - minutes_between(charger, vehicle, low, high)) < 1e-6
-            level, total = high, total + minutes
+            needed = minutes_between(charger, vehicle, low, high)
+            assert abs(minutes - needed) < 1e-6 or needed < minutes == rest
+            assert may_leave(charger, vehicle, high)
+            level, total, clock = high, total + minutes, clock if minutes < rest - 1e-7 else 0
         if arc is None:
             break
         source, target, energy = roads[arc]
         assert source == node
+        clock, resting = driven(vehicle, clock, times[arc])
+        total += resting
         node, level = target, min(level - energy, vehicle.battery)
         assert level >= vehicle.reserve - 1e-7
     assert node == destination and level >= (vehicle.final or 0) - 1e-7
@@ -108,7 +179,7 @@ def replay_trip(trip):
     minutes = replay(trip.scenario, trip.vehicle, trip.origin, trip.destination, legs["arc"].tolist(), rows)
     assert abs(trip.total_time - legs["time"].sum() - minutes - stops["wait"].sum()) < 1e-6
     assert trip.path == [trip.origin, *legs["target"]]
-    if rows and trip.vehicle.final is None:
+    if rows and trip.vehicle.final is None and not trip.vehicle.charge_to:
         assert legs["battery_end"][rows[-1][0] :].min() < trip.vehicle.reserve + 1e-6
 
 

@@ -28,7 +28,7 @@ def route(
     solver: str = "native",
     time_limit: float | None = 60.0,
 ) -> Trip:
-    """Plan the trip that takes the least driving, charging and waiting time together.
+    """Plan the trip that takes the least time in driving, charging, waiting and breaks together.
 
     The native search is exact over all walks and all continuous amounts. It charges no more than the trip
     needs, and among equally fast amounts on its route it takes the cheapest.
@@ -80,7 +80,15 @@ def route(
     with Deadline("Searching", seconds, progress=True) as deadline:
         plan = plan_trip(scenario, car, start, end, conditions if traffic else None, weight, deadline)
     ends = network.ids[start], network.ids[end]
-    trip = Trip(scenario, car, *ends, plan, times, waits.a_minute, _visit_waits=waits.a_visit)
+    trip = Trip(
+        scenario,
+        car,
+        *ends,
+        plan,
+        times + network.extra_times(car),
+        waits.a_minute,
+        _visit_waits=waits.a_visit,
+    )
     notes = _notes(trip, start, end)
     return replace(trip, note=notes) if notes else trip
 
@@ -120,8 +128,9 @@ def _notes(trip: Trip, start: int, end: int) -> str:
         network = scenario.network
         quickest, by_car = (
             tree_from(graphs_of(network)[0], times, start, end).distance[end]
-            for times in (network.times(), trip._times)
+            for times in (network.times() + network.extra_times(trip.vehicle), trip._times)
         )
+        by_car += trip.vehicle.breaks.needed(quickest) if trip.vehicle.breaks else 0
         allowance = (scenario.patience or 0) + (scenario.detour or 0) * quickest
         if (lost := trip.total_time - by_car) > allowance + TIE:
             notes.append(

@@ -163,6 +163,7 @@ def _no_battery(scenario: Scenario) -> Battery:
     return NO_BATTERY._replace(
         full=1.0,
         energy=np.zeros(arcs),
+        driving=np.zeros(arcs),
         potential=np.zeros(nodes),
         first_charger=np.full(nodes, NONE, np.int32),
         setup=np.zeros(chargers),

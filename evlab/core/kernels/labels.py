@@ -1,7 +1,8 @@
 """The exact search for one vehicle's walk and charging amounts: A* over the labels of `segments`.
 
 It is a label-setting search with a battery, as in Baum, Dibbelt, Gemsa, Wagner and Zündorf, "Shortest
-feasible paths with charging stops for battery electric vehicles", Transportation Science 53, 2019.
+feasible paths with charging stops for battery electric vehicles", Transportation Science 53, 2019. The
+minutes driven since the last break are one more resource of each label.
 """
 
 from typing import NamedTuple
@@ -9,18 +10,28 @@ from typing import NamedTuple
 import numpy as np
 
 from evlab.core.kernels import kernel, leaf
-from evlab.core.kernels.battery import TINY_KWH, Battery
+from evlab.core.kernels.battery import TINY_KWH, Battery, charged_in, drive, least_departure, limits_on
 from evlab.core.kernels.heap import ENTRY, Records, pop, push
 from evlab.core.kernels.segments import LABEL, ROUNDING, Segment, band_of, keep, trimmed
 from evlab.core.kernels.trees import Graph, Tree, empty_tree, settle
 from evlab.core.model.tables import Floats, Ints
 
 OUT_OF_ROOM, PAUSED = -1, -2
-PROGRESS = np.dtype([("made", "i8"), ("size", "i8"), ("limit", "f8"), ("budget", "f8")])
-CRUMB_KWH = 1e-6
-FULLEST_FIRST = 1e-11  # lowers a key by this a kWh, so that among equals the one that dominates goes first
+PROGRESS = np.dtype([("made", "i8"), ("size", "i8"), ("limit", "f8"), ("budget", "f8"), ("owed", "f8")])
+SLIVER_KWH = 1e-6
+FULLEST_FIRST = 1e-11  # taken off a key for each kWh, so that of equal labels the fullest is settled first
 Queue = tuple[int, int, float]  # labels made, labels in the heap, and the key from which none can matter
-Link = tuple[int, int, int, float]  # a label's node, parent, step and arrival
+Began = tuple[float, float]  # a label's `arrival` and `lean`
+
+
+class Link(NamedTuple):
+    """Where a new label stands, how it got there, and the state of its breaks, as in `LABEL`."""
+
+    node: int
+    parent: int
+    step: int
+    breaks: int
+    clock: float
 
 
 class Goal(NamedTuple):
@@ -38,7 +49,7 @@ class Costs(NamedTuple):
     minute: Floats  # by charger
     kwh: Floats  # by charger
     stop: Floats  # by charger: what a visit costs whatever its length, such as a wait
-    rates: Floats  # costs of a kWh that no stop can beat: each gives a bound
+    rates: Floats  # 0, and perhaps a cost of a kWh that no stop can beat: each gives a bound
     backward: Floats  # by rate and backward slot: cost + rate × (energy, levelled by potential)
 
 
@@ -53,6 +64,7 @@ class Search(NamedTuple):
     heap: Records
     tree: Tree
     progress: Records  # one PROGRESS: where a paused search stands, and how many labels a call may settle
+    owed: Floats  # by node: minutes of breaks that every plan to that target takes. More make it quicker
 
     @property
     def settled(self) -> Ints:
@@ -74,7 +86,8 @@ def empty_search(graph: Graph, costs: Costs, labels: int, bands: int = 1, budget
         np.empty(labels, LABEL),
         np.empty(labels, ENTRY),
         empty_tree(graph),
-        np.array([(0, 0, 0.0, budget)], PROGRESS),
+        np.array([(0, 0, 0.0, budget, 0.0)], PROGRESS),
+        np.zeros(nodes),
     )
 
 
@@ -89,10 +102,12 @@ def search(graph: Graph, back: Graph, battery: Battery, costs: Costs, goal: Goal
     progress.made = 0
     if not made:
         _bound(back, battery, costs, goal, work)
-        start, unlinked = Segment(battery.start, battery.start, 0.0, 0.0), (goal.origin, -1, 0, 0.0)
-        made, size, limit = _offer(
-            work, battery, costs, (0, 0, _limit(goal, work.best, np.inf)), start, unlinked
+        start, link = (
+            Segment(battery.start, battery.start, 0.0, 0.0),
+            Link(goal.origin, -1, 0, 0, battery.clock),
         )
+        queue = 0, 0, _limit(goal, work.best, np.inf)
+        made, size, limit = _offer(work, battery, costs, queue, start, link, (0.0, 0.0))
     while size and heap[0].key < limit:
         if budget <= 0:
             progress.made, progress.size, progress.limit = made, size, limit
@@ -101,13 +116,15 @@ def search(graph: Graph, back: Graph, battery: Battery, costs: Costs, goal: Goal
         index = np.int64(heap[0].item)
         size = pop(heap, size)
         label = labels[index]
-        node = np.int64(label.node)
-        left = _undominated(work, battery, node, Segment(label.low, label.high, label.cost, label.slope))
+        node, breaks = np.int64(label.node), np.int64(label.breaks)
+        left = Segment(label.low, label.high, label.cost, label.slope)
+        left = _undominated(work, battery, node, left, label.clock)
         if left.high < left.low:
             continue
-        # A label that lost much may no longer be next. Crumbs do not count: rounding sheds them for ever.
-        shrunk = left.high - left.low < label.high - label.low - CRUMB_KWH
-        key = _key(work, costs, node, left)
+        # Trimming can raise a label's key, and it then goes back in the heap. It does not for a tiny trim,
+        # which rounding could repeat without end.
+        shrunk = left.high - left.low < label.high - label.low - SLIVER_KWH
+        key = _key(work, costs, node, left, breaks * battery.rest)
         label.low, label.high, label.cost = left.low, left.high, left.cost
         if shrunk and size and key > heap[0].key:
             size = push(heap, size, key, index)
@@ -118,25 +135,29 @@ def search(graph: Graph, back: Graph, battery: Battery, costs: Costs, goal: Goal
             work.best[node], work.winner[node] = ending, index
             limit = _limit(goal, work.best, limit)
 
-        queue, may_leave = (made, size, limit), graph.through[node] or node == goal.origin
+        # No plan crosses a zone. It returns to the one it left only to end there, after a local charge.
+        queue = made, size, limit
+        may_leave = graph.through[node] or (node == goal.origin and not _has_driven(labels, index))
         for slot in range(graph.first[node], graph.first[node + 1] if may_leave else graph.first[node]):
             arc, head = np.int64(graph.arc[slot]), np.int64(graph.head[slot])
-            low, high = left.low - battery.energy[arc], min(left.high - battery.energy[arc], battery.full)
-            if high >= battery.reserve - TINY_KWH and (head != goal.origin or graph.through[head]):
-                bottom = min(max(low, battery.reserve), high)
-                cost = left.cost + costs.arc[arc] + left.slope * max(bottom - low, 0.0)
-                queue = _offer(
-                    work,
-                    battery,
-                    costs,
-                    queue,
-                    Segment(bottom, high, cost, left.slope),
-                    (head, index, arc, 0.0),
-                )
+            (floor, ceiling), energy = limits_on(battery, arc), battery.energy[arc]
+            low, high = left.low - energy, min(min(left.high, ceiling) - energy, battery.full)
+            may_enter = head != goal.origin or graph.through[head] or work.best[head] > 0
+            if left.high - energy >= floor - TINY_KWH and may_enter:
+                clock, rests = drive(battery, label.clock, arc)
+                cost = left.cost + costs.arc[arc] + left.slope * max(floor - low, 0.0) + rests * battery.rest
+                segment = Segment(min(max(low, floor), high), high, cost, left.slope)
+                link = Link(head, index, arc, breaks + rests, clock)
+                queue = _offer(work, battery, costs, queue, segment, link, (0.0, 0.0))
         charger = np.int64(battery.first_charger[node] if may_leave or work.best[node] > 0 else -1)
         while charger >= 0:
             if label.step != -1 - charger and costs.minute[charger] + costs.stop[charger] < np.inf:
-                queue = _plug_in(work, battery, costs, queue, index, charger)
+                link = Link(node + battery.onward, index, -1 - charger, breaks, label.clock)
+                rested = Link(link.node, index, link.step, breaks + 1, 0.0)
+                if battery.rest > battery.setup[charger] and label.clock > 0:
+                    queue = _take_break(work, battery, costs, queue, rested)
+                setup_is_break = 0 < battery.rest <= battery.setup[charger]
+                queue = _plug_in(work, battery, costs, queue, rested if setup_is_break else link)
             charger = np.int64(battery.next_charger[charger])
         made, size, limit = queue
         if made == len(labels):
@@ -145,9 +166,20 @@ def search(graph: Graph, back: Graph, battery: Battery, costs: Costs, goal: Goal
 
 
 @leaf
-def _plug_in(work: Search, battery: Battery, costs: Costs, queue: Queue, index: int, charger: int) -> Queue:
-    """Offer a label for each step of the curve, each from the best level to leave the last charger with."""
-    label = work.labels[index]
+def _has_driven(labels: Records, index: int) -> bool:
+    while labels[index].parent >= 0 and labels[index].step < 0:
+        index = np.int64(labels[index].parent)
+    return labels[index].parent >= 0
+
+
+@leaf
+def _plug_in(work: Search, battery: Battery, costs: Costs, queue: Queue, link: Link) -> Queue:
+    """Offer a label for each step of the curve, each from the best level to leave the last charger with.
+
+    Going up the battery, `cost` is the least at which a level is reached: by charging here from the best
+    arrival so far, or by arriving with that level, which then becomes the best arrival.
+    """
+    label, charger = work.labels[link.parent], -1 - link.step
     setup = battery.setup[charger] * costs.minute[charger] + costs.stop[charger]
     level, arrival, cost = label.low, label.low, np.inf
     for step in range(battery.first_step[charger], battery.end_step[charger]):
@@ -160,39 +192,114 @@ def _plug_in(work: Search, battery: Battery, costs: Costs, queue: Queue, index: 
             ends_here = level + TINY_KWH < label.high < top and label.slope < slope
             end = label.high if ends_here else top
             if cost + slope < np.inf:
-                link = np.int64(label.node), index, -1 - charger, arrival
-                queue = _offer(work, battery, costs, queue, Segment(level, end, cost + setup, slope), link)
+                segment = _allowed(battery, charger, Segment(level, end, cost + setup, slope))
+                queue = _offer(work, battery, costs, queue, segment, link, (arrival, 0.0))
             cost, level = cost + slope * (end - level), end
     return queue
 
 
 @leaf
-def _offer(work: Search, battery: Battery, costs: Costs, queue: Queue, segment: Segment, link: Link) -> Queue:
+def _take_break(work: Search, battery: Battery, costs: Costs, queue: Queue, link: Link) -> Queue:
+    """Offer the labels of a stop that lasts a whole break or longer.
+
+    For a given departure, the cost is piecewise linear in the level on arrival, so it is least at a bend.
+    The bends are the ends of the parent label, the levels at which the curve rises, and the level from which
+    the charge takes exactly a break. That last one moves with the departure, which gives a label its `lean`.
+    """
+    label, charger = work.labels[link.parent], -1 - link.step
+    minute, price = costs.minute[charger], costs.kwh[charger]
+    dearer = label.slope - price  # how much more a kWh costs at the last charger than during this break
+    arrival, pace_below = label.low if dearer > 0 else label.high, np.inf
+    while True:
+        cost = label.cost + label.slope * (arrival - label.low) + costs.stop[charger] + battery.rest * minute
+        first_step, pace, bend = charged_in(battery, charger, arrival, 0.0)[1], np.inf, label.high
+        if first_step >= 0:
+            pace = battery.step_pace[first_step]
+        level, step = charged_in(battery, charger, arrival, battery.rest - battery.setup[charger])
+        last = arrival >= label.high - TINY_KWH
+        if level > arrival and (pace < pace_below or last):
+            queue = _charge_on(work, battery, costs, queue, Segment(arrival, level, cost, price), step, link)
+        if last:
+            return queue
+        for each in range(battery.first_step[charger], battery.end_step[charger]):
+            if battery.step_top[each] > arrival + TINY_KWH:
+                bend = min(bend, battery.step_top[each])
+        if step >= 0 and dearer < minute * pace:
+            lean = battery.step_pace[step] / pace
+            top = min(level + (bend - arrival) / lean, battery.step_top[step])
+            segment = Segment(level, top, cost + price * (level - arrival), price + dearer * lean)
+            began = arrival - lean * level, lean
+            queue = _offer(work, battery, costs, queue, _allowed(battery, charger, segment), link, began)
+            bend = min(bend, arrival + max(lean * (top - level), TINY_KWH))
+        arrival, pace_below = bend, pace
+
+
+@leaf
+def _charge_on(
+    work: Search, battery: Battery, costs: Costs, queue: Queue, within: Segment, step: int, link: Link
+) -> Queue:
+    """Offer the levels reached `within` a break, and then the steps from `step` on, which prolong it."""
+    charger, cost = -1 - link.step, within.cost
+    # A lengthened stop loses a tie with a rest by the roadside, which holds no plug.
+    segment = Segment(within.low, within.high, cost * (1 + 100 * ROUNDING), within.slope)
+    while True:
+        allowed = _allowed(battery, charger, segment)
+        queue = _offer(work, battery, costs, queue, allowed, link, (within.low, 0.0))
+        if not 0 <= step < battery.end_step[charger] or battery.step_pace[step] == np.inf:
+            return queue
+        cost += segment.slope * (segment.high - segment.low)
+        slope = costs.kwh[charger] + costs.minute[charger] * battery.step_pace[step]
+        segment, step = Segment(segment.high, battery.step_top[step], cost, slope), step + 1
+
+
+@leaf
+def _allowed(battery: Battery, charger: int, segment: Segment) -> Segment:
+    """The part of a stop's segment at which a driver who keeps to `charge_to` may leave."""
+    low, high, cost, slope = segment
+    if low >= battery.charge_to:
+        return segment
+    least = least_departure(battery, charger, low)
+    if least > high + TINY_KWH:
+        return Segment(low, high, np.inf, slope)
+    return Segment(min(least, high), high, cost + slope * (min(least, high) - low), slope)
+
+
+@leaf
+def _offer(
+    work: Search, battery: Battery, costs: Costs, queue: Queue, segment: Segment, link: Link, began: Began
+) -> Queue:
     """Queue whatever part of a new label may still matter."""
-    (made, size, limit), node = queue, link[0]
-    if made == len(work.labels) or not _key(work, costs, node, segment) < limit:
+    (made, size, limit), node, rested = queue, link.node, link.breaks * battery.rest
+    if made == len(work.labels) or not _key(work, costs, node, segment, rested) < limit:
         return made, size, limit
-    left = _undominated(work, battery, node, segment)
+    left = _undominated(work, battery, node, segment, link.clock)
     if left.high < left.low:
         return made, size, limit
     label = work.labels[made]
     label.low, label.high, label.cost, label.slope = left
-    label.node, label.parent, label.step, label.arrival = link
-    return made + 1, push(work.heap, size, _key(work, costs, node, left), made), limit
+    label.node, label.parent, label.step, label.breaks, label.clock = link
+    label.arrival, label.lean = began
+    return made + 1, push(work.heap, size, _key(work, costs, node, left, rested), made), limit
 
 
 @leaf
-def _undominated(work: Search, battery: Battery, node: int, segment: Segment) -> Segment:
+def _undominated(work: Search, battery: Battery, node: int, segment: Segment, clock: float) -> Segment:
     bands = work.entries.shape[1]
     band = band_of(segment.low, battery.full, bands) if bands > 1 else 0
-    return trimmed(work.labels, work.entries[np.uint32(node), np.uint32(band)], segment)
+    first = work.entries[np.uint32(node), np.uint32(band)]
+    return trimmed(work.labels, first, segment, clock + ROUNDING * battery.rest, battery.rest)
 
 
 @leaf
-def _key(work: Search, costs: Costs, node: int, segment: Segment) -> float:
-    """A lower bound on a label's final cost, less the guess at its target."""
-    ahead = -np.inf
-    for column, rate in enumerate(costs.rates):
+def _key(work: Search, costs: Costs, node: int, segment: Segment, rested: float) -> float:
+    """A lower bound on a label's final cost, less the guess at its target.
+
+    It is the best of one bound for each rate. The first rate is 0, and its bound counts the breaks that the
+    trip still owes. Breaks and charging can overlap, so no bound counts both.
+    """
+    ahead = work.bound[np.uint32(node), 0] - min(rested, work.progress[0].owed)
+    for column in range(1, len(costs.rates)):
+        rate = costs.rates[column]
         bargain = min(segment.slope - rate, 0.0) * (segment.high - segment.low)
         ahead = max(ahead, work.bound[np.uint32(node), column] - rate * segment.low + bargain)
     return segment.cost + ahead - FULLEST_FIRST * segment.high
@@ -200,7 +307,7 @@ def _key(work: Search, costs: Costs, node: int, segment: Segment) -> float:
 
 @leaf
 def _limit(goal: Goal, best: Floats, ceiling: float) -> float:
-    """The key from which no target can improve. It never rises, so the scan may end at the last one."""
+    """The key from which no target can improve. It never rises, so the scan ends if it meets the last one."""
     limit = -np.inf
     for at, target in enumerate(goal.targets):
         limit = max(limit, best[target] - goal.guess[at])
@@ -211,8 +318,12 @@ def _limit(goal: Goal, best: Floats, ceiling: float) -> float:
 
 @leaf
 def _bound(back: Graph, battery: Battery, costs: Costs, goal: Goal, work: Search) -> None:
-    """Search backward at each rate: the rest costs at least its arcs, plus the rate for each kWh short."""
-    tree = work.tree
+    """Clear the search, and bound the rest of a trip from each node by one backward Dijkstra for each rate.
+
+    This is a Lagrangian bound: the rest costs at least its arcs, plus the rate for each kWh that it lacks.
+    """
+    tree, progress = work.tree, work.progress[0]
+    progress.owed = 0.0
     for node in range(len(back.through)):
         work.winner[node] = -1
         for band in range(work.entries.shape[1]):
@@ -223,6 +334,9 @@ def _bound(back: Graph, battery: Battery, costs: Costs, goal: Goal, work: Search
         size = 0
         for at, target in enumerate(goal.targets):
             tree.distance[target] = rate * (battery.potential[target] + battery.final) - goal.guess[at]
+            if not column:
+                tree.distance[target] += work.owed[target]
+                progress.owed = max(progress.owed, work.owed[target])
             size = push(tree.heap, size, tree.distance[target], target)
         settle(back, costs.backward[column], goal.targets[:0], tree, size)
         for node in range(len(back.through)):

@@ -1,4 +1,8 @@
-"""Many plans in flat arrays. A plan is a walk with its charging stops."""
+"""Many plans in flat arrays. A plan is a walk with its charging stops.
+
+Plans load *resources*. These are, in order: the arcs; each charger's minutes at the plug, its visits, and its
+minutes squared; and one last resource for the plans' fixed costs.
+"""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -12,7 +16,8 @@ from evlab.core.kernels.trees import Indices
 from evlab.core.model.tables import Flags, Floats, Ints
 
 Offsets = NDArray[np.int64]
-# `after` counts the arcs driven before the stop. Levels are kWh, and `minutes` includes the setup.
+# `after` counts the arcs driven before the stop. Levels are kWh. `minutes` is the time for which the plug is
+# held: the setup, the charge, and whatever more makes the stop a break.
 STOP = np.dtype(
     [("after", "i4"), ("charger", "i4"), ("arrival", "f8"), ("departure", "f8"), ("minutes", "f8")]
 )
@@ -26,7 +31,7 @@ class Plans(NamedTuple):
     arcs: Indices
     first_stop: Offsets
     stops: Records
-    fixed: Floats  # minutes that no load changes: its driver's own weight on money, or an allowance
+    fixed: Floats  # minutes that no load changes, such as rests or an allowance: see `Drivers.fix_costs`
     unserved: Flags  # whether an electric trip is made by conventional car
 
 
@@ -96,6 +101,7 @@ def chosen(plans: Plans, rows: Offsets, more: Plans | None = None) -> Plans:
 def _gather(
     plans: Plans, more: Plans, rows: Offsets
 ) -> tuple[Ints, Offsets, Indices, Offsets, Records, Floats, Flags]:
+    """Copy plans in two passes: the first counts their arcs and stops, and the second fills those in."""
     count, known = len(rows), len(plans.trip)
     trip, fixed, unserved = np.empty(count, np.int32), np.empty(count), np.empty(count, np.bool_)
     first_arc, first_stop = np.zeros(count + 1, np.int64), np.zeros(count + 1, np.int64)

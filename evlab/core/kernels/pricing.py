@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from evlab.core.kernels import kernel, leaf
-from evlab.core.kernels.battery import TINY_KWH, Battery
+from evlab.core.kernels.battery import TINY_KWH, Battery, rest_minutes
 from evlab.core.kernels.labels import OUT_OF_ROOM, Costs, Goal, Search, search
 from evlab.core.kernels.plans import Plans
 from evlab.core.kernels.segments import ROUNDING, write_plan
@@ -26,6 +26,7 @@ class Block(NamedTuple):
     best: Floats
     bound: Floats  # what the trip costs at least
     unsolved: Flags
+    breaks: Floats  # the minutes of breaks that any plan needs
 
 
 class Forest(NamedTuple):
@@ -56,8 +57,9 @@ def grow_forest(
 def by_tree(graph: Graph, forest: Forest, battery: Battery, rate: float, block: Block, out: Plans) -> int:
     """Solve the trips whose shortest path can be driven at the cost of the bound that it gives.
 
-    With `rate` 0 that is a path which needs no charge. Otherwise this is Theorem 1: every node has a charger
-    at which a kWh costs `rate`, the forest's weights include that, and the plan tops up for each next arc.
+    With `rate` 0 that is a path which needs no charge, and no more breaks than any other. Otherwise this is
+    Theorem 1: every node has a charger at which a kWh costs `rate`, the forest's weights include that, and
+    the plan tops up for each next arc.
     """
     row = 0
     for source, origin in enumerate(block.origins):
@@ -66,7 +68,7 @@ def by_tree(graph: Graph, forest: Forest, battery: Battery, rate: float, block: 
             if not block.unsolved[trip]:
                 continue
             destination = block.destinations[trip]
-            bound = distance[destination]
+            bound = distance[destination] + block.breaks[trip]
             if rate:
                 climb = battery.potential[destination] - battery.potential[origin]
                 bound += rate * (climb + battery.final - battery.start)
@@ -75,6 +77,8 @@ def by_tree(graph: Graph, forest: Forest, battery: Battery, rate: float, block: 
                 if not _write_path(graph, via, origin, destination, out, row, rate > 0):
                     return OUT_OF_ROOM
                 if len(battery.energy) and not _drive(graph, battery, origin, out, row, rate > 0):
+                    continue
+                if battery.rest and rest_minutes(battery, out, row) > block.breaks[trip]:
                     continue
                 out.trip[row] = trip
                 row += 1
@@ -148,11 +152,8 @@ def by_search(
         count = 0
         for trip in range(block.first[source], block.first[source + 1]):
             if block.unsolved[trip]:
-                targets[count], work.best[block.destinations[trip]] = (
-                    block.destinations[trip],
-                    block.best[trip],
-                )
-                aims[count] = guess[trip]
+                targets[count], aims[count] = block.destinations[trip], guess[trip]
+                work.best[targets[count]], work.owed[targets[count]] = block.best[trip], block.breaks[trip]
                 count += 1
         if not count:
             continue

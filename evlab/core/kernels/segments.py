@@ -3,6 +3,9 @@
 A label keeps its last charger open. It says that the vehicle can be at a node with any level from `low` to
 `high`, for `cost + slope × (level − low)`: the amount is settled only when the road ahead demands it. A stop
 makes one label for each step of its curve, so every label is a straight segment, whether curves rise or fall.
+
+More charge is never worse, so one label dominates another at the levels that it reaches as cheaply. With
+breaks, it must also have driven no longer since its last one, or be cheaper by a whole break.
 """
 
 from typing import NamedTuple
@@ -10,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from evlab.core.kernels import kernel, leaf
-from evlab.core.kernels.battery import TINY_KWH, Battery, plug_minutes
+from evlab.core.kernels.battery import TINY_KWH, Battery, limits_on, plug_minutes
 from evlab.core.kernels.heap import Records
 from evlab.core.kernels.plans import Plans
 from evlab.core.model.tables import Ints
@@ -22,7 +25,8 @@ LABEL = np.dtype(
     + [("later", "i4"), ("earlier", "i4")]  # the chain of settled labels at this node, by rising `high`
     + [("node", "i4"), ("parent", "i4")]
     + [("step", "i4")]  # the arc that led here, or -1 - charger
-    + [("arrival", "f8")]  # the level before a stop
+    + [("breaks", "i4"), ("clock", "f8")]  # the breaks taken so far, and the minutes driven since the last
+    + [("arrival", "f8"), ("lean", "f8")]  # a stop that ends at a level began at `arrival + lean × level`
 )
 
 
@@ -36,8 +40,8 @@ class Segment(NamedTuple):
 
 
 @leaf
-def trimmed(labels: Records, index: int, segment: Segment) -> Segment:
-    """Cut from both ends what the settled labels, chained from `index`, do as cheaply."""
+def trimmed(labels: Records, index: int, segment: Segment, clock: float, rest: float) -> Segment:
+    """Cut from both ends of a segment the levels that the settled labels, chained from `index`, dominate."""
     low, high, cost, slope = segment
     while index >= 0:
         other = labels[np.uint32(index)]
@@ -47,8 +51,9 @@ def trimmed(labels: Records, index: int, segment: Segment) -> Segment:
         if other.high < low - TINY_KWH:
             continue
         top, covers = min(high, other.high), other.high >= high - TINY_KWH
-        # How much dearer the other is, at each end of what they share. Below its `low` it is level.
-        lead = other.cost - cost * (1 + ROUNDING)
+        # Find how much dearer the other label is at each end of the levels that the two share. It serves any
+        # level below its `low` at its `cost`, so the difference is linear but for a bend there.
+        lead = other.cost - cost * (1 + ROUNDING) + (rest if other.clock > clock else 0.0)
         at_low = lead + other.slope * max(low - other.low, 0.0)
         at_top = lead + other.slope * max(top - other.low, 0.0) - slope * max(top - low, 0.0)
         if at_low > 0:
@@ -100,7 +105,10 @@ def keep(labels: Records, entries: Ints, full: float, index: int) -> None:
 
 @kernel
 def write_plan(labels: Records, last: int, battery: Battery, out: Plans, row: int) -> bool:
-    """Write the plan that ends in label `last`, if there is room for it."""
+    """Write the plan that ends in label `last`, if there is room for it.
+
+    It goes backward from the destination, so that each stop charges just what the rest of the plan needs.
+    """
     arcs, stops = out.first_arc[row], out.first_stop[row]
     for writing in (False, True):  # count first, then fill from the end
         label, level = labels[last], min(max(labels[last].low, battery.final), labels[last].high)
@@ -110,16 +118,19 @@ def write_plan(labels: Records, last: int, battery: Battery, out: Plans, row: in
                 arcs += -1 if writing else 1
                 if writing:
                     out.arcs[arcs] = label.step
+                level = max(level, limits_on(battery, label.step)[0])
                 level = min(max(level + battery.energy[label.step], parent.low), parent.high)
             else:
-                if level > label.arrival + TINY_KWH:
+                arrival = min(max(label.arrival + label.lean * level, parent.low), parent.high)
+                if level > arrival + TINY_KWH:
                     stops += -1 if writing else 1
                     if writing:
                         stop = out.stops[stops]
                         stop.after, stop.charger = arcs - out.first_arc[row], -1 - label.step
-                        stop.arrival, stop.departure = label.arrival, level
-                        stop.minutes = plug_minutes(battery, stop.charger, label.arrival, level)
-                level = label.arrival
+                        stop.arrival, stop.departure = arrival, level
+                        least = battery.rest * (label.breaks - parent.breaks)
+                        stop.minutes = max(plug_minutes(battery, stop.charger, arrival, level), least)
+                level = arrival
             label = parent
         if not writing:
             if arcs > len(out.arcs) or stops > len(out.stops):

@@ -85,6 +85,7 @@ class Network(Immutable):
         if len(self._positions) < len(self.ids):
             raise InputError(f"nodes lists {self.ids[table['node'].duplicated().idxmax()]!r} twice.")
         self._names = self._texts("name")
+        self.has_names = bool(self._names.notna().any())
         alone = self._names.dropna().drop_duplicates(keep=False)
         self._positions = dict(zip(alone, alone.index, strict=True)) | self._positions  # an id comes first
         self.tail, self.head = (
@@ -184,7 +185,7 @@ class Network(Immutable):
         A name that the table gives is kept, unless it is just the id. A node with no name shows its id.
         """
         rows, added = self.positions(table["node"], "table"), dict[str, Any]()
-        if self._names.notna().any():
+        if self.has_names:
             given = table["name"].fillna("") if "name" in table else [""] * len(table)
             names = zip(given, table["node"].tolist(), map(self.labels.__getitem__, rows), strict=True)
             added["name"] = [own if own and own != str(node) else label for own, node, label in names]

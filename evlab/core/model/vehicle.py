@@ -8,43 +8,16 @@ from typing import Any
 import numpy as np
 
 from evlab.core.errors import InputError, number
+from evlab.core.model.breaks import Breaks, checked_breaks
 from evlab.core.model.curves import Curve, checked_curve
 
 PARTS = 4
-TINY_MINUTES = 1e-7  # rounding may take a sum of times this far past a limit that it only meets
 Consumption = float | Sequence[tuple[float, float]]
 
 # These fit the visits to one fast charger in Switzerland (DESL, EPFL, 2022 to 2023).
 OBSERVED_CHARGE_TO, OBSERVED_CHARGING_SPEED, OBSERVED_RESERVE = 0.8, 0.77, 0.1
 # In Bjørn Nyland's range tests a car uses its rated consumption at 90 km/h, and 1.38 times that at 120.
 RATED_KMH, FAST_KMH, FAST_FACTOR = 90, 120, 1.38
-
-
-@dataclass(frozen=True)
-class Breaks:
-    """After at most `every` minutes of driving, a driver rests for `minutes`.
-
-    A stop at a charger serves as the break if it lasts that long, or is lengthened to that. Otherwise the
-    driver rests by the roadside, as late as the rule allows.
-
-    Raises:
-        InputError: Unless both numbers are above 0.
-
-    >>> import evlab
-    >>> float(evlab.Breaks(every=270, minutes=45).needed(600))
-    90.0
-    """
-
-    every: float
-    minutes: float
-
-    def __post_init__(self) -> None:
-        for field in ("every", "minutes"):
-            object.__setattr__(self, field, number(f"Breaks: {field}", getattr(self, field), positive=True))
-
-    def needed(self, driving: Any) -> Any:
-        """The least minutes of breaks in so many minutes of driving. None is needed at the very end."""
-        return self.minutes * np.maximum(np.ceil((driving - TINY_MINUTES) / self.every) - 1, 0)
 
 
 @dataclass(frozen=True)
@@ -105,7 +78,7 @@ class Vehicle:
         keep("consumption", _consumption(f"{who}: consumption", self.consumption))
         keep("charge_to", number(f"{who}: charge_to (a fraction of the battery)", self.charge_to, at_most=1))
         keep("charging_speed", number(f"{who}: charging_speed", self.charging_speed, positive=True))
-        keep("breaks", _breaks(f"{who}: breaks", self.breaks))
+        keep("breaks", checked_breaks(f"{who}: breaks", self.breaks))
         for field in ("final", "power", "mass", "value_of_time", "top_speed"):
             if (value := getattr(self, field)) is not None:
                 keep(field, number(f"{who}: {field}", value, positive=field != "final"))
@@ -200,16 +173,6 @@ def _consumption(name: str, given: Any) -> Consumption | None:
             f"[(90, 0.16), (120, 0.22)], not {given!r}."
         )
     return tuple(checked)
-
-
-def _breaks(name: str, given: Any) -> Breaks | None:
-    if isinstance(given, Breaks | None):
-        return given
-    if isinstance(given, Mapping) and set(given) == {"every", "minutes"}:
-        return Breaks(**given)
-    if isinstance(given, tuple | list) and len(given) == 2:
-        return Breaks(*given)
-    raise InputError(f"{name} must be such as evlab.Breaks(every=270, minutes=45), not {given!r}.")
 
 
 def _charges(name: str, given: Any) -> float | tuple[float, float]:

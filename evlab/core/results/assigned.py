@@ -13,6 +13,7 @@ from evlab.core.model.queue import Usage, Waits
 from evlab.core.model.tables import Flags, Floats, Ints
 from evlab.core.results.base import Result
 from evlab.core.solvers.arrays import prices_at, usage_in
+from evlab.core.solvers.drivers import own_minutes
 from evlab.core.solvers.solution import Solution, load_of, waiting_minutes
 
 
@@ -80,12 +81,22 @@ class Assigned(Result):
         """By plan: whether an electric vehicle drives it."""
         return self._fleet_rows < len(self.scenario.fleet)
 
+    @cached_property
+    def _own_minutes(self) -> tuple[Floats, Floats]:
+        """By plan: the minutes that a top speed adds, and those of rests by the roadside."""
+        return own_minutes(self.scenario, self._solution.trips, self._solution.plans)
+
+    @property
+    def _takes_breaks(self) -> bool:
+        return any(vehicle.breaks for vehicle in self.scenario.vehicles)
+
     def _plan_times(self) -> pd.DataFrame:
         plans, no_arc, none = self._solution.plans, np.zeros(len(self._times)), np.zeros(len(self._waiting))
         parts = {
-            "driving_time": plan_costs(plans, self._times, none),
+            "driving_time": plan_costs(plans, self._times, none) + self._own_minutes[0],
             "charging_time": plan_costs(plans, no_arc, none + 1),
             "waiting_time": plan_costs(plans, no_arc, *self._waits),
+            **({"break_time": self._own_minutes[1]} if self._takes_breaks else {}),
         }
         return pd.DataFrame({"time": sum(parts.values()), **parts})
 

@@ -54,6 +54,7 @@ class Flow(Assigned):
     }
     _OVERALL_UNITS = {
         **dict.fromkeys(["mean_time", "driving_time", "charging_time", "waiting_time"], "min a vehicle"),
+        "break_time": "min a vehicle",
         "demand": "vehicles an hour",
         "dropped_demand": "vehicles an hour",
         "objective": "vehicle min an hour",
@@ -64,7 +65,8 @@ class Flow(Assigned):
 
     @property
     def _UNITS(self) -> dict[str, str]:  # type: ignore[override]
-        return (self._ELECTRIC_UNITS if self.scenario.vehicles else {}) | self._OVERALL_UNITS
+        units = (self._ELECTRIC_UNITS if self.scenario.vehicles else {}) | self._OVERALL_UNITS
+        return {name: unit for name, unit in units.items() if name != "break_time" or self._takes_breaks}
 
     @property
     def _TABLES(self) -> tuple[str, ...]:  # type: ignore[override]
@@ -88,10 +90,8 @@ class Flow(Assigned):
         An unserved trip counts at its allowance, which for a dropped one with no patience is infinite.
         """
         times = self._plan_times()
-        at_stations = (times["charging_time"] + times["waiting_time"]).to_numpy()
-        return minutes_lost(self.scenario, self._solution, self._times, at_stations) / (
-            self.electric_demand or 1
-        )
+        own = (times["charging_time"] + times["waiting_time"]).to_numpy() + sum(self._own_minutes)
+        return minutes_lost(self.scenario, self._solution, self._times, own) / (self.electric_demand or 1)
 
     @property
     def electric_wait(self) -> float:
@@ -100,24 +100,29 @@ class Flow(Assigned):
 
     @property
     def mean_time(self) -> float:
-        """Driving, charging and waiting together. Weighted tolls and distance are not counted."""
-        return self.driving_time + self.charging_time + self.waiting_time
+        """Driving, charging, waiting and breaks together. Weighted tolls and distance are not counted."""
+        return self.driving_time + self.charging_time + self.waiting_time + self.break_time
 
     @property
     def driving_time(self) -> float:
         """Minutes a vehicle on the road."""
-        used = self._arc_flow > 0
-        return float((self._arc_flow[used] * self._times[used]).sum()) / (self.demand or 1)
+        used, slower = self._arc_flow > 0, self._solution.flow @ self._own_minutes[0]
+        return float((self._arc_flow[used] * self._times[used]).sum() + slower) / (self.demand or 1)
 
     @property
     def charging_time(self) -> float:
-        """Minutes a vehicle at a plug, setup included."""
+        """Minutes a vehicle at a plug, with the setup and any break that it takes there."""
         return float(self._usage.minutes.sum()) / (self.demand or 1)
 
     @property
     def waiting_time(self) -> float:
         """Minutes a vehicle in queues."""
         return float(self._waiting.sum()) / (self.demand or 1)
+
+    @property
+    def break_time(self) -> float:
+        """Minutes a vehicle in breaks by the roadside."""
+        return float(self._solution.flow @ self._own_minutes[1]) / (self.demand or 1)
 
     @property
     def demand(self) -> float:

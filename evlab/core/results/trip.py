@@ -1,15 +1,18 @@
 """One vehicle's route and charging stops."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from evlab.core.kernels.plans import Plans
-from evlab.core.model import Node, Scenario, Vehicle
+from evlab.core.model import Breaks, Node, Scenario, Vehicle
+from evlab.core.model.breaks import TINY_MINUTES
 from evlab.core.model.tables import Floats
 from evlab.core.results.base import Result, table
+from evlab.core.solvers.arrays import battery_of
 from evlab.core.solvers.trips import node_ids
 
 
@@ -28,27 +31,44 @@ class Trip(Result):
     origin: Node
     destination: Node
     _plan: Plans
-    _times: Floats  # by arc of the network
+    _times: Floats  # by arc of the network, at the vehicle's own speed
     _waits: Floats  # by charger: minutes in the queue for each minute at the plug
     solver: str = "native"
     status: str = "optimal"
     note: str = ""
     _visit_waits: Floats | float = 0.0  # by charger: minutes in the queue for each visit
 
-    _TABLES = _PLACED = ("legs", "stops")
+    _PLACED = ("legs", "stops")
     _FIGURE = "plot_trip"
-    _UNITS = {
-        **dict.fromkeys(["total_time", "driving_time", "charging_time", "waiting_time"], "min"),
-        "length": "km",
-        "energy": "kWh charged",
-        "cost": "",
-        "status": "",
-    }
+
+    @property
+    def _UNITS(self) -> dict[str, str]:  # type: ignore[override]
+        times = [
+            "total_time",
+            "driving_time",
+            "charging_time",
+            "waiting_time",
+            *["break_time"] * bool(self._rule),
+        ]
+        return dict.fromkeys(times, "min") | {
+            "length": "km",
+            "energy": "kWh charged",
+            "cost": "",
+            "status": "",
+        }
+
+    @property
+    def _TABLES(self) -> tuple[str, ...]:  # type: ignore[override]
+        return ("legs", "stops", "breaks") if self._rule else self._PLACED
+
+    @property
+    def _rule(self) -> Breaks | None:
+        return self.vehicle.breaks if self.vehicle else None
 
     @property
     def total_time(self) -> float:
         """Minutes from origin to destination."""
-        return self.driving_time + self.charging_time + self.waiting_time
+        return self.driving_time + self.charging_time + self.waiting_time + self.break_time
 
     @property
     def driving_time(self) -> float:
@@ -57,13 +77,18 @@ class Trip(Result):
 
     @property
     def charging_time(self) -> float:
-        """Minutes at a plug, setup included."""
+        """Minutes at a plug, with the setup and any break that is taken there."""
         return float(self._plan.stops["minutes"].sum())
 
     @property
     def waiting_time(self) -> float:
         """Minutes in queues."""
         return float(self._stop_waits().sum())
+
+    @property
+    def break_time(self) -> float:
+        """Minutes in breaks by the roadside."""
+        return float(self._rests().sum())
 
     @property
     def length(self) -> float:
@@ -88,15 +113,19 @@ class Trip(Result):
 
     @table
     def legs(self) -> pd.DataFrame:
-        """One row for each arc driven, with the clock and the battery level at its start and end."""
+        """One row for each arc driven, with the clock and the battery level at its start and end.
+
+        Any `break_time` falls between the two.
+        """
         network, arcs = self.scenario.network, self._plan.arcs.astype(int)
         times, (arrival, _), levels = self._times[arcs], self._clock(), self._levels()
+        rests = self._rests()
         return pd.DataFrame(
             {
                 "source": node_ids(network, network.tail[arcs]),
                 "target": node_ids(network, network.head[arcs]),
                 "arc": arcs,
-                "departure_time": arrival[1:] - times,
+                "departure_time": arrival[1:] - times - rests,
                 "arrival_time": arrival[1:],
                 "time": times,
                 "length": network.length[arcs],
@@ -104,6 +133,7 @@ class Trip(Result):
                 "battery_start": levels[:, 0],
                 "battery_end": levels[:, 1],
                 "cost": network.toll[arcs],
+                **({"break_time": rests} if self._rule else {}),
             }
         )
 
@@ -111,7 +141,7 @@ class Trip(Result):
     def stops(self) -> pd.DataFrame:
         """One row for each charge, from `energy_in` up to `energy_out`, made after `leg` legs."""
         stops = self._plan.stops
-        return pd.DataFrame(
+        table = pd.DataFrame(
             {
                 "node": node_ids(self.scenario.network, self._by_stop(self.scenario.charger_nodes)),
                 "charger": stops["charger"].astype(int),
@@ -125,6 +155,45 @@ class Trip(Result):
                 "cost": self._stop_costs(),
             }
         )
+        chargers = [self.scenario.chargers[row] for row in stops["charger"]]
+        located = self.scenario.network.located(table.assign(name=[charger.label for charger in chargers]))
+        return located if self.scenario.network.has_names else located.drop(columns="name")
+
+    @table
+    def breaks(self) -> pd.DataFrame:
+        """One row for each break, taken after `leg` legs and the part `along` of the next.
+
+        One that is `at_charger` is also in `stops`. It begins when any wait for a plug is over.
+        """
+        rows, legs, rule = [], self.legs, self._rule
+        if rule:
+            for stop in self.stops.query(f"minutes >= {rule.minutes - TINY_MINUTES}").itertuples():
+                rows.append((stop.leg, 0.0, stop.arrival_time + stop.wait, stop.minutes, True))
+            for earlier, (leg, along) in enumerate(self._roadside):
+                resting = rule.minutes * earlier - legs["break_time"][:leg].sum()  # on this leg already
+                start = legs["departure_time"][leg] + along * legs["time"][leg] + resting
+                rows.append((leg, along, start, rule.minutes, False))
+        table = pd.DataFrame(rows, columns=["leg", "along", "start_time", "minutes", "at_charger"])
+        return table.sort_values("start_time", ignore_index=True)
+
+    @cached_property
+    def _roadside(self) -> list[tuple[int, float]]:
+        """The leg of each rest by the roadside, and the part of that leg which is driven before it."""
+        if not (rule := self._rule):
+            return []
+        stops, places, clock = self._plan.stops, [], 0.0
+        rested = stops["after"][stops["minutes"] >= rule.minutes - TINY_MINUTES]
+        for leg, minutes in enumerate(battery_of(self.scenario, self.vehicle).driving[self._plan.arcs]):
+            clock = minutes + (0.0 if leg in rested else clock)
+            while clock > rule.every + TINY_MINUTES:
+                clock -= rule.every
+                places.append((leg, max(1 - clock / minutes, 0.0)))
+        return places
+
+    def _rests(self) -> Floats:
+        """The minutes of rest by the roadside on each leg."""
+        counts = np.bincount([leg for leg, _ in self._roadside], minlength=len(self._plan.arcs))
+        return counts * (self._rule.minutes if self._rule else 0.0)
 
     def _by_stop(self, by_charger: np.ndarray) -> np.ndarray:
         return by_charger[self._plan.stops["charger"]]
@@ -141,7 +210,7 @@ class Trip(Result):
     def _clock(self) -> tuple[Floats, Floats]:
         """The time of arrival at each node of the path, and at each stop."""
         stops = self._plan.stops
-        driven = np.append(0, self._times[self._plan.arcs].cumsum())
+        driven = np.append(0, (self._times[self._plan.arcs] + self._rests()).cumsum())
         stopped = np.append(0, (stops["minutes"] + self._stop_waits()).cumsum())
         earlier_stops = np.searchsorted(stops["after"], np.arange(len(driven)))
         return driven + stopped[earlier_stops], driven[stops["after"]] + stopped[:-1]
@@ -159,9 +228,8 @@ class Trip(Result):
             level = self.vehicle.start
             for leg, energy in enumerate(self._energies()):
                 start = charged.get(leg, level)
-                level = min(
-                    max(start - energy, self.vehicle.reserve), self.vehicle.battery
-                )  # max: rounding only
+                # Only rounding could take the level below the reserve.
+                level = min(max(start - energy, self.vehicle.reserve), self.vehicle.battery)
                 levels[leg] = start, level
         return levels
 
@@ -173,4 +241,8 @@ class Trip(Result):
 
     def _title(self) -> str:
         stops = len(self._plan.stops)
-        return f"Trip from {self.origin} to {self.destination} with {stops or 'no'} stop{'s' * (stops != 1)}"
+        network = self.scenario.network
+        start, end = (
+            network.labels[network.position(node, "trip")] for node in (self.origin, self.destination)
+        )
+        return f"Trip from {start} to {end} with {stops or 'no'} stop{'s' * (stops != 1)}"

@@ -29,9 +29,8 @@ from evlab.core.model.tables import Floats, Ints
 from evlab.core.model.tabulation import TERMS
 
 _FLOATS, _INTS = np.empty(0), np.empty(0, np.int32)
-NO_BATTERY = Battery(
-    0.0, 0.0, 0.0, 0.0, _FLOATS, _FLOATS, _INTS, _INTS, _FLOATS, _INTS, _INTS, _FLOATS, _FLOATS, _FLOATS
-)
+_EMPTY = {float: 0.0, int: 0, Floats: _FLOATS, Ints: _INTS}
+NO_BATTERY = Battery._make(_EMPTY[kind] for kind in Battery.__annotations__.values())._replace(every=math.inf)
 
 
 def graphs_of(network: Network) -> tuple[Graph, Graph]:
@@ -50,12 +49,12 @@ def battery_of(scenario: Scenario, vehicle: Vehicle | None) -> Battery:
 def _battery(scenario: Scenario, vehicle: Vehicle) -> Battery:
     network, stations = scenario.network, scenario.stations
 
-    def on_the_roads() -> tuple[Floats, Floats]:
-        kwh = network.energies(vehicle).copy()
-        return kwh, johnson_potentials(len(network.ids), network.tail, network.head, kwh)[0]
+    def on_the_roads() -> tuple[Floats, Floats, Floats]:
+        kwh, driving = network.energies(vehicle).copy(), network.times() + network.extra_times(vehicle)
+        return kwh, johnson_potentials(len(network.ids), network.tail, network.head, kwh)[0], driving
 
     key = ("potentials", vehicle.consumption, vehicle.mass, vehicle.top_speed)
-    energy, potential = network.derived(key, on_the_roads)
+    energy, potential, driving = network.derived(key, on_the_roads)
     first_step, step_top, step_pace, best_pace = _steps(
         stations.kinds, vehicle.battery, vehicle.curve, vehicle.power, vehicle.charging_speed
     )
@@ -74,6 +73,14 @@ def _battery(scenario: Scenario, vehicle: Vehicle) -> Battery:
         step_top=step_top,
         step_pace=step_pace,
         best_pace=best_pace[stations.kind],
+        charge_to=vehicle.charge_to * vehicle.battery,
+        every=vehicle.breaks.every if vehicle.breaks else math.inf,
+        rest=vehicle.breaks.minutes if vehicle.breaks else 0.0,
+        clock=0.0,
+        driving=driving,
+        dip=_FLOATS,
+        spill=_FLOATS,
+        onward=0,
     )
 
 
@@ -96,8 +103,13 @@ def _steps(
 
 
 def uniform_pace(scenario: Scenario, battery: Battery) -> float | None:
-    """The paper's g, if every node has the same charger with one pace, no setup and no queue."""
+    """The paper's g, if every node has the same charger with one pace, no setup and no queue.
+
+    Theorem 1 tops up at every node, which is not open to a driver with `charge_to`, nor best with breaks.
+    """
     everywhere = len(battery.setup) and (battery.first_charger >= 0).all()
+    if battery.charge_to or battery.rest:
+        return None
     if not everywhere or battery.setup.any() or np.isfinite(scenario.stations.plugs).any():
         return None
     pace, fees = battery.step_pace[0], scenario.stations.fee * scenario.toll_weight

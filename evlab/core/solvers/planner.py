@@ -7,7 +7,7 @@ import numpy as np
 
 from evlab.core.deadline import Deadline
 from evlab.core.errors import Infeasible, TimeLimit
-from evlab.core.kernels.battery import TINY_KWH, Battery
+from evlab.core.kernels.battery import TINY_KWH, Battery, rests_of
 from evlab.core.kernels.heap import Records
 from evlab.core.kernels.labels import OUT_OF_ROOM, Costs, Goal, Search, empty_search, search
 from evlab.core.kernels.plans import STOP, Plans, first_of, one_plan, plan_costs, room_for
@@ -65,8 +65,9 @@ def best_plan(
     origin: int,
     destination: int,
     deadline: Deadline | None = None,
+    owed: float = 0.0,
 ) -> tuple[Plans | None, Search]:
-    """The cheapest plan, or None, and the search that found it."""
+    """The cheapest plan, or None, and the search that found it. Every plan takes `owed` minutes of breaks."""
     bands, made = bands_for(battery), OUT_OF_ROOM
     room, goal = (
         512 + 16 * bands * len(graph.through),
@@ -75,7 +76,7 @@ def best_plan(
     while made < 0:
         if made == OUT_OF_ROOM:
             work, room = empty_search(graph, costs, room, bands, LABELS_A_CALL), 4 * room
-            work.best[destination] = np.inf
+            work.best[destination], work.owed[destination] = np.inf, owed
         made = search(graph, back, battery, costs, goal, work)
         if made < 0 and deadline and not deadline.in_time():
             raise TimeLimit(
@@ -121,15 +122,21 @@ def stops_along(
     nodes = np.append(network.tail[arcs], network.head[arcs[-1:]])
     energy = battery.energy[arcs]
     potential = np.append(0, energy.cumsum())
-    along = battery._replace(energy=energy, potential=potential, first_charger=battery.first_charger[nodes])
+    along = battery._replace(
+        energy=energy,
+        potential=potential,
+        first_charger=battery.first_charger[nodes],
+        driving=battery.driving[arcs],
+    )
     graph, back = _line(len(nodes))
 
     def solve(kwh: Floats | float, per_minute: Floats | float) -> tuple[Records | None, float]:
         costs = search_costs(back, along, np.zeros(len(arcs)), minute + per_minute, kwh, visit)
         plan, _ = best_plan(graph, back, along, costs, 0, len(arcs))
-        return (
-            (plan.stops, plan_costs(plan, np.zeros(len(arcs)), minute, visit)[0]) if plan else (None, np.inf)
-        )
+        if plan is None:
+            return None, np.inf
+        rests = rests_of(along, plan)[0] if along.rest else 0.0
+        return plan.stops, plan_costs(plan, np.zeros(len(arcs)), minute, visit)[0] + rests
 
     fastest, least = solve(0.0, 0.0)
     if fastest is None or not len(fastest) or not scenario.stations.prices_differ:
@@ -193,12 +200,18 @@ def plan_trip(
         battery, minute = battery_of(scenario, car), 1 + waits.a_minute
 
         def costs() -> Costs:
-            by_arc, by_minute = times + weight * network.toll, minute + weight * stations.fee
+            by_arc = times + network.extra_times(car) + weight * network.toll
+            by_minute = minute + weight * stations.fee
             return search_costs(back, battery, by_arc, by_minute, weight * stations.price, waits.a_visit)
 
-        key = ("costs", car, weight)
+        priced = costs() if traffic else scenario.derived(("costs", car, weight), costs)
+        owed = (
+            car.breaks.needed(tree_from(graph, battery.driving, start, end).distance[end])
+            if car.breaks
+            else 0.0
+        )
         plan, work = best_plan(
-            graph, back, battery, costs() if traffic else scenario.derived(key, costs), start, end, deadline
+            graph, back, battery, priced, start, end, deadline, owed if owed < np.inf else 0.0
         )
         if plan and len(plan.stops) and len(plan.arcs) and not weight and stations.prices_differ:
             plan = one_plan(0, plan.arcs, stops_along(scenario, battery, plan.arcs, minute, waits.a_visit))

@@ -3,11 +3,12 @@
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from evlab.core.kernels.battery import Battery
 from evlab.core.kernels.labels import OUT_OF_ROOM, Costs, empty_search
 from evlab.core.kernels.plans import Plans, costs_of, first_of, room_for
 from evlab.core.kernels.pricing import Block, Forest, by_search, by_tree, grow_forest
@@ -56,6 +57,9 @@ class Rates(NamedTuple):
     own: dict[int, Floats]  # likewise, for vehicles that weigh tolls differently
     search: dict[int, Costs]  # empty in a round with no label search
     allowance: Floats  # by trip
+    slowed: dict[int, Floats]  # by slot, for vehicles with a top speed: the costs of their conventional twins
+    batteries: dict[int, Battery]
+    breaks: Floats  # by trip: the least cost of its breaks
 
 
 class Priced(NamedTuple):
@@ -125,7 +129,7 @@ class Pricer:
         return Priced(best, self.by_road, [plans for batch in found for plans in batch])
 
     def rates(self, cost: Floats, *, search: bool = True, load: Floats | None = None) -> Rates:
-        """The costs of resources, made ready for `improve`. The last one weighs prices and allowances.
+        """The costs of resources, made ready for `improve`. The last one, 1 or 0, weighs fixed costs.
 
         The search cannot weigh minutes squared, so it takes their tangent at each charger's mean visit in
         `load`. That matters only to the system optimum of first-come queues, which is not claimed as proved.
@@ -143,7 +147,7 @@ class Pricer:
         for kind, battery in self.batteries.items():
             extra = self.drivers.premiums.get(kind)
             arcs = np.maximum(arc + weight * extra.arc, 0) if extra else arc
-            if extra and extra.arc.any():
+            if extra and (extra.arc != self.drivers.slower.get(kind, 0)).any():
                 own[kind] = arcs[self.graph.arc]
             if search and len(battery.energy):
                 minutes = np.maximum(minute + weight * extra.minute, 0) if extra else minute
@@ -155,21 +159,27 @@ class Pricer:
             own,
             costs,
             np.where(np.isinf(allowance), np.inf, 0) if not weight else allowance,
+            {kind: (arc + weight * extra)[self.graph.arc] for kind, extra in self.drivers.slower.items()},
+            # Where a rest by the roadside costs nothing, breaks never bind.
+            {kind: it._replace(rest=weight * it.rest) for kind, it in self.batteries.items()},
+            weight * self.drivers.breaks,
         )
 
     def improve(self, batch: Batch, rates: Rates, best: Floats) -> list[Plans]:
         """Lower `best` for a batch's trips, and return the plans that do so: at most one for each trip."""
-        cars, found = self._forest(batch, rates.cars, None), []
+        usual, found = cache(partial(self._forest, batch, rates.cars, None)), []
         for kind, (rows, first) in batch.trips.items():
+            cars = (
+                self._forest(batch, rates.slowed[kind], ("slowed", kind)) if kind in rates.slowed else usual()
+            )
             known, size = best[rows].copy(), rows.stop - rows.start
             unsolved = np.ones(size, bool) if rates.search else ~self.searched[rows]
-            block = Block(
-                batch.origins, first, self.trips.destination[rows], best[rows], np.zeros(size), unsolved
-            )
+            ends, breaks = self.trips.destination[rows], rates.breaks[rows]
+            block = Block(batch.origins, first, ends, best[rows], np.zeros(size), unsolved, breaks)
             patient = size and rates.allowance[rows.start] < np.inf
             if patient:
                 sources = np.repeat(np.arange(len(batch.origins)), np.diff(first))
-                give_up = cars.distance[sources, block.destinations] + rates.allowance[rows]
+                give_up = cars.distance[sources, block.destinations] + breaks + rates.allowance[rows]
                 np.minimum(known, give_up, out=block.best)
             new = self._serve(batch, kind, block, rates, cars)
             if patient and (left := (block.best >= give_up) & (known > give_up * (1 + 10 * ROUNDING))).any():
@@ -188,7 +198,7 @@ class Pricer:
 
     def _serve(self, batch: Batch, kind: int, block: Block, rates: Rates, cars: Forest) -> list[Plans]:
         """Try in turn the shortest path, Theorem 1 and the label search."""
-        battery, rows = self.batteries[kind], batch.trips[kind][0]
+        battery, rows = rates.batteries[kind], batch.trips[kind][0]
 
         def along(forest: Forest, rate: float) -> Plans:
             return self._with_room(batch, block, partial(by_tree, self.graph, forest, battery, rate, block))
@@ -205,16 +215,12 @@ class Pricer:
             weight = rates.cars + rate * levelled_energy(self.graph, battery)
             found.append(along(self._forest(batch, weight, ("Theorem 1", kind)), rate))
         if block.unsolved.any():
-            found.append(self._search(batch, kind, block, costs))
+            found.append(self._search(batch, kind, block, battery, costs))
         np.subtract(block.best, self.by_road[rows], out=self.detour[rows], where=np.isfinite(block.best))
         return found
 
-    def _search(self, batch: Batch, kind: int, block: Block, costs: Costs) -> Plans:
-        battery, detour, nodes = (
-            self.batteries[kind],
-            self.detour[batch.trips[kind][0]],
-            len(self.graph.through),
-        )
+    def _search(self, batch: Batch, kind: int, block: Block, battery: Battery, costs: Costs) -> Plans:
+        detour, nodes = self.detour[batch.trips[kind][0]], len(self.graph.through)
         # The known plan is the best guess, unless traffic has since made it far dearer than the last best.
         likely = block.bound + detour
         stale = block.best > likely + SLACK * detour.max() if kind in batch.labels else np.isinf(block.best)

@@ -6,25 +6,22 @@ from evlab.core.kernels.plans import plan_costs, room_for
 from evlab.core.model import Scenario
 from evlab.core.model.tables import Floats
 from evlab.core.solvers.arrays import fixed_costs
-from evlab.core.solvers.drivers import TIE, allowances, least_costs, tariff_of
+from evlab.core.solvers.drivers import TIE, allowances, conventional_costs, tariff_of
 from evlab.core.solvers.pricing import Pricer
 from evlab.core.solvers.solution import Solution
 
 
-def minutes_lost(scenario: Scenario, solution: Solution, times: Floats, at_stations: Floats) -> float:
+def minutes_lost(scenario: Scenario, solution: Solution, times: Floats, own: Floats) -> float:
     """Minutes an hour that electric trips lose against a conventional car's best path.
 
     Args:
         times: Minutes on each arc.
-        at_stations: Each plan's minutes of charging and waiting.
+        own: Each plan's other minutes: of charging, waiting and resting, and those that a top speed adds.
     """
     trips, plans, cost = solution.trips, solution.plans, times + tariff_of(scenario, None).arc
     electric, allowance = trips.vehicle < len(scenario.fleet), allowances(scenario, trips)
-    by_car = np.zeros(len(trips))
-    by_car[electric] = least_costs(
-        scenario.network, cost, trips.origin[electric], trips.destination[electric]
-    )
-    lost = plan_costs(plans, cost, np.zeros(len(scenario.chargers))) + at_stations - by_car[plans.trip]
+    by_car = conventional_costs(scenario, trips, cost)
+    lost = plan_costs(plans, cost, np.zeros(len(scenario.chargers))) + own - by_car[plans.trip]
     lost = np.where(plans.unserved, allowance[plans.trip], np.maximum(lost, 0))
     dropped = [trip for trip in solution.dropped if electric[trip]]
     counted = electric[plans.trip]
@@ -44,9 +41,7 @@ def why_unserved(scenario: Scenario, solution: Solution, times: Floats) -> dict[
         trips, arcs = solution.trips.only(rows), len(times)
         cost = np.append(times, np.ones(len(scenario.chargers))) + fixed_costs(scenario)
         best = Pricer(scenario.replace(patience=None, detour=None), trips).price(room_for(0, 0, 0), cost).best
-        most = least_costs(scenario.network, cost[:arcs], trips.origin, trips.destination) + allowances(
-            scenario, trips
-        )
+        most = conventional_costs(scenario, trips, cost[:arcs]) + allowances(scenario, trips)
         why = np.select([np.isinf(best), best > most + TIE], ["out of range", "too slow"], "queues")
         reasons |= dict(zip(rows.tolist(), why.tolist(), strict=True))
     return dict(sorted(reasons.items()))

@@ -41,7 +41,7 @@ def warm_start(
 
     plans.stops["charger"] = _same_chargers(before, scenario)[plans.stops["charger"]]
     stop_kind = np.repeat(kind, np.diff(plans.first_stop))
-    plans.stops["minutes"] = np.inf
+    plans.stops["minutes"][(stop_kind < 0) | (plans.stops["charger"] < 0)] = np.inf
     for number, battery in enumerate(batteries[:-1]):
         replan_minutes(
             battery, plans.stops, np.flatnonzero((stop_kind == number) & (plans.stops["charger"] >= 0))
@@ -90,8 +90,8 @@ def _successor(before: Scenario, kind: int, batteries: list[Battery]) -> int:
     if kind >= len(batteries) - 1:
         return -1
     old, new = battery_of(before, before.fleet[kind]), batteries[kind]
-    alike = (old.reserve, old.full, old.start, old.final) == (new.reserve, new.full, new.start, new.final)
-    return kind if alike and np.array_equal(old.energy, new.energy) else -1
+    fields = "reserve", "full", "start", "final", "energy", "rest"
+    return kind if all(np.array_equal(getattr(old, name), getattr(new, name)) for name in fields) else -1
 
 
 def _same_chargers(before: Scenario, after: Scenario) -> Ints:

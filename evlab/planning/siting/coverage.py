@@ -11,7 +11,7 @@ from evlab.core.kernels.trees import graph_of
 from evlab.core.model import Scenario
 from evlab.core.model.tables import Flags, Floats, Ints
 from evlab.core.solvers.arrays import battery_of, graphs_of
-from evlab.core.solvers.drivers import TIE, allowances, least_costs, tariff_of
+from evlab.core.solvers.drivers import TIE, allowances, conventional_costs, tariff_of
 from evlab.core.solvers.planner import bands_for, search_costs
 from evlab.core.solvers.trips import trips_of
 from evlab.planning.siting.kernels.cuts import Point, add_up, separate
@@ -44,10 +44,9 @@ class Coverage:
         trips, self.cost = self.trips, np.array([candidate.site_cost for candidate in candidates])
         electric = np.flatnonzero(trips.vehicle < len(scenario.fleet))
         by_road = network.times() + tariff_of(scenario, None).arc
-        limit = allowances(scenario, trips) + TIE
-        conventional = least_costs(network, by_road, trips.origin[electric], trips.destination[electric])
-        limit[electric] += conventional
-        self.roadless = electric[np.isinf(conventional)]
+        conventional = conventional_costs(scenario, trips, by_road)
+        limit = conventional + allowances(scenario, trips) + TIE
+        self.roadless = np.flatnonzero(np.isinf(conventional))
 
         built = scenario.replace(chargers=[*scenario.chargers, *candidates], candidates=())
         self.fleet, at_stake, hopeless = [], [], []

@@ -230,4 +230,12 @@ def _battery(stack: Any, kind: int, level: float) -> Battery:
         stack.step_top[kind],
         stack.step_pace[kind],
         stack.best_pace[kind],
+        stack.charge_to[kind],
+        stack.every[kind],
+        stack.rest[kind],
+        0.0,
+        stack.driving[kind],
+        stack.dip[kind],
+        stack.spill[kind],
+        stack.onward[kind],
     )
