@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 import evlab
-from evlab import Breaks, Charger, Network, Scenario, SpeedDensity, Vehicle
+from evlab import Charger, Network, Scenario, SpeedDensity, Vehicle
+from evlab.core.model import Breaks
 
 STARTER = str(Path(evlab.__file__).with_name("starter") / "study.toml")
 AWKWARD = ["=1+1", r"$\nope{$ <b>", "_c"]

@@ -8,7 +8,8 @@ from generated import fleet, one_vehicle, with_habits
 from oracles import driving_times, replay_flow, replay_trip, rested_search
 
 import evlab
-from evlab import Breaks, Charger, Network, Scenario, Vehicle
+from evlab import Charger, Network, Scenario, Vehicle
+from evlab.core.model import Breaks
 
 
 def line(times, energies, **columns):
@@ -154,6 +155,18 @@ def test_a_trip_is_judged_against_a_vehicle_with_its_top_speed_and_breaks():
     candidates = scenario.replace(chargers=[], candidates=scenario.chargers)
     assert evlab.site(candidates, budget=1).served == 1
     assert evlab.site(candidates.replace(patience=4.9), budget=1).served == 0
+
+
+@pytest.mark.parametrize("rule", [{"charge_to": 0.8}, {"top_speed": 30}, {"breaks": Breaks(9, 5)}])
+def test_the_papers_model_refuses_the_rules_that_it_lacks(rule):
+    scenario = evlab.examples.seven_node()
+    ruled = scenario.replace(vehicles=[scenario.vehicles[0].replace(**rule)])
+    for options in ({"subflows": 2}, {"solver": "gekko"}):
+        with pytest.raises(evlab.InputError, match=f"cannot model a vehicle's {next(iter(rule))}"):
+            evlab.assign(ruled, **options)
+    with pytest.raises(evlab.InputError, match=next(iter(rule))):
+        evlab.route(ruled, 1, 7, solver="decomposition")
+    assert evlab.assign(ruled).mean_time == pytest.approx(evlab.assign(ruled, shortcut=False).mean_time)
 
 
 @pytest.mark.parametrize("zone", [False, True])

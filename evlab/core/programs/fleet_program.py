@@ -16,7 +16,7 @@ from evlab.core.model import Scenario
 from evlab.core.model.tables import Floats
 from evlab.core.programs.apopt import NoSolution
 from evlab.core.programs.expressions import traced
-from evlab.core.programs.program import TOLERANCE, USE_NATIVE, Program, refuse_prices
+from evlab.core.programs.program import TOLERANCE, USE_NATIVE, Program, refuse_drivers
 from evlab.core.programs.subflow import Subflow
 from evlab.core.results import Flow
 from evlab.core.solvers.arrays import fixed_costs, graphs_of, limits_of, uniform_pace
@@ -52,7 +52,7 @@ def refuse_unmodelled(scenario: Scenario) -> None:
     for what, wanted in lacks.items():
         if wanted and scenario.vehicles:
             raise InputError(f'The paper\'s programs have no {what}, or use solver="native".')
-    refuse_prices(scenario, scenario.vehicles)
+    refuse_drivers(scenario, scenario.vehicles)
 
 
 class FleetProgram(Program):

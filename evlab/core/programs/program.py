@@ -15,6 +15,7 @@ from evlab.core.errors import InputError, number, warn
 from evlab.core.model import Node, Scenario, Vehicle
 from evlab.core.model.scenario import checked_scenario
 from evlab.core.programs import apopt
+from evlab.core.solvers.subflows import refuse_habits
 
 Variables = Mapping[int, Any]
 TERMS_A_LINE = 50  # GEKKO refuses an expression of more than 15,000 characters
@@ -189,8 +190,10 @@ class _Sum(GK_Operators):
         super().__setattr__(name, value)
 
 
-def refuse_prices(scenario: Scenario, vehicles: Iterable[Vehicle]) -> None:
-    """Refuse drivers who weigh money, if there is any to pay."""
+def refuse_drivers(scenario: Scenario, vehicles: Sequence[Vehicle]) -> None:
+    """Refuse drivers with habits or limits, and those who weigh money if there is any to pay."""
+    for vehicle in vehicles:
+        refuse_habits(vehicle, "The paper's programs", 'use solver="native"')
     money = scenario.network.toll.any() or scenario.stations.price.any() or scenario.stations.fee.any()
     if money and any(vehicle.value_of_time for vehicle in vehicles):
         raise InputError(f"The paper's programs know no value_of_time: leave it out. {USE_NATIVE}")

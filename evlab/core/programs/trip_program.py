@@ -11,7 +11,7 @@ from evlab.core.errors import Infeasible, InputError, warn
 from evlab.core.kernels.plans import Plans, one_plan
 from evlab.core.model import Node, Scenario, Vehicle
 from evlab.core.programs.apopt import NoSolution
-from evlab.core.programs.program import TOLERANCE, USE_NATIVE, Program, refuse_prices
+from evlab.core.programs.program import TOLERANCE, USE_NATIVE, Program, refuse_drivers
 from evlab.core.programs.subflow import Subflow
 from evlab.core.results import Trip
 from evlab.core.solvers.arrays import battery_of
@@ -44,7 +44,7 @@ class TripProgram(Program):
             raise InputError(
                 'The paper\'s programs need an electric vehicle. Pass one, or use solver="native".'
             )
-        refuse_prices(scenario, [vehicle])
+        refuse_drivers(scenario, [vehicle])
         if vehicle.charges[0] < vehicle.charges[1]:
             warn(f"The {name} has one initial charge, and takes the least: {vehicle.start:g} kWh.")
         if scenario.toll_weight or scenario.distance_weight or scenario.limits_patience:

@@ -15,7 +15,7 @@ from evlab.core.kernels.battery import Battery
 from evlab.core.kernels.plans import Offsets
 from evlab.core.kernels.residual import augment
 from evlab.core.kernels.trees import empty_tree, graph_of
-from evlab.core.model import Scenario
+from evlab.core.model import Scenario, Vehicle
 from evlab.core.model.tables import Floats
 from evlab.core.solvers.arrays import battery_of, fixed_costs, graphs_of
 from evlab.core.solvers.paths import plans_along, split_into_paths
@@ -43,7 +43,9 @@ def equal_subflows(scenario: Scenario, trips: Trips, count: int, *, system: bool
             f"subflows may be at most {MOST_CELLS // arcs:,} here. Leave it out for their limit."
         )
     origin, destination, demand = int(trips.origin[0]), int(trips.destination[0]), float(trips.rate[0])
-    battery = battery_of(scenario, vehicle_of(scenario, trips.vehicle[0]))
+    vehicle = vehicle_of(scenario, trips.vehicle[0])
+    refuse_habits(vehicle, "Subflows", "leave out subflows")
+    battery = battery_of(scenario, vehicle)
     refuse_charging_in_place(battery, origin, destination)
     unit = demand / count
     totals = arc_objective(scenario, (np.arange(count + 1) / count * demand)[:, None], system=system).T
@@ -70,6 +72,12 @@ def equal_subflows(scenario: Scenario, trips: Trips, count: int, *, system: bool
         "all the energy they lack at one "
         f"pace, with no setup, queue or lost recuperation. Here the best routes do not. {USE_GEKKO}"
     )
+
+
+def refuse_habits(vehicle: Vehicle | None, who: str, remedy: str) -> None:
+    """Refuse the rules of a driver that the paper's model lacks."""
+    if rules := [name for name in ("charge_to", "top_speed", "breaks") if getattr(vehicle, name, None)]:
+        raise InputError(f"{who} cannot model a vehicle's {listing(rules)}: remove that, or {remedy}.")
 
 
 def refuse_charging_in_place(battery: Battery, origin: int, destination: int) -> None:
