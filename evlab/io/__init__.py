@@ -1,6 +1,6 @@
 """Files in and out: one module a format, over one tolerant table reader."""
 
-from evlab.io.demand.coordinates import gravity_demand
+from evlab.io.demand.places import gravity_demand
 from evlab.io.demand.profile import read_profile
 from evlab.io.demand.reading import read_demand
 from evlab.io.fleet import read_chargers, read_vehicles

@@ -29,16 +29,22 @@ class Options:
     consumption: float | None = None
     mass: float | None = None
     geographic: bool | None = None
+    trucks: bool | None = None
+    ferries: bool | float | None = None
+    least_class: str | None = None
+    capacities: bool | Mapping[str, float] | None = None
+    period: str | float | None = None
+    vehicle: str | None = None
 
     def __post_init__(self) -> None:
         for kind in ("time", "length", "speed"):
             size(kind, getattr(self, f"{kind}_unit"))
         for name, value in self.given().items():
-            if name in ("speed", "consumption", "mass"):
+            if name in ("speed", "consumption", "mass") or name == "ferries" and not isinstance(value, bool):
                 number(name, value, positive=name != "consumption")
-            elif name in ("two_way", "hills", "geographic") and not isinstance(value, bool):
+            elif name in ("two_way", "hills", "geographic", "trucks") and not isinstance(value, bool):
                 raise InputError(f"{name} must be true or false, not {value!r}.")
-            elif name in ("sheet", "encoding") and not isinstance(value, str):
+            elif name in ("sheet", "encoding", "vehicle") and not isinstance(value, str):
                 raise InputError(f"{name} must be text, not {value!r}.")
             elif name == "decimal":
                 choice(name, value, (".", ","))
@@ -64,7 +70,8 @@ class Options:
                 raise InputError(f"The option {name} does not apply to {source}. Remove it.")
 
 
-NETWORK_OPTIONS = tuple(field.name for field in fields(Options))
+DEMAND_OPTIONS = ("period", "vehicle")
+NETWORK_OPTIONS = tuple(field.name for field in fields(Options) if field.name not in DEMAND_OPTIONS)
 
 
 def check_flags(**options: Any) -> None:

@@ -1,6 +1,6 @@
-"""The one check of the sense of what was read: values that are valid, but likely in another unit.
+"""Checks on what was read: values that are valid but likely in another unit, and networks in pieces.
 
-Each warning names the likely cause and the mend. The bounds are wide, so that clean files get none.
+Each warning names the likely cause and a remedy. The bounds are wide, so that clean files get none.
 """
 
 import re
@@ -15,13 +15,16 @@ from evlab.core.errors import listing
 from evlab.core.model import Charger, Network, Vehicle
 from evlab.core.model.geometry import great_circle_km
 from evlab.core.model.tables import Floats
-from evlab.io.files import warn
+from evlab.io.files import note, warn
 from evlab.io.tables.table import Table
 from evlab.io.tables.units import size
 
 SPEEDS = (3.0, 250.0)  # km/h
 MOST_A_LANE = 3000.0  # vehicles an hour
+MOST_A_ROAD = 10_000.0
 LEAST_A_LANE = 30.0
+MOST_JOINED = 0.8  # a real map has a few small islands, and one-way roads that leave it at its edge
+FEWEST_ROADS = 30  # a smaller table may be a sketch of one-way routes
 MOST_OF_THEM = 0.75  # a wrong unit shows on nearly every arc
 _MIX_UPS = ((None, "m"), (None, "ft"), ("h", None), ("s", None), ("s", "m"), ("h", "mi"), ("h", "m"))
 _SPELT = {"h": "hours", "s": "seconds", "m": "metres", "ft": "feet", "mi": "miles"}
@@ -48,6 +51,59 @@ def check_network(network: Network, source: Any) -> None:
     if not _check_speeds(network, name):
         _check_lengths(network, name)
     check_names(network.ids, name, "nodes")
+    _check_pieces(network, name)
+
+
+def _pieces(network: Network, connection: str) -> Any:
+    """The number of nodes in each connected component, the largest first. Unused nodes do not count."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import connected_components
+
+    count, ends = len(network.ids), (network.tail, network.head)
+    graph = csr_array((np.ones(len(network.tail), bool), ends), shape=(count, count))
+    used = np.bincount(np.concatenate(ends), minlength=count) > 0
+    return np.sort(np.bincount(connected_components(graph, connection=connection)[1][used]))[::-1]
+
+
+def _check_pieces(network: Network, name: str) -> None:
+    """Warn of a network that falls apart, and name the likely cause."""
+    sizes = _pieces(network, "weak")
+    if (count := np.count_nonzero(sizes)) == 1:
+        return
+    largest, columns = sizes[0] / sizes.sum(), network.arcs.columns
+    cause = "Roads that join them may be missing, or one node may have two ids."
+    if "osmid" in columns:
+        cause = "The map's edge, least_class, closed roads or a missing ferry may have cut them apart."
+    elif "geometry" in columns:
+        cause = (
+            "Lines with no ids of nodes join only where they share a point, or one ends on another. If ends "
+            "miss by up to 20 m, give join=0.02. If lines only cross, split them there in a GIS."
+        )
+    pieces = f"the network falls into {count:,} pieces, with only {largest:.0%} of the nodes in the largest"
+    (warn if largest < MOST_JOINED else note)(f"{name}: {pieces}. {cause}")
+
+
+def lacks_ways_back(network: Network, name: str, *, stated: bool, drawn: bool) -> bool:
+    """Warn if one-way arcs keep most nodes apart. True means that they must be centrelines of two-way roads.
+
+    `stated` says whether the file gives directions, and `drawn` whether it gives shapes.
+    """
+    leaving, arriving = (np.bincount(end, minlength=len(network.ids)) for end in (network.tail, network.head))
+    if (leaving == arriving).all() or len(network.tail) < (2 if drawn and not stated else FEWEST_ROADS):
+        return False
+    if (joined := _pieces(network, "strong")[0] / _pieces(network, "weak")[0]) >= MOST_JOINED:
+        return False
+    # One-way routes have one node at which they only start and one at which they only end, but not many.
+    clashing = ((leaving * arriving == 0) & (leaving + arriving > 1)).sum() > 2
+    cause = "Check the column of directions: 1 is one way, 0 both ways and -1 the way back."
+    if centrelines := drawn and clashing and joined < 0.5 and not stated:
+        cause = (
+            "So they are taken as roads in both directions, as by two_way=True. If not, give two_way=False."
+        )
+    elif not stated:
+        cause = "If they are roads in both directions, give two_way=True."
+    warn(f"{name}: roads lack a way back, and only {joined:.0%} of the nodes can reach one another. {cause}")
+    return bool(centrelines)
 
 
 def _check_speeds(network: Network, name: str) -> bool:
@@ -93,6 +149,22 @@ def _check_lengths(network: Network, name: str) -> None:
         across = typical * np.sqrt(len(network.ids))  # if it were a grid
         if typical > 800 or across > 4000 or np.nanmax(length) > 3000:
             warn(f"{name}: a typical arc is {typical:,.0f} km long, which is not credible. {mend}")
+
+
+def check_demand(demand: Any, network: Network | None, source: Any) -> None:
+    """Warn of flows that are too large for an hour: far more leave their origins than the roads can carry."""
+    sent = demand["flow"].groupby(demand["origin"], sort=False).sum()
+    room, over = np.full(len(sent), np.inf), demand["flow"].max() > MOST_A_ROAD
+    if network is not None:
+        capacity = np.where(np.isinf(network.capacity), MOST_A_ROAD / 2, np.fmin(network.capacity, MOST_A_ROAD))
+        room = np.bincount(network.tail, capacity, len(network.ids))[network.positions(sent.index, "demand")]
+        over = sent[(sent > 2 * room) & (room > 0)].sum() > sent.sum() / 2
+    if over:
+        warn(
+            f"{source if isinstance(source, str | PathLike) else 'demand'}: {sent.max():,.0f} trips leave "
+            f"{sent.index.tolist()[sent.argmax()]!r}, and flows like these are too large for an hour on the roads. "
+            "If they are those of a day or a year, give period='day' or period='year'; if not, period='hour'."
+        )
 
 
 def check_lanes(capacity: Floats, lanes: Floats, table: Table, *, multiplied: bool) -> None:

@@ -1,21 +1,25 @@
 """Demand, as a row for each pair or as a matrix."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from evlab.core.errors import InputError
+from evlab.core.errors import InputError, number
 from evlab.core.model import Network
-from evlab.io.demand import coordinates as located
-from evlab.io.demand.trips import demand_frame
+from evlab.io import plausibility
+from evlab.io.demand import places
+from evlab.io.demand.trips import by_vehicle, demand_frame, hours_in, of_vehicle, period_of
 from evlab.io.files import as_path, warn
 from evlab.io.formats import Format, Reader, gmns, layers, omx, tntp
-from evlab.io.options import TEXT_OPTIONS, Options
-from evlab.io.tables.cells import MISSING, TOTALS, cell_of, id_of, readings
+from evlab.io.options import DEMAND_OPTIONS, TEXT_OPTIONS, Options
+from evlab.io.placing.nearest import FAR_KM
+from evlab.io.tables.cells import MISSING, TOTALS, cell_of, id_of, readings, text_of
 from evlab.io.tables.columns import DEMAND
 from evlab.io.tables.reading import Grid, find_table, grids, no_table, read_table
 from evlab.io.tables.table import Table
@@ -27,15 +31,16 @@ def read_demand(source: Any, network: Network | None = None, **options: Any) -> 
     Args:
         source: A CSV file, workbook or DataFrame, with a row for each pair of nodes or of points, or a
             matrix with origins down the side; a TNTP trips file; an OMX file; a GMNS folder; or a table or
-            layer of places, for `gravity_demand`.
+            layer of places, for `gravity_demand`. Or one of these for each type of vehicle, in a dict.
         network: If given, each node is looked up in it, so that an unknown one is refused by its row.
             Coordinates need it.
-        options: `sheet`, `encoding`, `decimal` and `columns`, as for `read_network`; `matrix` and `mapping`
-            for OMX; `far` and `crs` for coordinates; `trips`, `decay` and `layer` for places; and for a
-            table, `estimate`: a sentence for reports, which says that its flows are not counts.
+        options: `period`, over which the trips are counted, such as "day" or "3 h"; `vehicle`, the type of
+            the rows that name none; `sheet`, `encoding`, `decimal` and `columns`, as for `read_network`;
+            `matrix` and `mapping` for OMX; `far`, `within` and `crs` for coordinates; `trips`, `decay` and
+            `layer` for places; and `estimate`, a sentence for reports which says that flows are not counts.
 
     Returns:
-        A row for each pair. A matrix gives only the cells above 0.
+        A row for each pair, with its `vehicle` if any is named. A matrix gives only the cells above 0.
 
     Raises:
         InputError: If a row is faulty or names no node, or an option does not apply.
@@ -43,7 +48,23 @@ def read_demand(source: Any, network: Network | None = None, **options: Any) -> 
     >>> read_demand(pd.DataFrame([[0, 5], [2, 0]], ["A", "B"], ["A", "B"])).values.tolist()
     [['A', 'B', 5.0], ['B', 'A', 2.0]]
     """
-    return DEMANDS.read(source, network, options=options)
+    if isinstance(source, Mapping):
+        return by_vehicle(source, lambda each: read_demand(each, network, **options))
+    return placed_demand(source, network, options, on_roads=False)[1]
+
+
+def placed_demand(
+    source: Any, network: Any, options: Mapping[str, Any], *, on_roads: bool = True
+) -> tuple[Network, pd.DataFrame]:
+    """The network with the names of any places, which cut their nearest roads if `on_roads`; and the demand."""
+    demand = DEMANDS.read(source, network, options=options)
+    if callable(demand):
+        network, demand = demand(on_roads=on_roads)
+    elif options.get("period") is None and not isinstance(source, Table) and not tntp.is_tntp(source):
+        plausibility.check_demand(demand, network, source)
+    if options.get("estimate") is not None:
+        demand.attrs["estimate"] = str(options["estimate"])
+    return network, of_vehicle(demand, options.get("vehicle"))
 
 
 def _from_gmns(folder: Path, network: Network | None, options: Options) -> pd.DataFrame:
@@ -53,7 +74,7 @@ def _from_gmns(folder: Path, network: Network | None, options: Options) -> pd.Da
 
 def _from_tntp(path: Path, network: Network | None, options: Options) -> pd.DataFrame:
     options.refuse(TEXT_OPTIONS, "a TNTP file")
-    return demand_frame(tntp.trips_table(path), None if network is None else network.ids)
+    return demand_frame(tntp.trips_table(path), network, options)
 
 
 def _from_table(
@@ -62,36 +83,50 @@ def _from_table(
     options: Options,
     *,
     far: float | None = None,
+    within: float | None = None,
     crs: Any = None,
+    layer: str | None = None,
     trips: float | None = None,
     decay: float | None = None,
     estimate: str | None = None,
-) -> pd.DataFrame:
-    if estimate is not None:
-        demand = _from_table(source, network, options, far=far, crs=crs, trips=trips, decay=decay)
-        demand.attrs["estimate"] = str(estimate)
-        return demand
-    nodes = None if network is None else network.ids
-    ways = [] if isinstance(source, pd.DataFrame | Table) else grids(as_path(source), DEMAND, options)
-    if (points := located.find_located(source, ways, options, nodes or ())) is not None:
-        return located.located_demand(points, network, far, crs, trips=trips, decay=decay)
-    located.refuse_unused(trips=trips, decay=decay)
+) -> Any:
+    """The demand of a table or a layer. For places it is a function, which is yet to place them."""
+    nodes = () if network is None else (*network.ids, *(network.labels if network.has_names else ()))
+    in_file = not isinstance(source, pd.DataFrame | Table) and not layers.is_layer(source)
+    ways = grids(as_path(source), DEMAND, options) if in_file else []
+    points = places.find_located(source, ways, options, nodes, layer, crs)
+    reach = places.Reach(FAR_KM if far is None else far, within, crs)
+    if points is not None and "population" in points:
+        if trips is not None and options.period is not None:
+            trips = number("trips", trips) / hours_in(options.period)
+        options.refuse(["period"] * (trips is None), "places, unless trips is given")
+        return partial(places.gravity, points, network, reach, trips, 2.0 if decay is None else decay)
+    unused = {"trips": trips, "decay": decay} | ({"within": within} if points is None else {})
+    for option in (option for option, value in unused.items() if value is not None):
+        raise InputError(f"The option {option} does not apply to this table of trips. Remove it.")
+    if points is not None:
+        return places.trips_between_points(points, network, reach, options)
+    return demand_frame(_pairs(source, ways, nodes, options), network, options)
+
+
+def _pairs(source: Any, ways: list[Grid], nodes: tuple[Any, ...], options: Options) -> Table:
+    """A table with a row for each pair of nodes, from a source that has such rows or holds a matrix."""
     if isinstance(source, Table):
-        return demand_frame(source, nodes)
+        return source
     schema = DEMAND.mapped(options.columns)
     if isinstance(source, pd.DataFrame):
         labels = {*map(str, source.index)} & {*map(str, source.columns)}
         headings = [str(name) for name in (*source.columns, *source.index.names) if str(name) not in labels]
         if schema.named(headings) >= {"destination", "flow"}:
-            return demand_frame(read_table(source, DEMAND, options), nodes)
-        return demand_frame(_matrix([_grid_of(source)], nodes or (), options), nodes)
+            return read_table(source, DEMAND, options)
+        return _matrix([_grid_of(source)], nodes, options)
     table = find_table(ways, schema, options)
     # In a matrix of zones A to D with a Total, the headings D and Total only look like those of rows.
     if table is None or (
         table.headings["destination"] in table.cells("origin") and table.others.keys() & table.cells("origin")
     ):
-        table = _matrix(ways, nodes or (), options)
-    return demand_frame(table, nodes)
+        return _matrix(ways, nodes, options)
+    return table
 
 
 def _grid_of(matrix: pd.DataFrame) -> Grid:
@@ -103,12 +138,12 @@ def _grid_of(matrix: pd.DataFrame) -> Grid:
         )
     # pandas reads headings as text, even above origins that it reads as numbers.
     label = cell_of if pd.api.types.is_string_dtype(matrix.index) else str
-    counted = isinstance(matrix.index, pd.RangeIndex) and matrix.index.start == 0
+    title, counted = [str(matrix.index.name or "")], isinstance(matrix.index, pd.RangeIndex) and matrix.index.start == 0
     if not counted or set(matrix.index) <= set(matrix.columns):
         matrix = matrix.rename_axis(index="").reset_index() if matrix.index.nlevels == 1 else matrix
-    rows = [["" if name in ("", "Unnamed: 0") else label(name) for name in matrix.columns]]
+    rows = [title, ["" if name in ("", "Unnamed: 0") else label(name) for name in matrix.columns]]
     rows += [[cell_of(value) for value in row] for row in matrix.itertuples(index=False, name=None)]
-    return Grid("demand", ",", lambda: enumerate(rows), decimal=".")
+    return Grid("demand", ",", lambda: enumerate(rows, -1), decimal=".")
 
 
 # Each function takes the source, the network or None and the `Options`, and then its own options as keywords.
@@ -117,10 +152,9 @@ DEMANDS = Reader(
         Format("a GMNS folder", _from_gmns, gmns.is_folder),
         Format("a TNTP file", _from_tntp, tntp.is_tntp),
         Format("an OMX file", omx.read_omx, omx.SUFFIXES),
-        Format("a GIS layer", located.read_places, layers.is_layer),
         Format("a table", _from_table, lambda _: True),
     ],
-    TEXT_OPTIONS,
+    (*TEXT_OPTIONS, *DEMAND_OPTIONS),
 )
 
 
@@ -133,19 +167,19 @@ def _matrix(ways: list[Grid], nodes: tuple[Any, ...], options: Options) -> Table
     if len(found) > 1 and not ways[0].delimiter:
         raise InputError(f"{found[0][0].name} is one of several with a matrix. Give the sheet.")
     grid, (top, heading) = max(found, key=lambda way: len(way[1][1]))
-    body = [(number, row) for number, row in grid.rows() if number > top]
+    body = [(line, row) for line, row in grid.rows() if line > top]
     side = min(next(index for index, cell in enumerate(row) if cell) for _, row in body)
-    totals = {cell for cell in heading[side + 1 :] + [row[side] for _, row in body] if cell.lower() in TOTALS}
-    if totals := totals - set(nodes):
-        warn(f"{grid.name}: {min(totals)!r} is taken for a sum, not a zone, and is not read.")
+    labels = {*heading[side + 1 :], *(row[side] for _, row in body)}
+    if totals := {label for label in labels if text_of(label).lower() in (*TOTALS, "all")} - set(nodes):
+        warn(f"{grid.name}: {text_of(min(totals))!r} is taken for a sum, not a zone, and is not read.")
     _refuse_repeats([(top, zone) for zone in heading[side + 1 :]], grid.name, "destination")
-    _refuse_repeats([(number, row[side]) for number, row in body], grid.name, "origin")
+    _refuse_repeats([(line, row[side]) for line, row in body], grid.name, "origin")
     entries = []
-    for number, row in body:
+    for line, row in body:
         if len(row) > len(heading):
-            raise InputError(f"{grid.name}, row {number} has {row[-1][:40]!r} beyond the last destination.")
+            raise InputError(f"{grid.name}, row {line} has {row[-1][:40]!r} beyond the last destination.")
         entries += [
-            (row[side], zone, cell, f"row {number}, under {zone!r}")
+            (row[side], zone, cell, f"row {line}, under {zone!r}")
             for zone, cell in zip(heading[side + 1 :], row[side + 1 :], strict=False)
             if cell not in ("", "0", "0.0") and zone not in totals and row[side] not in totals
         ]
@@ -160,6 +194,9 @@ def _matrix(ways: list[Grid], nodes: tuple[Any, ...], options: Options) -> Table
         decimal=grid.decimal or options.decimal,
     )
     table.keep(np.nan_to_num(table.numbers("flow")) > 0)
+    title = [cell for line, row in grid.top() if line < top for cell in row] + heading[: side + 1]
+    if options.period is None and (period := period_of(grid.name, " ".join(title), options)):
+        table.units["flow"] = f"veh/{period}"
     return table
 
 
@@ -167,7 +204,7 @@ def _matrix_top(grid: Grid, nodes: tuple[Any, ...]) -> tuple[int, list[str]] | N
     """The row of destinations, if the grid is a matrix and not a table of pairs with faulty headings."""
     rows = list(grid.top())
     known = set(nodes)
-    for index, (number, heading) in enumerate(rows[:-1]):
+    for index, (line, heading) in enumerate(rows[:-1]):
         below = [row for _, row in rows[index + 1 :]]
         side = min(next(place for place, cell in enumerate(row) if cell) for row in below)
         corner, zones = "".join(heading[: side + 1]), [zone for zone in heading[side + 1 :] if zone]
@@ -183,13 +220,13 @@ def _matrix_top(grid: Grid, nodes: tuple[Any, ...]) -> tuple[int, list[str]] | N
         square = labels & set(zones) or all(id_of(zone) in known for zone in zones)
         marked = not corner or re.search(r"[/\\]", corner)
         if titled and (square or marked and all(readings(cell)[0] for cell in cells)):
-            return number, heading
+            return line, heading
     return None
 
 
 def _refuse_repeats(labels: list[tuple[int, str]], name: str, role: str) -> None:
     seen = set()
-    for number, label in labels:
+    for line, label in labels:
         if label and label in seen:
-            raise InputError(f"{name}, row {number} repeats the {role} {label!r}. Merge the two.")
+            raise InputError(f"{name}, row {line} repeats the {role} {label!r}. Merge the two.")
         seen.add(label)

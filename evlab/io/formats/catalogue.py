@@ -22,8 +22,8 @@ def read_catalogue(path: Path, names: Any, encoding: str | None = None) -> list[
     if not isinstance(entries, list) or not all(isinstance(e, dict) and "model" in e for e in entries):
         raise InputError(f"{path} is JSON, but not the open-ev-data catalogue. Save its vehicles as CSV.")
     by_name = {_name(entry): entry for entry in entries}
-    if names is None:
-        names = [n for n, e in by_name.items() if _kind(e, "type") + _kind(e, "vehicle_type") == "bevcar"]
+    if names is None:  # the maintained catalogue holds only battery vehicles, and seldom states their type
+        names = [n for n, e in by_name.items() if _kind(e, "type") in ("bev", "none") and _kind(e, "vehicle_type") == "car"]
         if not names:
             raise InputError(f"{path} holds no battery car. Give the names of the vehicles to read.")
     names = [names] if isinstance(names, str) else names
@@ -31,7 +31,7 @@ def read_catalogue(path: Path, names: Any, encoding: str | None = None) -> list[
         raise InputError(f"names must be a list of models, or a share for each model, not {names!r}.")
     vehicles, notes = [], {}
     for wanted in names:
-        name = _found(path, wanted, list(by_name))
+        name = wanted if wanted in by_name else _found(path, wanted, list(by_name))
         with blaming(path):
             vehicle, own = _vehicle(name, by_name[name])
             vehicles.append(

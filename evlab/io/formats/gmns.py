@@ -14,11 +14,11 @@ from evlab.core.errors import InputError
 from evlab.core.model import Network
 from evlab.core.model.geometry import fits_globe, great_circle_km, line_points
 from evlab.core.model.tables import Floats
-from evlab.io.demand.trips import demand_frame, trips_between
-from evlab.io.demand.zones import zone_nodes
+from evlab.io.demand.trips import demand_frame, trips_between, zone_nodes
 from evlab.io.files import blaming, warn
 from evlab.io.options import Options
-from evlab.io.roads.directions import MODES, keep_roads, uses
+from evlab.io.roads.access import MODES, keep_roads, uses
+from evlab.io.roads.directions import Sided
 from evlab.io.roads.tables import build_network
 from evlab.io.tables.cells import text_of
 from evlab.io.tables.columns import ARCS, DEMAND, NODES, Schema, key
@@ -26,7 +26,7 @@ from evlab.io.tables.reading import read_table
 from evlab.io.tables.table import Table
 from evlab.io.tables.units import FOOT, MILE, size
 
-_LINKS = Schema("arcs", ["source", "target"], **ARCS.columns)
+_LINKS = Sided("arcs", ["source", "target"], **ARCS.columns)
 _CONFIG = Schema(
     "config",
     ["dataset_name long_length short_length speed crs"],
@@ -63,7 +63,7 @@ def read_gmns(folder: Path, options: Options) -> Network:
     links, nodes = read_table(paths["link"], _LINKS, options), read_table(paths["node"], NODES, options)
     text = Options(encoding=options.encoding, decimal=options.decimal)
     config = _config(paths.get("config"), text)
-    keep_roads(links, *_uses(paths, text))
+    keep_roads(links, options, *_uses(paths, text))
     told = options.two_way is not None or any(name in links for name in ("two_way", "oneway", "direction"))
     if "directed" not in links and (flags := links.others.get("dir_flag")):  # 0 alone may mean undirected
         told = told or {*flags} <= {"1", "-1"}
@@ -235,5 +235,5 @@ def read_gmns_demand(folder: Path, network: Network, options: Options) -> pd.Dat
         raise InputError(f"{folder} has no demand.csv.")
     table = read_table(paths["demand"], DEMAND, options)
     if "node" in key(table.headings["origin"]):
-        return demand_frame(table, network.ids)
-    return trips_between(table, zone_nodes(table, ("origin", "destination"), network))
+        return demand_frame(table, network, options)
+    return trips_between(table, zone_nodes(table, ("origin", "destination"), network), options)

@@ -2,23 +2,23 @@
 
 import re
 from dataclasses import replace
-from numbers import Integral
+from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
 import networkx as nx
-import numpy as np
 import pandas as pd
 
 from evlab.core.errors import InputError
 from evlab.core.model import Network
 from evlab.io.files import existing, refuse_entities
-from evlab.io.formats.osm_tags import mean_kmh
-from evlab.io.formats.streets import usual_speeds, warn_of_usual_speeds
+from evlab.io.formats.osm_tags import mean_kmh, tagged_kmh
 from evlab.io.options import TEXT_OPTIONS, Options
+from evlab.io.roads.access import keep_roads
+from evlab.io.roads.directions import ROADS
 from evlab.io.roads.tables import build_network
-from evlab.io.tables.cells import id_of, value_of
-from evlab.io.tables.columns import ARC_COLUMNS, ARCS, NODES
+from evlab.io.tables.cells import cell_of, id_of, value_of
+from evlab.io.tables.columns import ARC_COLUMNS, NODES
 from evlab.io.tables.table import Table
 
 Records = list[dict[str, Any]]
@@ -60,45 +60,35 @@ def read_graph(graph: nx.Graph, options: Options, name: str = "graph") -> Networ
     edges = list(graph.to_directed(as_view=True).edges(data=True))
     arcs: list[dict[str, Any]] = [{**data, "source": u, "target": v} for u, v, data in edges]
     nodes = [{**data, "node": node} for node, data in graph.nodes(data=True)]
-    if _is_street_graph(graph):
-        arcs, nodes, options = _street_network(arcs, nodes, graph.graph["crs"], options, name)
-    return build_network(
-        Table.of_records(name, ARCS, arcs, [f"edge {u} → {v}" for u, v, _ in edges]),
-        Table.of_records(name, NODES, nodes, [f"node {node}" for node in graph]),
-        options,
-    )
+    tags = None
+    # OSMnx's graphs have lengths in metres and travel times in seconds.
+    if "crs" in graph.graph and any(
+        arc.keys() & {"osmid", "highway", "travel_time", "speed_kph"} for arc in arcs
+    ):
+        tags = [{k: cell_of(v) for k, v in arc.items() if isinstance(v, str | list | Real)} for arc in arcs]
+        arcs = list(map(_street, arcs))
+        nodes, options = _street_nodes(nodes, graph.graph["crs"], options)
+    table = Table.of_records(name, ROADS, arcs, [f"edge {u} → {v}" for u, v, _ in edges])
+    keep_roads(table, options, tags=tags)
+    return build_network(table, Table.of_records(name, NODES, nodes, [f"node {n}" for n in graph]), options)
 
 
-def _is_street_graph(graph: nx.Graph) -> bool:
-    """Whether a graph has OSMnx's conventions: lengths in metres and travel times in seconds."""
-    marks = {"osmid", "highway", "travel_time", "speed_kph"}
-    edges = [data.keys() for *_, data in graph.edges(data=True)]
-    return "crs" in graph.graph and any(marks & keys for keys in edges)
+def _street(edge: dict[str, Any]) -> dict[str, Any]:
+    """One of OSMnx's edges, under the headings of a table of arcs."""
+    row = {column: edge[column] for column in (*ARC_COLUMNS, *_CARRIED) if column in edge}
+    if "time" not in edge and pd.notna(edge.get("travel_time")):
+        row["time"] = f"{edge['travel_time']} s"
+    if isinstance(row.get("toll"), str):  # OpenStreetMap's own tag says yes or no, not how much
+        del row["toll"]
+    return row | {"speed": mean_kmh(edge.get("speed_kph")) or tagged_kmh(str(edge.get("maxspeed", "")))}
 
 
-def _street_network(
-    arcs: Records, nodes: Records, crs: Any, options: Options, name: str
-) -> tuple[Records, Records, Options]:
-    """OSMnx's edges and nodes under the headings of tables, with a speed for every edge."""
-    rows = []
-    for arc in arcs:
-        row = {column: arc[column] for column in (*ARC_COLUMNS, *_CARRIED) if column in arc}
-        if "time" not in arc and pd.notna(arc.get("travel_time")):
-            row["time"] = f"{arc['travel_time']} s"
-        if isinstance(row.get("toll"), str):  # OpenStreetMap's own tag says yes or no, not how much
-            del row["toll"]
-        rows.append(row | {"speed": mean_kmh(arc.get("speed_kph")) or mean_kmh(arc.get("maxspeed"))})
-    speeds = np.array([row["speed"] for row in rows], float)
-    usual = usual_speeds((arc.get("highway") for arc in arcs), speeds)
-    lacking = [n for n, row in enumerate(rows) if not row["speed"] and pd.isna(row.get("time"))]
-    for n in lacking:
-        rows[n]["speed"] = options.speed or usual[n]
-    if options.speed is None:
-        warn_of_usual_speeds(name, len(lacking), len(rows), "edges")
+def _street_nodes(nodes: Records, crs: Any, options: Options) -> tuple[Records, Options]:
+    """OSMnx's nodes, in degrees if they have them, and the options that its conventions imply."""
     degrees = bool(re.search(r"(?i)\b4326$|^wgs ?84$|longlat", str(crs)))
-    columns = {column: column for column in ("node", "x", "y", "elevation", "through")}
+    columns = {column: column for column in ("node", "x", "y", "elevation", "through", "name", "region")}
     if not degrees and all("lon" in node and "lat" in node for node in nodes):
         columns, degrees = columns | {"x": "lon", "y": "lat"}, True
     places = [{column: node[tag] for column, tag in columns.items() if tag in node} for node in nodes]
     geographic = degrees if options.geographic is None else options.geographic
-    return rows, places, replace(options, length_unit=options.length_unit or "m", geographic=geographic)
+    return places, replace(options, length_unit=options.length_unit or "m", geographic=geographic)

@@ -4,7 +4,7 @@ import json
 import re
 import warnings
 import zipfile
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ import pandas as pd
 
 from evlab.core.errors import InputError, did_you_mean, listing
 from evlab.core.model.geometry import fits_globe
-from evlab.io.files import existing, refuse_bomb, warn
+from evlab.io.files import existing, note, refuse_bomb, warn
 from evlab.io.formats.extras import needing_geo
 from evlab.io.formats.geojson import read_json
 from evlab.io.tables.cells import cell_of
@@ -47,12 +47,16 @@ class Layer:
     attributes: pd.DataFrame
     shapes: Any
     geographic: bool
+    keys: dict[str, Any] = field(default_factory=dict)  # a GeoPackage's primary key, under its heading
 
     def table(self, schema: Schema) -> Table:
-        """The attributes as a table."""
-        columns = [[cell_of(value) for value in column.tolist()] for _, column in self.attributes.items()]
+        """The attributes as a table, with the primary key if `columns` names it."""
+        chosen = {key(heading or "") for heading in schema.chosen.values()}
+        keys = {h: pd.Series(ids, range(1, len(ids) + 1)) for h, ids in self.keys.items() if key(h) in chosen}
+        attributes = self.attributes.assign(**keys)
+        columns = [[cell_of(value) for value in column.tolist()] for _, column in attributes.items()]
         places = [f"feature {number}" for number in self.attributes.index]
-        return Table(self.name, schema, list(self.attributes.columns), columns, places, decimal=".")
+        return Table(self.name, schema, list(attributes.columns), columns, places, decimal=".")
 
 
 def read_points(
@@ -69,8 +73,7 @@ def read_points(
     x, y = shapely.bounds(shapely.point_on_surface(found.shapes))[:, :2].T
     stale = [h for h in found.attributes if schema.named([h]) & {"x", "y", "longitude", "latitude"}]
     axes = {"longitude": x, "latitude": y} if found.geographic else {"x": x, "y": y}
-    attributes = found.attributes.drop(columns=stale).assign(**axes)
-    return Layer(found.name, attributes, found.shapes, found.geographic)
+    return replace(found, attributes=found.attributes.drop(columns=stale).assign(**axes))
 
 
 def read_layer(path: Path, holds: str, layer: str | None, crs: Any, encoding: str | None) -> Layer:
@@ -87,10 +90,12 @@ def read_layer(path: Path, holds: str, layer: str | None, crs: Any, encoding: st
             chosen = _chosen(path, {name: kind for name, (_, kind) in layers.items()}, holds, layer)
             name = f"{path}, layer {chosen!r}" if len(layers) > 1 else str(path)
             source, within = layers[chosen][0], None if path.suffix.lower() != ".gpkg" else chosen
-            if pyogrio.read_info(source, layer=within)["features"] > MOST_FEATURES:
+            if (info := pyogrio.read_info(source, layer=within))["features"] > MOST_FEATURES:
                 raise InputError(f"{name} has more than {MOST_FEATURES:,} features, which is the limit.")
             page = None if isinstance(source, bytes) else encoding
-            about, _, shapes, columns = pyogrio.raw.read(source, layer=within, encoding=page, force_2d=True)
+            about, ids, shapes, columns = pyogrio.raw.read(
+                source, layer=within, encoding=page, force_2d=True, return_fids=True
+            )
     except InputError:
         raise
     except (RuntimeError, ValueError, OSError, LookupError, zipfile.BadZipFile) as error:
@@ -101,7 +106,9 @@ def read_layer(path: Path, holds: str, layer: str | None, crs: Any, encoding: st
     attributes = pd.DataFrame(
         dict(zip(about["fields"], columns, strict=True)), index=range(1, len(shapes) + 1)
     )
-    return Layer(name, attributes, *in_degrees(name, shapes, about["crs"] if crs is None else crs))
+    crs, keys = about["crs"] if crs is None else crs, {info.get("fid_column") or "fid": ids} if within else {}
+    note(f"{name}: {len(shapes):,} features are read, in the CRS {str(crs)[:60]}.")
+    return Layer(name, attributes, *in_degrees(name, shapes, crs), keys)
 
 
 def layer_names(path: Path) -> list[str]:
@@ -110,13 +117,17 @@ def layer_names(path: Path) -> list[str]:
 
 
 def _layers(path: Path, encoding: str | None = None) -> dict[str, tuple[str | bytes, str]]:
-    """For each layer: what GDAL should open, and the kind of its shapes."""
+    """What GDAL should open to read each layer, and the kind of its shapes."""
     import pyogrio
 
     suffix, sources = path.suffix.lower(), [str(existing(path, MOST_BYTES).absolute())]
     if suffix in _STARTS:
         with path.open("rb") as file:
             _check_start(path, file.read(16))
+        if re.search(
+            "[!;]", sources[0]
+        ):  # pyogrio would take the path for an address, unless it is GDAL's own
+            sources = [f"/vsisubfile/0,{sources[0]}"]
     elif suffix == ".zip":
         with zipfile.ZipFile(path) as archive:
             refuse_bomb(path, sum(part.file_size for part in archive.infolist()))

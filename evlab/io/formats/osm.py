@@ -1,10 +1,11 @@
-"""OpenStreetMap extracts, through pyosmium: the roads that cars may use, merged between junctions."""
+"""OpenStreetMap extracts, through pyosmium: the roads that may be driven, merged between junctions."""
 
 import bz2
 import gzip
+import io
 import re
 from array import array
-from collections.abc import Mapping
+from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,21 +13,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from evlab.core.errors import InputError, choice, number
+from evlab.core.errors import InputError
 from evlab.core.model import Network
 from evlab.core.model.geometry import great_circle_km
-from evlab.io.files import existing, read_text, refuse_bomb, refuse_entities, warn
+from evlab.io.files import existing, note, refuse_bomb, refuse_entities, warn
 from evlab.io.formats import osm_tags
 from evlab.io.formats.extras import needing_geo
-from evlab.io.formats.osm_tags import LANE_CAPACITY, UNLIMITED_KMH, USUAL_KMH
-from evlab.io.formats.streets import usual_speeds, warn_of_usual_speeds
+from evlab.io.formats.osm_tags import UNLIMITED_KMH
+from evlab.io.formats.streets import ferry_speed, usual_speeds
 from evlab.io.options import TEXT_OPTIONS, Options
 
 SUFFIXES = (".osm", ".osm.bz2", ".osm.gz", ".osm.xml", ".pbf")
 MOST_PBF_BYTES = 8 * 2**30
 MOST_POINTS = 10_000_000
 _MOST_BYTES_IN_MEMORY = 2**28  # above this, the nodes' positions are kept in a temporary file
-_WAY_COLUMNS = ["first", "last", "backward", "osmid", "name", "highway", "lanes", "speed"]
+_WAY_COLUMNS = ["first", "last", "backward", "osmid", "name", "highway", "lanes", "speed", "minutes"]
+_DELETED = re.compile(rb"""<(node|way)\s(?=[^>]*\saction=.delete|action=.delete)(?:[^>]*\s)?id=.(-?\d+)""")
 
 
 @dataclass
@@ -37,58 +39,47 @@ class _Roads:
     places: array = field(default_factory=lambda: array("d"))
     ways: list[tuple[Any, ...]] = field(default_factory=list)
     barriers: list[int] = field(default_factory=list)
-    closed: int = 0
-    unlimited: int = 0
+    counts: Counter[str] = field(default_factory=Counter)
 
-    def add(self, way: Any) -> None:
-        """Take in a way, if cars may use it."""
-        tags, first = dict(way.tags), len(self.ids)
-        if not (sides := osm_tags.directions(tags)):
-            self.closed += 1
+    def add(self, way: Any, options: Options) -> None:
+        """Take in a way, if it may be driven."""
+        tags, first, trucks = dict(way.tags), len(self.ids), options.trucks
+        ferry = osm_tags.is_ferry(tags)
+        if not (sides := osm_tags.directions(tags, trucks)) or ferry and options.ferries is False:
+            self.counts["closed ferry" if ferry else "closed"] += 1
             return
         for node in way.nodes:
             at = node.location
             self.ids.append(node.ref)
             self.places.extend((at.lon, at.lat) if at.valid() else (np.nan, np.nan))
-        self.unlimited += tags.get("maxspeed") in ("none", "DE:motorway")
+        self.counts["unlimited"] += tags.get("maxspeed") in ("none", "DE:motorway") and not trucks
+        self.counts["toll"] += tags.get("toll") == "yes"
+        named = way.id, tags.get("name") or tags.get("ref"), "ferry" if ferry else tags["highway"]
         for side in sides:
-            named = way.id, tags.get("name") or tags.get("ref"), tags["highway"]
-            driven = osm_tags.lanes(tags, side, len(sides) == 2), osm_tags.speed_limit(tags, side) or np.nan
-            self.ways.append((first, max(first, len(self.ids) - 1), side == "backward", *named, *driven))
+            lanes = osm_tags.lanes(tags, side, len(sides) == 2)
+            pace = osm_tags.speed_limit(tags, side, trucks) or np.nan, osm_tags.crossing_minutes(tags)
+            self.ways.append((first, max(first, len(self.ids) - 1), side == "backward", *named, lanes, *pace))
 
 
-def read_osm(
-    path: Path,
-    options: Options,
-    *,
-    least_class: str = "service",
-    capacities: bool | Mapping[str, float] = False,
-) -> Network:
-    """The network of an extract in PBF or XML.
-
-    Args:
-        least_class: The least class of road to keep, such as "secondary".
-        capacities: True to give arcs a capacity by their class and lanes, or vehicles an hour a lane for
-            the classes that should differ from `LANE_CAPACITY`.
-    """
+def read_osm(path: Path, options: Options) -> Network:
+    """The network of an extract in PBF or XML."""
     options.refuse([*TEXT_OPTIONS, "nodes"], "an OpenStreetMap file")
     for name in options.given().keys() & {"time_unit", "length_unit", "speed_unit", "two_way"}:
         warn(f"{path} states its own units and directions, so the option {name} is not used.")
-    classes, per_lane = list(USUAL_KMH), _lane_capacities(capacities)
-    choice("least_class", least_class, classes)
+    per_lane = osm_tags.lane_capacities(options)
     with needing_geo(path):
         import shapely
 
-        roads = _read_roads(path, classes[: classes.index(least_class) + 1])
+        roads = _read_roads(path, options)
     ids, places = np.array(roads.ids), np.array(roads.places).reshape(-1, 2)
     ways = pd.DataFrame(roads.ways, columns=_WAY_COLUMNS)
-    steps = _steps(path, roads, ways, ids, places)
-    ways["speed"] = _speeds(path, ways, options)
+    steps = _steps(path, roads, ways, ids, places, "trucks" if options.trucks else "cars")
+    steps["length"] = great_circle_km(*places[steps["start"]].T, *places[steps["end"]].T)
+    ways["speed"] = _speeds(path, ways, steps, options)
     if per_lane:
         ways["capacity"] = ways["lanes"] * ways["highway"].str.removesuffix("_link").map(per_lane)
-    steps["length"] = great_circle_km(*places[steps["start"]].T, *places[steps["end"]].T)
     steps["time"] = 60 * steps["length"] / ways["speed"].to_numpy()[steps["way"]]
-    steps = _chained(steps, ids)
+    steps = _chained(steps, ids, (ways["highway"] == "ferry").to_numpy()[steps["way"]])
     arcs = _arcs(steps, ways, ids)
     starts = steps.drop_duplicates("arc")
     arc, point = np.append(starts["arc"], steps["arc"]), np.append(starts["start"], steps["end"])
@@ -101,59 +92,47 @@ def read_osm(
     return Network(arcs, nodes, geographic=options.geographic is not False)
 
 
-def _lane_capacities(given: Any) -> dict[str, float]:
-    if isinstance(given, bool):
-        return LANE_CAPACITY if given else {}
-    if not isinstance(given, Mapping):
-        raise InputError(f"capacities must be true, or like {{'motorway': 1900}} a lane, not {given!r}.")
-    for road, flow in given.items():
-        choice("A class of capacities", road, list(LANE_CAPACITY))
-        number(f"capacities, {road}", flow, positive=True)
-    return LANE_CAPACITY | dict(given)
+def _xml(path: Path) -> bytes:
+    """The XML of a file, unpacked within the limits, and in UTF-8: libosmium knows no other encoding."""
+    opener: Any = {".bz2": bz2.open, ".gz": gzip.open}.get(path.suffix.lower(), open)
+    with opener(existing(path), "rb") as file, io.BytesIO() as unpacked:
+        refuse_entities(path, file)
+        file.seek(0)
+        while unpacked.write(file.read(2**20)):
+            refuse_bomb(path, unpacked.tell())
+        xml = unpacked.getvalue()
+    page = re.match(rb"(?i)<\?xml[^>]*encoding=.(?!utf)([\w-]+)", xml)
+    return xml.replace(page[1], b"UTF-8", 1).decode(page[1].decode()).encode() if page else xml
 
 
-def _checked_format(path: Path) -> str:
-    """libosmium's name for the file's format, once the file is known to be within the limits."""
-    suffix = path.suffix.lower()
-    if suffix == ".pbf":
-        existing(path, MOST_PBF_BYTES)
-        return "pbf"
-    opener: Any = {".bz2": bz2.open, ".gz": gzip.open}.get(suffix, open)
-    with opener(existing(path), "rb") as xml:
-        refuse_entities(path, xml)
-        while opener is not open and xml.read(2**20):
-            refuse_bomb(path, xml.tell())
-    return "osm" if opener is open else f"osm{suffix}"
-
-
-def _recoded(path: Path) -> bytes | None:
-    """XML that declares a code page, as UTF-8: libosmium knows no others."""
-    with path.open("rb") as xml:
-        page = re.match(rb"(?i)<\?xml[^>]*encoding=.(?!utf)([\w-]+)", xml.read(200))
-    return page and read_text(path, page[1].decode()).replace(page[1].decode(), "UTF-8", 1).encode()
-
-
-def _read_roads(path: Path, classes: list[str]) -> _Roads:
+def _read_roads(path: Path, options: Options) -> _Roads:
     """Nodes are read first and ways second, since some servers write them the other way round."""
     import osmium
     from osmium.filter import KeyFilter, TagFilter
 
-    roads = _Roads()
-    wanted = TagFilter(*(("highway", road + end) for road in classes for end in ("", "_link")))
+    roads, classes = _Roads(), osm_tags.wanted_classes(options)
+    wanted = TagFilter(("route", "ferry"), *(("highway", c + end) for c in classes for end in ("", "_link")))
+    file: Any
     try:
-        kind = _checked_format(path)
-        recoded = _recoded(path) if kind == "osm" else None
-        file = osmium.io.FileBuffer(recoded, kind) if recoded else osmium.io.File(str(path.absolute()), kind)
+        if path.suffix.lower() == ".pbf":
+            file, deleted = osmium.io.File(str(existing(path, MOST_PBF_BYTES).absolute()), "pbf"), set()
+        else:  # an editor marks what was deleted with an attribute that libosmium does not read
+            file = osmium.io.FileBuffer(xml := _xml(path), "osm")
+            deleted = {(kind, int(n)) for kind, n in _DELETED.findall(xml if b"action=" in xml else b"")}
         small = path.stat().st_size < _MOST_BYTES_IN_MEMORY
         index = osmium.index.create_map("sparse_mem_array" if small else "sparse_file_array")
         locations = osmium.NodeLocationsForWays(index)
         locations.ignore_errors()
         nodes = osmium.FileProcessor(file, osmium.osm.NODE).with_filter(locations)
         for node in nodes.with_filter(KeyFilter("barrier")):
-            if osm_tags.blocks_cars(dict(node.tags)):
+            gone = node.deleted or (b"node", node.id) in deleted
+            if not gone and osm_tags.blocks(dict(node.tags), options.trucks):
                 roads.barriers.append(node.id)
         for way in osmium.FileProcessor(file, osmium.osm.WAY).with_filter(wanted).with_filter(locations):
-            roads.add(way)
+            if way.deleted or (b"way", way.id) in deleted:
+                roads.counts["deleted"] += 1
+            else:
+                roads.add(way, options)
             if len(roads.ids) > MOST_POINTS:
                 raise InputError(
                     f"{path}: its roads have more than {MOST_POINTS:,} points, which is the limit. Leave out "
@@ -167,13 +146,13 @@ def _read_roads(path: Path, classes: list[str]) -> _Roads:
                     roads.places[2 * point : 2 * point + 2] = array("d", drawn[ref])
     except InputError:
         raise
-    except (RuntimeError, ValueError, OSError, EOFError, osmium.InvalidLocationError) as error:
+    except (RuntimeError, ValueError, OSError, EOFError, LookupError, osmium.InvalidLocationError) as error:
         raise InputError(f"{path} cannot be read as OpenStreetMap data: {error}.") from None
     return roads
 
 
-def _steps(path: Path, roads: _Roads, ways: pd.DataFrame, ids: Any, places: Any) -> pd.DataFrame:
-    """Each move that a car may make from one point to the next. Both directions share a `segment`."""
+def _steps(path: Path, roads: _Roads, ways: pd.DataFrame, ids: Any, places: Any, who: str) -> pd.DataFrame:
+    """A row for each move from one point of a way to the next. Both directions share a `segment`."""
     counts = (ways["last"] - ways["first"]).to_numpy(int)
     way = np.repeat(np.arange(len(ways)), counts)
     segment = np.arange(len(way)) + (ways["first"].to_numpy(int) - counts.cumsum() + counts)[way]
@@ -183,28 +162,36 @@ def _steps(path: Path, roads: _Roads, ways: pd.DataFrame, ids: Any, places: Any)
     kept = ~clipped & ~barred[segment] & ~barred[segment + 1] & (ids[segment] != ids[segment + 1])
     if not kept.any():
         lacks = " The nodes of its ways are missing: download them too." if clipped.any() else ""
-        raise InputError(f"{path} holds no roads that cars may use.{lacks}")
+        raise InputError(f"{path} holds no roads that {who} may use.{lacks}")
     notes = {
-        "ways that are not public roads for cars ({:,}) are left out": roads.closed,
-        "roads are cut at barriers that stop cars ({:,})": len(np.unique(ids[barred])),
+        f"ways that are not public roads for {who} ({{:,}}) are left out": roads.counts["closed"],
+        f"ferry routes that are not taken by {who} ({{:,}}) are left out": roads.counts["closed ferry"],
+        f"roads are cut at barriers that stop {who} ({{:,}})": len(np.unique(ids[barred])),
         "ways that run off the extract ({:,}) end at its edge": ways["osmid"].iloc[way[clipped]].nunique(),
-        f"ways with no speed limit ({{:,}}) are driven at {UNLIMITED_KMH:g} km/h": roads.unlimited,
+        f"ways with no speed limit ({{:,}}) are driven at {UNLIMITED_KMH:g} km/h": roads.counts["unlimited"],
+        "toll roads ({:,}) cost nothing, since the map states no amounts": roads.counts["toll"],
     }
-    if told := [note.format(count) for note, count in notes.items() if count]:
+    if told := [text.format(count) for text, count in notes.items() if count]:
         warn(f"{path}: {'; '.join(told)}.")
+    note(f"{path}: {ways['osmid'].nunique():,} ways are read, and {roads.counts['deleted']:,} are deleted.")
     steps = {"way": way, "segment": segment, "start": segment + backward, "end": segment + ~backward}
     return pd.DataFrame(steps)[kept].reset_index(drop=True)
 
 
-def _speeds(path: Path, ways: pd.DataFrame, options: Options) -> pd.Series:
-    speeds = ways["speed"]
+def _speeds(path: Path, ways: pd.DataFrame, steps: pd.DataFrame, options: Options) -> Any:
+    """Each way's km/h: by its limit or its class, or for a ferry by its duration."""
+    each = steps.groupby("way")["length"].agg(["sum", "size"]).reindex(ways.index)
+    whole = each["size"] == ways["last"] - ways["first"]  # a duration is that of the whole crossing
+    speeds = (60 * each["sum"].where(whole) / ways["minutes"].astype(float)).fillna(ways["speed"])
+    if (afloat := (ways["highway"] == "ferry") & speeds.isna()).any():
+        speeds[afloat] = ferry_speed(path, ways["osmid"][afloat].nunique(), options)
     if options.speed is not None:
         return speeds.fillna(options.speed)
-    warn_of_usual_speeds(path, ways["osmid"][speeds.isna()].nunique(), ways["osmid"].nunique(), "ways")
-    return speeds.mask(speeds.isna(), usual_speeds(ways["highway"], speeds.to_numpy(float)))
+    share = f"{ways['osmid'][speeds.isna()].nunique():,} of {ways['osmid'].nunique():,} ways"
+    return usual_speeds(path, ways["highway"], speeds.to_numpy(float), speeds.isna().to_numpy(), share)
 
 
-def _chained(steps: pd.DataFrame, ids: Any) -> pd.DataFrame:
+def _chained(steps: pd.DataFrame, ids: Any, afloat: Any) -> pd.DataFrame:
     """The steps in driving order, each with the number of its `arc`, which runs between two junctions."""
     nodes, node = np.unique(ids, return_inverse=True)
     tail, head, segment = node[steps["start"]], node[steps["end"]], steps["segment"].to_numpy()
@@ -214,7 +201,9 @@ def _chained(steps: pd.DataFrame, ids: Any) -> pd.DataFrame:
         for ends in (node[np.append(segments, segments + 1)], tail, head)
     )
     passing = (meeting == 2) & (leaving == arriving)
-    # The step before: of the one or two that arrive at this one's tail, that which is not its own reverse.
+    passing[np.intersect1d(tail[afloat], head[~afloat])] = False  # a ferry's quay stays a node
+    passing[np.intersect1d(head[afloat], tail[~afloat])] = False
+    # One or two steps arrive where this one starts. The step before it is the one that is not its reverse.
     arrivals, first = np.argsort(head, kind="stable"), arriving.cumsum() - arriving
     root, inner = np.arange(len(steps)), passing[tail]
     slot = first[tail[inner]]

@@ -6,10 +6,12 @@ from functools import lru_cache
 from statistics import fmean
 from typing import Any
 
+from evlab.core.errors import InputError, choice, number
+from evlab.io.options import Options
 from evlab.io.tables.units import MILE
 
 Tags = Mapping[str, str]
-# Each class of road, the greatest first: its usual km/h, and vehicles an hour in each lane.
+# Each class of road, the greatest first, has a usual km/h and a capacity in vehicles an hour a lane.
 _CLASSES = {
     "motorway": (100.0, 2000.0),
     "trunk": (80.0, 1800.0),
@@ -25,11 +27,18 @@ _CLASSES = {
 USUAL_KMH = {road: kmh for road, (kmh, _) in _CLASSES.items()}
 LANE_CAPACITY = {road: flow for road, (_, flow) in _CLASSES.items()}
 UNLIMITED_KMH = 130.0  # the speed advised on German motorways that have no limit
+FERRY_KMH = 20.0
 
-_MODES = ("motorcar", "motor_vehicle", "vehicle", "access")  # the most specific first
+_CAR = ("motorcar", "motor_vehicle", "vehicle", "access")  # the most specific access tag comes first
+_TRUCK = ("hgv", *_CAR)
+_LIGHT_TRUCK_TONNES = 7.5  # a weight limit up to this is meant to keep heavy trucks out
 _CLOSED = {"no", "private", "permit", "agricultural", "forestry", "delivery", "emergency", "military"}
 _CLOSED |= {"psv", "bus", "taxi", "foot", "bicycle", "restricted"}
 _BLOCKS = {"bollard", "block", "jersey_barrier", "bus_trap", "cycle_barrier", "stile", "turnstile", "debris"}
+_BLOCKS |= {"fence", "wall", "hedge", "guard_rail", "ditch", "log", "planter", "chain", "kissing_gate"}
+_UNUSABLE = {("area", "yes"), ("service", "emergency_access"), ("smoothness", "impassable")}
+_UNUSABLE |= {("impassable", "yes"), ("status", "impassable"), ("disused", "yes"), ("abandoned", "yes")}
+_TURN = re.compile(r"((slight_|sharp_)?(left|right);?|reverse;?)+")
 _FORWARD, _BACKWARD = ("forward",), ("backward",)
 _ONEWAY = dict.fromkeys(["yes", "true", "1"], _FORWARD) | dict.fromkeys(["-1", "reverse"], _BACKWARD)
 
@@ -52,35 +61,76 @@ _CODE = re.compile(r"[A-Z]{2}(-[A-Z]+)?:[\w:]+")
 _UNITS = {"": 1.0, "mph": MILE, "knots": 1.852}
 
 
-def _is_open(tags: Tags, side: str = "") -> bool | None:
-    """Whether the most specific access tag lets the public's cars pass; None if there is no such tag."""
-    for mode in _MODES:
+def wanted_classes(options: Options) -> list[str]:
+    """The classes of road down to the option `least_class`."""
+    classes, least = list(USUAL_KMH), "service" if options.least_class is None else options.least_class
+    choice("least_class", least, classes)
+    return classes[: classes.index(least) + 1]
+
+
+def lane_capacities(options: Options) -> dict[str, float]:
+    """Vehicles an hour a lane by class of road, or nothing unless the option `capacities` asks for them."""
+    if isinstance(given := options.capacities, bool | None):
+        return LANE_CAPACITY if given else {}
+    if not isinstance(given, Mapping):
+        raise InputError(f"capacities must be true, or like {{'motorway': 1900}} a lane, not {given!r}.")
+    for road, flow in given.items():
+        choice("A class of capacities", road, list(LANE_CAPACITY))
+        number(f"capacities, {road}", flow, positive=True)
+    return LANE_CAPACITY | dict(given)
+
+
+def _is_open(tags: Tags, trucks: bool | None, side: str = "") -> bool | None:
+    """Whether the most specific access tag lets the public pass; None if there is no such tag."""
+    limit = trucks and re.fullmatch(r"(\d+\.?\d*) ?t?", tags.get("maxweight", ""))
+    if limit and float(limit[1]) <= _LIGHT_TRUCK_TONNES:
+        return False
+    for mode in _TRUCK if trucks else _CAR:
         if value := tags.get(f"{mode}:{side}") or tags.get(mode):
             return not _CLOSED.issuperset(value.replace(" ", "").split(";"))
     return None
 
 
-def directions(tags: Tags) -> list[str]:
-    """The ways in which cars may drive a road: forward, backward, both or neither."""
-    implied = tags["highway"] == "motorway" or tags.get("junction") in ("roundabout", "circular")
-    stated = (tags.get(key) for key in ("oneway:motorcar", "oneway:motor_vehicle", "oneway"))
-    oneway = next(filter(None, stated), "yes" if implied else "no")
-    if oneway == "reversible" or tags.get("area") == "yes" or tags.get("service") == "emergency_access":
+def directions(tags: Tags, trucks: bool | None = False) -> list[str]:
+    """The ways in which cars, or trucks, may drive a road: forward, backward, both or neither."""
+    implied = tags.get("highway") == "motorway" or tags.get("junction") in ("roundabout", "circular")
+    stated = (tags.get(f"oneway:{mode}") for mode in (_TRUCK if trucks else _CAR))
+    oneway = next(filter(None, stated), tags.get("oneway") or ("yes" if implied else "no"))
+    if oneway == "reversible" or not _UNUSABLE.isdisjoint(tags.items()):
         return []
-    return [side for side in _ONEWAY.get(oneway, _FORWARD + _BACKWARD) if _is_open(tags, side) is not False]
+    # Most ferries carry only passengers, so one must say that it takes vehicles, or name its class of road.
+    default = not is_ferry(tags) or tags.get("ferry") in USUAL_KMH
+    sides = _ONEWAY.get(oneway, _FORWARD + _BACKWARD)
+    return [side for side in sides if (default if (told := _is_open(tags, trucks, side)) is None else told)]
 
 
-def blocks_cars(tags: Tags) -> bool:
-    """Whether a barrier, such as a bollard or a private gate, stops cars."""
-    is_open = _is_open(tags)
+def is_ferry(tags: Tags) -> bool:
+    """Whether a way is the route of a ferry."""
+    return tags.get("route") == "ferry"
+
+
+def crossing_minutes(tags: Tags) -> float | None:
+    """A ferry's `duration`, which is written as 20, 00:20, 00:20:00 or PT20M."""
+    duration = tags.get("duration", "") if is_ferry(tags) else ""
+    found = re.fullmatch(r"(?:(\d+):)?(\d+)(?::\d\d| ?min\w*)?|PT(?:(\d+)H)?(?:(\d+)M)?", duration)
+    return found and 60.0 * int(found[1] or found[3] or 0) + int(found[2] or found[4] or 0) or None
+
+
+def blocks(tags: Tags, trucks: bool | None) -> bool:
+    """Whether a barrier, such as a bollard or a private gate, stops cars or trucks."""
+    if tags.get("locked") == "yes" or trucks and tags.get("barrier") == "height_restrictor":
+        return True
+    is_open = _is_open(tags, trucks)
     return tags.get("barrier") in _BLOCKS if is_open is None else not is_open
 
 
-def speed_limit(tags: Tags, side: str) -> float | None:
-    """The limit in km/h, posted or coded."""
+def speed_limit(tags: Tags, side: str, trucks: bool | None) -> float | None:
+    """The limit in km/h, posted or coded. Trucks keep to the lower of their own and the general one."""
     posted = [tags[key] for key in (f"maxspeed:{side}", "maxspeed") if key in tags]
     notes = (tags.get(key, "") for key in ("maxspeed:type", "zone:maxspeed", "source:maxspeed"))
-    return next(filter(None, map(tagged_kmh, [*posted, *filter(_CODE.fullmatch, notes)])), None)
+    general = next(filter(None, map(tagged_kmh, [*posted, *filter(_CODE.fullmatch, notes)])), None)
+    own = trucks and tagged_kmh(tags.get(f"maxspeed:hgv:{side}") or tags.get("maxspeed:hgv", ""))
+    return min(own, general or own) if own else general
 
 
 @lru_cache(maxsize=4096)
@@ -102,10 +152,25 @@ def mean_kmh(tag: Any) -> float | None:
 
 
 def lanes(tags: Tags, side: str, two_way: bool) -> float:
-    """The lanes in one direction. Where none are stated, a motorway has two and any other road one."""
-    other = "backward" if side == "forward" else "forward"
-    keys = (f"lanes:{side}", f"lanes:{other}", "lanes")
-    own, against, total = (float(n[0]) if (n := re.match(r"\d\d?", tags.get(key, ""))) else 0 for key in keys)
-    if own or not total:
-        return own or (2.0 if tags["highway"] == "motorway" else 1.0)
-    return max(1.0, total - against if against or not two_way else total // 2)
+    """The lanes for through traffic in one direction: by default two on a motorway, and one elsewhere."""
+
+    def count(key: str) -> int:
+        return int(found[0]) if (found := re.match(r"\d\d?", tags.get(key, ""))) else 0
+
+    def each_lane(*keys: str) -> list[tuple[int, str]]:
+        listed = (tags.get(f"{key}:lanes:{side}") or not two_way and tags.get(f"{key}:lanes") for key in keys)
+        return [lane for values in listed if values for lane in enumerate(values.split("|"))]
+
+    own, total = count(f"lanes:{side}"), count("lanes") - count("lanes:both_ways")
+    if not own and total <= 0:
+        return 2.0 if tags.get("highway") == "motorway" else 1.0
+    against = count("lanes:backward" if side == "forward" else "lanes:forward")
+    own = own or (total - against if against or not two_way else total // 2)
+    reserved = {lane for lane, use in each_lane("bus", "psv") if use == "designated"}
+    # A cycle lane is listed among the others, but is not counted in `lanes`.
+    cycling = {lane for lane, use in each_lane("bicycle") if use == "designated"}
+    reserved |= {lane for lane, use in each_lane(*_CAR) if use in _CLOSED} - cycling
+    buses = max(count(f"lanes:{m}:{side}") or count(f"lanes:{m}") // (1 + two_way) for m in ("bus", "psv"))
+    own -= max(buses, len(reserved))
+    turning = {lane for lane, turn in each_lane("turn") if _TURN.fullmatch(turn)} - reserved - cycling
+    return float(max(1, own - len(turning) if len(turning) < own else own))  # at a T, every lane turns

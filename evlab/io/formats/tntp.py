@@ -13,7 +13,7 @@ import pandas as pd
 from evlab.core.errors import InputError, listing
 from evlab.core.model import Network, Scenario
 from evlab.core.model.geometry import fits_globe
-from evlab.io import plausibility as sense
+from evlab.io import plausibility
 from evlab.io.demand.trips import demand_frame
 from evlab.io.files import Location, as_path, blaming, read_text, warn
 from evlab.io.formats.geojson import read_points
@@ -64,9 +64,9 @@ def read_tntp(
     table = None if trips is None else trips_table(as_path(trips))
     zones = () if table is None else zones_of(table)
     network = read_net(path, nodes=nodes, time_unit=time_unit, length_unit=length_unit, zones=zones)
-    demand = () if table is None else demand_frame(table, network.ids)
+    demand = () if table is None else demand_frame(table, network, Options())
     if time_unit or length_unit:  # with neither, the file's own units are wanted
-        sense.check_network(network, path)
+        plausibility.check_network(network, path)
     name = title(path)
     return Scenario(network, demand, toll_weight=toll_weight, distance_weight=distance_weight, name=name)
 

@@ -1,63 +1,124 @@
-"""Which way each row of a table of roads may be driven, and by whom."""
+"""Which way each row of a table of roads may be driven."""
 
 import re
-from collections.abc import Collection, Mapping
 
 import numpy as np
 import pandas as pd
 
+from evlab.core.errors import listing
 from evlab.core.model.geometry import line_points, line_text
 from evlab.core.model.tables import Flags, Floats
-from evlab.io.files import warn
+from evlab.io.files import note, warn
 from evlab.io.options import Options
-from evlab.io.tables.cells import FLAGS, MISSING, text_of
-from evlab.io.tables.columns import key
+from evlab.io.tables.cells import FLAGS, MISSING, readings, text_of
+from evlab.io.tables.columns import ARCS, Match, Schema, key
 from evlab.io.tables.table import Table
 
 FORWARD, BOTH, BACKWARD = 1, 0, -1
 _WORDS = {
-    FORWARD: "1 1.0 +1 ft ab forward oneway one-way one_way",
-    BOTH: "0 0.0 b both twoway two-way two_way bidirectional",
-    BACKWARD: "-1 -1.0 tf ba backward reverse",
+    FORWARD: "1 1.0 +1 ft ab forward oneway one-way one_way positive indirection sensdirect",
+    BOTH: "0 0.0 b both twoway two-way two_way bidirectional tw bothdirections doublesens",
+    BACKWARD: "-1 -1.0 tf ba backward reverse negative inoppositedirection sensinverse",
 }
 _DIRECTIONS = {word: way for way, words in _WORDS.items() for word in words.split()}
 _ONEWAY = _DIRECTIONS | {word: int(flag) for word, flag in FLAGS.items()}
 _GEOFABRIK = {"f": FORWARD, "t": BACKWARD}  # beside b
 _COMPASS = re.compile(r"([nsew]{1,2}b?|(north|south|east|west|in|out)\w*)")
-CARS = {"all", "auto", "automobile", "car", "cars", "sov", "hov", "hov2", "hov3", "drive", "vehicle", "motor"}
-MODES = {"c": "car", "w": "walk", "b": "bike", "t": "transit"}  # AequilibraE's, unless a folder has its own
+DIRECTION_COLUMNS = ("two_way", "directed", "oneway", "direction")
+# A heading for the way back has the second of a pair where that of the way there has the first.
+_SIDES = (("ab", "ba"), ("ft", "tf"), ("forward", "backward"), ("fwd", "bwd"), ("", "ba"), ("", "reverse"))
+_THERE = re.compile(r"(?i)^(ab|ft)[_ ]?|[_ ]?ab(?![a-z])")
+_BACK = re.compile(r"(?i)^(ba|tf)[_ ]|[_ ]ba$|^BA(?-i:[A-Z][a-z])")
 
 
-def oriented(frame: pd.DataFrame, table: Table, options: Options) -> pd.DataFrame:
-    """The arcs in the directions that may be driven, each two-way road followed by its way back."""
-    ways = np.full(len(table), np.nan)
-    for column in ("two_way", "directed"):
-        if column in table:
+class Sided(Schema):
+    """A schema of arcs in which `AB_time` or `time_ab` gives the time, unless a plainer heading does."""
+
+    def match(self, heading: str) -> Match | None:
+        if (found := super().match(heading)) or (bare := _THERE.sub("", heading, 1)) == heading:
+            return found
+        found = super().match(bare)
+        return (found[0], found[1] + 50, found[2]) if found and found[1] >= 0 else None
+
+
+ROADS = Sided("arcs", [" ".join(need) for need in ARCS.needs], **ARCS.columns)
+
+
+def ways_of(table: Table, options: Options) -> tuple[Floats, Flags]:
+    """Which way each row is driven, or NaN if nothing says; and whether it is taken twice.
+
+    Where the way back has columns of its own, the table's two-way rows are doubled, and each gets the cells
+    of its direction.
+    """
+    ways, twins = np.full(len(table), np.nan), {} if table.saved else _twins(table)
+    for column in filter(table.__contains__, DIRECTION_COLUMNS):
+        if column in ("two_way", "directed"):
             flags = np.array(table.flags(column), float)
             ways = np.where(np.isnan(ways), flags if column == "directed" else 1 - flags, ways)
-    for column in ("oneway", "direction"):
-        if column in table and np.isnan(ways).any():
-            stated = _stated(frame, table, column, np.isnan(ways), options)
+        elif np.isnan(ways).any():
+            stated = _stated(table, column, np.isnan(ways), options)
             if (stated < FORWARD).any():  # carried along, it would turn them again if they were written out
-                frame = frame.drop(columns=table.headings[column])
+                table.set_aside(column)
+                table.others.popitem()
             ways = np.where(np.isnan(ways), stated, ways)
-    ways[np.isnan(ways)] = BOTH if options.two_way else FORWARD
-    if (ways == FORWARD).all():
-        return frame
-    if backwards := [repr(h) for h in frame if re.search(r"(?i)^ba[_ ]|[_ ]ba$|^BA(?-i:[A-Z][a-z])", str(h))]:
+    if twins and options.two_way is None:
+        ways = np.where(np.isnan(ways), _implied(table, twins), ways)
+    if options.two_way is not None:
+        ways[np.isnan(ways)] = BOTH if options.two_way else FORWARD
+    doubled = (ways == BOTH) & bool(twins)
+    if twins:
+        table.keep(rows := np.repeat(np.arange(len(table)), 1 + doubled))
+        ways = np.where(np.diff(rows, prepend=-1) == 0, BACKWARD, np.where(doubled, FORWARD, ways)[rows])
+        for column, heading in twins.items():
+            cells = zip(table.cells(column), table.others.pop(heading), ways, strict=True)
+            table.put(column, [back if way == BACKWARD and back else there for there, back, way in cells])
+        note(f"{table.name}: {listing(list(map(repr, twins.values())))} give the way back of each road.")
+    if (ways < FORWARD).any() and (unused := [repr(h) for h in table.others if _BACK.search(h)]):
         warn(
-            f"{table.name}: {', '.join(backwards)} are not used, so each way back is like the way there. "
-            "Give each direction a row of its own."
+            f"{table.name}: {listing(unused)} are not used. Name a column's way there, as in "
+            "columns={'time': 'AB_time'}, and its way back is read too."
         )
-    return pd.concat([frame[ways != BACKWARD], _turned(frame[ways != FORWARD])]).sort_index(kind="stable")
+    return ways, doubled
 
 
-def _stated(frame: pd.DataFrame, table: Table, column: str, open_rows: Flags, options: Options) -> Floats:
+def _twins(table: Table) -> dict[str, str]:
+    """The heading that gives the way back of each column that has one, such as `BA_time` for `AB_time`."""
+    others, twins = {key(heading): heading for heading in table.others}, {}
+    for column in filter(table.__contains__, table.headings):
+        own = key(table.headings[column])
+        for there, back in _SIDES:
+            for mark in re.finditer(there, own):
+                start, end = own[: mark.start()], own[mark.end() :]
+                if start + back + end in others and (there or f"{start}ab{end}" not in others):
+                    twins[column] = others[start + back + end]
+    return {
+        column: twins[column] for column in twins if table.schema.kinds[column] not in ("id", "text", "flag")
+    }
+
+
+def _implied(table: Table, twins: dict[str, str]) -> Floats:
+    """With no column of directions, a way is closed if it has no figure above 0 where the other way has."""
+    ways = np.zeros(len(table))
+    for column in twins.keys() & {"time", "speed", "capacity", "lanes", "lane_capacity", "length"}:
+        for way, cells in ((FORWARD, table.cells(column)), (BACKWARD, table.others[twins[column]])):
+            is_open = {cell: max(readings(cell)[0].values(), default=0) > 0 for cell in set(cells)}
+            ways += way * np.array([is_open[cell] for cell in cells])
+    return np.sign(ways)
+
+
+def oriented(frame: pd.DataFrame, ways: Floats) -> pd.DataFrame:
+    """The arcs in the directions that may be driven, each two-way road followed by its way back."""
+    if not (ways < FORWARD).any():
+        return frame
+    return pd.concat([frame[ways != BACKWARD], _turned(frame[ways < FORWARD])]).sort_index(kind="stable")
+
+
+def _stated(table: Table, column: str, open_rows: Flags, options: Options) -> Floats:
     """The way of each row that is still open, by a column `oneway` or `direction`; NaN if it does not say."""
     words = pd.Series(table.cells(column), dtype=object)
     plain = {cell: text_of(cell).lower().replace(" ", "").replace("−", "-") for cell in set(words)}
     known = _DIRECTIONS if column == "direction" else _ONEWAY
-    if "b" in plain.values() or "fclass" in frame:
+    if "b" in plain.values() or "fclass" in table.others:
         known = known | _GEOFABRIK
     ways = np.where(open_rows, words.map({c: known.get(word, np.nan) for c, word in plain.items()}), np.nan)
     odd = [c for c, word in plain.items() if word not in known and word not in MISSING]
@@ -76,10 +137,8 @@ def _stated(frame: pd.DataFrame, table: Table, column: str, open_rows: Flags, op
         ways[blank] = BOTH
     # OSMnx, and evlab itself, list both directions of a road that they call two-way.
     if (both := ways == BOTH).any():
-        pairs = [
-            pd.MultiIndex.from_frame(frame[ends]) for ends in (["source", "target"], ["target", "source"])
-        ]
-        listed = pairs[1].isin(pairs[0])
+        ends = [table.id_column(end) for end in ("source", "target")]
+        listed = pd.MultiIndex.from_arrays(ends[::-1]).isin(pd.MultiIndex.from_arrays(ends))
         if listed[both].mean() > 0.5:
             ways[both & listed] = FORWARD
     return ways
@@ -94,41 +153,3 @@ def _turned(arcs: pd.DataFrame) -> pd.DataFrame:
 
 def _reversed_line(cell: object) -> object:
     return line_text(reversed(points)) if (points := line_points(cell)) else cell
-
-
-def keep_roads(
-    links: Table, groups: Mapping[str, Collection[str]] | None = None, modes: Mapping[str, str] = MODES
-) -> Flags:
-    """Leave out the links whose `allowed_uses` exclude cars, and return which stay.
-
-    A use may be a group, or letters of modes.
-    """
-    if "allowed_uses" not in links:
-        return np.ones(len(links), bool)
-    cars = set(CARS)
-    for _ in groups or ():  # a group may hold groups
-        cars |= {group for group, members in (groups or {}).items() if cars.intersection(members)}
-
-    def for_cars(cell: str) -> bool:
-        letters = [use for use in uses(cell) if len({*use}) == len(use) and {*use} <= modes.keys()]
-        named = uses(cell) | {key(modes[letter]) for use in letters for letter in use}
-        return cell.lower() in MISSING - {"none"} or not cars.isdisjoint(named)
-
-    cells = links.cells("allowed_uses")
-    is_open = {cell: for_cars(cell) for cell in set(cells)}
-    kept = np.array([is_open[cell] for cell in cells], bool)
-    if kept.all():
-        return kept
-    row = int(kept.argmin())
-    first = f"{links.where(row, 'allowed_uses')} is {cells[row][:60]!r}."
-    if not kept.any():
-        warn(f"{first} No link names cars, so the column is not used. Write auto where cars may drive.")
-        return ~kept
-    warn(f"{first} Links that cars may not use ({(~kept).sum():,}) are left out.")
-    links.keep(kept)
-    return kept
-
-
-def uses(cell: str) -> set[str]:
-    """The uses that a cell lists, whole and word by word."""
-    return {key(use) for use in (*re.split(r"[,;|]", cell), *re.findall(r"[^\W_]+", cell))} - {""}

@@ -1,4 +1,4 @@
-"""`read_network`: one door to every format of network."""
+"""`read_network`: the reader for every format of network."""
 
 import sys
 from pathlib import Path
@@ -6,13 +6,13 @@ from typing import Any
 
 from evlab.core.errors import InputError
 from evlab.core.model import AnyLaw, Network
-from evlab.io import plausibility as sense
+from evlab.io import plausibility
 from evlab.io.formats import Format, Reader, gmns, layers, lines, osm, tntp
 from evlab.io.options import NETWORK_OPTIONS, Options
-from evlab.io.roads.directions import keep_roads
+from evlab.io.roads.access import keep_roads
+from evlab.io.roads.directions import ROADS
 from evlab.io.roads.tables import build_network
 from evlab.io.tables import workbook
-from evlab.io.tables.columns import ARCS
 from evlab.io.tables.reading import read_table
 
 
@@ -37,6 +37,9 @@ def read_network(source: Any, *, law: AnyLaw | None = None, **options: Any) -> N
         decimal: "." or ",", for a table in which 1,234 could be either.
         columns: The heading of each column that evlab does not know by itself: `{"time": "Fahrzeit"}`.
         layer, crs: The layer of a GIS file, and its coordinate reference system if it states none.
+        join: How many km apart the ends of a layer's lines may be, and still meet. Half a metre by default.
+        ferries: False to leave ferries out, or the km/h of those that state no time.
+        trucks: True to read OpenStreetMap's access and speed limits for trucks.
         least_class, capacities: The least class of OpenStreetMap's roads to keep, and whether they congest.
 
     Returns:
@@ -51,7 +54,7 @@ def read_network(source: Any, *, law: AnyLaw | None = None, **options: Any) -> N
     [30.0, 30.0]
     """
     network = NETWORKS.read(source, options=options)
-    sense.check_network(network, source)
+    plausibility.check_network(network, source)
     return network if law is None else network.replace(law=law)
 
 
@@ -70,14 +73,14 @@ def _from_scenario(path: Path, options: Options) -> Network:
 
 
 def _from_tables(source: Any, options: Options) -> Network:
-    arcs = read_table(source, ARCS, options)
-    keep_roads(arcs)
+    arcs = read_table(source, ROADS, options)
+    keep_roads(arcs, options)
     nodes = options.nodes
     in_workbook = isinstance(source, Path) and source.suffix.lower() in workbook.SUFFIXES
     if nodes is None and in_workbook and workbook.sheet_for("nodes", workbook.sheet_names(source)):
         nodes = source
     text = Options(encoding=options.encoding, decimal=options.decimal, columns=options.columns)
-    return build_network(arcs, None if nodes is None else lines.read_nodes(nodes, text), options)
+    return build_network(arcs, None if nodes is None else lines.read_nodes(nodes, text, arcs), options)
 
 
 # Each function takes the source and the `Options`, and then its own options as keywords.

@@ -9,13 +9,14 @@ import pandas as pd
 from evlab.core.errors import InputError, listing
 from evlab.core.model import Network
 from evlab.core.model.tables import Floats
-from evlab.io import plausibility as sense
-from evlab.io.files import blaming, warn
+from evlab.io import plausibility
+from evlab.io.files import blaming, note, warn
 from evlab.io.formats import streets
 from evlab.io.options import Options
-from evlab.io.roads.directions import oriented
+from evlab.io.placing.cutting import SHARED_OUT
+from evlab.io.roads.directions import BOTH, oriented, ways_of
 from evlab.io.roads.terrain import with_hills
-from evlab.io.tables.cells import readings
+from evlab.io.tables.cells import FLAGS, readings
 from evlab.io.tables.columns import key
 from evlab.io.tables.table import Table
 from evlab.io.tables.units import MILE, size
@@ -29,6 +30,10 @@ _VDF = {
     "toll": "vdf_toll1",
 }
 _CARRIED = ("oneway", "direction", "allowed_uses", "lanes", "lane_capacity", *_VDF.values())
+_LABELS = {
+    "name": "name nodename label placename town city place",
+    "region": "region state province county district",
+}
 _RULES: dict[str, dict[str, Any]] = {
     "capacity": {"positive": True, "unlimited": True},
     "energy": {"signed": True},
@@ -36,19 +41,30 @@ _RULES: dict[str, dict[str, Any]] = {
 
 
 def build_network(
-    arcs: Table, nodes: Table | None, options: Options, length: Floats | None = None
+    arcs: Table, nodes: Table | None, options: Options, length: Floats | None = None, share: Any = 1.0
 ) -> Network:
-    """The network of two tables. `length` is each row's km, where the table of arcs gives none."""
+    """The network of two tables.
+
+    `length` is each row's km, where the table gives none. `share` is the part of its road that a row covers.
+    """
     if not len(arcs):
         raise InputError(f"{arcs.name} holds no arcs.")
     node_frame = None if nodes is None else _node_frame(nodes)
+    ways, doubled = ways_of(arcs, options)
+    length = None if length is None else np.repeat(length, 1 + doubled)
     frame = _arc_frame(arcs, None if node_frame is None else node_frame["node"].tolist(), options, length)
+    if np.any(share < 1):
+        frame = frame.assign(
+            **{c: frame[c] * np.repeat(share, 1 + doubled) for c in SHARED_OUT if c in frame}
+        )
     geographic = options.geographic
     if geographic is None and nodes is not None and key(nodes.headings.get("y", "")).startswith("lat"):
         geographic = _within_globe(nodes)
-    frame = oriented(frame, arcs, options)
     with blaming(arcs.name):
-        network = Network(frame, node_frame, geographic=geographic)
+        network = Network(oriented(frame, ways), node_frame, geographic=geographic)
+    stated, drawn = not np.isnan(ways).all(), "geometry" in frame
+    if not arcs.saved and plausibility.lacks_ways_back(network, arcs.name, stated=stated, drawn=drawn):
+        network = network.replace(arcs=oriented(frame, np.full(len(frame), BOTH)))
     if nodes is not None and "elevation" in nodes:
         return with_hills(network, nodes.numbers("elevation", signed=True), options, nodes.name)
     if "grade" in arcs or "rise" in arcs:
@@ -62,8 +78,22 @@ def _node_frame(table: Table) -> pd.DataFrame:
     frame |= {name: table.numbers(name, signed=True) for name in ("x", "y", "elevation") if name in table}
     if "through" in table:
         frame["through"] = table.flags("through")
+    for lacks in {"x", "y"} - frame.keys() if frame.keys() & {"x", "y"} and not table.saved else ():
+        remedy = f"columns={{{lacks!r}: {next(iter(table.others), 'its heading')!r}}}"
+        warn(f"{table.name} has no {lacks}, so its nodes are on no map. Name that column, as in {remedy}.")
     table.warn_of_others(kept=True)
-    return pd.DataFrame(frame | table.extras())
+    return pd.DataFrame(frame | table.extras(as_headed=_LABELS) | ({} if table.saved else labels_of(table)))
+
+
+def labels_of(table: Table) -> dict[str, Any]:
+    """The `name` and `region` of each node or place, where the table has a column for them."""
+    headings, labels = {key(heading): heading for heading in table.others}, {}
+    for label, words in _LABELS.items():
+        found = (headings[word] for word in words.split() if word in headings)
+        if heading := table.headings.get(label) or next(found, None):
+            labels[label] = table.extras(as_headed=_LABELS)[heading.removeprefix("'")]
+            note(f"{table.name}: {heading!r} gives the {label}.")
+    return labels
 
 
 def _within_globe(nodes: Table) -> bool | None:
@@ -77,8 +107,8 @@ def _within_globe(nodes: Table) -> bool | None:
 def _arc_frame(
     table: Table, nodes: list[Any] | None, options: Options, measured: Floats | None
 ) -> pd.DataFrame:
-    streets.adopt_conventions(table, options)
-    unlisted = "the table of nodes does not list it. Add it there, or give no table of nodes"
+    _check_toll(table)
+    unlisted = "the table of nodes does not list it. Add it there, or name their ids: columns={'node': 'id'}"
     frame: dict[str, Any] = {
         end: table.id_column(end, nodes, unknown=unlisted) for end in ("source", "target")
     }
@@ -111,6 +141,20 @@ def _arc_frame(
     return pd.DataFrame(frame | carried | ({} if speed is None else {"speed": speed}))
 
 
+def _check_toll(table: Table) -> None:
+    """Warn of a column that says whether a road has a toll, and not how much."""
+    if "toll" not in table or table.saved or table.units["toll"] or "toll" in table.schema.chosen:
+        return
+    doubt = f"{table.name}: {(heading := table.headings['toll'])!r} looks like a flag, not money"
+    if table.is_numeric("toll"):
+        sketch = len(table) < plausibility.FEWEST_ROADS and "geometry" not in table.others
+        if not sketch and {*np.nan_to_num(table.numbers("toll", signed=True))} - {0} == {1}:
+            warn(f"{doubt}. Write each amount in it, or if it is money give columns={{'toll': {heading!r}}}.")
+    elif not any(readings(cell)[0] and cell not in FLAGS for cell in set(table.cells("toll"))):
+        table.set_aside("toll", "toll_tag")
+        (note if "osmid" in table.others else warn)(f"{doubt}, so no toll is charged. Write each amount in it.")
+
+
 def _times(table: Table, length: Floats, options: Options) -> tuple[Floats, Floats | None]:
     """Each arc's minutes, and the km/h if any came from them."""
     time = table.numbers("time", unit=options.time_unit)
@@ -120,12 +164,14 @@ def _times(table: Table, length: Floats, options: Options) -> tuple[Floats, Floa
     untimed, speed = np.isnan(time), None
     if untimed.any() and not np.isnan(length).all():
         speed = table.numbers("speed", unit=options.speed_unit or _speed_unit(table, options))
+        if (afloat := untimed & ~(speed > 0) & streets.ferries(table)).any():
+            speed[afloat] = streets.ferry_speed(table.name, len({*np.array(table.places)[afloat]}), options)
         speed[np.isnan(speed) | (speed == 0) & bool(options.speed)] = options.speed or np.nan
         if (lacking := untimed & ~(speed > 0)).any() and (classes := streets.road_classes(table)):
-            speed[lacking] = streets.usual_speeds(classes, speed)[lacking]
-            streets.warn_of_usual_speeds(table.name, lacking.sum(), len(table), "roads")
+            share = f"{lacking.sum():,} of {len(table):,} roads"
+            speed = streets.usual_speeds(table.name, classes, speed, lacking, share)
         if "time" not in table:
-            if "speed" not in table and np.isnan(speed).all():
+            if "speed" not in table and np.isnan(speed).any():
                 table.warn_of_others(kept=True)
                 raise InputError(
                     f"{table.name} needs a column 'time' or 'speed', or the option speed (km/h) for all "
@@ -143,7 +189,7 @@ def _times(table: Table, length: Floats, options: Options) -> tuple[Floats, Floa
 
 
 def _speed_unit(table: Table, options: Options) -> str | None:
-    """Miles go with mph."""
+    """Where lengths are in miles, speeds with no unit are taken to be in mph."""
     bare = (
         "speed" in table and not table.units["speed"] and any(c[-1:].isdigit() for c in table.cells("speed"))
     )
@@ -168,7 +214,7 @@ def _capacity(table: Table, stated: Floats | None, options: Options) -> dict[str
             warn(f"{table.name}: capacity is per lane, and links with no 'lanes' ({blank:,}) are given one.")
         capacity = capacity * np.where(lanes > 0, lanes, 1)
     if stated is not None and "vdf_cap1" not in table:
-        sense.check_lanes(capacity, lanes, table, multiplied=per_lane)
+        plausibility.check_lanes(capacity, lanes, table, multiplied=per_lane)
     return {"capacity": capacity}
 
 

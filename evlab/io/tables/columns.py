@@ -186,9 +186,11 @@ ARCS_1 = ARCS.before(list(ARCS.columns)[list(ARCS.columns).index("oneway") :])
 NODES = Schema(
     "nodes",
     ["node"],
+    name="text",  # for `columns` alone: the heading name gives the id, unless another does
     node="id node_id id osmid name | town city place location junction intersection",
-    x="number x_coord longitude lon lng long easting",
-    y="number y_coord latitude lat northing",
+    region="text",
+    x="number x_coord longitude lon lng long easting longtitude",
+    y="number y_coord latitude lat northing lattitude",
     through="flag thru",
     elevation="height z z_coord altitude elev ele",
 )
@@ -199,7 +201,8 @@ DEMAND = Schema(
     "from_zone source orig o",
     destination="id d_node_id destination_node d_zone_id destination_zone destination_id dest_taz to to_node "
     "to_node_id to_zone target dest d",
-    flow="flow demand trips volume rate vehicles total count",
+    flow="flow demand trips volume rate vehicles total count | aadt daily_trips annual_trips yearly_trips",
+    vehicle="text vehicle_type vehicle_class veh_type",
 )
 CHARGERS = Schema(
     "chargers",
@@ -227,10 +230,13 @@ PROFILE = Schema(
     "profile",
     ["factor count"],
     factor="number factors multiplier profile demand_factor hourly_factor",
-    count="number counts volume traffic flow trips vehicles demand departures share percent weight | value",
+    count="number counts volume traffic flow trips vehicles demand departures share percent weight | value "
+    "total total_volume traffic_volume vehicle_count all_motor_vehicles",
     n_counts="number samples",
-    hour="text hour_of_day hour_of_week time time_of_day hr start",
+    hour="text hour_of_day hour_of_week time time_of_day hr start start_time hour_ending time_period_ending "
+    "stunde uhrzeit heure hora",
     day="text weekday day_of_week",
+    date="text timestamp datetime count_date report_date datum fecha",
 )
 SETTINGS = Schema("settings", ["setting", "value"], setting="text key name option parameter", value="text")
 VEHICLES = Schema(

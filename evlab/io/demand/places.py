@@ -1,8 +1,8 @@
 """Demand from coordinates: trips between points, and a gravity estimate from places and populations."""
 
 from collections.abc import Collection
+from dataclasses import dataclass
 from itertools import islice
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,12 @@ import pandas as pd
 
 from evlab.core.errors import InputError, listing, number
 from evlab.core.model import Network
-from evlab.io.files import as_path, warn
+from evlab.io.demand.trips import trips_between
+from evlab.io.files import as_path, note, warn
 from evlab.io.formats import layers
 from evlab.io.options import TEXT_OPTIONS, Options
-from evlab.io.placing.nearest import FAR_KM, locate, warn_if_far
+from evlab.io.placing.nearest import FAR_KM, locate, place, warn_if_far
+from evlab.io.roads.tables import labels_of
 from evlab.io.tables.columns import DEMAND, Schema
 from evlab.io.tables.reading import Grid, find_table, read_table
 from evlab.io.tables.table import Table
@@ -48,11 +50,41 @@ PLACES = Schema(
     y="number y_coord",
     population="number pop inhabitants residents people weight",
     name="text label",
+    region="text",
 )
 
 
-def find_located(source: Any, ways: list[Grid], options: Options, nodes: Collection[Any]) -> Table | None:
-    """A table of `TRIPS` between points or of `PLACES`, if a frame or the `ways` of a file hold one."""
+@dataclass(frozen=True)
+class Reach:
+    """The options `far`, `within` and `crs`, which say how points are put on the network."""
+
+    far: float
+    within: float | None
+    crs: Any
+
+    def nodes(self, table: Table, network: Any, column: str, on_roads: bool) -> tuple[Network, pd.Series]:
+        """The network, cut at the points if `on_roads`, and the node of each row that is within reach."""
+        within = np.inf if self.within is None else number("within", self.within)
+        if on_roads and network.through.all():  # a network with zones loads its trips at those
+            network, nodes, moved = place(table, network, column, crs=self.crs, within=within)
+        else:
+            nodes, moved = locate(table, network, column, zones=True, crs=self.crs)
+        if beyond := [table.texts("name")[row] or table.where(row) for row in np.flatnonzero(moved > within)[:4]]:
+            count = (moved > within).sum()
+            warn(f"{table.name}: points beyond {within:g} km ({count:,}) are left out, such as {listing(beyond)}.")
+        kept = moved <= within
+        mend = " To leave out those beyond the map, give within (km), as in within=5." * (self.within is None)
+        warn_if_far(table, network, nodes, moved * kept, number("far", self.far), mend)
+        note(f"{table.name}: {np.count_nonzero(moved * kept):,} points are moved, by {max(moved * kept, default=0):,.3g} at most.")
+        return network, pd.Series(nodes, dtype=object)[kept].infer_objects()
+
+
+def find_located(
+    source: Any, ways: list[Grid], options: Options, nodes: Collection[Any], layer: str | None, crs: Any
+) -> Table | None:
+    """A table of `TRIPS` between points or of `PLACES`, if a layer, a frame or a file's `ways` hold one."""
+    if layers.is_layer(source) or layer is not None:
+        return _places(source, options, layer, crs)
     in_memory = isinstance(source, pd.DataFrame)
     tops = [[*map(str, source)]] if in_memory else [row for way in ways for _, row in islice(way.top(), 20)]
     chosen = {*(options.columns or {}), *(options.columns or {}).values()}
@@ -74,55 +106,22 @@ def find_located(source: Any, ways: list[Grid], options: Options, nodes: Collect
     return table
 
 
-def located_demand(
-    table: Table, network: Network | None, far: float | None, crs: Any, **gravity: Any
-) -> pd.DataFrame:
-    """The demand of a table that `find_located` found. Trips between the same two nodes are added up."""
-    far = FAR_KM if far is None else number("far", far)
-    if "population" in table:
-        return gravity_demand(
-            table, network, far=far, crs=crs, **{k: v for k, v in gravity.items() if v is not None}
-        )
-    refuse_unused(**gravity)
-    table.warn_of_others(kept=False)
-    trips: dict[str, Any] = {}
-    for end in _ENDS:
-        trips[end], moved = locate(table, network, end, zones=True, crs=crs)
-        warn_if_far(table, network, trips[end], moved, far)
-    frame = pd.DataFrame(trips | {"flow": table.numbers("flow", required=True)})
+def trips_between_points(table: Table, network: Network | None, reach: Reach, options: Options) -> pd.DataFrame:
+    """The demand of a table of `TRIPS`. Trips between the same two nodes are added up."""
+    ends = pd.DataFrame({end: reach.nodes(table, network, end, False)[1].astype(object) for end in _ENDS}).dropna()
+    table.keep(ends.index.to_numpy())
+    frame = trips_between(table, {end: ends[end].tolist() for end in _ENDS}, options)
     if (short := frame["origin"] == frame["destination"]).any():
         warn(
             f"{table.where(int(short.argmax()))} starts and ends at the same node, so it uses no road. Such "
             f"rows ({short.sum():,}) have {frame['flow'][short].sum():,.6g} vehicles an hour."
         )
-    return frame.groupby(list(_ENDS), sort=False, as_index=False).sum()
-
-
-def refuse_unused(**options: Any) -> None:
-    """Refuse options of demand by coordinates, for a table to which they do not apply."""
-    for option, value in options.items():
-        if value is not None:
-            raise InputError(f"The option {option} does not apply to this table of trips. Remove it.")
-
-
-def read_places(
-    path: Path,
-    network: Network | None,
-    options: Options,
-    *,
-    layer: str | None = None,
-    crs: Any = None,
-    far: float | None = None,
-    trips: float | None = None,
-    decay: float | None = None,
-) -> pd.DataFrame:
-    """The gravity estimate for a GIS layer of places."""
-    return located_demand(_places(path, options, layer, crs), network, far, None, trips=trips, decay=decay)
+    return frame.groupby([*frame.columns.drop("flow")], sort=False, as_index=False, dropna=False).sum()
 
 
 def _places(source: Any, options: Options, layer: str | None, crs: Any) -> Table:
     source = source if isinstance(source, pd.DataFrame | Table) else as_path(source)
-    if isinstance(source, Path) and layers.is_layer(source):
+    if layers.is_layer(source):
         schema = PLACES.mapped(options.columns)
         return layers.read_points(source, schema, layer, crs, options.encoding).table(schema)
     layers.refuse_layer(layer)
@@ -136,6 +135,7 @@ def gravity_demand(
     trips: float | None = None,
     decay: float = 2.0,
     far: float = FAR_KM,
+    within: float | None = None,
     layer: str | None = None,
     crs: Any = None,
     **options: Any,
@@ -150,6 +150,7 @@ def gravity_demand(
         network: The roads. A place moves to the nearest node of the main network.
         trips: Vehicles an hour between all the places together: 1% of their population by default.
         decay: How fast demand falls with time. With 0, it does not.
+        within: Leave out places that are more than this many km from the network.
         far, layer, crs, options: As for `read_chargers`.
 
     Returns:
@@ -166,12 +167,24 @@ def gravity_demand(
     [5.0, 5.0]
     """
     table = _places(places, Options.of(options, TEXT_OPTIONS), layer, crs)
+    return gravity(table, network, Reach(far, within, crs), trips, decay, on_roads=False)[1]
+
+
+def gravity(
+    table: Table, network: Any, reach: Reach, trips: float | None, decay: float, *, on_roads: bool
+) -> tuple[Network, pd.DataFrame]:
+    """The network with the places' names and regions, and `gravity_demand`."""
     if not isinstance(network, Network):
         raise InputError(f"{table.name} holds places: pass the network, so that trips can be estimated.")
-    nodes, moved = locate(table, network, zones=True, crs=crs)
-    warn_if_far(table, network, nodes, moved, number("far", far))
-    people = pd.Series(table.numbers("population", required=True))
-    people = people.groupby(network.positions(nodes, table.name), sort=False).sum().loc[lambda p: p > 0]
+    network, nodes = reach.nodes(table, network, "node", on_roads)
+    places = pd.DataFrame(labels := labels_of(table), range(len(table))).loc[nodes.index]
+    places["people"] = table.numbers("population", required=True)[nodes.index]
+    places["row"] = network.positions(nodes.tolist(), table.name)
+    people = places.groupby("row", sort=False)["people"].sum().loc[lambda p: p > 0]
+    if labels:  # a node that has no name takes that of its largest place
+        largest = places.sort_values("people").groupby("row")[[*labels]].last()
+        named = network.nodes.pipe(lambda n: n.assign(**n.filter([*labels]).combine_first(largest)))
+        network = network.replace(nodes=named, geographic=network.geographic)
     if len(people) > MOST_PLACES:
         raise InputError(f"{table.name} has {len(people):,} places, above the limit of {MOST_PLACES:,}.")
     minutes = _minutes(network, people.index.to_numpy())
@@ -193,7 +206,7 @@ def gravity_demand(
     )
     mend = f" The total is {TRIPS_A_PERSON:.0%} of the population: give trips to set it." * (trips is None)
     warn(f"{table.name}: {demand.attrs['estimate']}{mend}")
-    return demand
+    return network, demand
 
 
 def _minutes(network: Network, nodes: Any) -> Any:
@@ -207,8 +220,7 @@ def _minutes(network: Network, nodes: Any) -> Any:
     quickest = pd.Series(network.time).groupby([network.tail, arrival[network.head]]).min()
     ends = tuple(quickest.index.get_level_values(level) for level in (0, 1))
     graph = csr_array((quickest.to_numpy(), ends), shape=(2 * count, 2 * count))
-    minutes = np.array([dijkstra(graph, indices=node)[arrival[nodes]] for node in nodes]).reshape(
-        -1, len(nodes) or 1
-    )
+    rows = [dijkstra(graph, indices=node)[arrival[nodes]] for node in nodes]
+    minutes = np.reshape(rows, (len(nodes), len(nodes)))
     np.fill_diagonal(minutes, 0)
     return minutes
