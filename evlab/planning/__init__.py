@@ -1,8 +1,21 @@
 """What to build: where stations go, and how many plugs each needs."""
 
+from evlab.planning.building.result import Building, BuildingSeries
+from evlab.planning.building.verb import build
 from evlab.planning.candidates import usual_candidates, with_candidates
 from evlab.planning.siting.result import Siting, SitingCurve
 from evlab.planning.siting.verb import site
 from evlab.planning.sizing.verb import Sizing, size
 
-__all__ = ["Siting", "SitingCurve", "Sizing", "site", "size", "usual_candidates", "with_candidates"]
+__all__ = [
+    "Building",
+    "BuildingSeries",
+    "Siting",
+    "SitingCurve",
+    "Sizing",
+    "build",
+    "site",
+    "size",
+    "usual_candidates",
+    "with_candidates",
+]

@@ -1,7 +1,7 @@
 """What `site` returns: one set of sites, or one for each of several budgets."""
 
 import math
-from collections.abc import Iterator, Set
+from collections.abc import Set
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,7 @@ import pandas as pd
 from evlab.core.model import Charger, Scenario
 from evlab.core.results.base import Result, table
 from evlab.core.solvers.trips import node_ids
+from evlab.planning.series import Series
 
 NOT_CHOSEN, HOPELESS, ROADLESS = "needs more sites", "no candidates can serve it", "no road"
 
@@ -100,7 +101,7 @@ class Siting(Result):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class SitingCurve(Result):
+class SitingCurve(Series[Siting]):
     """The result of `evlab.site` for a list of budgets or shares: a sequence of `Siting`, in that order."""
 
     points: tuple[Siting, ...]
@@ -109,29 +110,10 @@ class SitingCurve(Result):
     _PLACED = ("sites",)
     _UNITS = {"cost": "at most", "served": "of electric demand, at most", "status": ""}
 
-    def __len__(self) -> int:
-        return len(self.points)
-
-    def __iter__(self) -> Iterator[Siting]:
-        return iter(self.points)
-
-    def __getitem__(self, index: int) -> Siting:
-        return self.points[index]
-
     def __getattr__(self, name: str) -> Any:
         if name not in ("scenario", "chargers", "cost", "served", "unserved"):
             raise AttributeError(f"A SitingCurve has no {name!r}. Take one of its points, such as curve[-1].")
         return getattr(max(self.points, key=lambda point: (point.served, point.cost)), name)
-
-    @property
-    def status(self) -> str:
-        """That of its worst point."""
-        return max((point.status for point in self), key=["optimal", "unproved", "stopped"].index)
-
-    @property
-    def note(self) -> str:  # type: ignore[override]
-        """What stopped the first point that was stopped."""
-        return next((point.note for point in self if point.status == "stopped"), "")
 
     @table
     def curve(self) -> pd.DataFrame:
@@ -166,12 +148,6 @@ class SitingCurve(Result):
     @staticmethod
     def _asked(point: Siting) -> dict[str, Any]:
         return {"share": point.share} if point.budget is None else {"budget": point.budget}
-
-    def __repr__(self) -> str:
-        return "\n".join(filter(None, [self.curve.to_string(index=False), self.note]))
-
-    def _repr_html_(self) -> str:
-        return self.curve.to_html(index=False)
 
 
 def with_built(scenario: Scenario, chosen: Set[int]) -> tuple[Scenario, tuple[Charger, ...]]:

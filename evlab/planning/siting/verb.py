@@ -1,10 +1,11 @@
 """`evlab.site`: where to build stations."""
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
 from evlab.core.deadline import Deadline
-from evlab.core.errors import InputError, choice, number, warn
+from evlab.core.errors import InputError, TimeLimit, choice, number, warn
 from evlab.core.model import Charger, Scenario
 from evlab.core.model.scenario import checked_scenario
 from evlab.planning.siting.least_delay import LeastDelay
@@ -65,16 +66,7 @@ def site(
     if goal == "time" and budget is None:
         raise InputError('goal="time" needs a budget, not a share.')
     gap = (1e-4 if goal == "served" else 1e-8) if gap is None else number("gap", gap)
-    given = share if budget is None else budget
-    listed = (
-        isinstance(given, Iterable) and not isinstance(given, str) and getattr(given, "shape", None) != ()
-    )
-    asked = [
-        number("share", each, at_most=1) if budget is None else number("budget", each)
-        for each in (given if listed else [given])  # type: ignore[union-attr]
-    ]
-    if not asked:
-        raise InputError(f"The list of {'shares' if budget is None else 'budgets'} is empty.")
+    listed, asked = amounts("share", share) if budget is None else amounts("budget", budget)
 
     found = {}
     with Deadline("Siting", time_limit, progress=progress, keeps_best=True) as deadline:
@@ -91,6 +83,29 @@ def site(
     if result.status == "stopped":
         warn(result.note)
     return result
+
+
+def amounts(name: str, given: Any, words: tuple[str, ...] = ()) -> tuple[bool, list[Any]]:
+    """Whether a "budget" or a "share" is a list, and its checked values, which may also be these words."""
+    listed = (
+        isinstance(given, Iterable) and not isinstance(given, str) and getattr(given, "shape", None) != ()
+    )
+    most = 1 if name == "share" else math.inf
+    asked = [
+        each if isinstance(each, str) and each in words else number(name, each, at_most=most)
+        for each in (given if listed else [given])
+    ]
+    if not asked:
+        raise InputError(f"The list of {name}s is empty.")
+    return listed, asked
+
+
+def out_of_time(deadline: Deadline, when: str) -> BaseException:
+    """What to raise where the time limit or Ctrl-C leaves no answer to return."""
+    reason = deadline.reason or "the time limit"
+    return (KeyboardInterrupt if deadline.interrupted else TimeLimit)(
+        f"The search was stopped by {reason}, {when}."
+    )
 
 
 def electric_scenario(scenario: object) -> Scenario:

@@ -1,0 +1,1 @@
+"""`evlab.build`: sites, powers and plugs, chosen together."""

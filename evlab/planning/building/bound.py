@@ -1,0 +1,149 @@
+"""What no plan can beat, from two relaxations that share the budget.
+
+Coverage: sites that cost so much serve at most so many trips, even with no queues. Capacity: a served trip
+needs some least energy and minutes at a plug, and a plug has sixty minutes an hour. Both let a planner pick who
+is served, ignore grid limits and waits, and allow several candidates at a node.
+"""
+
+import numpy as np
+
+from evlab.core.deadline import Deadline
+from evlab.core.model import Scenario
+from evlab.core.model.tables import Floats
+from evlab.core.solvers.arrays import battery_of
+from evlab.core.solvers.drivers import least_costs
+from evlab.core.solvers.trips import trips_of
+from evlab.planning.building.options import ROUNDING, UNLIMITED, Options
+from evlab.planning.siting.most_served import MostServed
+
+STEPS = 2000  # in which the money for sites is tried
+TRIPS_A_LOOK = 5000  # between two looks at the clock
+
+
+class Cover:
+    """`site` on one future, with each candidate at the cost of opening it.
+
+    Attributes:
+        ceilings: For each sum that has been tried, the most that sites which cost no more can serve.
+    """
+
+    def __init__(self, scenario: Scenario, options: Options, deadline: Deadline, gap: float) -> None:
+        costs = zip(scenario.candidates, options.opening[options.old :], strict=True)
+        sites = [site.replace(site_cost=cost) for site, cost in costs]
+        self.service, self.old = MostServed(scenario.replace(candidates=sites), deadline, gap), options.old
+        self.most = self.service.coverage.most
+        self.ceilings, self.found = {np.inf: self.most}, dict[tuple[float | None, float], frozenset[int]]()
+
+    def sites(self, deadline: Deadline, money: float | None, share: float = 0.0) -> frozenset[int]:
+        """The rows of the sites that serve most for the money, or else of the cheapest that serve a share."""
+        if not len(self.service.coverage.cost):
+            return frozenset()
+        if (money, share) not in self.found:
+            self.service.deadline, self.service.last = deadline, None
+            best = self.service.search(money, min(share, self.most))[0]
+            if money is None:
+                self.ceilings[best.bound * (1 - ROUNDING) - 1e-300] = min(share, self.most) - 2 * ROUNDING
+            else:
+                self.ceilings[money] = max(best.bound, best.value)
+            self.found[money, share] = frozenset((self.old + np.flatnonzero(best.chosen)).tolist())
+        return self.found[money, share]
+
+
+class Relaxation:
+    """The bound for one future. `ceilings` is that of a `Cover`, if one holds whatever the traffic."""
+
+    def __init__(self, scenario: Scenario, options: Options, deadline: Deadline) -> None:
+        self.options, self.ceilings = options, {np.inf: 1.0}
+        rate, kwh, minutes = _least_needs(scenario, deadline)
+        # Two resources, each with what a plug supplies in an hour, and what the trips that need least serve.
+        self.resources = []
+        for supply, need in ((np.full(len(options.power), 60.0), minutes), (options.power, kwh)):
+            order = np.argsort(need, kind="stable")
+            used, served = (np.append(0, each[order].cumsum()) for each in (rate * need, rate / rate.sum()))
+            free = np.count_nonzero(need == 0)
+            self.resources.append((supply, used[free:], served[free:]))
+
+    def most(self, budget: float) -> float:
+        """The most that a budget could serve."""
+        return float(self._by_split(budget)[1].max())
+
+    def best_split(self, budget: float) -> float:
+        """The sum for sites whose ceiling would best be known: amid those at which the bound is near its top."""
+        sums, served = self._by_split(budget)
+        near = sums[served >= served.max() - 0.002]
+        return float(near[len(near) // 2])
+
+    def _by_split(self, budget: float) -> tuple[Floats, Floats]:
+        # Each interval of money for sites gets the sites of its upper end, and the plugs left at its lower.
+        lower, upper = self._intervals(budget)
+        served = np.min(
+            [np.where(upper <= money * (1 + 1e-12), most, 1) for money, most in self.ceilings.items()], axis=0
+        )
+        for supply, used, shares in self.resources:
+            capacity = self._capacity(supply, upper, budget * (1 + 1e-12) - lower)
+            served = np.minimum(served, np.interp(capacity, used, shares))
+        return upper, served
+
+    def least(self, share: float, enough: float) -> float:
+        """The least that could serve a share, given a sum that does."""
+        low, high = 0.0, enough
+        for _ in range(40):
+            middle = (low + high) / 2
+            low, high = (low, middle) if self.most(middle) >= share - ROUNDING else (middle, high)
+        return low
+
+    def _intervals(self, budget: float) -> tuple[Floats, Floats]:
+        costs = self.options.opening[self.options.new & (self.options.opening <= budget * (1 + 1e-12))]
+        top = min(budget, costs.sum())
+        if (
+            (costs % 1 == 0).all()
+            and top < 2**53
+            and top < STEPS * (grain := np.gcd.reduce(costs.astype(np.int64)))
+        ):
+            sums = np.arange(0, top * (1 + 1e-12) + 0.5, grain, float)  # every set costs a multiple of it
+            return sums, sums
+        edges = np.unique(
+            [*np.linspace(0, top, STEPS), *(money for money in self.ceilings if 0 < money < top)]
+        )
+        return np.append(0, edges[:-1]), edges
+
+    def _capacity(self, supply: Floats, for_sites: Floats, for_plugs: Floats) -> Floats:
+        """The most of a resource that today's plugs, those that come with sites, and further ones supply."""
+        options = self.options
+        if (options.today == UNLIMITED).any() or not options.price.all():
+            return np.full(len(for_sites), np.inf)
+        cost, brought = options.opening[options.new] + 1e-300, (supply * options.least)[options.new]
+        order = np.argsort(cost / brought)  # a fractional knapsack
+        with_sites = np.interp(
+            for_sites + 1e-200, *(np.append(0, each[order].cumsum()) for each in (cost, brought))
+        )
+        whole = for_plugs.clip(0) // options.price.min() * supply.max()
+        return (
+            options.today @ supply
+            + with_sites
+            + np.minimum(whole, for_plugs.clip(0) * (supply / options.price).max())
+        )
+
+
+def _least_needs(scenario: Scenario, deadline: Deadline) -> tuple[Floats, Floats, Floats]:
+    """Each electric trip's rate, and the least kWh and minutes that it must take at plugs."""
+    network, trips, parts = scenario.network, trips_of(scenario), []
+    kinds = {(c.most_power, c.curve, c.setup): c for c in scenario.chargers + scenario.candidates}.values()
+    setup = min(charger.setup for charger in kinds)
+    for kind, span in trips.spans.items():
+        if kind == len(scenario.fleet):
+            continue
+        car, battery = scenario.fleet[kind], battery_of(scenario, scenario.fleet[kind])
+        pace, level = min(step[2] for charger in kinds for step in charger.steps(car)), battery.potential
+        levelled = (battery.energy + level[network.tail] - level[network.head]).clip(0)
+        for start in range(span.start, span.stop, TRIPS_A_LOOK):
+            deadline.check()
+            own = trips.only(slice(start, min(start + TRIPS_A_LOOK, span.stop)))
+            kwh = least_costs(network, levelled, own.origin, own.destination)
+            kwh = (kwh - level[own.origin] + level[own.destination] + car.finish - car.start - 1e-6).clip(
+                0, 1e9
+            )
+            parts.append(
+                (own.rate, kwh, kwh * min(pace, 1e9) + setup * np.ceil(kwh / (car.battery - car.reserve)))
+            )
+    return tuple(map(np.concatenate, zip(*parts, strict=True)))  # type: ignore[return-value]
