@@ -1,0 +1,149 @@
+"""Fitting a demand to counts, by Gauss-Newton steps with an assignment after each.
+
+Each row of demand is multiplied by exp(g + a[origin] + b[destination] + c[vehicle] + e[row]). The fit minimises
+
+    sum (residual / noise)² + sum (term / SPREAD)²,   residual = 2 (√observed − √modelled),
+
+which is generalised least squares (Cascetta, 1984), with a residual that is close to the GEH. Shared terms let a
+count correct trips that pass no counter. The noise is estimated as the fit goes, by MacKay's rule (1992), so
+counts that contradict one another are not chased.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import cho_factor, cho_solve, lapack
+from scipy.sparse import csr_array, diags_array, hstack
+
+from evlab.core.deadline import Deadline
+from evlab.core.model import Scenario
+from evlab.core.model.tables import Flags, Floats
+from evlab.core.results import Flow
+from evlab.core.solvers.arrays import prices_at
+from evlab.observed.observations import Observations, arcs_by_plan
+
+SPREAD = 0.45  # the standard deviation that each term is expected to have
+LEAST_NOISE = 0.3  # in GEH
+MOST_STEPS, LONGEST_STEP = 15, 1.0  # no step changes the logarithm of a flow by more
+ENOUGH = 0.99  # a step that leaves this part of the objective is the last
+MOST_CHOICES = 2000  # between routes, whose response is allowed for
+STIFFNESS = 0.01  # minutes: keeps a choice that few drivers make from absorbing many
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The terms in units of SPREAD, the assignment of their demand, and the noise of the counts."""
+
+    terms: Floats
+    flow: Flow
+    noise: float = np.inf
+
+
+def terms_of(scenario: Scenario) -> csr_array:
+    """By row of demand: SPREAD under each term that it has. Rows for the same trips have the same terms."""
+    origins, destinations, types = scenario.origins, scenario.destinations, scenario.pairs.type_of + 1
+    trips = pd.MultiIndex.from_arrays([origins, destinations, types]).factorize()[0]
+    groups = [0 * types, origins, destinations, trips, *[types] * bool(scenario.pairs.named)]
+    return SPREAD * hstack([_indicator(group) for group in groups], format="csr")
+
+
+def fitted(
+    seen: Observations, used: Flags, start: Fit, solve: Callable[[Floats, Flow], Flow | None], deadline: Deadline
+) -> Fit:
+    """Improve a fit to the rows `used`, until it gains little or time is up.
+
+    `solve` assigns the demand with a factor on each row, from an earlier flow. It gives None if it cannot.
+    """
+    terms, fit, rows = terms_of(seen.scenario), start, seen.rows[used]
+    # Rows of one site and vehicle, as in counts by the hour, tell of one flow: their mean is fitted.
+    sites = _indicator(rows.groupby(["site", "vehicle"], dropna=False).ngroup().to_numpy()).T
+    mean = csr_array(diags_array(1 / sites.sum(axis=1)) @ sites @ _indicator(np.flatnonzero(used), len(used)))
+    observed, background = mean @ seen.rows["observed"].to_numpy(), mean @ seen.background
+
+    def residuals(flow: Flow) -> tuple[Floats, csr_array]:
+        """Those of a flow, and how one more vehicle on each plan lowers them."""
+        passes = mean @ seen.passes(flow)
+        root = np.sqrt(passes @ flow._solution.flow + background + floor)
+        return 2 * (np.sqrt(observed + floor) - root), diags_array(1 / root) @ passes
+
+    floor = min(1.0, observed.mean() / 100) or 1.0  # a square root is too steep at 0
+    residual, passes = residuals(fit.flow)
+    noise = max(LEAST_NOISE, min(fit.noise, np.sqrt(np.mean(residual**2))))
+    for _ in range(MOST_STEPS):
+        if not deadline.in_time():
+            break
+        goal, next_noise = _step(fit, residual, passes, terms, noise)
+        step = goal - fit.terms
+        step /= max(1, np.abs(terms @ step).max() / LONGEST_STEP)
+        before = after = residual @ residual / noise**2 + fit.terms @ fit.terms
+        for tried in (fit.terms + part * step for part in (1, 0.4, 0.1)):
+            if deadline.in_time() and (flow := solve(np.exp(terms @ tried), fit.flow)):
+                new = residuals(flow)
+                if (value := new[0] @ new[0] / noise**2 + tried @ tried) < before:
+                    fit, (residual, passes), after = Fit(tried, flow, next_noise), new, value
+                    break
+        if after >= ENOUGH * before and next_noise > 0.9 * noise:
+            break
+        noise = next_noise
+    return fit
+
+
+def _step(fit: Fit, residual: Floats, passes: csr_array, terms: csr_array, noise: float) -> tuple[Floats, float]:
+    """The terms that would be best if counts were linear in them, and the noise that they would leave.
+
+    More demand first loads the routes in use. Drivers then shift between those routes until their costs are
+    level again, which is the sensitivity analysis of Tobin and Friesz (1988). Without that shift, steps
+    overshoot on congested roads.
+    """
+    flow = fit.flow
+    by_plan, arcs, shifts, stiffness = _by_plan(flow), arcs_by_plan(flow), *_choices(flow)
+    slope = prices_at(flow.scenario, flow._load, system=flow.optimum == "system").slope[: arcs.shape[1]]
+    detours = shifts @ arcs
+    dearer = detours @ diags_array(slope)
+    levelling = cho_factor((dearer @ detours.T).toarray() + np.diag(stiffness))
+    shifted = cho_solve(levelling, (shifts @ passes.T).toarray()).T
+    # The Jacobian is `direct - shifted @ costs`. It is never formed, since it is dense and may be huge.
+    direct, costs = passes @ by_plan @ terms, dearer @ (arcs.T @ by_plan) @ terms
+    mixed = shifted @ ((costs @ costs.T) @ shifted.T / 2 - (costs @ direct.T).toarray())
+    covariance = (direct @ direct.T).toarray() + mixed + mixed.T + noise**2 * np.eye(len(residual))
+    # There are far fewer counts than terms, so the least squares are solved in their dual form.
+    factor = cho_factor(covariance, lower=True)
+    weights = cho_solve(factor, residual + direct @ fit.terms - shifted @ (costs @ fit.terms))
+    trace = (np.tril(lapack.dtrtri(factor[0], lower=True)[0]) ** 2).sum()  # of the covariance's inverse
+    goal = direct.T @ weights - costs.T @ (shifted.T @ weights)
+    return goal, max(LEAST_NOISE, noise * np.sqrt(weights @ weights / trace))
+
+
+def _by_plan(flow: Flow) -> csr_array:
+    """The vehicles an hour that each row of demand puts on each plan."""
+    scenario, trips, plans = flow.scenario, flow._solution.trips, flow._solution.plans
+    rows = pd.DataFrame({"from": scenario.origins, "to": scenario.destinations, "rate": scenario.rates})
+    named = np.array([*map(scenario.vehicle_names.index, scenario.pairs.named), -1])[scenario.pairs.type_of]
+    pairs = pd.DataFrame({"from": trips.origin, "to": trips.destination, "type": scenario.fleet_types[trips.vehicle]})
+    both = pairs.reset_index(names="trip").merge(rows.assign(named=named).reset_index(names="row"))
+    shares = np.array([*(vehicle.share for vehicle in scenario.vehicles), max(1 - scenario.total_share, 0)])
+    rate = both["rate"] * np.where(both["named"] < 0, shares[both["type"]], both["named"] == both["type"])
+    part = rate / rate.groupby(both["trip"]).transform("sum")
+    by_trip = csr_array((part, (both["trip"], both["row"])), (len(trips), len(rows)))
+    return diags_array(flow._solution.flow) @ by_trip[plans.trip]
+
+
+def _choices(flow: Flow) -> tuple[csr_array, Floats]:
+    """Each distinct shift of one vehicle between two plans of a trip, and what is added to its curvature."""
+    plans, rates = flow._solution.plans, flow._solution.flow
+    first = np.flatnonzero((plans.trip[1:] == plans.trip[:-1]) & (np.minimum(rates[1:], rates[:-1]) > 1e-9))
+    shifts = _indicator(first + 1, len(rates)) - _indicator(first, len(rates))
+    # Many trips choose between the same two stretches of road. A sum of random integers tells those apart.
+    marks = arcs_by_plan(flow) @ np.random.default_rng(0).integers(2**40, size=len(flow.scenario.network.time))
+    distinct, one, which = np.unique(np.abs(shifts @ marks), return_index=True, return_inverse=True)
+    movable = np.bincount(which, 1 / (1 / rates[first] + 1 / rates[first + 1]), len(distinct))
+    largest = np.argsort(-movable)[:MOST_CHOICES]
+    return shifts[one[largest]], STIFFNESS / movable[largest] + 1e-9
+
+
+def _indicator(groups: Floats, size: int | None = None) -> csr_array:
+    """A matrix with a row for each item, and a 1 in the column of its group."""
+    shape = None if size is None else (len(groups), size)
+    return csr_array((np.ones(len(groups)), groups, np.arange(len(groups) + 1)), shape)

@@ -1,0 +1,150 @@
+"""Tables of observations: what was measured, how much, and over which hours."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from evlab.core.errors import InputError, choice
+from evlab.core.model.tables import Floats
+from evlab.io.demand.profile import _day as day_of
+from evlab.io.demand.profile import _hour as hour_of
+from evlab.io.files import as_path
+from evlab.io.options import TEXT_OPTIONS, Options, check_keys
+from evlab.io.scenario_files.loading import counts_of
+from evlab.io.tables.columns import ARCS, Match, Schema
+from evlab.io.tables.reading import read_table
+from evlab.io.tables.table import Table
+
+MEASURES = {
+    "count": "vehicles an hour",
+    "visits": "visits an hour",
+    "energy": "kWh an hour",
+    "occupancy": "of plugs busy",
+    "load": "busy plugs",
+}
+HOURS_IN = {"hour": 1, "day": 24, "week": 168, "month": 730, "year": 8760}
+_WORDS = {  # for each period: its names after "per", and the words that state it alone
+    "hour": ("hour|hr|h", "hourly"),
+    "day": ("day|d|24 ?h", "daily|aadt|aadf|adt|dtv|ådt|tmja|24 ?h"),
+    "week": ("week", "weekly"),
+    "month": ("month", "monthly"),
+    "year": ("year|yr", "annual|yearly"),
+}
+_PERIOD = re.compile(
+    "|".join(
+        rf"(?P<{name}>(?:(?<![a-z])(?:veh|vehs|kfz|pcu))?[ _]*(?:/ ?|(?<![a-z])(?:per|an?)[ _]+)(?:{after})"
+        rf"(?![a-z])|(?<![a-z])(?:(?:annual|average|mean|avg)[ _]+)*(?:{alone})(?![a-z]))"
+        for name, (after, alone) in _WORDS.items()
+    ),
+    re.IGNORECASE,
+)
+
+
+def _without_period(heading: str) -> str:
+    """A heading such as `visits per day` without its period. One that is only a period is a count's."""
+    plain = _PERIOD.sub("", heading).strip(" _")
+    return heading if plain == heading else plain if re.search(r"[^\W\d_]", plain) else "count"
+
+
+class _PeriodSchema(Schema):
+    """A kind of table whose headings may state a period."""
+
+    def match(self, heading: str) -> Match | None:
+        return super().match(_without_period(heading))
+
+
+_PLACES = "arc longitude x station node"
+OBSERVATIONS = _PeriodSchema(
+    "counts",
+    [f"source {_PLACES}", f"target {_PLACES}", " ".join(MEASURES)],
+    source=ARCS.columns["source"],
+    target=ARCS.columns["target"],
+    arc="text arc_id link link_id edge edge_id | road id",
+    longitude="number lon lng long",
+    latitude="number lat",
+    x="number x_coord easting",
+    y="number y_coord northing",
+    direction="text dir",
+    bearing="number heading azimuth",
+    two_way="flag both_ways both_directions bidirectional",
+    station="text station_name name counter site label",
+    node="text node_id",
+    count="flow counts traffic_count | observed volume traffic flow vehicles vph total value",
+    visits="flow sessions charging_sessions",
+    energy="energy kwh energy_delivered",
+    occupancy="share utilisation utilization",
+    load="number busy_plugs",
+    per="text period",
+    hour="text hour_of_day time_of_day hr time start_time timestamp",
+    day="text weekday day_of_week",
+    vehicle="text vehicle_type vehicle_class",
+)
+
+
+def open_observations(source: Any, options: dict[str, Any]) -> tuple[Table, dict[str, Any]]:
+    """The table in a file or a frame, or the one that a scenario file names, and the options for it."""
+    if isinstance(source, dict | list | pd.Series):
+        source = pd.DataFrame(source)
+    if not isinstance(source, pd.DataFrame) and as_path(source).suffix.lower() == ".toml":
+        if (named := counts_of(source)) is None:
+            raise InputError(f'{source} names no counts. Add counts = "counts.csv" above any [section].')
+        source, options = named.source, named.options | options
+    check_keys(options, (*TEXT_OPTIONS, "per", "two_way", "far", "crs"), "option")
+    text = Options(**{name: options.get(name) for name in (*TEXT_OPTIONS, "two_way")})
+    columns = {name: _without_period(heading) for name, heading in (text.columns or {}).items()}
+    table = read_table(source, OBSERVATIONS, replace(text, columns=columns))
+    if table.headings.get("hour", "").lower().startswith("time") and table.is_numeric("hour"):
+        table.set_aside("hour")  # those are an arc's minutes
+    table.warn_of_others(kept=True)
+    return table, options
+
+
+def measured(table: Table, per: str | None) -> pd.DataFrame:
+    """A row for each value: its `row` in the table, its `measure`, and how much was `observed` in an hour.
+
+    `hour` and `day` are NaN where the row states none. `averaged` marks the mean of a day or more.
+    """
+    if per is not None:
+        choice("per", per, list(HOURS_IN))
+    hour, parts = _hours(table), []
+    days = [None if cell[:1].isdigit() else day_of(cell.lower()) for cell in table.cells("day")]
+    for measure in filter(table.__contains__, MEASURES):
+        hours = _periods(table, measure, per)
+        table.refuse((hours > 1) & ~np.isnan(hour), "hour", "the row's value is that of a day or more")
+        values = table.numbers(measure)
+        if measure == "occupancy":
+            table.refuse(values > 1, measure, "a share is at most 1. Write % in the heading, or use `load`")
+        observed = values if measure in ("occupancy", "load") else values / hours
+        times = {"hour": hour, "day": np.array(days, float), "averaged": hours > 1}
+        parts.append(pd.DataFrame({"row": range(len(table)), "measure": measure, "observed": observed} | times))
+    return pd.concat(parts, ignore_index=True)
+
+
+def _periods(table: Table, measure: str, per: str | None) -> Floats:
+    """The hours that each value covers: as its cell says, or the column `per`, the heading or the option."""
+
+    def stated(text: str) -> float:
+        return HOURS_IN[str(found.lastgroup)] if (found := _PERIOD.search(text)) else np.nan
+
+    usual = stated(table.headings[measure])
+    if per and usual > 0 and usual != HOURS_IN[per]:
+        raise InputError(f"{table.name}: the heading {table.headings[measure]!r} contradicts per={per!r}.")
+    by_row = np.array([stated(f"per {cell}") for cell in table.cells("per")])
+    table.refuse(np.isnan(by_row) & [*map(bool, table.cells("per"))], "per", f"must be {', '.join(HOURS_IN)}")
+    own = np.array([stated(cell) for cell in table.cells(measure)])
+    if not np.isnan(own).all():
+        table.rewrite(measure, lambda cell: _PERIOD.sub("", cell).strip())
+    hours = np.where(np.isnan(own), by_row, own)
+    return np.nan_to_num(hours, nan=usual if usual > 0 else HOURS_IN[per or "hour"])
+
+
+def _hours(table: Table) -> Floats:
+    """Each row's hour of the day. A date before it is passed over. Hours count from 1 if they run to 24."""
+    cells = [re.sub(r"^\d+[-./]\d+[-./]\d+[ t]+", "", cell.lower()) for cell in table.cells("hour")]
+    hours = np.array([hour_of(cell) for cell in cells], float)
+    hours -= (hours == 24).any() and not (hours == 0).any()
+    table.refuse(~(hours < 24) & [*map(bool, cells)], "hour", "must be an hour of the day, such as 7 or 07:00")
+    return hours
