@@ -156,14 +156,16 @@ def check_demand(demand: Any, network: Network | None, source: Any) -> None:
     sent = demand["flow"].groupby(demand["origin"], sort=False).sum()
     room, over = np.full(len(sent), np.inf), demand["flow"].max() > MOST_A_ROAD
     if network is not None:
-        capacity = np.where(np.isinf(network.capacity), MOST_A_ROAD / 2, np.fmin(network.capacity, MOST_A_ROAD))
+        capacity = np.where(
+            np.isinf(network.capacity), MOST_A_ROAD / 2, np.fmin(network.capacity, MOST_A_ROAD)
+        )
         room = np.bincount(network.tail, capacity, len(network.ids))[network.positions(sent.index, "demand")]
         over = sent[(sent > 2 * room) & (room > 0)].sum() > sent.sum() / 2
     if over:
         warn(
             f"{source if isinstance(source, str | PathLike) else 'demand'}: {sent.max():,.0f} trips leave "
-            f"{sent.index.tolist()[sent.argmax()]!r}, and flows like these are too large for an hour on the roads. "
-            "If they are those of a day or a year, give period='day' or period='year'; if not, period='hour'."
+            f"{sent.index.tolist()[sent.argmax()]!r}, and such flows are too large for an hour. If they "
+            "are those of a day or a year, give period='day' or period='year'. If not, give period='hour'."
         )
 
 

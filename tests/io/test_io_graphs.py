@@ -38,7 +38,7 @@ def test_street_speeds():
 
 def test_a_missing_speed_is_assumed_aloud():
     graph = streets({"maxspeed": "30"}, {"maxspeed": "signals"}, {"highway": "motorway_link"})
-    with pytest.warns(EvlabWarning, match="2 of 3 edges have no speed"):
+    with pytest.warns(EvlabWarning, match="2 of 3 roads have no speed"):
         assert read_network(graph).time == pytest.approx([2, 2, 0.6])
     assert read_network(graph, speed=60).time == pytest.approx([2, 1, 1])
 

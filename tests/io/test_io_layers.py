@@ -68,7 +68,7 @@ def test_parts_are_joined_if_they_meet(layer):
 
 
 def test_ids_are_kept_and_a_line_may_be_drawn_backwards(layer):
-    columns = {"from": ["A", "B", "B"], "to": ["B", "C", "D"], "time": [1, 2, 3]}
+    columns = {"from": ["A", "B", "B"], "to": ["B", "C", "D"], "time": [1, 2, 3], "directed": [1] * 3}
     network = read_network(layer("a.gpkg", [[A, B], [B, C], [B, D]], **columns))
     assert network.ids == ("A", "B", "C", "D") and network.x.tolist() == [8, 8, 8, 8.014]
     path = layer("b.gpkg", [[B, A], [B, C], [B, D]], **columns)
@@ -83,9 +83,9 @@ def test_lengths_take_the_unit_that_fits_the_shapes(layer):
 
 
 def test_roads_that_cannot_be_driven_are_pointed_out(layer):
-    with pytest.warns(EvlabWarning, match="none has a way back.*two_way=True"):
+    with pytest.warns(EvlabWarning, match="lack a way back.*two_way=True"):
         read_network(layer("a.gpkg", [[A, B], [B, C]]), speed=50)
-    with pytest.warns(EvlabWarning, match="only 50% of the nodes"):
+    with pytest.warns(EvlabWarning, match="2 pieces, with only 50% of the nodes"):
         read_network(layer("b.gpkg", [[A, B], [C, D]]), speed=50, two_way=True)
 
 

@@ -135,7 +135,7 @@ def test_omx_faults_and_limits(matrices, need, tmp_path, monkeypatch):
 def test_a_real_omx_file(need, shared):
     path = shared / "data/omx/example.omx"
     with pytest.warns(EvlabWarning, match="skim"):
-        demand = read_demand(path, matrix="TRANSFERS")
+        demand = read_demand(path, matrix="TRANSFERS", period="hour")
     with need("h5py").File(path) as file:
         assert demand["flow"].sum() == pytest.approx(file["data/TRANSFERS"][:].sum())
         assert set(demand["origin"]) <= set(file["lookup/NO"][:])

@@ -67,15 +67,15 @@ def test_roads_that_list_both_directions_are_not_doubled(table):
     [
         ("from,to,time,direction\nA,B,5,2\n", "'2', which is not a direction"),
         ("from,to,time,oneway\nA,B,5,yes\nB,C,5,\n", "no 'oneway' .1. are taken as two-way"),
-        ("from,to,time,dir,time_ba\nA,B,5,0,7\n", "'time_ba' are not used"),
+        ("from,to,time,dir,time_ab,time_ba\nA,B,5,0,6,7\n", "'time_ba' are not used"),
         ("from,to,time,hourly_capacity\nA,B,5,900\n", "Did you mean 'capacity'"),
         ("from,to,time,length\nA,B,0.5,50\n", "6,000 km/h.*time_unit='h'"),
         ("from,to,time,length\nA,B,1800,50\n", "time_unit='s'"),
         ("from,to,time,length\nA,B,1,900\n", "length_unit='m'"),
         ("from,to,speed,length\nA,B,50,900\n", "900 km long.*length_unit='m'"),
         ("from,to,time,lanes,capacity\nA,B,5,2,40000\n", "20,000 vehicles an hour a lane.*veh/day"),
-        ("from,to,time\nA,Bern,5\nbern,C,5\n", "'Bern' and 'bern' differ only in letter case"),
-        ("from,to,time\nA,Bern,5\nＢern.,C,5\n", "differ only in letter case or the like"),
+        ("from,to,time\nA,Bern,5\nbern,A,5\n", "'Bern' and 'bern' differ only in letter case"),
+        ("from,to,time\nA,Bern,5\nＢern.,A,5\n", "differ only in letter case or the like"),
         ("from,to,time,is_two_way\nA,B,5,yes\n", "Did you mean 'two_way'"),
         ("from,to,time,grade\nA,B,5,2\nB,C,5,(1)\n", r"grade is not used, since '\(1\)'"),
         ("from,to,miles,speed\nA,B,5,60\n", "speeds are read as mph"),
@@ -338,8 +338,10 @@ def test_a_study_in_everyday_words(tmp_path):
 
 
 def test_profiles(table):
-    hours = [f"{hour % 12 or 12} {'ap'[hour // 12]}m,{hour}\n" for hour in range(24)]
-    assert read_profile(table("hour,factor\n" + "".join(hours[::-1]))) == tuple(range(24))
+    hours = [f"{hour % 12 or 12} {'ap'[hour // 12]}m,{hour / 8}\n" for hour in range(24)]
+    assert read_profile(table("hour,factor\n" + "".join(hours[::-1]))) == tuple(
+        hour / 8 for hour in range(24)
+    )
     days = ["Sun", "Mon", "Tue", "Wed", "Thu", "Fri", "Sat"]
     rows = [f"{day},{hour},{8 if day == 'Sun' else 1}\n" for day in days for hour in range(1, 25)]
     assert read_profile(table("day,hour,count\n" + "".join(rows))) == (0.5,) * 144 + (4,) * 24

@@ -104,10 +104,11 @@ def test_junctions_and_changes_of_direction_stay_nodes(extract):
 
 def test_what_is_cut_or_assumed_is_told(extract):
     path = extract(way(1, 2, 77, 3, 4, 5, 6, maxspeed="none"), marks={5: {"barrier": "bollard"}})
-    with pytest.warns(EvlabWarning, match=r"barriers that stop cars \(1\).*off the extract \(1\).*130 km/h"):
+    told = r"barriers that stop cars \(1\).*off the extract \(1\).*130 km/h"
+    with pytest.warns(EvlabWarning, match=told), pytest.warns(EvlabWarning, match="2 pieces.*map's edge"):
         assert read_network(path).ids == (1, 2, 3, 4)
     with pytest.warns(EvlabWarning, match="1 of 2 ways have no speed"):
-        assert read_network(extract(way(1, 2, maxspeed=90), way(3, 4))).arcs["speed"].tolist() == [90] * 4
+        assert read_network(extract(way(1, 2, maxspeed=90), way(2, 4))).arcs["speed"].tolist() == [90] * 2
 
 
 def test_servers_and_editors_order_and_number_things_their_own_way(extract):

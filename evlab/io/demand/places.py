@@ -69,13 +69,13 @@ class Reach:
             network, nodes, moved = place(table, network, column, crs=self.crs, within=within)
         else:
             nodes, moved = locate(table, network, column, zones=True, crs=self.crs)
-        if beyond := [table.texts("name")[row] or table.where(row) for row in np.flatnonzero(moved > within)[:4]]:
-            count = (moved > within).sum()
-            warn(f"{table.name}: points beyond {within:g} km ({count:,}) are left out, such as {listing(beyond)}.")
-        kept = moved <= within
+        if not (kept := moved <= within).all():
+            names = table.texts("name")
+            beyond = [names[row] or table.where(row) for row in np.flatnonzero(~kept).tolist()]
+            warn(f"{table.name}: points more than {within:g} km away are left out: {listing(beyond, 5)}.")
         mend = " To leave out those beyond the map, give within (km), as in within=5." * (self.within is None)
         warn_if_far(table, network, nodes, moved * kept, number("far", self.far), mend)
-        note(f"{table.name}: {np.count_nonzero(moved * kept):,} points are moved, by {max(moved * kept, default=0):,.3g} at most.")
+        note(f"{table.name}: the furthest {column} is moved by {max(moved[kept], default=0):,.3g}.")
         return network, pd.Series(nodes, dtype=object)[kept].infer_objects()
 
 
@@ -83,7 +83,7 @@ def find_located(
     source: Any, ways: list[Grid], options: Options, nodes: Collection[Any], layer: str | None, crs: Any
 ) -> Table | None:
     """A table of `TRIPS` between points or of `PLACES`, if a layer, a frame or a file's `ways` hold one."""
-    if layers.is_layer(source) or layer is not None:
+    if layers.is_layer(source):
         return _places(source, options, layer, crs)
     in_memory = isinstance(source, pd.DataFrame)
     tops = [[*map(str, source)]] if in_memory else [row for way in ways for _, row in islice(way.top(), 20)]
@@ -106,9 +106,13 @@ def find_located(
     return table
 
 
-def trips_between_points(table: Table, network: Network | None, reach: Reach, options: Options) -> pd.DataFrame:
+def trips_between_points(
+    table: Table, network: Network | None, reach: Reach, options: Options
+) -> pd.DataFrame:
     """The demand of a table of `TRIPS`. Trips between the same two nodes are added up."""
-    ends = pd.DataFrame({end: reach.nodes(table, network, end, False)[1].astype(object) for end in _ENDS}).dropna()
+    ends = pd.DataFrame(
+        {end: reach.nodes(table, network, end, False)[1].astype(object) for end in _ENDS}
+    ).dropna()
     table.keep(ends.index.to_numpy())
     frame = trips_between(table, {end: ends[end].tolist() for end in _ENDS}, options)
     if (short := frame["origin"] == frame["destination"]).any():

@@ -14,7 +14,7 @@ from evlab.core.errors import InputError, number
 from evlab.core.model import Network
 from evlab.io import plausibility
 from evlab.io.demand import places
-from evlab.io.demand.trips import by_vehicle, demand_frame, hours_in, of_vehicle, period_of
+from evlab.io.demand.trips import by_vehicle, demand_frame, hours_in, known_nodes, of_vehicle, period_of
 from evlab.io.files import as_path, warn
 from evlab.io.formats import Format, Reader, gmns, layers, omx, tntp
 from evlab.io.options import DEMAND_OPTIONS, TEXT_OPTIONS, Options
@@ -56,7 +56,7 @@ def read_demand(source: Any, network: Network | None = None, **options: Any) -> 
 def placed_demand(
     source: Any, network: Any, options: Mapping[str, Any], *, on_roads: bool = True
 ) -> tuple[Network, pd.DataFrame]:
-    """The network with the names of any places, which cut their nearest roads if `on_roads`; and the demand."""
+    """The network and `read_demand`. Any places give nodes their names, and cut roads if `on_roads`."""
     demand = DEMANDS.read(source, network, options=options)
     if callable(demand):
         network, demand = demand(on_roads=on_roads)
@@ -91,7 +91,7 @@ def _from_table(
     estimate: str | None = None,
 ) -> Any:
     """The demand of a table or a layer. For places it is a function, which is yet to place them."""
-    nodes = () if network is None else (*network.ids, *(network.labels if network.has_names else ()))
+    nodes = known_nodes(network)
     in_file = not isinstance(source, pd.DataFrame | Table) and not layers.is_layer(source)
     ways = grids(as_path(source), DEMAND, options) if in_file else []
     points = places.find_located(source, ways, options, nodes, layer, crs)
@@ -101,8 +101,8 @@ def _from_table(
             trips = number("trips", trips) / hours_in(options.period)
         options.refuse(["period"] * (trips is None), "places, unless trips is given")
         return partial(places.gravity, points, network, reach, trips, 2.0 if decay is None else decay)
-    unused = {"trips": trips, "decay": decay} | ({"within": within} if points is None else {})
-    for option in (option for option, value in unused.items() if value is not None):
+    if trips is not None or decay is not None:
+        option = "decay" if trips is None else "trips"
         raise InputError(f"The option {option} does not apply to this table of trips. Remove it.")
     if points is not None:
         return places.trips_between_points(points, network, reach, options)
@@ -138,7 +138,10 @@ def _grid_of(matrix: pd.DataFrame) -> Grid:
         )
     # pandas reads headings as text, even above origins that it reads as numbers.
     label = cell_of if pd.api.types.is_string_dtype(matrix.index) else str
-    title, counted = [str(matrix.index.name or "")], isinstance(matrix.index, pd.RangeIndex) and matrix.index.start == 0
+    title, counted = (
+        [str(matrix.index.name or "")],
+        isinstance(matrix.index, pd.RangeIndex) and matrix.index.start == 0,
+    )
     if not counted or set(matrix.index) <= set(matrix.columns):
         matrix = matrix.rename_axis(index="").reset_index() if matrix.index.nlevels == 1 else matrix
     rows = [title, ["" if name in ("", "Unnamed: 0") else label(name) for name in matrix.columns]]
@@ -152,7 +155,8 @@ DEMANDS = Reader(
         Format("a GMNS folder", _from_gmns, gmns.is_folder),
         Format("a TNTP file", _from_tntp, tntp.is_tntp),
         Format("an OMX file", omx.read_omx, omx.SUFFIXES),
-        Format("a table", _from_table, lambda _: True),
+        Format("a GIS layer", _from_table, layers.is_layer),
+        Format("a table", partial(_from_table, layer=None), lambda _: True),
     ],
     (*TEXT_OPTIONS, *DEMAND_OPTIONS),
 )

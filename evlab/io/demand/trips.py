@@ -24,9 +24,13 @@ _PERIODS = {
 
 def demand_frame(table: Table, network: Network | None, options: Options) -> pd.DataFrame:
     """A table of trips as demand. If there is a network, each end must be the id or the name of its node."""
-    among = network and (*network.ids, *(network.labels if network.has_names else ()))
-    ends = {end: table.id_column(end, among) for end in ("origin", "destination")}
+    ends = {end: table.id_column(end, known_nodes(network) or None) for end in ("origin", "destination")}
     return trips_between(table, ends, options)
+
+
+def known_nodes(network: Network | None) -> tuple[Any, ...]:
+    """The ids and the names by which a table may refer to the network's nodes."""
+    return () if network is None else (*network.ids, *(network.labels if network.has_names else ()))
 
 
 def trips_between(table: Table, ends: dict[str, Any], options: Options) -> pd.DataFrame:
@@ -69,7 +73,9 @@ def hours_in(period: str | float) -> float:
     try:
         return 1 / size("flow", f"veh/{period}") if period.isalpha() else size("time", period) / 60
     except InputError:
-        raise InputError(f"period must be 'hour', 'day', 'week', 'year' or like '3 h', not {period!r}.") from None
+        raise InputError(
+            f"period must be 'hour', 'day', 'week', 'year' or like '3 h', not {period!r}."
+        ) from None
 
 
 def zone_nodes(table: Table, columns: tuple[str, ...], network: Network) -> dict[str, list[Any]]:

@@ -16,9 +16,11 @@ from evlab.io.options import Options, check_keys
 
 
 def keywords(function: Callable[..., Any]) -> tuple[str, ...]:
-    """The names of a function's keyword-only parameters."""
-    parameters = inspect.signature(function).parameters.values()
-    return tuple(each.name for each in parameters if each.kind is each.KEYWORD_ONLY)
+    """The names of a function's keyword-only parameters, but for those that a `partial` has fixed."""
+    parameters, fixed = inspect.signature(function).parameters.values(), getattr(function, "keywords", ())
+    return tuple(
+        each.name for each in parameters if each.kind is each.KEYWORD_ONLY and each.name not in fixed
+    )
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,11 @@ def read_catalogue(path: Path, names: Any, encoding: str | None = None) -> list[
         raise InputError(f"{path} is JSON, but not the open-ev-data catalogue. Save its vehicles as CSV.")
     by_name = {_name(entry): entry for entry in entries}
     if names is None:  # the maintained catalogue holds only battery vehicles, and seldom states their type
-        names = [n for n, e in by_name.items() if _kind(e, "type") in ("bev", "none") and _kind(e, "vehicle_type") == "car"]
+        names = [
+            n
+            for n, e in by_name.items()
+            if _kind(e, "type") in ("bev", "none") and _kind(e, "vehicle_type") == "car"
+        ]
         if not names:
             raise InputError(f"{path} holds no battery car. Give the names of the vehicles to read.")
     names = [names] if isinstance(names, str) else names
@@ -73,11 +77,12 @@ def _vehicle(name: str, entry: dict[str, Any]) -> tuple[Vehicle, list[str]]:
     try:
         fast = entry.get("dc_charger") or {}
         points = [(point["percentage"], point["power"]) for point in fast.get("charging_curve") or ()]
+        sound = all(0 <= percent <= 100 and kw >= 0 for percent, kw in points)
         used = entry["energy_consumption"]["average_consumption"]
         vehicle = Vehicle(
             entry["usable_battery_size"],
             consumption=used / (1000 if used > _MOST_KWH_A_100_KM else 100),
-            curve=curve_from_points(points) if points else None,
+            curve=curve_from_points(points) if points and sound else None,
             name=name,
             power=(fast or entry["ac_charger"])["max_power"],
         )
@@ -89,6 +94,7 @@ def _vehicle(name: str, entry: dict[str, Any]) -> tuple[Vehicle, list[str]]:
         "a consumption above 80 kWh/100 km is read as Wh/km": used > _MOST_KWH_A_100_KM,
         "a vehicle with no DC port charges at its AC power, at any charger": not fast,
         "the catalogue's curve is a generic one, not measured": fast.get("is_default_charging_curve"),
+        "a faulty curve is not used, so the vehicle charges at its top power throughout": not sound,
         "a plug-in hybrid is driven on its battery alone": _kind(entry, "type") == "phev",
     }
     return vehicle, [note for note, holds in notes.items() if holds]

@@ -113,6 +113,8 @@ def _read_roads(path: Path, options: Options) -> _Roads:
     roads, classes = _Roads(), osm_tags.wanted_classes(options)
     wanted = TagFilter(("route", "ferry"), *(("highway", c + end) for c in classes for end in ("", "_link")))
     file: Any
+    node: Any
+    way: Any
     try:
         if path.suffix.lower() == ".pbf":
             file, deleted = osmium.io.File(str(existing(path, MOST_PBF_BYTES).absolute()), "pbf"), set()

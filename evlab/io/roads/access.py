@@ -38,9 +38,7 @@ def keep_roads(
         if not kept.any():
             raise InputError(f"{table.name} holds only paths, tracks and the like, and no roads for {who}.")
         if not kept.all():
-            warn(
-                f"{table.name}: paths and other ways closed to {who} ({(~kept).sum():,}) are left out."
-            )
+            warn(f"{table.name}: paths and other ways closed to {who} ({(~kept).sum():,}) are left out.")
     else:
         options.refuse(["trucks", "least_class", "capacities"], "roads without OpenStreetMap's tags")
     if options.ferries is False:

@@ -152,7 +152,9 @@ def _check_toll(table: Table) -> None:
             warn(f"{doubt}. Write each amount in it, or if it is money give columns={{'toll': {heading!r}}}.")
     elif not any(readings(cell)[0] and cell not in FLAGS for cell in set(table.cells("toll"))):
         table.set_aside("toll", "toll_tag")
-        (note if "osmid" in table.others else warn)(f"{doubt}, so no toll is charged. Write each amount in it.")
+        (note if "osmid" in table.others else warn)(
+            f"{doubt}, so no toll is charged. Write each amount in it."
+        )
 
 
 def _times(table: Table, length: Floats, options: Options) -> tuple[Floats, Floats | None]:
