@@ -82,7 +82,9 @@ def check_flags(**options: Any) -> None:
 
 
 def _maps_text(value: Any) -> bool:
-    return isinstance(value, Mapping) and all(isinstance(text, str) for text in (*value, *value.values()))
+    return isinstance(value, Mapping) and all(
+        isinstance(t, str) for t in (*value, *filter(None, value.values()))
+    )
 
 
 def check_keys(given: Collection[str], known: Collection[str], what: str = "key") -> None:

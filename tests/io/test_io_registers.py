@@ -109,11 +109,11 @@ def test_open_charge_map(tmp_path, form):
     text = re.sub(r'"[A-Z]', lambda start: start[0].lower(), text) if form == "camel case" else text
     stations, told = read(write(tmp_path / "a.json", text), ROAD)
     assert stations == [(1, 50, 5)]
-    assert "5 of 12 plugs" in told and "entry 5, where the position is missing" in told
+    assert "5 of 12 plugs" in told and "entry 5, where longitude is empty" in told
 
 
 def test_other_json_is_named(tmp_path):
-    with pytest.raises(InputError, match="is JSON, but holds neither"):
+    with pytest.raises(InputError, match="needs a column.*but has entry, sites"):
         read_chargers(write(tmp_path / "a.json", '{"sites": 3}'), ROAD)
 
 

@@ -140,6 +140,7 @@ def study(tmp_path):
 def test_a_scenario_written_by_hand(study):
     path = study(
         """
+        version = 2
         demand = [[1, "B", 5], {origin = "1", destination = "B", flow = 6}]
         law = "speed_density"
         [network]
@@ -166,6 +167,9 @@ def test_a_scenario_written_by_hand(study):
     assert scenario.vehicles == (Vehicle(60, 30, consumption=0.25, curve=[(0, 150), (0.8, 35)]),)
     assert scenario.chargers == (Charger("B", 50),)
     assert [file.name for file in files_of(path)] == ["study.toml", "arcs.csv", "nodes.csv"]
+    cut = load(path, cut=True)  # which is the default from version 3
+    assert cut.network.time[:2] == pytest.approx([0.45, 0.05]) and cut.chargers[0].node == "1-B 1"
+    assert cut == load(write(path, path.read_text().replace("version = 2", "")))
 
 
 ROADS = 'network = "data/arcs.csv"\n'

@@ -11,6 +11,7 @@ from evlab.io.files import read_text
 from evlab.io.tables.columns import NODES
 from evlab.io.tables.table import Table
 
+JSON_ENDINGS = (".json", ".jsonl", ".ndjson")
 _VALUE = re.compile(r"\S")
 
 

@@ -4,16 +4,18 @@ import re
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from evlab.core.errors import InputError
 from evlab.core.model import Network
 from evlab.core.model.geometry import great_circle_km
 from evlab.core.model.tables import Flags, Floats, Ints
-from evlab.io.files import warn
+from evlab.io.files import note, warn
 from evlab.io.formats.extras import needing_geo
 from evlab.io.formats.layers import in_degrees
 from evlab.io.placing.cutting import cut_arcs
 from evlab.io.placing.lines import Lines, on_sphere
+from evlab.io.tables.cells import point
 from evlab.io.tables.columns import key
 from evlab.io.tables.table import Table
 
@@ -135,35 +137,74 @@ def coordinates(
     that of x and y, if it is not the network's.
     """
     stem = "" if column == "node" else f"{column}_"
-    degrees = f"{stem}longitude" in table
-    axes = [stem + axis for axis in (("longitude", "latitude") if degrees else ("x", "y"))]
+    forms = [
+        [stem + axis for axis in form] for form in (("longitude", "latitude"), ("x", "y"), ["position"] * 2)
+    ]
+    axes = max(forms, key=lambda form: (form[0] in table.schema.chosen, form[0] in table))
     nodes = [None] * len(table)
     if column in table or axes[0] not in table:
-        nodes = table.ids(column, None if network is None else network.ids, optional=axes[0] in table)
-    loose = np.array([node is None for node in nodes], dtype=bool)
-    if not (rows := np.flatnonzero(loose)).size:
-        return nodes, rows, np.zeros(0), np.zeros(0)
-    first = table.where(rows[0])
+        nodes = _named(table, network, column, optional=axes[0] in table)
+    loose = np.array([node is None for node in nodes], dtype=bool) & (axes[0] in table)
+    if not loose.any():
+        return nodes, np.flatnonzero(loose), np.zeros(0), np.zeros(0)
+    first, degrees = table.where(int(loose.argmax())), axes == forms[0]
     if network is None:
         raise InputError(f"{first} gives coordinates: pass the network, so that the nearest node is found.")
-    x, y = (table.numbers(axis, signed=True) for axis in axes)
+    if not np.isfinite(network.x + network.y).any() or ((degrees or crs) and not network.geographic):
+        raise InputError(
+            f"{first} gives {' and '.join(dict.fromkeys(axes))}, but the network's nodes have none. Name the "
+            "node, or give the nodes x and y (with geographic set, if they are degrees)."
+        )
+    if axes[1] not in table:
+        raise InputError(
+            f"{table.name} needs a column {axes[1]!r}: give columns={{{axes[1]!r}: 'its heading'}}."
+        )
+    if axes == forms[2]:
+        x, y = _pairs(table, axes[0], None if crs else network)
+    else:
+        x, y = (table.numbers(axis, signed=True) for axis in axes)
     if crs is not None and not degrees:
         with needing_geo(table.name):
             import shapely
 
-            x, y = shapely.bounds(in_degrees(table.name, shapely.points(x, y), crs)[0])[:, :2].T
+            known = np.isfinite(x + y)
+            points = in_degrees(table.name, shapely.points(x[known], y[known]), crs)[0]
+            x[known], y[known] = shapely.get_coordinates(points).T
     mend = "" if degrees else ". If x and y are projected, give their crs"
     for axis, values, most in zip(axes, (x, y), (180, 90), strict=True):
-        table.refuse(loose & np.isnan(values), axis, "must be a number, unless the row names a node")
+        table.refuse(loose & np.isnan(values), axis, "must give the place, unless the row names a node")
         table.refuse(
             loose & (np.abs(values) > most) & network.geographic, axis, f"must be within ±{most}{mend}"
         )
-    if not np.isfinite(network.x + network.y).any() or ((degrees or crs) and not network.geographic):
-        raise InputError(
-            f"{first} gives {' and '.join(axes)}, but the network's nodes have none. Name the node, "
-            "or give the nodes x and y (with geographic set, if they are degrees)."
+    if table.faults is not None:  # long lists write 0, 0 for a place that is not known
+        table.refuse(loose & (x == 0) & (y == 0) & network.geographic, axes[0], "")
+        loose &= ~pd.Series(table.places).isin(list(table.faults)).to_numpy()
+    return nodes, np.flatnonzero(loose), x[loose], y[loose]
+
+
+def _named(table: Table, network: Network | None, column: str, *, optional: bool) -> list[Any]:
+    """The nodes that a column gives by their ids, or by names that are unique."""
+    if network is None:
+        return table.ids(column, optional=optional)
+    names = network.nodes.get("name", pd.Series()).dropna().drop_duplicates(keep=False)
+    ids = {name: network.ids[row] for row, name in names.items()} | {node: node for node in network.ids}
+    return list(map(ids.get, table.ids(column, ids, optional=optional)))
+
+
+def _pairs(table: Table, column: str, network: Network | None) -> tuple[Floats, Floats]:
+    """The x and y in a column of pairs. Latitude may come first, so the order nearer the roads is taken."""
+    pairs = np.array([point(cell) or (np.nan, np.nan, 0) for cell in table.cells(column)], float)
+    x, y, sure = pairs.T
+    if network and network.geographic and len(sample := pairs[np.isfinite(x) & (sure == 0)][:2000].T[:2].T):
+        as_written, swapped = (
+            np.quantile(snap(network, *way.T)[1], 0.05) for way in (sample, sample[:, ::-1])
         )
-    return nodes, rows, x[rows], y[rows]
+        note(
+            f"{table.name}: in each pair, {'latitude' if swapped < as_written else 'longitude'} comes first."
+        )
+        if swapped < as_written:
+            return np.where(sure, x, y), np.where(sure, y, x)
+    return x, y
 
 
 def locate(

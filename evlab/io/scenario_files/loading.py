@@ -103,6 +103,8 @@ def _open_saved(manifest: Manifest) -> None:
     for name in manifest.parts.keys() & {"chargers", "candidates", "vehicles"}:
         part = manifest.parts[name]
         part.source = opened(part.source, KINDS[name].schema, part.options, name)
+    if (demand := manifest.parts.get("demand")) and str(demand.source).endswith(".demand.csv"):
+        demand.options.setdefault("period", "hour")
     roads = manifest.parts["network"]
     roads.source = opened(roads.source, ARCS_1 if manifest.saved < 2 else ARCS, roads.options, "arcs")
     roads.options["nodes"] = opened(roads.options.get("nodes"), NODES, roads.options, "nodes")
@@ -117,7 +119,11 @@ def _read(manifest: Manifest, kind: str, network: Any) -> tuple[Network, Any]:
         if part.ready:
             return network, part.source
         placed = () if kind in ("vehicles", "profile") else (network,)
-        values.append(KINDS[kind].read(part.source, *placed, **part.options))
+        # Files of versions 1 and 2 keep their meaning: things stand at the nearest node.
+        released = {"cut": False} if KINDS[kind].cuts and manifest.version < 3 else {}
+        read = KINDS[kind].read(part.source, *placed, **released | part.options)
+        network, value = read if KINDS[kind].cuts else (network, read)
+        values.append(value)
     if len(values) == 1:
         return network, values[0]
     if kind != "demand":

@@ -10,9 +10,10 @@ from typing import Any
 import pandas as pd
 
 from evlab.core.errors import InputError
+from evlab.io.chargers.reading import placed_chargers
 from evlab.io.demand.profile import read_profile
 from evlab.io.demand.reading import DEMANDS, read_demand
-from evlab.io.fleet import read_chargers, read_vehicles
+from evlab.io.fleet import read_vehicles
 from evlab.io.formats import Reader, gmns, keywords, tntp
 from evlab.io.options import TEXT_OPTIONS, Options
 from evlab.io.roads.reading import NETWORKS, read_network
@@ -30,6 +31,7 @@ class Kind:
     schema: Schema
     read: Callable[..., Any]
     reader: Reader | None = None
+    cuts: bool = False  # whether `read` returns the network too, cut where things stand
 
     def options(self, source: Any = None) -> tuple[str, ...]:
         """The options for this source, or for any."""
@@ -43,9 +45,9 @@ class Kind:
 KINDS = {
     "network": Kind(ARCS, read_network, NETWORKS),
     "demand": Kind(DEMAND, read_demand, DEMANDS),
-    "chargers": Kind(CHARGERS, read_chargers),
+    "chargers": Kind(CHARGERS, placed_chargers, cuts=True),
     "vehicles": Kind(VEHICLES, read_vehicles),
-    "candidates": Kind(CHARGERS, read_chargers),
+    "candidates": Kind(CHARGERS, placed_chargers, cuts=True),
     "profile": Kind(PROFILE, read_profile),
 }
 OPTIONS = tuple(dict.fromkeys(name for kind in KINDS.values() for name in kind.options()))
@@ -88,6 +90,8 @@ def share_out(parts: Mapping[str, Part], options: Mapping[str, Any]) -> None:
             continue
         if option in TEXT_OPTIONS:
             takers = [name for name in takers if _is_table(parts[name].source)] or takers
+        if option == "within":  # it leaves out places only if there are no chargers to leave out
+            takers = [name for name in takers if kind_of(name).schema is CHARGERS] or takers
         for name in takers[:1] if option == "sheet" else takers:
             parts[name].options[option] = value
 
@@ -118,4 +122,4 @@ def _has_heading(name: str, part: Part, column: str, heading: str) -> bool:
         text = Options(sheet=part.options.get("sheet"), encoding=part.options.get("encoding"))
         with suppress(InputError), warnings.catch_warnings(action="ignore"):  # its reader will say so
             cells = [cell for grid in grids(source, schema, text) for _, row in grid.top() for cell in row]
-    return any(key(heading) in (key(cell), key(cell.partition("(")[0])) for cell in cells)
+    return not heading or any(key(heading) in (key(cell), key(cell.partition("(")[0])) for cell in cells)

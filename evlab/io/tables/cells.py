@@ -26,6 +26,9 @@ _LONGEST_NUMBER = 100
 INTEGER = re.compile(r"0|-?[1-9][0-9]{0,99}")
 _FLOAT = re.compile(r"-?(?:(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?|inf)")
 _QUANTITY = re.compile(r"([-+]?)[$€£¥]?\s*([.,]?\d(?:[\d.,'’]|\s(?=\d{3}))*)([eE][-+]?\d+)?\s*(.*)")
+_PART = r"(\d+(?:[.,]\d+)?)(?![\d.,])[°º˚:'′’\"″”\s]*"
+_ANGLE = re.compile(rf"[-+NSEW]?\s*{_PART}(?:{_PART})?(?:{_PART})?[NSEW]?")
+_HEMISPHERES = re.compile(r"([^NSEW]+[NS]|[NS][^NSEW]+?)[,;\s]*([^NSEW]+[EW]|[EW][^NSEW]+)")
 _WRITTEN = {  # by decimal mark
     mark: re.compile(rf"(?:\d*|[1-9]\d{{0,2}}(?:[{other}'’\s]\d{{3}})+)(?:[{mark}]\d*)?")
     for mark, other in (".,", ",.")
@@ -97,6 +100,32 @@ def cell_of(value: Any) -> str:
     if not plain or text_of(text) != text:
         return "'" + json.dumps(text)
     return "'" + text if _needs_mark(text) else text
+
+
+def degrees(cell: str) -> float | None:
+    """An angle with either decimal mark, or in degrees, minutes and seconds, such as `8°30'10"W`."""
+    text = re.sub(r"(?<=[.,])\s+", "", text_of(cell)[:_LONGEST_NUMBER].upper().replace("−", "-"))
+    with suppress(ValueError):
+        return float(text.replace(",", "."))
+    if not (found := _ANGLE.fullmatch(text)):
+        return None
+    whole, *parts = (float(part.replace(",", ".")) for part in found.groups() if part)
+    if parts and (whole % 1 or max(parts) >= 60):
+        return None
+    return (whole + sum(part / 60**n for n, part in enumerate(parts, 1))) * (-1 if {*"-SW"} & {*text} else 1)
+
+
+def point(cell: str) -> tuple[float, float, bool] | None:
+    """Two coordinates in one cell, and whether they are known to be x and then y, as WKT's are."""
+    text = text_of(cell)[-1000:].upper()
+    if (halves := _HEMISPHERES.fullmatch(text)) and None not in (angles := [*map(degrees, halves.groups())]):
+        return angles[1], angles[0], True  # type: ignore[return-value]
+    inner = (re.findall(r"[(\[]([^()\[\]]*)[)\]]", text) or [text])[-1]  # an address may come first
+    found = re.findall(r"-?\d+(?:\.\d+)?(?:E[-+]?\d+)?" if "." in inner else r"-?\d+(?:,\d+(?!,\d))?", inner)
+    found = found[0].split(",") if len(found) == 1 else found
+    if len(found) not in (2, 3) or re.search("LINE|POLYGON|[°']", text[:15] + inner):
+        return None
+    return *(float(each.replace(",", ".")) for each in found[:2]), "POINT" in text  # type: ignore[return-value]
 
 
 def readings(cell: str) -> tuple[dict[str, float], str]:

@@ -1,5 +1,6 @@
 """The columns of each kind of table, and the headings that people give them."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
@@ -41,6 +42,8 @@ class Schema:
         self.needs = [need.split() for need in needs]
         self.kinds = {column: words.split()[0] for column, words in columns.items()}
         self.chosen: dict[str, str] = {}
+        self.ignored: set[str] = set()  # the keys of columns and headings that the user set aside
+        self.forgives_from = math.inf  # rows
         self._headings: dict[str, tuple[str, int]] = {}
         for column, words in columns.items():
             sure, _, others = words.partition("|")
@@ -59,15 +62,25 @@ class Schema:
             return self
         known = {*self.kinds, *(ARCS.kinds | NODES.kinds if self.name in ("arcs", "nodes") else ())}
         schema = copy(self)
-        schema.chosen = {}
-        for column, heading in columns.items():
+        schema.chosen, schema.ignored = {}, {key(name) for name, heading in columns.items() if not heading}
+        for column, heading in ((column, heading) for column, heading in columns.items() if heading):
             if column not in known and heading in known:  # the other way round, as pandas renames
                 column, heading = heading, column
+            elif column not in known and key(column) in self._headings:
+                column = self._headings[key(column)][0]
             if column not in known:
                 hint = did_you_mean(column, known) or f" Use {', '.join(self.kinds)}."
                 raise InputError(f"columns: {self.name} have no column {column!r}.{hint}")
             if column in self.kinds:
                 schema.chosen[column] = heading
+        if "position" in self.kinds and schema.chosen.get("longitude", 0) == schema.chosen.get("latitude"):
+            schema.chosen["position"], _ = map(schema.chosen.pop, ("longitude", "latitude"))
+        return schema
+
+    def forgiving(self, rows: int) -> "Schema":
+        """The schema of a table that, from so many rows on, records its faults instead of being refused."""
+        schema = copy(self)
+        schema.forgives_from = rows
         return schema
 
     def before(self, newer: Iterable[str]) -> "Schema":
@@ -79,6 +92,16 @@ class Schema:
 
     def match(self, heading: str) -> Match | None:
         """The column that a heading names, its rank among that column's headings, and its unit."""
+        return None if self.ignores(heading) else self._match(heading)
+
+    def ignores(self, heading: str) -> bool:
+        """Whether the user set aside this heading, or the column that it names."""
+        if not self.ignored:
+            return False
+        found = self._match(heading) or ("", 0, None)
+        return found[1] != CHOSEN and not self.ignored.isdisjoint([key(heading), key(found[0]) or None])
+
+    def _match(self, heading: str) -> Match | None:
         heading = unicodedata.normalize("NFKC", heading)
         bracketed = _BRACKETED.fullmatch(heading) if len(heading) <= 10 * _LONGEST_HEADING else None
         for column, chosen in self.chosen.items():
@@ -99,7 +122,8 @@ class Schema:
             return min(cut), 98, None
         if self.name == "demand" and self._is_unit("flow", heading):  # such as trips per day
             return "flow", 99, heading
-        if (unit := key(heading)) in _UNIT_HEADINGS:
+        # The hours of a charger are those in which it is open.
+        if (unit := key(heading)) in _UNIT_HEADINGS and (self.name, unit) != ("chargers", "hours"):
             return next(((name, 99, unit) for name in self.kinds if self._is_unit(name, unit)), None)
         return None
 
@@ -206,15 +230,24 @@ DEMAND = Schema(
 )
 CHARGERS = Schema(
     "chargers",
-    ["node longitude x", "power"],
+    ["node longitude x position", "power level1_plugs level2_plugs dc_plugs"],
     node="id node_id at | town city place location junction site",
-    longitude="number lon lng long",
-    latitude="number lat",
-    x="number x_coord",
-    y="number y_coord",
-    power="power max_power charging_power | max rated rated_power power_per_plug output charger_power",
+    longitude="number lon lng long longitud longitudine längengrad",
+    latitude="number lat latitud latitudine breitengrad",
+    x="number x_coord easting",
+    y="number y_coord northing",
+    position="text geometry geom the_geom wkt coordinates geo_point_2d geo_point geolocation lat_lon lat_lng "
+    "lat_long lon_lat new_georeferenced_column georeference",
+    power="power max_power charging_power | max rated rated_power power_per_plug output charger_power "
+    "power_output charger_rating leistung ladeleistung puissance potencia potenza vermogen",
     setup="time setup_time overhead",
-    plugs="number connectors ports stalls num_plugs number_of_plugs charge_points charging_points bays",
+    plugs="number connectors ports stalls num_plugs number_of_plugs charge_points charging_points bays "
+    "points number_of_points number_of_connectors no_of_connectors anzahl_ladepunkte",
+    level1_plugs="number ev_level1_evse_num",
+    level2_plugs="number ac_plugs ev_level2_evse_num",
+    dc_plugs="number ev_dc_fast_count ev_dc_fast_num",
+    plug_id="text evse_id",
+    plugs_of="text",
     price="money price_per_kwh",
     fee="money fee_per_minute fee_per_min",
     curve="text charging_curve",

@@ -3,13 +3,15 @@
 import io
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from pandas.api.types import infer_dtype
+
+from evlab.io.tables.cells import cell_of
 
 # Before 3.1, pandas may miss a float's last bit unless told not to. Since then it objects to being told.
 _EXACT = {"float_precision": "round_trip"} if [*map(int, pd.__version__.split(".")[:2])] < [3, 1] else {}
@@ -33,6 +35,12 @@ class Parsed(Sequence[Any]):
 
     def __iter__(self) -> Iterator[Any]:
         return iter(self._cells)
+
+
+def cells_of(column: pd.Series) -> Sequence[str]:
+    """A frame's column as cells, whose text is made only if it is asked for."""
+    text = partial(list, map(cell_of, column))
+    return Parsed(column.to_numpy(), text) if _is_exact(column) else text()
 
 
 def taken(column: Sequence[Any], rows: NDArray[Any]) -> Sequence[Any]:

@@ -18,9 +18,9 @@ from evlab.core.errors import InputError, listing
 from evlab.io.files import as_path, read_text, refuse_foreign, warn
 from evlab.io.options import Options
 from evlab.io.tables import workbook
-from evlab.io.tables.cells import TOTALS, cell_of, readings
+from evlab.io.tables.cells import TOTALS, readings
 from evlab.io.tables.columns import Schema, missing_column
-from evlab.io.tables.fast_path import Parsed, parsed_columns, taken
+from evlab.io.tables.fast_path import Parsed, cells_of, parsed_columns, taken
 from evlab.io.tables.table import Table
 from evlab.io.tables.units import UNITS, spelling
 
@@ -77,7 +77,7 @@ def grids(path: Path, schema: Schema, options: Options, *, lossy: bool = False) 
         text = unicodedata.normalize("NFC", text)
         marks = [mark for mark in _DELIMITERS if mark == "," or mark in text]
         refuse_size(str(path), text.count("\n"), max(text.count(mark) for mark in marks if mark != " "))
-        return [delimited(str(path), text, mark) for mark in marks]
+        return [delimited(str(path), text, mark, mend_quotes=schema.forgives_from < np.inf) for mark in marks]
     names = workbook.sheet_names(path)
     if options.sheet is not None:
         names = [workbook.chosen_sheet(path, options.sheet, names)]
@@ -138,10 +138,14 @@ def read_table(source: Any, schema: Schema, options: Options) -> Table:
     if isinstance(source, pd.DataFrame):
         if any(source.index.names) and schema.lacks(schema.named(map(str, source.columns))):
             source = source.reset_index(allow_duplicates=True)
-        columns = [[cell_of(value) for value in column] for _, column in source.items()]
+        columns = [cells_of(column) for _, column in source.items()]
         places = [f"row {label}" for label in source.index]
         return Table(schema.name, schema, list(map(str, source.columns)), columns, places, decimal=".")
-    ways = grids(as_path(source), schema, options)
+    return table_in(grids(as_path(source), schema, options), schema, options)
+
+
+def table_in(ways: list[Grid], schema: Schema, options: Options) -> Table:
+    """What `find_table` finds, or else the reason why there is no table."""
     if (found := find_table(ways, schema, options)) is not None:
         return found
     raise no_table(ways, schema)
@@ -153,6 +157,7 @@ def find_table(ways: list[Grid], schema: Schema, options: Options) -> Table | No
     for grid in ways:
         heads = [(schema.named(row[:500]), number, row) for number, row in grid.top()]
         whole = [(len(named), -number, row) for named, number, row in heads if not schema.lacks(named)]
+        whole = [head for head in whole if not missing_column("", schema, head[2][:500])] or whole
         if whole and not (grid.delimiter == " " and (found or _has_delimiter(max(whole)[2]))):
             width = len(max(whole)[2])  # a title is narrower than the headings; a row of data comes later
             found.append((next(head for head in whole if len(head[2]) >= width), grid))
@@ -191,7 +196,13 @@ def no_table(ways: list[Grid], schema: Schema) -> InputError:
 
 
 def _table(grid: Grid, top: int, headings: list[str], schema: Schema, options: Options) -> Table:
-    places, columns = _regular_body(grid, top, headings) or _any_body(grid, top, headings, schema)
+    beyond: dict[int, str] = {}
+    places, columns = _regular_body(grid, top, headings) or _any_body(grid, top, headings, schema, beyond)
+    if beyond and len(places) < schema.forgives_from:
+        fault = f"{grid.name}, row {min(beyond)} has {beyond[min(beyond)][:40]!r} beyond the last heading."
+        if grid.delimiter != _SHEET:
+            raise InputError(f"{fault} Add a heading, or quote the cell that holds a {grid.delimiter!r}.")
+        warn(f"{fault} Such cells are not read.")
 
     def without(row: int) -> Body:
         rows = np.delete(np.arange(len(places)), row)
@@ -214,7 +225,12 @@ def _table(grid: Grid, top: int, headings: list[str], schema: Schema, options: O
         if heading or not (_counts_rows(column) or not any(column))
     ]
     names, columns = [name for name, _ in named], [column for _, column in named]
-    return Table(grid.name, schema, names, columns, places, delimiter=grid.delimiter, decimal=options.decimal)
+    table = Table(
+        grid.name, schema, names, columns, places, delimiter=grid.delimiter, decimal=options.decimal
+    )
+    if table.faults is not None:
+        table.faults |= {place: f"{cell[:30]!r} is beyond the last heading" for place, cell in beyond.items()}
+    return table
 
 
 def _glance(column: Sequence[str], row: int) -> str:
@@ -242,19 +258,16 @@ def _regular_body(grid: Grid, top: int, headings: list[str]) -> Body | None:
     return None if doubtful else (range(top + 1, top + 1 + rows), columns)
 
 
-def _any_body(grid: Grid, top: int, headings: list[str], schema: Schema) -> Body:
-    """The number of each row below the headings, and the cells of each column."""
+def _any_body(grid: Grid, top: int, headings: list[str], schema: Schema, beyond: dict[int, str]) -> Body:
+    """The number of each row below the headings, and each column's cells. `beyond` gains rows too long."""
     width = len(headings)
     repeated = headings if len(schema.named(headings)) > 1 else None  # in tables that were pasted together
-    places, cells, told = [], [], False
+    places, cells = [], []
     for number, row in grid.rows():
         if number <= top or row == repeated:
             continue
-        if len(row) > width and not told and not _is_total(row, headings, schema):
-            fault, told = f"{grid.name}, row {number} has {row[-1][:40]!r} beyond the last heading.", True
-            if grid.delimiter != _SHEET:
-                raise InputError(f"{fault} Add a heading, or quote the cell that holds a {grid.delimiter!r}.")
-            warn(f"{fault} Such cells are not read.")
+        if len(row) > width and not _is_total(row, headings, schema):
+            beyond[number] = row[-1]
         if len(row) != width:
             row = row[:width] + [""] * (width - len(row))
         if any(row):

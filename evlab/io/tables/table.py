@@ -2,8 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from copy import copy
 from functools import cache, cached_property
 from typing import Any
@@ -13,7 +13,7 @@ import pandas as pd
 
 from evlab.core.errors import InputError, did_you_mean, listing
 from evlab.core.model.tables import Floats
-from evlab.io.files import blaming, warn
+from evlab.io.files import blaming, note, warn
 from evlab.io.tables import cells
 from evlab.io.tables.columns import Schema, key, missing_column
 from evlab.io.tables.fast_path import Parsed, taken
@@ -38,6 +38,9 @@ class Table:
         places: Each row's number as an editor shows it, or a label such as `edge A → B`.
         delimiter: What separated the cells, which hints at the decimal mark.
         decimal: The decimal mark, if it is known.
+
+    Attributes:
+        faults: In a list that its schema forgives, what is wrong at each of some `places`. Otherwise None.
     """
 
     saved = False  # evlab wrote it, so its units are not in doubt
@@ -55,6 +58,7 @@ class Table:
     ) -> None:
         self.name, self.schema, self.places = name, schema, places
         self._delimiter, self._decimal = delimiter, decimal
+        self.faults: dict[Any, str] | None = {} if len(places) >= schema.forgives_from else None
         self.headings: dict[str, str] = {}
         self.units: dict[str, str | None] = {}
         self._cells: dict[str, Sequence[str]] = {}
@@ -70,12 +74,13 @@ class Table:
                 self._check_rivals(match[0], [(rank, headings[i]) for rank, i in sorted(rivals)])
                 self.headings[match[0]], self.units[match[0]] = heading, match[2]
                 self._cells[match[0]] = columns[index]
-            elif heading in self.others:
+            elif heading in self.others and self.faults is None:
                 raise InputError(f"{name} has the column {heading!r} twice. Rename or remove one.")
-            else:
+            elif not schema.ignores(heading):
                 self.others[heading] = columns[index]
         if error := missing_column(name, schema, headings):
             raise error
+        note(self)
 
     @classmethod
     def of_records(
@@ -88,7 +93,7 @@ class Table:
 
     def _check_rivals(self, column: str, ranked: list[tuple[int, str]]) -> None:
         (best, chosen), *others = ranked
-        for rank, heading in others:
+        for rank, heading in others if self.schema.forgives_from else ():  # a register's rivals are known
             both = f"{self.name}: the columns {chosen!r} and {heading!r} both mean {column}."
             if rank == best:
                 raise InputError(f"{both} Rename or remove one.")
@@ -121,9 +126,20 @@ class Table:
         self.headings.setdefault(column, column)
         self.units.setdefault(column, None)
 
+    def set_aside_words(self, columns: Iterable[str]) -> None:
+        """In a forgiven list, set aside those of these columns that hold more words than numbers."""
+        for column in columns if self.faults is not None else ():
+            if column in self and column not in self.schema.chosen and not self.is_parsed(column):
+                filled = [cell for cell in self.cells(column)[:1000] if cell.lower() not in cells.MISSING]
+                if 2 * sum(bool(cells.readings(cell)[0]) or cell in _UNLIMITED for cell in filled) < len(
+                    filled
+                ):
+                    self.others[self.headings.pop(column)] = self._cells.pop(column)
+
     def rewrite(self, column: str, meaning: Callable[[str], str]) -> None:
-        """Put in each cell of a column the plain text that it stands for."""
-        self._cells[column] = list(map(cache(meaning), self._cells[column]))
+        """Put in each cell of a column, if the table has it, the plain text that it stands for."""
+        if column in self:
+            self._cells[column] = list(map(cache(meaning), self._cells[column]))
 
     def is_numeric(self, column: str) -> bool:
         """Whether the table has the column, and each cell of it is a number or empty."""
@@ -131,25 +147,47 @@ class Table:
             return column in self
         return all(cell.lower() in cells.MISSING or cells.readings(cell)[0] for cell in set(written))
 
+    def is_parsed(self, column: str) -> bool:
+        """Whether a column is known to hold plain numbers alone, so that its text need not be looked at."""
+        return isinstance(self._cells.get(column), Parsed)
+
     def where(self, row: int, column: str | None = None) -> str:
         """A row or a cell, as messages name it."""
-        place = self.places[row]
         cell = f", column {self.headings.get(column, column)!r}" if column else ""
-        return f"{self.name}, {place if isinstance(place, str) else f'row {place}'}{cell}"
+        return f"{self.name}, {self.label(self.places[row])}{cell}"
 
-    def refuse(self, wrong: Any, column: str, need: str) -> None:
-        """Raise for the first row that is `wrong`, if any is."""
+    @staticmethod
+    def label(place: int | str) -> str:
+        """One of `places`, as messages name it."""
+        return place if isinstance(place, str) else f"row {place}"
+
+    def refuse(self, wrong: Any, column: str, need: str, hint: str = "") -> None:
+        """Raise for the first row that is `wrong`, or record all in `faults`. `wrong` is flags or one row."""
         if fault := self._fault(wrong, column, need):
-            raise InputError(fault)
+            raise InputError(fault + hint)
 
     def _fault(self, wrong: Any, column: str, need: str) -> str:
-        if not (rows := np.flatnonzero(wrong)).size:
+        rows = [wrong] if type(wrong) is int else np.flatnonzero(wrong).tolist()
+        written = self.cells(column) if rows else ()
+        shown = [repr(written[row][:60]) if written[row] else "empty" for row in rows]
+        if self.faults is not None:
+            for row, cell in zip(rows, shown, strict=True):
+                self.faults.setdefault(self.places[row], f"{column.rstrip('12345678')} is {cell}")
+        if self.faults is not None or not rows:
             return ""
-        cell = self.cells(column)[rows[0]]
         others = listing([str(self.places[row]) for row in rows[1:]], most=3)
-        return f"{self.where(rows[0], column)} is {repr(cell[:60]) if cell else 'empty'}, but {need}." + (
-            f" Other rows like it: {others}." if others else ""
-        )
+        like = f" Other rows like it: {others}." if others else ""
+        return f"{self.where(rows[0], column)} is {shown[0]}, but {need}.{like}"
+
+    @contextmanager
+    def excusing(self, row: int, column: str | None = None) -> Iterator[None]:
+        """Name the row in any `InputError` raised inside, or record that in `faults`."""
+        try:
+            yield
+        except InputError as error:
+            if self.faults is None:
+                raise InputError(f"{self.where(row, column)}: {error}") from None
+            self.faults.setdefault(self.places[row], str(error).rstrip("."))
 
     def cells(self, column: str) -> Sequence[str]:
         """A column as it was written; empty cells if the table lacks it."""
@@ -188,8 +226,7 @@ class Table:
             ids = {cell: node if node in known else by_text.get(_loosely(node)) for cell, node in ids.items()}
             if None in ids.values():
                 wrong = [bool(cell) and ids[cell] is None for cell in written]
-                hint = did_you_mean(written[wrong.index(True)], among)
-                raise InputError(self._fault(wrong, column, unknown) + hint)
+                self.refuse(wrong, column, unknown, did_you_mean(written[wrong.index(True)], among))
         return list(map(ids.get, written))
 
     def texts(self, column: str) -> list[str | None]:
@@ -214,11 +251,15 @@ class Table:
         positive: bool = False,
         unlimited: bool = False,
         whole: Floats | None = None,
+        without: Collection[int] = (),
     ) -> Floats:
-        """A column in evlab's units, with NaN for an empty cell. A percentage is a part of `whole`."""
+        """A column in evlab's units. A percentage is a part of `whole`.
+
+        An empty cell is NaN, as are those of the rows to do `without`.
+        """
         if column not in self and not required:
             return np.full(len(self), np.nan)
-        values, units = self._parsed(column)
+        values, units = self._parsed(column, without)
         stated = self.units.get(column)
         with blaming(f"{self.name}, column {self.headings.get(column, column)!r}"):
             scale = np.full(len(self), self._size(column, stated or unit, whole), float)
@@ -227,7 +268,7 @@ class Table:
         inverse = np.full(len(self), is_inverse(stated) and self.schema.kinds[column] == "consumption")
         for row, own in units.items():
             inverse[row] = is_inverse(own)
-            with blaming(self.where(row, column)):
+            with self.excusing(row, column):
                 scale[row] = self._size(column, own, None if whole is None else whole[row])
         with np.errstate(divide="ignore"):
             values[inverse] = 1 / values[inverse]
@@ -239,8 +280,10 @@ class Table:
             f"must be above 0{no_limit}": (values <= 0) & positive,
             "must be 0 or more": (values < 0) & (not signed and not positive),
         }
-        if faults := [self._fault(wrong, column, need) for need, wrong in rules.items() if wrong.any()]:
-            raise InputError(" ".join(faults))
+        if faults := " ".join(
+            filter(None, (self._fault(wrong, column, need) for need, wrong in rules.items()))
+        ):
+            raise InputError(faults)
         return values
 
     def spans(self, column: str, *, whole: Floats | None = None) -> list[Any]:
@@ -275,9 +318,15 @@ class Table:
             return 1 / size(_PAID_PER[column], per.partition("/")[2])
         return size(kind, unit) if kind in UNITS else 1.0
 
-    def _parsed(self, column: str) -> tuple[Floats, dict[int, str]]:
+    def _parsed(self, column: str, without: Collection[int]) -> tuple[Floats, dict[int, str]]:
         """A column's numbers, and the unit of each cell that has its own."""
         written = self.cells(column)
+        if without:
+            written = ["" if row in without else cell for row, cell in enumerate(written)]
+        if column.endswith(("longitude", "latitude")) and not isinstance(written, Parsed):
+            angles = [np.nan if cell.lower() in cells.MISSING else cells.degrees(cell) for cell in written]
+            self.refuse([angle is None for angle in angles], column, "must be degrees, such as 8.5 or 8°30'E")
+            return np.array(angles, float), {}
         if not self._delimiter and not self._mark:  # in a sheet, only text looks like this: see `workbook`
             pointed = [row for row, cell in enumerate(written) if "." in cell]
             if pointed and all(_TWO_WAYS.fullmatch(written[row]) for row in pointed):
@@ -300,7 +349,10 @@ class Table:
                 allowed = unit[:1].isalpha() or unit == "%" if kind in UNITS else False
                 currency = kind == "money" and re.fullmatch(r"[$€£¥]|[A-Z]{3}", unit)
                 if not found or (unit and not allowed and not currency):
-                    self.refuse(np.arange(len(self)) == row, column, "must be a number")
+                    needed = any(column in need for need in self.schema.needs)
+                    ignore = f" To ignore the column, give columns={{{column!r}: ''}}." * (not needed)
+                    self.refuse(row, column, "must be a number", ignore)
+                    continue
                 values[row] = self._choose(found, row, column)
                 if allowed:
                     units[row] = unit
@@ -319,7 +371,11 @@ class Table:
             warn(f"{doubt} Between semicolons, the comma is taken as decimal. If not, give decimal='.'.")
             self._mark = ","
             return found[","]
-        raise InputError(f"{doubt} Write it without a thousands mark, or give decimal='.' or decimal=','.")
+        mend = "Write it without a thousands mark, or give decimal='.' or decimal=','"
+        if self.faults is None:
+            raise InputError(f"{doubt} {mend}.")
+        self.faults.setdefault(self.places[row], f"{column} is {cell!r}, which has two readings. {mend}")
+        return np.nan
 
     @cached_property
     def _marks(self) -> set[str]:

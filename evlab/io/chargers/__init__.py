@@ -1,0 +1,1 @@
+"""Lists of chargers: one reader, for which a public register is only a description of its headings."""
