@@ -10,9 +10,9 @@ from evlab.core.errors import InputError, choice, count, listing, number, warn
 from evlab.core.model import Scenario
 from evlab.core.model.scenario import checked_scenario
 from evlab.core.results.flow import Flow, solved_flow
-from evlab.core.solvers.columns import THREADS
 from evlab.core.solvers.subflows import USE_GEKKO, checked_subflows, equal_subflows
 from evlab.core.solvers.trips import trips_of
+from evlab.core.solvers.workers import THREADS
 
 
 def assign(
@@ -42,8 +42,8 @@ def assign(
         solver: "native", or "gekko" for the paper's programs. `evlab.programs` has each of their forms.
         start: An earlier result, whose plans are reused wherever they can still be driven.
         unreachable: "raise", or "drop" to leave out trips with no plan and list them in `flow.dropped`.
-        time_limit: Seconds, after which the round in hand is the last. For GEKKO, 60 by default.
-            Compilation does not count.
+        time_limit: Seconds, after which the best flow so far is returned with its gap. For GEKKO, 60 by
+            default. Compilation does not count.
         max_rounds: The most rounds of column generation.
         shortcut: Whether to use Theorem 1 in place of a label search, where it holds.
         threads: By default one a core, or NUMBA_NUM_THREADS. The result does not depend on it.
@@ -56,6 +56,7 @@ def assign(
         Infeasible: If a trip has no plan, or the demand cannot fit the roads or the plugs. With a patience,
             only if it cannot fit the roads.
         InputError: If the scenario has no demand, or the solver cannot honour one of its settings.
+        TimeLimit: If the time ends before every trip has a plan.
 
     >>> import evlab
     >>> round(evlab.assign(evlab.examples.seven_node()).mean_time, 4)

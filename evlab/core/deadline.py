@@ -18,6 +18,7 @@ from numba.core import event
 from evlab.core.errors import number
 
 QUIET_SECONDS = 3.0  # a shorter run shows no progress
+GRACE_SECONDS = 0.8  # how long a step may go on past the limit, if it would then have an answer
 LOG_SECONDS = 30.0  # between two lines of progress in a file, where a line cannot be redrawn
 COMPILING = "Compiling the solvers. This is done once, and takes up to a minute."
 _watcher: ContextVar[tuple[Callable[[str], None], threading.Event] | None] = ContextVar(
@@ -61,6 +62,7 @@ class Deadline:
         self._whole: Deadline | None = None
         self._text, self._next_line = "starting", QUIET_SECONDS
         self._bar: Any = None
+        self._ran_out = math.inf
 
     def part(self, seconds: float | None = None, *, strict: bool = False) -> "Deadline":
         """A silent deadline for one step, which ends after `seconds` or when this one does.
@@ -97,6 +99,12 @@ class Deadline:
     def check(self) -> None:
         """Raise Stopped if the work must end."""
         if not self.in_time():
+            raise Stopped(self.reason)
+
+    def check_overdue(self) -> None:
+        """Raise Stopped if the time ended a moment ago. That moment lets a small problem finish its step."""
+        self._ran_out = math.inf if self.in_time() else min(self._ran_out, self.elapsed)
+        if self.elapsed > self._ran_out + GRACE_SECONDS:
             raise Stopped(self.reason)
 
     def report(self, text: str) -> None:

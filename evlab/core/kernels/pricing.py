@@ -10,7 +10,7 @@ import numpy as np
 
 from evlab.core.kernels import kernel, leaf
 from evlab.core.kernels.battery import TINY_KWH, Battery, rest_minutes
-from evlab.core.kernels.labels import OUT_OF_ROOM, Costs, Goal, Search, search
+from evlab.core.kernels.labels import OUT_OF_ROOM, PAUSED, Costs, Goal, Search, search
 from evlab.core.kernels.plans import Plans
 from evlab.core.kernels.segments import ROUNDING, write_plan
 from evlab.core.kernels.trees import Graph, Indices, Tree, grow
@@ -140,11 +140,12 @@ def by_search(
     guess: Floats,
     labels: Ints,
     work: Search,
+    halt: Flags,
     out: Plans,
 ) -> int:
     """Solve the remaining trips, with one label search for all of an origin's destinations.
 
-    `labels` gets the number that each origin's search made.
+    `labels` gets the number that each origin's search made. Once `halt` is set, it ends as if out of room.
     """
     targets, aims = np.empty(len(graph.through), np.int32), np.empty(len(graph.through))
     row = 0
@@ -157,8 +158,10 @@ def by_search(
                 count += 1
         if not count:
             continue
-        made = search(graph, back, battery, costs, Goal(np.int64(origin), targets[:count], aims), work)
-        if made == OUT_OF_ROOM:
+        made = PAUSED
+        while made == PAUSED and not halt[0]:
+            made = search(graph, back, battery, costs, Goal(np.int64(origin), targets[:count], aims), work)
+        if made < 0:
             return OUT_OF_ROOM
         labels[source] = made
         for trip in range(block.first[source], block.first[source + 1]):

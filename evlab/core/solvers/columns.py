@@ -5,19 +5,17 @@ queues are first come, first served. The system optimum is the user optimum at m
 """
 
 import math
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import count
 
-import numba
 import numpy as np
 
-from evlab.core.deadline import Deadline
-from evlab.core.errors import Infeasible, listing
+from evlab.core.deadline import GRACE_SECONDS, Deadline, Stopped
+from evlab.core.errors import Infeasible, TimeLimit, listing
 from evlab.core.kernels.costs import Prices, reprice
 from evlab.core.kernels.plans import Plans, costs_of
 from evlab.core.model import Scenario
-from evlab.core.model.tables import Floats
+from evlab.core.model.tables import Flags, Floats
 from evlab.core.solvers.arrays import is_convex, limits_of, prices_at
 from evlab.core.solvers.levelling import level_costs
 from evlab.core.solvers.overload import FIRST_KNEE, hopeless, overload_note, refuse_overload, tighten
@@ -26,14 +24,16 @@ from evlab.core.solvers.pricing import Pricer
 from evlab.core.solvers.solution import Solution, load_of
 from evlab.core.solvers.trips import Trips, trips_of
 from evlab.core.solvers.warm import cold_start, warm_start
+from evlab.core.solvers.workers import THREADS, Workers
 
-THREADS: int = vars(numba.config)["NUMBA_NUM_THREADS"]  # one a core, unless that variable is set
 LEVELLING = 0.02  # level the known plans until their excess cost is this part of the gap
 WITHIN = 0.2  # but no further than this part of the target
 MARGIN = 2e-3  # an unused plan within this part of its trip's best cost is kept
 AHEAD = 0.03  # between two searches, bring the other trips to this part of the searched trips' excess
 FIRST_AIM = 3e-3  # the gap to which they are brought before the first and the second search
 MOST_TREE_ROUNDS = 6  # between two searches
+ROUGH_GAP = 3e-3  # above this gap a rough site graph prices the trips, and only below it is the gap exact
+EXACT_TO_ROUGH = 3  # about how much longer an exact round takes
 STALLED = 60  # rounds with no better gap before giving up
 CIRCLING = 20  # the same under first-come queues, where the gap must also fall by a tenth
 DESCENT_ROUNDS = 8  # and for their system optimum
@@ -54,15 +54,21 @@ def optimal_flows(
 ) -> Solution:
     """The system or user optimum, from nothing or from the solution of an earlier scenario."""
     trips, deadline = trips_of(scenario), deadline or Deadline()
-    with ThreadPoolExecutor(threads) as executor:
 
-        def solve(problem: Scenario, system: bool, start: tuple[Scenario, Solution] | None) -> Solution:
-            pricer = Pricer(
-                problem, trips, executor if threads > 1 else None, deadline.tick, shortcut=shortcut
-            )
+    def solve(problem: Scenario, system: bool, start: tuple[Scenario, Solution] | None) -> Solution:
+        solver = None
+        try:
+            pricer = Pricer(problem, trips, shortcut=shortcut)
             pool = Pool(pricer, *(warm_start(problem, pricer.drivers, *start) if start else cold_start()))
-            return Equilibration(pool, deadline, system=system, target=gap).run(max_rounds, drop=drop)
+            solver = Equilibration(pool, deadline, system=system, target=gap)
+            return solver.run(max_rounds, drop=drop)
+        except Stopped as stop:
+            deadline.tick()  # a strict deadline has no use for an unfinished flow, and raises again
+            if found := solver and solver.unfinished(str(stop)):
+                return found
+            raise TimeLimit(f"The assignment was stopped by {stop} before every trip had a plan.") from None
 
+    with Workers(deadline.check_overdue, threads).in_use():
         if is_convex(scenario):
             return solve(scenario, system, start)
         found = solve(scenario, False, start)
@@ -109,14 +115,20 @@ class Equilibration:
         self.trees_help = bool(congests and scenario.fleet and len(self.pricer.batches) > 1)
         self.convex = is_convex(scenario)
         self.idle_rounds = STALLED if self.convex else DESCENT_ROUNDS if system else CIRCLING
+        self.rough, self.rounds, self.search_seconds = True, 0, 0.0
+        self.dropped: dict[int, str] = {}
+        self.last: Solution | None = None  # what to return if time runs out within a round
 
     def run(self, max_rounds: float, *, drop: bool) -> Solution:
         """Go on until all trips, and the electric ones by themselves, are within the target gap."""
-        pool, deadline, dropped = self.pool, self.deadline, {}
+        pool, deadline = self.pool, self.deadline
         if pool.empty.any():
             self._follow_trees(None)
             self._price(search=True)
-            dropped = _unreachable(pool, drop)
+            if self.rough and np.isfinite(self.pricer.by_road[pool.empty]).any():
+                self.rough = False  # only an exact search can prove that a trip is out of range
+                self._price(search=True)
+            self.dropped = _unreachable(pool, drop)
             if self.pricer.searched.any():
                 self._follow_trees(None)
         elif deadline.in_time():
@@ -126,34 +138,46 @@ class Equilibration:
 
         record, since, tightened, lost = np.inf, 0, 0, False
         for rounds in count(1):
-            stalled = rounds - since > self.idle_rounds
-            stop = (
-                "the round limit" if rounds >= max_rounds else "" if deadline.in_time() else deadline.reason
-            )
-            stop = stop or (OVERLOAD if lost else STALL if stalled else "")
+            stop = "the round limit" if rounds >= max_rounds else self._lack_of_time()
+            stop = stop or (OVERLOAD if lost else STALL if rounds - since > self.idle_rounds else "")
+            self.rounds, self.rough = rounds, self.rough and not stop
             survey = self._price(search=True, truly=bool(stop))
             gaps = survey.everyone.gap, survey.electric.gap
             gap, over = max(gaps), (self.load > self.knee) & (self.load > 0)
             deadline.report(f"round {rounds}, gap {gap:.1e}")
-            if gap <= self.target and not over.any():
-                return self._solution(gaps, "optimal", "", rounds, dropped)
+            if gap <= self.target and not (over.any() or self.rough):
+                return self._solution(gaps, "optimal", "")
             if over.any() and (stop or gap < 0.03 or rounds - tightened >= 5):
                 refuse_overload(self.pricer, self.prices, ~pool.empty)
                 lost = bool(hopeless(self.scenario, self.prices).any())
                 tighten(self.prices, self.limit)
                 record, tightened = np.inf, rounds
             if stop:
-                state = overload_note(self.scenario, over) if over.any() else f"at a gap of {gap:.3g}."
-                note = f"Stopped by {stop} after {rounds} rounds, {state}"
-                found = self._solution((1.0, 1.0) if over.any() else gaps, "stopped", note, rounds, dropped)
-                return replace(found, stopped_by=stop)
-            if gap < record * (1 if self.convex else 0.9):
+                return self._stopped(stop, gaps, over)
+            if not self.rough and not over.any() and deadline.left < np.inf:
+                self.last = self._stopped("the time limit", gaps, over)
+            if self.rough and gap <= ROUGH_GAP and not (over.any() and gap > self.target):
+                self.rough, record = False, np.inf
+            elif gap < record * (1 if self.convex else 0.9):
                 record, since = gap, rounds
             elif rounds - since > 2:  # dropping plans can go round in circles
                 self.margin = np.inf
             self._level(self._tolerance(survey))
             self._follow_trees(survey)
         raise AssertionError("unreachable")
+
+    def unfinished(self, stop: str) -> Solution | None:
+        """The answer if a round is cut short: the last flows whose gap is known, or else these, if whole."""
+        if self.last or self.pool.empty.sum() > len(self.dropped):
+            return self.last
+        return self._stopped(stop, (1.0, 1.0), np.zeros(len(self.load), bool))
+
+    def _lack_of_time(self) -> str:
+        """What makes the next round the last, if there would be no time for another that proves a gap."""
+        if not self.deadline.in_time():
+            return self.deadline.reason
+        proving = self.search_seconds * (EXACT_TO_ROUGH if self.rough else 1)
+        return "the time limit" if self.deadline.left + GRACE_SECONDS < 2 * proving else ""
 
     def _follow_trees(self, last: Survey | None) -> None:
         """Improve the trips that need no label search, which is cheap, and so saves whole rounds."""
@@ -185,9 +209,12 @@ class Equilibration:
 
     def _price(self, *, search: bool, truly: bool = False) -> Survey:
         self._reprice(truly=truly)
-        cost = self.prices.cost
-        rates = self.pricer.rates(cost, search=search, load=self.prices.load)
-        return self.pool.improve(cost, rates, self.margin)
+        cost, began = self.prices.cost, self.deadline.elapsed
+        rates = self.pricer.rates(cost, search=search, load=self.prices.load, rough=self.rough)
+        survey = self.pool.improve(cost, rates, self.margin)
+        if search:
+            self.rough, self.search_seconds = rates.rough, self.deadline.elapsed - began
+        return survey
 
     def _level(self, tolerance: float) -> None:
         pool = self.pool
@@ -195,12 +222,14 @@ class Equilibration:
             pool.plans, pool.flow, self.prices, pool.arcs, self.salt, tolerance, self.deadline.in_time
         )
 
-    def _solution(
-        self, gaps: tuple[float, float], status: str, note: str, rounds: int, dropped: dict[int, str]
-    ) -> Solution:
-        return Solution(
-            self.pricer.trips, *self.pool.carrying(), gaps[0], status, note, rounds, dropped, gaps[1]
-        )
+    def _stopped(self, stop: str, gaps: tuple[float, float], over: Flags) -> Solution:
+        state = overload_note(self.scenario, over) if over.any() else f"at a gap of {max(gaps):.3g}."
+        note = f"Stopped by {stop} after {self.rounds} rounds, {state}"
+        return replace(self._solution((1.0, 1.0) if over.any() else gaps, "stopped", note), stopped_by=stop)
+
+    def _solution(self, gaps: tuple[float, float], status: str, note: str) -> Solution:
+        trips, carrying = self.pricer.trips, self.pool.carrying()
+        return Solution(trips, *carrying, gaps[0], status, note, self.rounds, self.dropped, gaps[1])
 
 
 def duality_gap(scenario: Scenario, trips: Trips, plans: Plans, flow: Floats, *, system: bool) -> float:

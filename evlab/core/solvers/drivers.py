@@ -5,15 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evlab.core.kernels.battery import rests_of
+from evlab.core.kernels.battery import Battery, rests_of
 from evlab.core.kernels.plans import Plans, plan_costs
 from evlab.core.model import Network, Scenario, Vehicle
 from evlab.core.model.tables import Floats, Ints
 from evlab.core.solvers.arrays import battery_of, graphs_of
 from evlab.core.solvers.planner import tree_from
 from evlab.core.solvers.trips import Trips, vehicle_of
+from evlab.core.solvers.workers import Workers
 
 TIE = 1e-6  # minutes by which a plan may exceed its allowance and still serve the trip
+ARCS_A_JOB = 500_000  # trees × arcs for a thread to take at once
 
 
 class Tariff(NamedTuple):
@@ -145,8 +147,24 @@ def energy_costs(plans: Plans, kwh: Floats) -> Floats:
 
 def least_costs(network: Network, cost: Floats, origins: Ints, destinations: Ints) -> Floats:
     """The cost of each pair's cheapest path, with no regard for energy."""
-    least, order = np.empty(len(origins)), np.argsort(origins, kind="stable")
-    for rows in np.split(order, np.flatnonzero(np.diff(origins[order])) + 1) if len(order) else ():
-        tree = tree_from(graphs_of(network)[0], cost, int(origins[rows[0]]))
-        least[rows] = tree.distance[destinations[rows]]
+    least, order, graph = np.empty(len(origins)), np.argsort(origins, kind="stable"), graphs_of(network)[0]
+    groups = np.split(order, np.flatnonzero(np.diff(origins[order])) + 1) if len(order) else []
+    step = 1 + ARCS_A_JOB // len(cost)
+
+    def find(first: int) -> None:
+        for rows in groups[first : first + step]:
+            ends = destinations[rows]
+            least[rows] = tree_from(graph, cost, int(origins[rows[0]]), *ends.tolist()).distance[ends]
+
+    Workers.current().map(find, range(0, len(groups), step), small=len(groups) <= step)
     return least
+
+
+def least_energies(network: Network, battery: Battery, trips: Trips) -> Floats:
+    """The least kWh that each trip can use on any road, however slow."""
+    level, ends = battery.potential, (trips.origin, trips.destination)
+    levelled = np.maximum(battery.energy + level[network.tail] - level[network.head], 0)
+    key = ("thriftiest", *(part.tobytes() for part in (levelled, *ends)))
+    return (
+        network.derived(key, partial(least_costs, network, levelled, *ends)) - level[ends[0]] + level[ends[1]]
+    )

@@ -35,6 +35,6 @@ def level_costs(
         from evlab.core.solvers import newton  # here, since SciPy is slow to import and most runs do without
 
         if prices.system or FIRST_COME not in prices.resources["kind"]:
-            newton.descend(plans, flow, prices, arcs)
+            newton.descend(plans, flow, prices, arcs, in_time)
         else:
-            newton.pivot(plans, flow, prices, arcs, tolerance / 2)
+            newton.pivot(plans, flow, prices, arcs, tolerance / 2, in_time)

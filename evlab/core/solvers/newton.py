@@ -17,6 +17,7 @@ from evlab.core.kernels.plans import Offsets, Plans, chosen, costs_of
 from evlab.core.kernels.swaps import differences
 from evlab.core.model.tables import Floats
 
+InTime = Callable[[], bool]
 MOST_PLANS = 800  # the system is dense
 MOST_STEPS = 40
 MOST_PIVOTS = 200
@@ -95,7 +96,7 @@ def _hubs(plans: Plans, flow: Floats) -> Offsets:
     return hub
 
 
-def descend(plans: Plans, flow: Floats, prices: Prices, arcs: int) -> None:
+def descend(plans: Plans, flow: Floats, prices: Prices, arcs: int, in_time: InTime) -> None:
     """Newton steps on an objective among the plans in use, each cut short where a plan runs empty."""
     hub = _hubs(plans, flow)
     plan = np.flatnonzero((flow > 0) & (hub != np.arange(len(flow))))
@@ -115,11 +116,11 @@ def descend(plans: Plans, flow: Floats, prices: Prices, arcs: int) -> None:
     for _ in range(MOST_STEPS):
         free, shift = (flow[plan] > 0) & (flow[model.hub] > 0), np.zeros(len(plan))
         shift[free] = np.linalg.solve(model.jacobian()[np.ix_(free, free)], -model.excess()[free])
-        if not model.move(shift, line_search):
+        if not model.move(shift, line_search) or not in_time():
             return
 
 
-def pivot(plans: Plans, flow: Floats, prices: Prices, arcs: int, tolerance: float) -> None:
+def pivot(plans: Plans, flow: Floats, prices: Prices, arcs: int, tolerance: float, in_time: InTime) -> None:
     """Principal pivoting toward an equilibrium that has no objective (Cottle and Dantzig, 1968).
 
     Newton steps level the plans in use. Then the most attractive unused plan is *driven*: it gains flow, with
@@ -133,13 +134,13 @@ def pivot(plans: Plans, flow: Floats, prices: Prices, arcs: int, tolerance: floa
             return
         included |= np.isin(plans.trip, plans.trip[unsettled])
         own = flow[included]
-        level = _pivot(chosen(plans, np.flatnonzero(included)), own, prices, arcs, tolerance)
+        level = _pivot(chosen(plans, np.flatnonzero(included)), own, prices, arcs, tolerance, in_time)
         flow[included] = own
         if not level:
             return
 
 
-def _pivot(plans: Plans, flow: Floats, prices: Prices, arcs: int, tolerance: float) -> bool:
+def _pivot(plans: Plans, flow: Floats, prices: Prices, arcs: int, tolerance: float, in_time: InTime) -> bool:
     """Pivot among these plans, and say whether they came level."""
     driven, uneven = -1, 0.0
     for _ in range(MOST_PIVOTS):
@@ -159,7 +160,7 @@ def _pivot(plans: Plans, flow: Floats, prices: Prices, arcs: int, tolerance: flo
         plan = np.flatnonzero(
             others if correcting else side & ((flow > 0) | (np.arange(len(flow)) == driven))
         )
-        if not 0 < len(plan) <= MOST_PLANS:
+        if not 0 < len(plan) <= MOST_PLANS or not in_time():
             return False
         model = Linearised(plans, flow, prices, arcs, plan, hub[plan])
         jacobian, drive = model.jacobian(), plan == driven

@@ -61,7 +61,7 @@ def refuse_overload(pricer: Pricer, prices: Prices, assigned: Flags) -> None:
     charges = np.zeros(len(prices.load))
     charges[: len(limit)] = np.where(limit > 0, weight, np.inf)
     # A new pricer: the last round's guesses, which may be huge, would drown these charges in rounding.
-    best = Pricer(scenario, pricer.trips, pricer.executor, pricer.tick).price(room_for(0, 0, 0), charges).best
+    best = Pricer(scenario, pricer.trips).price(room_for(0, 0, 0), charges).best
     if pricer.trips.rate[assigned] @ best[assigned] >= weight[crowded] @ limit[crowded] * (1 - SATURATED):
         raise _infeasible(scenario, load, crowded)
 

@@ -4,6 +4,7 @@ They are kept by batch, so that threads share all the work on them. Only the *co
 trips that have several, are gathered for levelling.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -57,7 +58,7 @@ class Pool:
             rows = np.concatenate([np.arange(start, end) for start, end in ends])
             return self._share(chosen(plans, rows), flow[rows])
 
-        self._gather(list(pricer.each(share)))
+        self._gather(pricer.each(share))
 
     def load(self) -> Floats:
         """The load of every resource."""
@@ -71,7 +72,8 @@ class Pool:
         """
         self._scatter()
         self.best[:], self.paid[:] = np.inf, 0
-        self._gather(list(self.pricer.each(lambda number: self._improved(number, cost, rates, margin))))
+        improve = partial(self._improved, cost=cost, rates=rates, margin=margin)
+        self._gather(self.pricer.each(improve, *self.pricer.kernels))
         rate, cars = self.pricer.trips.rate, self.pricer.drivers.first_car
         over = self.paid - rate * np.where(self.empty, 0, self.best)
         self.empty &= np.isinf(self.best)

@@ -1,22 +1,21 @@
 """Column generation's pricing step: every trip's best plan at given costs, a batch of origins at a time."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor
 from dataclasses import dataclass, field
-from functools import cache, partial
-from typing import NamedTuple, TypeVar
+from functools import cache, cached_property, partial
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from evlab.core.kernels.battery import Battery
 from evlab.core.kernels.labels import OUT_OF_ROOM, Costs, empty_search
-from evlab.core.kernels.plans import Plans, costs_of, first_of, room_for
+from evlab.core.kernels.plans import Plans, chosen, costs_of, first_of, room_for
 from evlab.core.kernels.pricing import Block, Forest, by_search, by_tree, grow_forest
 from evlab.core.kernels.segments import ROUNDING
-from evlab.core.kernels.trees import empty_tree, no_orders
+from evlab.core.kernels.trees import Graph, empty_tree, no_orders
 from evlab.core.model import Scenario
 from evlab.core.model.queue import Usage
-from evlab.core.model.tables import Floats, Ints
+from evlab.core.model.tables import Flags, Floats, Ints
 from evlab.core.solvers.arrays import (
     NO_BATTERY,
     battery_of,
@@ -25,9 +24,11 @@ from evlab.core.solvers.arrays import (
     uniform_pace,
     usage_in,
 )
-from evlab.core.solvers.drivers import TIE, Drivers
-from evlab.core.solvers.planner import bands_for, levelled_energy, search_costs
+from evlab.core.solvers.drivers import TIE, Drivers, least_energies
+from evlab.core.solvers.planner import LABELS_A_CALL, bands_for, levelled_energy, search_costs
+from evlab.core.solvers.site_graph import SiteGraph, site_graph
 from evlab.core.solvers.trips import Trips, vehicle_of
+from evlab.core.solvers.workers import Workers
 
 T = TypeVar("T")
 ARCS_A_BATCH = 2_500_000  # origins × arcs: short enough for Ctrl-C, long enough to hide Python's share
@@ -35,6 +36,8 @@ SEARCH_WEIGHT = 8  # a label search counts as this many trees
 SLACK = 0.2  # how stale a known plan may be and still guide the search, as a part of the largest detour
 FEW_LABELS = 2.5  # for each node: with fewer, the bound on energy takes longer to work out than it saves
 MOST_REMEMBERED = 100_000_000  # origins × nodes, at four bytes each
+# The site graph is used where the roads have many nodes, and its stations and legs are few enough.
+FEW_NODES, STATIONS_AN_ORIGIN, LEGS_AN_ARC = 1000, 4, 0.15
 
 
 @dataclass
@@ -55,11 +58,14 @@ class Rates(NamedTuple):
 
     cars: Floats  # by slot of the graph
     own: dict[int, Floats]  # likewise, for vehicles that weigh tolls differently
-    search: dict[int, Costs]  # empty in a round with no label search
+    slowed: dict[int, Floats]  # likewise, for the conventional twins of vehicles with a top speed
     allowance: Floats  # by trip
-    slowed: dict[int, Floats]  # by slot, for vehicles with a top speed: the costs of their conventional twins
-    batteries: dict[int, Battery]
     breaks: Floats  # by trip: the least cost of its breaks
+    batteries: dict[int, Battery]
+    search: dict[int, Costs]  # empty in a round with no label search
+    sites: dict[int, SiteGraph]  # for the vehicles that search one
+    no_stop: dict[int, Costs]  # for those vehicles on the roads, with every charger closed
+    rough: bool  # whether the site graphs are rough, so that a trip's best plan may be missed
 
 
 class Priced(NamedTuple):
@@ -77,12 +83,15 @@ class Pricer:
         self,
         scenario: Scenario,
         trips: Trips,
-        executor: Executor | None = None,
-        tick: Callable[[], None] = lambda: None,
+        tick: Callable[[], None] | None = None,
         *,
         shortcut: bool = True,
     ) -> None:
-        self.scenario, self.trips, self.executor, self.tick = scenario, trips, executor, tick
+        self.scenario, self.trips, self.workers = (
+            scenario,
+            trips,
+            Workers(tick) if tick else Workers.current(),
+        )
         self.graph, self.back = graphs_of(scenario.network)
         self.drivers = Drivers(scenario, trips)
         self.batteries = {kind: battery_of(scenario, vehicle_of(scenario, kind)) for kind in trips.spans}
@@ -90,6 +99,7 @@ class Pricer:
             kind: shortcut and kind not in self.drivers.premiums and uniform_pace(scenario, battery)
             for kind, battery in self.batteries.items()
         }
+        self.kernels = (by_tree, by_search) if scenario.fleet else (by_tree,)
         self.batches = list(self._batches())
         self.by_road = np.zeros(len(trips))
         self.detour = np.zeros(len(trips))  # what the battery added to each trip's cost at the last search
@@ -102,7 +112,8 @@ class Pricer:
         origins = pair_origin[np.diff(pair_origin, prepend=-1) > 0]
         electric = sum(len(battery.energy) > 0 for battery in self.batteries.values())
         work = len(origins) * len(self.graph.arc) * (1 + SEARCH_WEIGHT * electric)
-        count = 1 if work < ARCS_A_BATCH / 100 else 2 + 2 * (work // ARCS_A_BATCH // 2)
+        self.small = work < ARCS_A_BATCH / 100
+        count = 1 if self.small else 2 + 2 * (work // ARCS_A_BATCH // 2)
         for own in np.array_split(origins, min(count, len(origins))):
             edges, rows = np.append(own, own[-1] + 1).astype(np.int32), {}
             for kind, span in trips.spans.items():
@@ -110,25 +121,69 @@ class Pricer:
                 rows[kind] = slice(span.start + first[0], span.start + first[-1]), first - first[0]
             yield Batch(own, rows, np.searchsorted(pair_origin, edges).astype(np.int32), pair_destination)
 
-    def each(self, job: Callable[[int], T]) -> Iterator[T]:
+    def each(self, job: Callable[[int], T], *kernels: Any) -> list[T]:
         """Run a job for the number of each batch, on all threads, and give the results in order."""
-        # Only the main thread hears Ctrl-C, so it takes the first batch if that may compile kernels.
-        alone = 0 if by_tree.signatures and (by_search.signatures or not self.scenario.fleet) else 1  # type: ignore[attr-defined]
-        run = self.executor.map if self.executor and len(self.batches) > 1 else map
-        for mapper, numbers in ((map, range(alone)), (run, range(alone, len(self.batches)))):
-            for result in mapper(job, numbers):
-                yield result
-                self.tick()
+        # Only the main thread hears Ctrl-C, so it takes the first batch if that may compile `kernels`.
+        numbers = range(len(self.batches))
+        alone = 1 if self.small or not all(kernel.signatures for kernel in kernels) else 0
+        return self.workers.map(job, numbers[:alone], small=True) + self.workers.map(job, numbers[alone:])
 
-    def price(self, known: Plans, cost: Floats) -> Priced:
+    def price(self, known: Plans, cost: Floats, *, rough: bool = False) -> Priced:
         """Price all trips. `cost` is by resource, and may end after the chargers' minutes."""
         cost, best = every_resource(self.scenario, cost), np.full(len(self.trips), np.inf)
         np.minimum.at(best, known.trip, costs_of(known, cost, len(self.graph.arc)))
-        rates = self.rates(cost)
-        found = self.each(lambda number: self.improve(self.batches[number], rates, best))
+        rates = self.rates(cost, rough=rough)
+        found = self.each(lambda number: self.improve(self.batches[number], rates, best), *self.kernels)
         return Priced(best, self.by_road, [plans for batch in found for plans in batch])
 
-    def rates(self, cost: Floats, *, search: bool = True, load: Floats | None = None) -> Rates:
+    def beat(self, limit: Floats, cost: Floats, *, rough: bool = False) -> Priced:
+        """Find each electric trip's best plan that costs less than its `limit`, or else keep the limit.
+
+        It grows no trees, so it is the quicker way to try many sets of stations on the same roads. A trip is
+        left out if its limit is 0, and a charger if its minutes cost infinitely much.
+        """
+        rates, best = self.rates(every_resource(self.scenario, cost), rough=rough), limit.copy()
+
+        def search(number: int) -> list[Plans]:
+            batch, found = self.batches[number], []
+            for kind in rates.search:
+                block = self._block(batch, kind, rates, best, best[batch.trips[kind][0]] > 0)
+                guess = np.where(block.best < np.inf, block.best, 0)
+                found += self._finished(batch, kind, self._search(batch, kind, block, rates, guess))
+            return found
+
+        return Priced(
+            best, self.by_road, [plans for batch in self.each(search, by_search) for plans in batch]
+        )
+
+    @cached_property
+    def may_not_stop(self) -> Flags:
+        """By trip: whether some road, however slow, might need no charge."""
+        flags = np.zeros(len(self.trips), bool)
+        for kind, rows in self.trips.spans.items():
+            if len((battery := self.batteries[kind]).energy):
+                with self.workers.in_use():
+                    least = least_energies(self.scenario.network, battery, self.trips.only(rows))
+                flags[rows] = least <= battery.start - battery.final + 1e-6
+        return flags
+
+    def _suits_sites(self, kind: int, costs: Costs) -> bool:
+        """Whether the site graph is likely to be quicker than the roads. Either gives the same costs."""
+        stations = len(np.unique(self.scenario.charger_nodes[costs.minute + costs.stop < np.inf]))
+        rows, nodes = self.trips.spans[kind], len(self.graph.through)
+        if nodes < FEW_NODES or self.paces[kind]:
+            return False
+        # On roads, the labels at a node grow about as the width of the network.
+        legs = stations * (stations + len(np.unique(self.trips.destination[rows])))
+        if legs > LEGS_AN_ARC * len(self.graph.arc) * nodes**0.5:
+            return False
+        return stations <= STATIONS_AN_ORIGIN * len(
+            np.unique(self.trips.origin[rows][~self.may_not_stop[rows]])
+        )
+
+    def rates(
+        self, cost: Floats, *, search: bool = True, load: Floats | None = None, rough: bool = False
+    ) -> Rates:
         """The costs of resources, made ready for `improve`. The last one, 1 or 0, weighs fixed costs.
 
         The search cannot weigh minutes squared, so it takes their tangent at each charger's mean visit in
@@ -154,15 +209,28 @@ class Pricer:
                 kwh = weight * extra.kwh if extra else 0.0
                 costs[kind] = search_costs(self.back, battery, arcs, minutes, kwh, np.maximum(visit, 0))
         allowance = self.drivers.allowance + TIE
+        # Where a rest by the roadside costs nothing, breaks never bind.
+        batteries = {kind: it._replace(rest=weight * it.rest) for kind, it in self.batteries.items()}
+        with self.workers.in_use():
+            sites = {
+                kind: site_graph(self.scenario, batteries[kind], it, rough=rough)
+                for kind, it in costs.items()
+                if self._suits_sites(kind, it)
+            }
         return Rates(
             arc[self.graph.arc],
             own,
-            costs,
-            np.where(np.isinf(allowance), np.inf, 0) if not weight else allowance,
             {kind: (arc + weight * extra)[self.graph.arc] for kind, extra in self.drivers.slower.items()},
-            # Where a rest by the roadside costs nothing, breaks never bind.
-            {kind: it._replace(rest=weight * it.rest) for kind, it in self.batteries.items()},
+            np.where(np.isinf(allowance), np.inf, 0) if not weight else allowance,
             weight * self.drivers.breaks,
+            batteries,
+            costs,
+            sites,
+            {
+                kind: search_costs(self.back, batteries[kind], costs[kind].arc, minute, 0, np.inf)
+                for kind in sites
+            },
+            rough and bool(sites),
         )
 
     def improve(self, batch: Batch, rates: Rates, best: Floats) -> list[Plans]:
@@ -174,12 +242,11 @@ class Pricer:
             )
             known, size = best[rows].copy(), rows.stop - rows.start
             unsolved = np.ones(size, bool) if rates.search else ~self.searched[rows]
-            ends, breaks = self.trips.destination[rows], rates.breaks[rows]
-            block = Block(batch.origins, first, ends, best[rows], np.zeros(size), unsolved, breaks)
+            block = self._block(batch, kind, rates, best, unsolved)
             patient = size and rates.allowance[rows.start] < np.inf
             if patient:
                 sources = np.repeat(np.arange(len(batch.origins)), np.diff(first))
-                give_up = cars.distance[sources, block.destinations] + breaks + rates.allowance[rows]
+                give_up = cars.distance[sources, block.destinations] + block.breaks + rates.allowance[rows]
                 np.minimum(known, give_up, out=block.best)
             new = self._serve(batch, kind, block, rates, cars)
             if patient and (left := (block.best >= give_up) & (known > give_up * (1 + 10 * ROUNDING))).any():
@@ -190,10 +257,7 @@ class Pricer:
                     )
                 )
                 new[-1].unserved[:] = True
-            for plans in new:
-                plans.trip[:] += rows.start
-                self.drivers.fix_costs(plans, kind)
-            found += [plans for plans in new if len(plans.trip)]
+            found += self._finished(batch, kind, new)
         return found
 
     def _serve(self, batch: Batch, kind: int, block: Block, rates: Rates, cars: Forest) -> list[Plans]:
@@ -215,27 +279,58 @@ class Pricer:
             weight = rates.cars + rate * levelled_energy(self.graph, battery)
             found.append(along(self._forest(batch, weight, ("Theorem 1", kind)), rate))
         if block.unsolved.any():
-            found.append(self._search(batch, kind, block, battery, costs))
+            found += self._search(batch, kind, block, rates, self._guess(batch, kind, block))
         np.subtract(block.best, self.by_road[rows], out=self.detour[rows], where=np.isfinite(block.best))
         return found
 
-    def _search(self, batch: Batch, kind: int, block: Block, battery: Battery, costs: Costs) -> Plans:
-        detour, nodes = self.detour[batch.trips[kind][0]], len(self.graph.through)
-        # The known plan is the best guess, unless traffic has since made it far dearer than the last best.
+    def _guess(self, batch: Batch, kind: int, block: Block) -> Floats:
+        """The known plan's cost, unless traffic has since made it far dearer than the last best."""
+        detour = self.detour[batch.trips[kind][0]]
         likely = block.bound + detour
         stale = block.best > likely + SLACK * detour.max() if kind in batch.labels else np.isinf(block.best)
-        guess = np.where(stale, likely, block.best)
-        if batch.labels.get(kind, np.inf) < FEW_LABELS:
-            costs = costs._replace(rates=costs.rates[:1], backward=costs.backward[:1])
+        return np.where(stale, likely, block.best)
+
+    def _search(self, batch: Batch, kind: int, block: Block, rates: Rates, guess: Floats) -> list[Plans]:
+        """Search for the unsolved trips: on the site graph if there is one, and else on the roads."""
+        battery, costs = rates.batteries[kind], rates.search[kind]
         made = np.zeros(len(batch.origins), np.int32)
 
-        def by_labels(out: Plans) -> int:
-            work = empty_search(self.graph, costs, batch.room * (4096 + 64 * nodes), bands_for(battery))
-            return by_search(self.graph, self.back, battery, costs, block, guess, made, work, out)
+        def by_labels(graph: Graph, back: Graph, battery: Battery, costs: Costs, block: Block) -> Plans:
+            def fill(out: Plans) -> int:
+                room = batch.room * (4096 + 64 * len(graph.through))
+                work = empty_search(graph, costs, room, bands_for(battery), LABELS_A_CALL)
+                return by_search(
+                    graph, back, battery, costs, block, guess, made, work, self.workers.halt, out
+                )
 
-        found = self._with_room(batch, block, by_labels)
-        batch.labels[kind] = float(made[made > 0].sum() / max(np.count_nonzero(made), 1) / nodes)
-        return found
+            return self._with_room(batch, block, fill) if block.unsolved.any() else room_for(0, 0, 0)
+
+        if (sites := rates.sites.get(kind)) is None:
+            if batch.labels.get(kind, np.inf) < FEW_LABELS:
+                costs = costs._replace(rates=costs.rates[:1], backward=costs.backward[:1])
+            found = by_labels(self.graph, self.back, battery, costs, block)
+            batch.labels[kind] = made.sum() / max(np.count_nonzero(made), 1) / len(self.graph.through)
+            return [found]
+        ends = {"origins": sites.origin[block.origins], "destinations": sites.destination[block.destinations]}
+        found, batch.labels[kind] = sites.on_roads(by_labels(*sites[:4], block._replace(**ends))), np.inf
+        if rates.rough:
+            return [found]
+        # The site graph has no plan without a stop. A slow road may make one, so the roads are searched too.
+        direct = block._replace(unsolved=block.unsolved & self.may_not_stop[batch.trips[kind][0]])
+        direct_plans = by_labels(self.graph, self.back, battery, rates.no_stop[kind], direct)
+        return [chosen(found, np.flatnonzero(~np.isin(found.trip, direct_plans.trip))), direct_plans]
+
+    def _block(self, batch: Batch, kind: int, rates: Rates, best: Floats, unsolved: Flags) -> Block:
+        rows, first = batch.trips[kind]
+        ends, bound = self.trips.destination[rows], np.zeros(len(unsolved))
+        return Block(batch.origins, first, ends, best[rows], bound, unsolved, rates.breaks[rows])
+
+    def _finished(self, batch: Batch, kind: int, found: list[Plans]) -> list[Plans]:
+        """A block's plans, with their trips' own numbers and their fixed costs."""
+        for plans in found:
+            plans.trip[:] += batch.trips[kind][0].start
+            self.drivers.fix_costs(plans, kind)
+        return [plans for plans in found if len(plans.trip)]
 
     def _forest(self, batch: Batch, weight: Floats, key: object) -> Forest:
         orders = batch.orders.get(key)
@@ -257,5 +352,6 @@ class Pricer:
             out = room_for(trips, batch.room * (64 * trips + 1024), batch.room * (4 * trips + 1024))
             if (count := fill(out)) != OUT_OF_ROOM:
                 return first_of(out, count)
+            self.workers.check()
             block.best[:], block.unsolved[:] = best, unsolved
             batch.room *= 2
