@@ -13,15 +13,23 @@ def add_commands(subparsers: Any) -> None:
     """Add `validate` and `calibrate` to the command line."""
     validate = solving_command(subparsers, "validate", "compare a scenario with what was observed", _validate)
     validate.add_argument("--days", type=float, metavar="N", help="simulate the optimum's plans for so long")
-    calibrate = solving_command(subparsers, "calibrate", "fit a scenario's demand to traffic counts", _calibrate)
-    calibrate.add_argument("--hold-out", type=float, default=0.2, metavar="SHARE", help="to test the fit (0.2)")
+    calibrate = solving_command(
+        subparsers, "calibrate", "fit a scenario's demand to traffic counts", _calibrate
+    )
+    calibrate.add_argument(
+        "--hold-out", type=float, default=0.2, metavar="SHARE", help="to test the fit (0.2)"
+    )
     calibrate.add_argument("--time-limit", type=float, metavar="SECONDS", help="then give the best so far")
     calibrate.add_argument("--fitted", metavar="FILE.toml", help="save the scenario with the fitted demand")
     for parser in (validate, calibrate):
-        parser.add_argument("counts", nargs="?", metavar="COUNTS", help="by default, those that SCENARIO names")
+        parser.add_argument(
+            "counts", nargs="?", metavar="COUNTS", help="by default, those that SCENARIO names"
+        )
         parser.add_argument("--optimum", choices=OPTIMA, default="user", help="default: user")
         parser.add_argument("--unreachable", choices=["raise", "drop"], default="raise", help="as for assign")
-        parser.add_argument("--seed", type=int, default=0, metavar="N", help="the same seed gives the same result")
+        parser.add_argument(
+            "--seed", type=int, default=0, metavar="N", help="the same seed gives the same result"
+        )
         parser.add_argument("--plot", metavar="FILE.png", help="save the figure, as .png, .pdf or .svg")
         reading = parser.add_argument_group("reading the counts")
         reading.add_argument("--per", metavar="hour|day|week|month|year", help="if their heading states none")
@@ -43,7 +51,9 @@ def _calibrate(args: Namespace) -> int:
     counts, options = _counts(args)
     if args.fitted and Path(args.fitted).suffix.lower() != ".toml":  # before the fit, not after it
         raise evlab.InputError(f"--fitted takes a name that ends in .toml, not {args.fitted!r}.")
-    options |= {name: getattr(args, name) for name in ("optimum", "unreachable", "seed", "hold_out", "time_limit")}
+    options |= {
+        name: getattr(args, name) for name in ("optimum", "unreachable", "seed", "hold_out", "time_limit")
+    }
     found = evlab.calibrate(scenario_to_solve(args), counts, **options)
     code = _end(args, found)
     if args.fitted:
@@ -58,7 +68,9 @@ def _counts(args: Namespace) -> tuple[Any, dict[str, Any]]:
 
     if args.plot and Path(args.plot).suffix.lower() not in (".png", ".pdf", ".svg"):
         raise evlab.InputError(f"--plot takes a name that ends in .png, .pdf or .svg, not {args.plot!r}.")
-    options = {name: value for name, value in (("per", args.per), ("two_way", args.both_ways)) if value is not None}
+    options = {
+        name: value for name, value in (("per", args.per), ("two_way", args.both_ways)) if value is not None
+    }
     for text in args.counts_option:
         _set(options, *_pair("--counts-option", text))
     if args.counts:

@@ -65,12 +65,17 @@ def calibrate(
     checked_scenario(scenario)
     choice("optimum", optimum, ("system", "user"))
     choice("unreachable", unreachable, ("raise", "drop"))
-    share, rng = number("hold_out", hold_out, at_most=0.9), np.random.default_rng(count("seed", seed, at_least=0))
+    share, rng = (
+        number("hold_out", hold_out, at_most=0.9),
+        np.random.default_rng(count("seed", seed, at_least=0)),
+    )
     seen, drop = Observations(counts, scenario, options), unreachable == "drop"
     sites = seen.rows["site"][seen.counted].unique()
     if not 0 < len(sites) <= MOST_SITES:
         raise InputError(f"calibrate needs traffic counts at 1 to {MOST_SITES:,} sites, not {len(sites):,}.")
-    held_out = seen.counted & seen.rows["site"].isin(rng.permutation(sites)[: int(share * len(sites))]).to_numpy()
+    held_out = (
+        seen.counted & seen.rows["site"].isin(rng.permutation(sites)[: int(share * len(sites))]).to_numpy()
+    )
     warn_of_site_limits(scenario)
 
     with Deadline("Calibrating", time_limit, progress=progress, keeps_best=True) as deadline:
@@ -93,13 +98,17 @@ def calibrate(
         flow = fitted(seen, seen.counted, fit, solve, deadline).flow
         if flow is not first and deadline.in_time():
             # The figures claimed are those of a plain assignment, since queues may have several equilibria.
-            cold = solved_flow(_marked(flow.scenario, len(sites)), optimum, deadline.part(), gap=FINAL_GAP, drop=drop)
+            cold = solved_flow(
+                _marked(flow.scenario, len(sites)), optimum, deadline.part(), gap=FINAL_GAP, drop=drop
+            )
             flow = cold if cold.converged or deadline.in_time() else flow
         stopped = deadline.reason and f"Stopped by {deadline.reason}: this is the best fit so far."
 
     after = compared(seen, flow)
     marked = scenario if flow is first else _marked(flow.scenario, len(sites))
-    dropped = flow.dropped_demand and f"{flow.dropped_demand:,.6g} vehicles an hour have no plan and were dropped."
+    dropped = (
+        flow.dropped_demand and f"{flow.dropped_demand:,.6g} vehicles an hour have no plan and were dropped."
+    )
     for doubt in filter(None, (after._unreached, stopped or (not flow.converged and flow.note), dropped)):
         warn(str(doubt))
     return Calibration(marked, flow, compared(seen, first), after, predicted, stopped)
@@ -107,7 +116,10 @@ def calibrate(
 
 def _marked(scenario: Scenario, sites: int) -> Scenario:
     """The scenario with a demand that says, in reports, that it was fitted."""
-    demand, said = scenario.demand, f"The demand was fitted to traffic counts at {sites:,} site{'s' * (sites > 1)}."
+    demand, said = (
+        scenario.demand,
+        f"The demand was fitted to traffic counts at {sites:,} site{'s' * (sites > 1)}.",
+    )
     if said not in scenario.pairs.estimate:
         demand.attrs["estimate"] = f"{scenario.pairs.estimate} {said}".strip()
     return scenario.replace(demand=demand)
@@ -204,11 +216,15 @@ class Calibration(Result):
                 f"A trial fit predicted {self.held_out.observations:,} counts that it never saw. "
                 f"{self.held_out._verdicts} The given demand met {(earlier['geh'] < GOOD_GEH).mean():.0%}."
             )
-        return " ".join(filter(None, [self._stopped, tested, self.after._unreached, left_out(self.unmatched)]))
+        return " ".join(
+            filter(None, [self._stopped, tested, self.after._unreached, left_out(self.unmatched)])
+        )
 
     @property
     def _stages(self) -> dict[str, Validation]:
-        return {"before": self.before, "after": self.after} | ({"held out": self.held_out} if self.held_out else {})
+        return {"before": self.before, "after": self.after} | (
+            {"held out": self.held_out} if self.held_out else {}
+        )
 
     def _panels(self) -> list[tuple[str, str, pd.DataFrame]]:
         titles = {"before": "Before", "after": "After (fitted)", "held out": "Held out (predicted)"}

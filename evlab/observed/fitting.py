@@ -1,12 +1,13 @@
 """Fitting a demand to counts, by Gauss-Newton steps with an assignment after each.
 
-Each row of demand is multiplied by exp(g + a[origin] + b[destination] + c[vehicle] + e[row]). The fit minimises
+Each row of demand is multiplied by exp(g + a[origin] + b[destination] + c[vehicle] + e[pair]). The fit
+minimises
 
     sum (residual / noise)² + sum (term / SPREAD)²,   residual = 2 (√observed − √modelled),
 
-which is generalised least squares (Cascetta, 1984), with a residual that is close to the GEH. Shared terms let a
-count correct trips that pass no counter. The noise is estimated as the fit goes, by MacKay's rule (1992), so
-counts that contradict one another are not chased.
+which is generalised least squares (Cascetta, 1984), with a residual that is close to the GEH. Shared terms
+let a count correct trips that pass no counter. The noise is estimated as the fit goes, by MacKay's rule
+(1992), so counts that contradict one another are not chased.
 """
 
 from collections.abc import Callable
@@ -50,7 +51,11 @@ def terms_of(scenario: Scenario) -> csr_array:
 
 
 def fitted(
-    seen: Observations, used: Flags, start: Fit, solve: Callable[[Floats, Flow], Flow | None], deadline: Deadline
+    seen: Observations,
+    used: Flags,
+    start: Fit,
+    solve: Callable[[Floats, Flow], Flow | None],
+    deadline: Deadline,
 ) -> Fit:
     """Improve a fit to the rows `used`, until it gains little or time is up.
 
@@ -90,7 +95,9 @@ def fitted(
     return fit
 
 
-def _step(fit: Fit, residual: Floats, passes: csr_array, terms: csr_array, noise: float) -> tuple[Floats, float]:
+def _step(
+    fit: Fit, residual: Floats, passes: csr_array, terms: csr_array, noise: float
+) -> tuple[Floats, float]:
     """The terms that would be best if counts were linear in them, and the noise that they would leave.
 
     More demand first loads the routes in use. Drivers then shift between those routes until their costs are
@@ -121,7 +128,9 @@ def _by_plan(flow: Flow) -> csr_array:
     scenario, trips, plans = flow.scenario, flow._solution.trips, flow._solution.plans
     rows = pd.DataFrame({"from": scenario.origins, "to": scenario.destinations, "rate": scenario.rates})
     named = np.array([*map(scenario.vehicle_names.index, scenario.pairs.named), -1])[scenario.pairs.type_of]
-    pairs = pd.DataFrame({"from": trips.origin, "to": trips.destination, "type": scenario.fleet_types[trips.vehicle]})
+    pairs = pd.DataFrame(
+        {"from": trips.origin, "to": trips.destination, "type": scenario.fleet_types[trips.vehicle]}
+    )
     both = pairs.reset_index(names="trip").merge(rows.assign(named=named).reset_index(names="row"))
     shares = np.array([*(vehicle.share for vehicle in scenario.vehicles), max(1 - scenario.total_share, 0)])
     rate = both["rate"] * np.where(both["named"] < 0, shares[both["type"]], both["named"] == both["type"])
@@ -136,7 +145,9 @@ def _choices(flow: Flow) -> tuple[csr_array, Floats]:
     first = np.flatnonzero((plans.trip[1:] == plans.trip[:-1]) & (np.minimum(rates[1:], rates[:-1]) > 1e-9))
     shifts = _indicator(first + 1, len(rates)) - _indicator(first, len(rates))
     # Many trips choose between the same two stretches of road. A sum of random integers tells those apart.
-    marks = arcs_by_plan(flow) @ np.random.default_rng(0).integers(2**40, size=len(flow.scenario.network.time))
+    marks = arcs_by_plan(flow) @ np.random.default_rng(0).integers(
+        2**40, size=len(flow.scenario.network.time)
+    )
     distinct, one, which = np.unique(np.abs(shifts @ marks), return_index=True, return_inverse=True)
     movable = np.bincount(which, 1 / (1 / rates[first] + 1 / rates[first + 1]), len(distinct))
     largest = np.argsort(-movable)[:MOST_CHOICES]

@@ -53,7 +53,9 @@ def arcs_of(table: Table, network: Network, options: dict[str, Any]) -> list[Fou
     table.refuse(loose & (both == 0) & np.isnan(bearings), "direction", need)
     at_points = roads.at(points, np.where(both == 1, np.nan, bearings)[loose], far)
     for row, own in zip(np.flatnonzero(loose).tolist(), at_points, strict=True):
-        found[row] = own or f"no arc{' in its direction' * bool(both[row] == 0)} is within {_far(far, network)}"
+        found[row] = (
+            own or f"no arc{' in its direction' * bool(both[row] == 0)} is within {_far(far, network)}"
+        )
     return found
 
 
@@ -64,7 +66,10 @@ def chargers_of(table: Table, scenario: Scenario, options: dict[str, Any]) -> li
     by_name, found = at_node | _grouped(charger.label for charger in scenario.chargers), list[Found]()
     for station, node in zip(table.texts("station"), table.texts("node"), strict=True):
         named, here = by_name.get(_plain(station), []), at_node.get(_plain(node), [])
-        chosen, hint = [at for at in here if at in named] or here or named, did_you_mean(station or node, by_name)
+        chosen, hint = (
+            [at for at in here if at in named] or here or named,
+            did_you_mean(station or node, by_name),
+        )
         found.append(dict.fromkeys(chosen, 1.0) or f"there is no such station{hint and '.'}{hint}")
     loose, points, far = _points(table, network, found, options)
     places = np.column_stack([network.x[nodes], network.y[nodes]])
@@ -135,7 +140,9 @@ class _Roads:
             roads = self.by_ends.get((tail, head), [])
             found |= self.pieces([road for road in roads if road in named] or roads)
             if not roads:  # the ends may be those of one piece
-                found |= dict.fromkeys(np.flatnonzero((self.network.tail == tail) & (self.network.head == head)), 1.0)
+                found |= dict.fromkeys(
+                    np.flatnonzero((self.network.tail == tail) & (self.network.head == head)), 1.0
+                )
         return found or f"no arc runs from {source!r} to {target!r}"
 
     def bearing(self, arcs: Any) -> Any:
@@ -166,7 +173,10 @@ class _Roads:
         arcs, away = np.zeros(len(points), int), np.full(len(points), np.inf)
         sectors = np.nan_to_num((bearings / 22.5).round() % 16, nan=-1)  # each needs a search of its own
         for sector in np.unique(sectors):
-            usable, rows = among if sector < 0 else among & (self.facing(22.5 * sector) > least), sectors == sector
+            usable, rows = (
+                among if sector < 0 else among & (self.facing(22.5 * sector) > least),
+                sectors == sector,
+            )
             if usable.any():
                 arcs[rows], _, away[rows] = nearest_arcs(self.network, *points[rows].T, usable)
         return arcs, away

@@ -13,7 +13,7 @@ from evlab.core.model.tables import Flags, Floats
 from evlab.core.results import Flow
 from evlab.core.solvers.trips import node_ids
 from evlab.io.tables.table import Table
-from evlab.observed.matching import arcs_of, chargers_of
+from evlab.observed.matching import Found, arcs_of, chargers_of
 from evlab.observed.reading import measured, open_observations
 from evlab.simulation import Run
 
@@ -24,7 +24,8 @@ class Observations:
     """The rows of a table of observations that have a place in a scenario.
 
     Attributes:
-        rows: One for each value, with its `place`, `measure`, `observed` value and hours.
+        rows: One for each value, with its `place`, `measure`, `observed` value and hours, and the number of its
+            `site`, which rows of the same arcs share.
         unmatched: The `row`, `place` and `reason` of each that has no place or no value.
         arcs, chargers: For each of `rows`, the weight of every arc and charger in it.
         types: For each of `rows`, whether it counts each of the scenario's `vehicle_names`.
@@ -32,41 +33,32 @@ class Observations:
 
     def __init__(self, source: Any, scenario: Scenario, options: dict[str, Any]) -> None:
         table, options = open_observations(source, options)
-        rows, network = measured(table, options.get("per")), scenario.network
-        self.scenario, self.name, counted = scenario, table.name, rows["measure"] == "count"
-        on_roads = arcs_of(table, network, options) if counted.any() else []
-        at_stations = chargers_of(table, scenario, options) if not counted.all() else []
-        found = [(on_roads if road else at_stations)[row] for row, road in zip(rows["row"], counted, strict=True)]
-        reasons = pd.Series([own if isinstance(own, str) else "" for own in found], dtype=object)
-        endless = [not isinstance(own, str) and not road and np.isinf(scenario.stations.plugs[list(own)]).any()
-                   for own, road in zip(found, counted, strict=True)]  # fmt: skip
-        reasons[(rows["measure"] == "occupancy") & endless] = "its plugs are unlimited, so it has no occupancy"
-        # With several measures, a row need not have them all.
-        empty = rows["observed"].isna()
-        reasons[empty] = "it has no value"
-        wanted = ~empty | (empty.groupby(rows["row"]).transform("all") & ~rows["row"].duplicated())
-        types, labels = _types(table, scenario), _labels(table)
-        rows.insert(1, "place", [labels[row] for row in rows["row"]])
-        rows["vehicle"], self.types = np.array(table.texts("vehicle"))[rows["row"]], types[rows["row"]]
-        if (~counted & ~empty & ~self.types.all(axis=1)).any():
-            raise InputError(f"{table.name}: only traffic is counted by vehicle. Leave it empty for stations.")
-        rows["row"] = [str(table.places[row]).removeprefix("row ") for row in rows["row"]]
-        kept = (reasons == "").to_numpy()
-        self.unmatched = rows.assign(reason=reasons)[~kept & wanted][["row", "place", "reason"]].drop_duplicates()
+        rows = measured(table, options.get("per"))
+        rows["found"], types = _found(table, rows, scenario, options), _types(table, scenario)[rows["row"]]
+        given = {"place": _labels(table), "vehicle": table.texts("vehicle"), "row": table.places}
+        rows = rows.assign(**{name: np.array(cells, object)[rows["row"]] for name, cells in given.items()})
+        rows["row"] = rows["row"].map(lambda place: str(place).removeprefix("row "))
+        kept = np.array([not isinstance(found, str) for found in rows["found"]], bool)
+        self.unmatched = (
+            rows.loc[~kept, ["row", "place"]].assign(reason=rows["found"][~kept]).drop_duplicates()
+        )
         if not kept.any():
             why = f": {named(self.unmatched)}" if len(rows) else "."
             raise InputError(f"{table.name} has no observation that matches the scenario{why}")
         if len(self.unmatched):
             warn(f"{table.name}: {left_out(self.unmatched)}")
-        self.rows, self.types = rows[kept].reset_index(drop=True), self.types[kept]
-        self.counted: Flags = counted[kept].to_numpy()
-        places: list[Any] = [own for own, keep in zip(found, kept, strict=True) if keep]
-        self.arcs = _weights(places, self.counted, len(network.time))
-        self.chargers = _weights(places, ~self.counted, len(scenario.chargers))
-        self.rows["site"] = pd.factorize(pd.Series([frozenset(own) for own in places]))[0]
-        self.rows["first"] = [next(iter(own)) for own in places]
-        if not scenario.profile and self.rows[["hour", "day"]].notna().any(axis=None):
-            warn(f"{table.name} states hours or days, but the scenario has no profile, so its hours are all alike.")
+        self.scenario, self.name, self.types = scenario, table.name, types[kept]
+        self.rows = rows = rows[kept].reset_index(drop=True)
+        rows["site"] = pd.factorize(rows["found"].map(frozenset))[0]
+        self.counted: Flags = (rows["measure"] == "count").to_numpy()
+        self.arcs = _weights(rows["found"][self.counted], len(rows), len(scenario.network.time))
+        self.chargers = _weights(rows["found"][~self.counted], len(rows), len(scenario.chargers))
+        if not self.types[~self.counted].all():
+            raise InputError(
+                f"{table.name}: only traffic is counted by vehicle. Leave it empty for stations."
+            )
+        if not scenario.profile and rows[["hour", "day"]].notna().any(axis=None):
+            warn(f"{table.name} states hours or days, but with no profile the scenario's are all alike.")
 
     def modelled(self, result: Flow | Run) -> Floats:
         """What the result gives for each row. A counter sees the background traffic too."""
@@ -77,7 +69,9 @@ class Observations:
             elif isinstance(result, Flow):
                 values[rows] = (self.passes(result) @ result._solution.flow + self.background)[rows]
             elif not self.types.all():
-                raise InputError("Counts by vehicle need an assignment: a simulation counts all types together.")
+                raise InputError(
+                    "Counts by vehicle need an assignment: a simulation counts all types together."
+                )
             else:
                 values[rows] = (self._in_their_hours(self.arcs @ result._arc_hours.T) + self.background)[rows]
         return values
@@ -98,13 +92,17 @@ class Observations:
         """The profile's factor in each row's hours. A row that states none is of the steady hour."""
         profile = np.array(self.scenario.profile or [1.0])
         stated = self.rows[["hour", "day"]].notna().any(axis=1) | self.rows["averaged"]
-        return np.where(stated, self._in_their_hours(np.broadcast_to(profile, (len(stated), len(profile)))), 1)
+        return np.where(
+            stated, self._in_their_hours(np.broadcast_to(profile, (len(stated), len(profile)))), 1
+        )
 
     def _in_their_hours(self, cycles: Floats) -> Floats:
         """The mean over each row's hours, from a row of values for the hours of a day or a week."""
         means = np.empty(len(cycles))
-        for (hour, day), rows in self.rows.fillna({"hour": -1, "day": -1}).groupby(["hour", "day"]).indices.items():
-            hours = _WEEK[((hour < 0) | (_WEEK % 24 == hour)) & ((day < 0) | (_WEEK // 24 == day))]
+        for (hour, day), rows in (
+            self.rows.fillna({"hour": -1, "day": -1}).groupby(["hour", "day"]).indices.items()
+        ):
+            hours = _WEEK[((hour < 0) | (hour == _WEEK % 24)) & ((day < 0) | (day == _WEEK // 24))]
             means[rows] = pd.DataFrame(cycles[rows][:, hours % cycles.shape[1]]).mean(axis=1)
         if np.isnan(means).any():
             raise InputError(f"The simulation did not reach the hours of {self.name}. Simulate more days.")
@@ -118,17 +116,29 @@ class Observations:
         elif result.settings.days:
             by_hour = result.hours["power" if column == "energy" else column].to_numpy()
             values = self._in_their_hours(self.chargers @ by_hour.reshape(self.chargers.shape[1], -1))
-        return values / np.maximum(self.chargers @ self.scenario.stations.plugs, 1) if column != measure else values
+        return (
+            values / np.maximum(self.chargers @ self.scenario.stations.plugs, 1)
+            if column != measure
+            else values
+        )
 
     def placed(self) -> pd.DataFrame:
         """The rows as a user sees them, with the ends of their first arc, or their station's node."""
-        network, rows, first = self.scenario.network, self.rows, self.rows["first"].to_numpy()
+        network, rows, first = (
+            self.scenario.network,
+            self.rows,
+            self.rows["found"].map(lambda own: next(iter(own))).to_numpy(),
+        )
         nodes = {"arc": pd.Series(first[self.counted], rows.index[self.counted], "Int64")}
         ends = {"source": network.tail, "target": network.head, "node": self.scenario.charger_nodes}
         for name, positions in ends.items():
             own = self.counted != (name == "node")
             nodes[name] = pd.Series(node_ids(network, positions[first[own]]), rows.index[own], object)
-        shown = rows[["row", "place"]].assign(**nodes).join(rows[["vehicle", "day", "hour", "measure", "observed"]])
+        shown = (
+            rows[["row", "place"]]
+            .assign(**nodes)
+            .join(rows[["vehicle", "day", "hour", "measure", "observed"]])
+        )
         return shown.dropna(axis=1, how="all").infer_objects()
 
 
@@ -136,7 +146,9 @@ def arcs_by_plan(flow: Flow) -> csr_array:
     """How often each plan drives each arc."""
     plans, arcs = flow._solution.plans, len(flow.scenario.network.time)
     # The copy matters: SciPy sorts the indices of a matrix in place.
-    return csr_array((np.ones(len(plans.arcs)), plans.arcs, plans.first_arc), (len(plans.trip), arcs), copy=True)
+    return csr_array(
+        (np.ones(len(plans.arcs)), plans.arcs, plans.first_arc), (len(plans.trip), arcs), copy=True
+    )
 
 
 def named(rows: pd.DataFrame) -> str:
@@ -151,10 +163,28 @@ def left_out(unmatched: pd.DataFrame) -> str:
     return f"Rows that match nothing are left out: {named(unmatched)}" if len(unmatched) else ""
 
 
-def _weights(places: list[dict[int, float]], wanted: Flags, size: int) -> csr_array:
-    cells = [(row, *cell) for row in np.flatnonzero(wanted) for cell in places[row].items()]
-    rows, columns, weights = np.reshape(cells, (-1, 3)).T
-    return csr_array((weights, (rows.astype(int), columns.astype(int))), (len(places), size))
+def _found(table: Table, rows: pd.DataFrame, scenario: Scenario, options: dict[str, Any]) -> pd.Series:
+    """The arcs or chargers of each value, or why it cannot be compared."""
+    counted = rows["measure"] == "count"
+    arcs = arcs_of(table, scenario.network, options) if counted.any() else []
+    chargers = [] if counted.all() else chargers_of(table, scenario, options)
+
+    def found(row: int, measure: str, observed: float) -> Found:
+        own = "it has no value" if np.isnan(observed) else (arcs if measure == "count" else chargers)[row]
+        if (
+            measure == "occupancy"
+            and isinstance(own, dict)
+            and np.isinf(scenario.stations.plugs[[*own]]).any()
+        ):
+            return "its plugs are unlimited, so it has no occupancy"
+        return own
+
+    return pd.Series(map(found, rows["row"], rows["measure"], rows["observed"]), dtype=object)
+
+
+def _weights(found: pd.Series, *shape: int) -> csr_array:
+    rows, columns, weights = np.reshape([(r, *c) for r, own in found.items() for c in own.items()], (-1, 3)).T
+    return csr_array((weights, (rows.astype(int), columns.astype(int))), shape)
 
 
 def _types(table: Table, scenario: Scenario) -> Flags:

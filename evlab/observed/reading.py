@@ -119,8 +119,14 @@ def measured(table: Table, per: str | None) -> pd.DataFrame:
             table.refuse(values > 1, measure, "a share is at most 1. Write % in the heading, or use `load`")
         observed = values if measure in ("occupancy", "load") else values / hours
         times = {"hour": hour, "day": np.array(days, float), "averaged": hours > 1}
-        parts.append(pd.DataFrame({"row": range(len(table)), "measure": measure, "observed": observed} | times))
-    return pd.concat(parts, ignore_index=True)
+        parts.append(
+            pd.DataFrame({"row": range(len(table)), "measure": measure, "observed": observed} | times)
+        )
+    rows = pd.concat(parts, ignore_index=True)
+    # A row need not have every measure. One that has none is kept once, to be named.
+    empty = rows["observed"].isna()
+    wanted = ~empty | (empty.groupby(rows["row"]).transform("all") & ~rows["row"].duplicated())
+    return rows[wanted].reset_index(drop=True)
 
 
 def _periods(table: Table, measure: str, per: str | None) -> Floats:
@@ -146,5 +152,7 @@ def _hours(table: Table) -> Floats:
     cells = [re.sub(r"^\d+[-./]\d+[-./]\d+[ t]+", "", cell.lower()) for cell in table.cells("hour")]
     hours = np.array([hour_of(cell) for cell in cells], float)
     hours -= (hours == 24).any() and not (hours == 0).any()
-    table.refuse(~(hours < 24) & [*map(bool, cells)], "hour", "must be an hour of the day, such as 7 or 07:00")
+    table.refuse(
+        ~(hours < 24) & [*map(bool, cells)], "hour", "must be an hour of the day, such as 7 or 07:00"
+    )
     return hours

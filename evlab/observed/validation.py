@@ -32,7 +32,7 @@ def validate(result: Flow | Run, observed: Any, **options: Any) -> "Validation":
             `direction`, `hour`, `day` and `vehicle`.
         options: `per`, the period of values whose heading states none: "hour" (the default), "day", "week",
             "month" or "year". `two_way`, for counts of both directions. `far`, the km within which a point
-            must find its arc or station. `crs`, `sheet`, `encoding`, `decimal` and `columns`, as for any table.
+            must find its arc or station. `crs`, `sheet`, `encoding`, `decimal` and `columns`, as elsewhere.
 
     Returns:
         A `Validation`, with its scores, a `table` of the observations, and a `plot`.
@@ -46,7 +46,9 @@ def validate(result: Flow | Run, observed: Any, **options: Any) -> "Validation":
     0.5
     """
     if not isinstance(result, Flow | Run):
-        raise InputError(f"result must come from evlab.assign or evlab.simulate, not be a {type(result).__name__}.")
+        raise InputError(
+            f"result must come from evlab.assign or evlab.simulate, not be a {type(result).__name__}."
+        )
     check = compared(Observations(observed, result.scenario, options), result)
     if check._unreached:
         warn(check._unreached)
@@ -129,7 +131,11 @@ class Validation(Result):
     def scores(self) -> pd.DataFrame:
         """For each `measure`, a row for the model and one for the baseline."""
         return pd.DataFrame(
-            {"measure": measure, "of": name, **_scores(rows[column].to_numpy(), rows["observed"].to_numpy(), measure)}
+            {
+                "measure": measure,
+                "of": name,
+                **_scores(rows[column].to_numpy(), rows["observed"].to_numpy(), measure),
+            }
             for measure, rows in self._compared.groupby("measure", sort=False)
             for name, column in (("model", "modelled"), ("baseline", "baseline"))
         )
@@ -171,7 +177,10 @@ class Validation(Result):
 
     def _panels(self) -> list[tuple[str, str, pd.DataFrame]]:
         """What its figure shows: the title, the unit and the rows of each panel."""
-        return [(_plural(m).capitalize(), MEASURES[m], rows) for m, rows in self._compared.groupby("measure", sort=False)]
+        return [
+            (_plural(m).capitalize(), MEASURES[m], rows)
+            for m, rows in self._compared.groupby("measure", sort=False)
+        ]
 
     def _title(self) -> str:
         return f"{self.scenario.name or 'The model'} against observed {_plural(self.measure)}"
@@ -196,7 +205,9 @@ def _plural(measure: str) -> str:
 def _verdict(model: dict[Any, Any], naive: dict[Any, Any]) -> str:
     """A sentence on who wins, by error and by GEH."""
     what = _plural(model["measure"])
-    ours, theirs = (f"{of['error']:,.0f}" if of["error"] >= 100 else f"{of['error']:.3g}" for of in (model, naive))
+    ours, theirs = (
+        f"{of['error']:,.0f}" if of["error"] >= 100 else f"{of['error']:.3g}" for of in (model, naive)
+    )
     errors = f"the model's error is {ours} {MEASURES[model['measure']]}"
     if naive["error"] < 1e-9:
         return f"The observed {what} do not vary, so no model could beat a constant: {errors}."

@@ -32,8 +32,12 @@ def plot_fit(result: Any) -> Figure:
     panels = result._panels()
     with styled():
         figure = new_figure(max(3.1 * len(panels), 4.6), 4.0 if panels[1:] else 4.8)
-        for ax, (title, unit, rows) in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
-            alike = [other[["observed", "modelled"]].max(axis=None) for _, same, other in panels if same == unit]
+        for ax, (title, unit, rows) in zip(
+            figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True
+        ):
+            alike = [
+                other[["observed", "modelled"]].max(axis=None) for _, same, other in panels if same == unit
+            ]
             top = 1.05 * max(alike) or 1
             errors = rows[["modelled", "baseline"]].sub(rows["observed"], axis=0).pow(2).mean() ** 0.5
             if rows["geh"].notna().any():
