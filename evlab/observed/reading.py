@@ -9,8 +9,7 @@ import pandas as pd
 
 from evlab.core.errors import InputError, choice
 from evlab.core.model.tables import Floats
-from evlab.io.demand.profile import _day as day_of
-from evlab.io.demand.profile import _hour as hour_of
+from evlab.io.demand.times import day_of, hour_of
 from evlab.io.files import as_path
 from evlab.io.options import TEXT_OPTIONS, Options, check_keys
 from evlab.io.scenario_files.loading import counts_of
