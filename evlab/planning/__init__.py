@@ -1,6 +1,7 @@
 """What to build: where stations go, and how many plugs each needs."""
 
-from evlab.planning.building.result import Building, BuildingSeries
+from evlab.planning.building.result import Building
+from evlab.planning.building.series import BuildingSeries
 from evlab.planning.building.verb import build
 from evlab.planning.candidates import usual_candidates, with_candidates
 from evlab.planning.siting.result import Siting, SitingCurve

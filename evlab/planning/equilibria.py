@@ -6,6 +6,7 @@ from evlab.core.deadline import Deadline
 from evlab.core.model import Scenario
 from evlab.core.results.flow import Flow, solved_flow
 from evlab.core.solvers.arrays import is_convex
+from evlab.simulation.estimate import QueueEstimate, reference_scenario
 
 LEAST_GAP = 1e-11  # every solve must reach its gap
 WORSE_SHARE, WORSE_WAIT = 1e-3, 0.5  # another equilibrium is told if it loses this share, or these minutes
@@ -43,8 +44,13 @@ class Equilibria:
         solvable = fits and (flow.served == 1 or (self.drop and flow.served > 0))
         return Plain(self.solve(scenario) if solvable else flow, flow.delay, fits)
 
+    def queues(self, flow: Flow) -> QueueEstimate:
+        """The queues by the hour at a flow's stations, on the plans that worst-hour waits are stated for."""
+        reference = reference_scenario(flow.scenario)
+        return QueueEstimate(flow if reference is flow.scenario else self.solve(reference), self.deadline)
+
     def worse(self, flow: Flow, starts: list[Flow]) -> str:
-        """A sentence on the worst equilibrium that drivers reach from these flows, if it is worse than `flow`."""
+        """A sentence on the worst equilibrium that is reached from these flows, if `flow` is better."""
 
         def wait(each: Flow) -> float:
             return float(each.stations["wait"].max())
@@ -60,6 +66,6 @@ class Equilibria:
             return ""
         worst = min(others, key=lambda other: (other.served, -wait(other)))
         return (
-            f"Its first-come queues have another equilibrium, which serves {worst.served:.2%} with a steady wait "
-            f"of up to {wait(worst):,.1f} minutes, against {flow.served:.2%} and {wait(flow):,.1f}."
+            f"The first-come queues have another equilibrium, which serves {worst.served:.2%} with a steady "
+            f"wait of up to {wait(worst):,.1f} minutes, against {flow.served:.2%} and {wait(flow):,.1f}."
         )

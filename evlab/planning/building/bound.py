@@ -1,8 +1,8 @@
 """What no plan can beat, from two relaxations that share the budget.
 
 Coverage: sites that cost so much serve at most so many trips, even with no queues. Capacity: a served trip
-needs some least energy and minutes at a plug, and a plug has sixty minutes an hour. Both let a planner pick who
-is served, ignore grid limits and waits, and allow several candidates at a node.
+needs some least energy and minutes at a plug, and a plug has sixty minutes an hour. Both let a planner pick
+who is served, ignore grid limits and waits, and allow several candidates at a node.
 """
 
 import numpy as np
@@ -13,9 +13,10 @@ from evlab.core.model.tables import Floats
 from evlab.core.solvers.arrays import battery_of
 from evlab.core.solvers.drivers import least_costs
 from evlab.core.solvers.trips import trips_of
-from evlab.planning.building.options import ROUNDING, UNLIMITED, Options
+from evlab.planning.building.options import ROUNDING, UNLIMITED, Options, Sites
 from evlab.planning.siting.most_served import MostServed
 
+COVERING = 30  # pricings that one search of `site` counts as
 STEPS = 2000  # in which the money for sites is tried
 TRIPS_A_LOOK = 5000  # between two looks at the clock
 
@@ -32,17 +33,18 @@ class Cover:
         sites = [site.replace(site_cost=cost) for site, cost in costs]
         self.service, self.old = MostServed(scenario.replace(candidates=sites), deadline, gap), options.old
         self.most = self.service.coverage.most
-        self.ceilings, self.found = {np.inf: self.most}, dict[tuple[float | None, float], frozenset[int]]()
+        self.ceilings, self.found = {np.inf: self.most}, dict[tuple[float | None, float], Sites]()
 
-    def sites(self, deadline: Deadline, money: float | None, share: float = 0.0) -> frozenset[int]:
+    def sites(self, deadline: Deadline, money: float | None, share: float = 0.0) -> Sites:
         """The rows of the sites that serve most for the money, or else of the cheapest that serve a share."""
         if not len(self.service.coverage.cost):
             return frozenset()
+        share = min(share, self.most) if money is None else 0.0
         if (money, share) not in self.found:
             self.service.deadline, self.service.last = deadline, None
-            best = self.service.search(money, min(share, self.most))[0]
+            best = self.service.search(money, share)[0]
             if money is None:
-                self.ceilings[best.bound * (1 - ROUNDING) - 1e-300] = min(share, self.most) - 2 * ROUNDING
+                self.ceilings[best.bound * (1 - ROUNDING) - 1e-300] = share - 2 * ROUNDING
             else:
                 self.ceilings[money] = max(best.bound, best.value)
             self.found[money, share] = frozenset((self.old + np.flatnonzero(best.chosen)).tolist())
@@ -50,10 +52,11 @@ class Cover:
 
 
 class Relaxation:
-    """The bound for one future. `ceilings` is that of a `Cover`, if one holds whatever the traffic."""
+    """The bound for one future. Its `cover` is set if there is one that holds whatever the traffic."""
 
     def __init__(self, scenario: Scenario, options: Options, deadline: Deadline) -> None:
-        self.options, self.ceilings = options, {np.inf: 1.0}
+        self.options = options
+        self.cover: Cover | None = None
         rate, kwh, minutes = _least_needs(scenario, deadline)
         # Two resources, each with what a plug supplies in an hour, and what the trips that need least serve.
         self.resources = []
@@ -68,16 +71,21 @@ class Relaxation:
         return float(self._by_split(budget)[1].max())
 
     def best_split(self, budget: float) -> float:
-        """The sum for sites whose ceiling would best be known: amid those at which the bound is near its top."""
+        """The sum for sites whose ceiling to find next: the middle one of those that set the bound."""
         sums, served = self._by_split(budget)
         near = sums[served >= served.max() - 0.002]
         return float(near[len(near) // 2])
+
+    @property
+    def _ceilings(self) -> dict[float, float]:
+        return self.cover.ceilings if self.cover else {np.inf: 1.0}
 
     def _by_split(self, budget: float) -> tuple[Floats, Floats]:
         # Each interval of money for sites gets the sites of its upper end, and the plugs left at its lower.
         lower, upper = self._intervals(budget)
         served = np.min(
-            [np.where(upper <= money * (1 + 1e-12), most, 1) for money, most in self.ceilings.items()], axis=0
+            [np.where(upper <= money * (1 + 1e-12), most, 1) for money, most in self._ceilings.items()],
+            axis=0,
         )
         for supply, used, shares in self.resources:
             capacity = self._capacity(supply, upper, budget * (1 + 1e-12) - lower)
@@ -90,7 +98,7 @@ class Relaxation:
         for _ in range(40):
             middle = (low + high) / 2
             low, high = (low, middle) if self.most(middle) >= share - ROUNDING else (middle, high)
-        return low
+        return min(float(f"{low:.10g}"), enough)
 
     def _intervals(self, budget: float) -> tuple[Floats, Floats]:
         costs = self.options.opening[self.options.new & (self.options.opening <= budget * (1 + 1e-12))]
@@ -103,7 +111,7 @@ class Relaxation:
             sums = np.arange(0, top * (1 + 1e-12) + 0.5, grain, float)  # every set costs a multiple of it
             return sums, sums
         edges = np.unique(
-            [*np.linspace(0, top, STEPS), *(money for money in self.ceilings if 0 < money < top)]
+            [*np.linspace(0, top, STEPS), *(money for money in self._ceilings if 0 < money < top)]
         )
         return np.append(0, edges[:-1]), edges
 

@@ -1,26 +1,40 @@
 """The two ways to judge a plan, by the quick model and by assignments, and the work that they may take."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import NamedTuple
 
 import numpy as np
 
-from evlab.core.deadline import Deadline
+from evlab.core.deadline import Deadline, Stopped
 from evlab.core.model import Scenario
-from evlab.core.model.tables import Floats, Ints
+from evlab.core.model.tables import Flags, Floats, Ints
 from evlab.core.results import Flow
 from evlab.core.solvers.patience import with_patience
 from evlab.planning.building.kernels import steady_plugs
 from evlab.planning.building.model import Model, law_of
-from evlab.planning.building.options import UNLIMITED, Aim, Outcome
+from evlab.planning.building.options import UNLIMITED, Aim, Outcome, Sites
 from evlab.planning.equilibria import Equilibria
-from evlab.simulation.estimate import QueueEstimate, reference_scenario
 
+LIGHT, HEAVY = 0.05, 0.5  # nominal seconds of a pricing, on a small network and on a large one
 NO_QUEUE = 0.5  # minutes: with no wait asked for, plugs are first shared out as if for this one
 SETTLED = 1e-4  # an assignment that stalls at a wider gap has found no equilibrium
 
 
 class Spent(Exception):
     """A step of the search has done the work that it may."""
+
+
+class Verdict(NamedTuple):
+    """One future's part of an `Outcome`, by open station."""
+
+    served: float
+    delay: float
+    wanted: Ints
+    short: Flags  # whether its wait is too long
+    overdrawn: Floats  # the part by which it takes more than its grid limit
+    settled: bool = True
+    fits: bool = True
 
 
 class Judges:
@@ -32,19 +46,21 @@ class Judges:
     Attributes:
         estimated, checked: By set of sites, its best plan in the model, and its best by assignment.
         best, flows: The best checked plan, and its flow in each future.
-        before: The flows with nothing built.
+        today, before: The same with nothing built.
         pricing: The work of finding every trip's best plan once.
+        stopped: What cut a step short, if anything did.
     """
 
     def __init__(self, futures: Sequence[Scenario], aim: Aim, deadline: Deadline, gap: float | None) -> None:
         self.futures, self.aim, self.options, self.deadline = futures, aim, aim.options, deadline
         self.forgiving = [with_patience(future, ample=True) for future in futures]
-        self.pricing = 1e-3 + 1e-7 * len(set(futures[0].origins.tolist())) * len(futures[0].network.tail)
-        self.gap = gap or (1e-8 if self.pricing < 0.05 else 1e-5 if self.pricing < 0.5 else 1e-3)
-        self.work, self.limit, self.solves = 0.0, np.inf, 0
-        self.models: list[Model] = []
+        self.pricing = 1e-3 + 1e-7 * len(np.unique(futures[0].origins)) * len(futures[0].network.tail)
+        self.gap = gap or (1e-8 if self.pricing < LIGHT else 1e-5 if self.pricing < HEAVY else 1e-3)
+        self.work, self.limit, self.stopped, self.models = 0.0, np.inf, "", list[Model]()
         self.estimates, self.checks = dict[bytes, Outcome](), dict[bytes, Outcome]()
-        self.estimated, self.checked = dict[frozenset[int], Outcome](), dict[frozenset[int], Outcome]()
+        self.estimated, self.checked = dict[Sites, Outcome](), dict[Sites, Outcome]()
+        self.report = deadline.report  # since a step's own deadline is silent
+        self.report("assigning today's stations")
         self.today, self.before = self.best, self.flows = self.assigned(self.options.today)
 
     def take(self, aim: Aim) -> None:
@@ -53,105 +69,109 @@ class Judges:
         if aim.rank(self.today) < aim.rank(self.best):
             self.best, self.flows = self.today, self.before
 
-    def spend(self, work: float) -> None:
+    @contextmanager
+    def step(self, deadline: Deadline, time: float = 1.0, work: float = np.inf) -> Iterator[None]:
+        """Give a step of the search this part of the time that is left, and this much work."""
+        self.deadline, self.limit = deadline.part(time * deadline.left, strict=True), self.work + work
+        try:
+            with suppress(Spent):
+                yield
+        except Stopped as stop:
+            self.stopped = str(stop)
+
+    def spend(self, work: float, job: str = "") -> None:
         """Count a job before it starts. Raises Spent or Stopped if it may not."""
+        if job:
+            self.report(f"{self.best.served.mean():.2%} served for {self.best.cost:,.10g}, {job}")
         self.deadline.check()
-        if self.work > self.limit:
+        if self.work + work > self.limit:
             raise Spent
         self.work += work
 
-    def learn(self, plugs: Ints, queued: Floats | float) -> None:
-        """Teach the models each trip's best plan among a plan's stations, at this part of their last waits."""
-        for model in self.models:
-            self.spend(self.pricing)
-            model.learn(np.flatnonzero(plugs), queued * model.price, self.deadline.tick)
+    def learn(self, plugs: Ints, queued: Flags | float) -> None:
+        """Teach the models each trip's best plan among a plan's stations, at the last waits if `queued`."""
         self.estimates.clear()
+        for model in self.models:
+            self.spend(self.pricing, f"trying set {len(self.estimated) + 1:,} of sites")
+            model.learn(np.flatnonzero(plugs), queued * model.price, self.deadline.tick)
 
     def estimate(self, plugs: Ints) -> Outcome:
-        """How a plan fares in the model. For a wait, it takes the profile's peak to be steady."""
+        """How a plan fares in the model."""
         if (key := plugs.tobytes()) not in self.estimates:
-            rows, wait, parts = np.flatnonzero(plugs), self.aim.wait, []
-            for future, model in zip(self.futures, self.models, strict=True):
-                self.spend(2e-4 + 2e-7 * model.choices(rows).minutes.size + 1e-9 * len(rows) ** 3)
-                served, delay, usage = model.solve(rows, plugs[rows])
-                peak = usage * (max(future.profile or [1]) if wait else 1)
-                wanted = steady_plugs(peak, wait or NO_QUEUE, *law_of(future))
-                short = np.full(len(rows), bool(wait))
-                if not future.limits_patience and served < model.covered(rows) - 1e-9:
-                    short |= usage[:, 0] > 0.9 * 60 * plugs[rows]
-                overdrawn = (peak[:, 0] / 60 / self.options.fed[rows] - 1).clip(0)
-                parts.append((served, delay, wanted, short * (wanted - plugs[rows]), overdrawn, 0.0))
-            self.estimates[key] = self._outcome(plugs, parts)
+            rows = np.flatnonzero(plugs)
+            verdicts = [
+                self._estimated(*pair, rows, plugs[rows])
+                for pair in zip(self.futures, self.models, strict=True)
+            ]
+            self.estimates[key] = self._outcome(plugs, verdicts)
         return self._kept(self.estimates[key], self.estimated)
 
     def check(self, plugs: Ints) -> Outcome:
         """How a plan fares in a plain assignment of each future."""
         outcome = self.checks.get(plugs.tobytes())
         if outcome is None or self.aim.rank(outcome) < self.aim.rank(self.best):
-            self.spend(0)
+            self.spend(
+                self.pricing * sum(2 + flow.rounds for flow in self.flows),
+                f"assigning plan {len(self.checks):,}",
+            )
             outcome, flows = self.assigned(plugs)
             if self.aim.rank(outcome) < self.aim.rank(self.best):
                 self.best, self.flows = outcome, flows
-            self.deadline.report(
-                f"{self.best.served.mean():.2%} served for {self.best.cost:,.10g}, {self.solves:,} plans assigned"
-            )
         return self._kept(outcome, self.checked)
 
     def assigned(self, plugs: Ints) -> tuple[Outcome, list[Flow]]:
         """Assign a plan in each future."""
-        equilibria, rows, wait = (
-            Equilibria(self.deadline, self.gap, drop=True),
-            np.flatnonzero(plugs),
-            self.aim.wait,
-        )
-        flows, parts = [], []
+        equilibria, flows, verdicts = Equilibria(self.deadline, self.gap, drop=True), [], []
         for future, forgiving in zip(self.futures, self.forgiving, strict=True):
             flow, delay, fits = equilibria.plain(self.options.built(future, plugs), forgiving)
-            self.work += self.pricing * (2 + flow.rounds) * (1 if future.limits_patience else 2)
-            usage, stations = np.column_stack(flow._usage), flow.scenario.stations
+            usage, stations, wait = np.column_stack(flow._usage), flow.scenario.stations, self.aim.wait
             wanted = steady_plugs(usage, NO_QUEUE, *law_of(future))
-            lacking = (not fits) * (usage[:, 0] > 0.9 * 60 * plugs[rows]) * (wanted - plugs[rows])
+            short = _saturated(usage, stations.plugs) & (not fits)
             if wait and fits:
-                queues = queues_of(flow, equilibria)
-                wanted = np.array(
-                    [
-                        1 if count == UNLIMITED else queues.fewest(at, wait)
-                        for at, count in enumerate(plugs[rows])
-                    ],
-                    int,
-                )
-                lacking = (queues.worst() > wait) * np.maximum(wanted - plugs[rows], 1)
-                self.work += 5e-5 * len(rows) * len(future.profile or [1])
-            overdrawn = 0 * usage[:, 0]
+                queues, finite = equilibria.queues(flow), np.flatnonzero(np.isfinite(stations.plugs))
+                wanted[finite], short = [queues.fewest(at, wait) for at in finite], queues.worst() > wait
+                self.work += 2e-4 * len(finite) * len(future.profile or [1])
+            overdrawn = np.zeros(len(usage))
             if np.isfinite(stations.grid).any():
-                overdrawn = (
-                    flow.stations["energy"].to_numpy() / stations.efficiency / stations.grid - 1
-                ).clip(0)
-            unsettled = not (flow.converged or flow.gap < SETTLED) or not (fits or lacking.any())
-            parts.append((flow.served, delay, wanted, lacking, overdrawn, float(unsettled)))
+                overdrawn = flow.stations["energy"].to_numpy() / stations.efficiency / stations.grid - 1
+            settled = (flow.converged or flow.gap < SETTLED) and (fits or short.any())
+            verdicts.append(Verdict(flow.served, delay, wanted, short, overdrawn, settled, fits))
             flows.append(flow)
-        self.solves += 1
-        self.checks[plugs.tobytes()] = outcome = self._outcome(plugs, parts)
+        self.checks[plugs.tobytes()] = outcome = self._outcome(plugs, verdicts)
         return outcome, flows
 
-    def _outcome(self, plugs: Ints, parts: list[tuple[float, float, Ints, Ints, Floats, float]]) -> Outcome:
-        served, delay, wanted, lacking, overdrawn, unsettled = map(np.array, zip(*parts, strict=True))
-        by_station, rows = np.zeros((2, len(plugs)), np.int64), np.flatnonzero(plugs)
-        by_station[:, rows] = wanted.max(axis=0), lacking.max(axis=0).clip(0)
-        # A station that stays as it is today is not the plan's fault.
-        fault = float(overdrawn.max(axis=0) @ (plugs > self.options.today)[rows] + unsettled.sum())
-        return Outcome(plugs, self.options.cost(plugs), served, float(delay.mean()), *by_station, fault)
+    def _estimated(self, future: Scenario, model: Model, rows: Ints, plugs: Ints) -> Verdict:
+        """For a wait, the model takes the profile's peak to be steady, which errs toward more plugs."""
+        self.spend(2e-4 + 2e-7 * model.choices(rows).minutes.size + 1e-9 * len(rows) ** 3)
+        (served, delay, usage), wait = model.solve(rows, plugs), self.aim.wait
+        peak = usage * (max(future.profile or [1]) if wait else 1)
+        wanted = steady_plugs(peak, wait or NO_QUEUE, *law_of(future))
+        overloaded = not future.limits_patience and served < model.covered(rows) - 1e-9
+        short = wanted > plugs if wait else _saturated(usage, plugs) & overloaded
+        return Verdict(served, delay, wanted, short, peak[:, 0] / 60 / self.options.fed[rows] - 1)
 
-    def _kept(self, outcome: Outcome, best: dict[frozenset[int], Outcome]) -> Outcome:
+    def _outcome(self, plugs: Ints, verdicts: list[Verdict]) -> Outcome:
+        each, rows = Verdict(*map(np.array, zip(*verdicts, strict=True))), np.flatnonzero(plugs)
+        wanted, lacking = np.zeros((2, len(plugs)), np.int64)
+        wanted[rows] = each.wanted.max(axis=0)
+        lacking[rows] = (each.short * np.maximum(each.wanted - plugs[rows], 1)).max(axis=0)
+        # A station that stays as it is today is not the plan's fault.
+        overdrawn = each.overdrawn.max(axis=0).clip(0) @ (plugs > self.options.today)[rows]
+        figures = np.asarray(each.served), float(np.mean(each.delay)), wanted, lacking
+        return Outcome(
+            plugs,
+            self.options.cost(plugs),
+            *figures,
+            overdrawn + (not np.all(each.settled)),
+            bool(np.all(each.fits)),
+        )
+
+    def _kept(self, outcome: Outcome, best: dict[Sites, Outcome]) -> Outcome:
         if not (outcome.plugs[self.options.least < UNLIMITED] == UNLIMITED).any():
             sites = self.options.sites(outcome.plugs)
-            best[sites] = min(outcome, best.get(sites, outcome), key=self.aim.rank)
+            best[sites] = min(best.get(sites, outcome), outcome, key=self.aim.rank)
         return outcome
 
 
-def queues_of(flow: Flow, equilibria: Equilibria) -> QueueEstimate:
-    """The queues by the hour of a flow's stations, on the plans that every worst-hour wait is stated for."""
-    reference = reference_scenario(flow.scenario)
-    return QueueEstimate(
-        flow if reference is flow.scenario else equilibria.solve(reference), equilibria.deadline
-    )
+def _saturated(usage: Floats, plugs: Floats | Ints) -> Flags:
+    return usage[:, 0] > 0.9 * 60 * plugs

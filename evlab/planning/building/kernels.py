@@ -107,7 +107,9 @@ def _choose(choices: Choices, price: Floats, scores: Floats, sums: Floats, slope
             margin = choices.slack[plan]
             for stop in range(stops):
                 if station[plan, stop] >= 0:
-                    margin -= price[station[plan, stop]] * (1.0 if choices.first_come else minutes[plan, stop])
+                    margin -= price[station[plan, stop]] * (
+                        1.0 if choices.first_come else minutes[plan, stop]
+                    )
             scores[plan] = margin / choices.blur
         level, chosen = _level(scores, start, end)
         for plan in range(start, end):

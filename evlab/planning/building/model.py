@@ -1,7 +1,7 @@
 """A quick model of the user optimum, on which the search tries many plans for each that it assigns.
 
-It holds the roads at today's times, takes a sample of the trips that need a charge, and lets them choose among
-the plans that pricing has found so far. No figure of a result comes from it.
+It holds the roads at today's times, takes a sample of the trips that need a charge, and lets them choose
+among the plans that pricing has found so far. No figure of a result comes from it.
 """
 
 from collections.abc import Callable
@@ -121,7 +121,7 @@ def law_of(scenario: Scenario) -> tuple[bool, float]:
 
 
 def sample(weights: Floats, most: int) -> tuple[Ints, Floats]:
-    """At most so many rows, by systematic sampling in proportion to weight, and the weight each stands for."""
+    """About so many rows, by systematic sampling in proportion to weight, and what each stands for."""
     if len(weights) <= most:
         return np.arange(len(weights)), weights
     step = weights.sum() / most

@@ -13,6 +13,7 @@ from evlab.core.model import Scenario
 from evlab.core.model.charger import MOST_PLUGS
 from evlab.core.model.tables import Floats, Ints
 
+Sites = frozenset[int]  # the rows of the candidates that a plan opens
 UNLIMITED = 10 * MOST_PLUGS
 ROUNDING = 1e-9  # of a share, and relatively of a cost
 DELAY = 1e-6  # the share that a minute of mean delay weighs, so that it only breaks ties
@@ -63,8 +64,8 @@ class Options:
         """What a plan costs."""
         return float(self.costs(plugs).sum())
 
-    def sites(self, plugs: Ints) -> frozenset[int]:
-        """The rows of the candidates that a plan opens."""
+    def sites(self, plugs: Ints) -> Sites:
+        """The candidates that a plan opens."""
         return frozenset(np.flatnonzero(self.new & (plugs > 0)).tolist())
 
     def built(self, scenario: Scenario, plugs: Ints) -> Scenario:
@@ -104,7 +105,7 @@ def _powers(scenario: Scenario) -> Floats:
 
 
 class Outcome(NamedTuple):
-    """How a plan fares. Over several futures, `delay` is the mean and the last three are the worst."""
+    """How a plan fares. Over several futures, `delay` is the mean, and what follows it the worst."""
 
     plugs: Ints
     cost: float
@@ -113,6 +114,7 @@ class Outcome(NamedTuple):
     wanted: Ints  # by station: the plugs that would hold the wait, or leave hardly any, at today's loads
     lacking: Ints  # by station: the plugs that it must gain
     fault: float  # above 0 if a grid limit is overdrawn, or no equilibrium was reached
+    fits: bool  # false if drivers who have no limit to their patience would queue for ever
 
     @property
     def merit(self) -> float:
@@ -140,10 +142,13 @@ class Aim:
         """The most that a plan may cost."""
         return np.inf if self.budget is None else self.budget * (1 + 1e-12)
 
+    def short(self, outcome: Outcome) -> float:
+        """The share that is missing in the worst future."""
+        return max(float((self.share - outcome.served).max()) - ROUNDING, 0.0)
+
     def miss(self, outcome: Outcome) -> float:
         """How far a plan is from meeting what is asked. It is 0 if it does."""
-        short = max(float((self.share - outcome.served).max()) - ROUNDING, 0.0)
-        miss = short + 0.01 * float(outcome.lacking.sum()) + outcome.fault
+        miss = self.short(outcome) + 0.01 * float(outcome.lacking.sum()) + outcome.fault
         return np.inf if outcome.cost > self.spendable else miss
 
     def rank(self, outcome: Outcome) -> tuple[float, ...]:

@@ -1,4 +1,4 @@
-"""What `build` returns: one plan, or one for each of several budgets, stages or futures."""
+"""What `build` returns: a plan, and how it fares."""
 
 import math
 from collections.abc import Hashable, Mapping
@@ -17,10 +17,8 @@ from evlab.core.model.tables import Ints
 from evlab.core.results import Flow
 from evlab.core.results.base import Result, table
 from evlab.core.solvers.patience import with_patience
-from evlab.planning.building.judges import queues_of
 from evlab.planning.building.options import Options, Outcome
 from evlab.planning.equilibria import Equilibria
-from evlab.planning.series import Series
 from evlab.simulation.estimate import QueueEstimate
 
 OWN = "scenario"  # the label of the scenario itself, among its futures
@@ -82,7 +80,7 @@ class Building(Result):
     def of(
         cls, scenario: Scenario, built: Scenario, futures: Any = None, wait: float | None = None
     ) -> "Building":
-        """The figures of a plan that was made in another way, such as by `site` and `size`. It has no bound."""
+        """The figures of a plan that was made otherwise, as by `site` and `size`. It has no bound."""
         from evlab.planning.building.verb import judged  # which imports this module
 
         return judged(scenario, built, futures, wait)
@@ -165,7 +163,7 @@ class Building(Result):
     @property
     def worst_wait(self) -> float:
         """The longest mean wait at any station, in its worst hour."""
-        return float(self._queues.worst().max(initial=0))
+        return float(self._queues[0].worst().max(initial=0))
 
     @table
     def stations(self) -> pd.DataFrame:
@@ -175,7 +173,7 @@ class Building(Result):
         """
         options, rows, assigned = self._options, np.flatnonzero(self._plugs), self.flow.stations
         stations, added = self.scenario.stations, options.added(self._plugs)[rows]
-        hours = [self._queues.hours(at, plugs).wait for at, plugs in enumerate(stations.plugs)]
+        hours = [self._queues[0].hours(at, plugs).wait for at, plugs in enumerate(stations.plugs)]
         plugs = np.where(np.isinf(stations.plugs), np.ceil(assigned["load"]), stations.plugs)
         peak, earlier = (
             np.minimum(n * options.power[rows] / stations.efficiency, stations.grid)
@@ -201,9 +199,13 @@ class Building(Result):
     @table
     def futures(self) -> pd.DataFrame:
         """How the plan fares in the scenario and in each future."""
-        rows = zip(self._futures, self._flows, self._before, strict=True)
-        return pd.DataFrame(
-            [{"future": name, **self._figures(flow), "served_before": old.served} for name, flow, old in rows]
+        figures = {
+            name: [getattr(flow, name) for flow in self._flows]
+            for name in ("served", "served_charging", "delay")
+        }
+        return pd.DataFrame({"future": [*self._futures], **figures}).assign(
+            worst_wait=[queues.worst().max(initial=0) for queues in self._queues],
+            served_before=[flow.served for flow in self._before],
         )
 
     @table
@@ -255,7 +257,7 @@ class Building(Result):
                 rows[at] = (
                     flow.served,
                     self.served - flow.served,
-                    queues_of(flow, equilibria).worst().max(initial=0),
+                    equilibria.queues(flow).worst().max(initial=0),
                 )
         if missing := len(stations) - len(rows):
             warn(f"The outages of {missing:,} stations were not tried, because of {deadline.reason}.")
@@ -264,7 +266,7 @@ class Building(Result):
 
     def sensitivity(
         self, futures: Any = None, *, time_limit: float | None = None, progress: bool = True
-    ) -> "BuildingSeries":
+    ) -> Any:
         """The plan that the same question gets in the scenario, and in each future, taken by itself.
 
         Args:
@@ -280,20 +282,12 @@ class Building(Result):
 
         if self.budget is None and self.share is None:
             raise InputError("This plan was not made by build, so there is no question to ask again.")
-        return each_alone(self, futures, time_limit, progress)
+        with Deadline("Building for each future", time_limit, progress=progress, keeps_best=True) as deadline:
+            return each_alone(self, futures, deadline)
 
     @cached_property
-    def _queues(self) -> QueueEstimate:
-        return queues_of(self.flow, Equilibria(Deadline(), self._solver_gap, drop=True))
-
-    def _figures(self, flow: Flow) -> dict[str, float]:
-        queues = (
-            self._queues
-            if flow is self.flow
-            else queues_of(flow, Equilibria(Deadline(), self._solver_gap, drop=True))
-        )
-        figures = {name: getattr(flow, name) for name in ("served", "served_charging", "delay")}
-        return figures | {"worst_wait": queues.worst().max(initial=0)}
+    def _queues(self) -> list[QueueEstimate]:
+        return [*map(Equilibria(Deadline(), self._solver_gap, drop=True).queues, self._flows)]
 
     def _drawn(self) -> dict[str, Any]:
         own = self.stations
@@ -306,98 +300,3 @@ class Building(Result):
         asked = {"budget of": self.budget, "share of": self.share, "wait of": self.wait}
         given = [f"a {what} {value:,.10g}" for what, value in asked.items() if value is not None]
         return f"What to build{name}" + f", with {' and '.join(given)}" * bool(given)
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class BuildingSeries(Series[Building]):
-    """A sequence of `Building`. Its `scenario`, `served` and map are those of the last.
-
-    Attributes:
-        key: What tells the plans apart: "budget", "share", "stage" or "future".
-        labels: Its value for each plan.
-    """
-
-    points: tuple[Building, ...]
-    key: str
-    labels: tuple[Hashable, ...]
-
-    _TABLES = ("curve", "stations", "sites")
-    _PLACED = ("stations",)
-    _UNITS = {"cost": "", "served": "of electric trips", "status": ""}
-
-    @property
-    def scenario(self) -> Scenario:  # type: ignore[override]
-        """That of the last plan."""
-        return self[-1].scenario
-
-    @property
-    def served(self) -> float:
-        """That of the last plan."""
-        return self[-1].served
-
-    @property
-    def cost(self) -> float:
-        """That of all stages together, or else of the last plan."""
-        return math.fsum(plan.cost for plan in self) if self.key == "stage" else self[-1].cost
-
-    @table
-    def curve(self) -> pd.DataFrame:
-        """One row for each plan, with its summary. Stages also have the `total_cost` so far."""
-        curve = pd.DataFrame(
-            [{self.key: label, **plan.summary()} for label, plan in zip(self.labels, self, strict=True)]
-        )
-        return curve.assign(total_cost=curve["cost"].cumsum()) if self.key == "stage" else curve
-
-    @table
-    def stations(self) -> pd.DataFrame:
-        """The stations that each plan opens or enlarges."""
-        parts = [
-            plan.stations.assign(**{self.key: label}) for label, plan in zip(self.labels, self, strict=True)
-        ]
-        return pd.concat(parts).query("added > 0").reset_index(drop=True)
-
-    @table
-    def sites(self) -> pd.DataFrame:
-        """Each new site: in how many plans it is `chosen`, whether `always`, and the range of its plugs."""
-        new = self.stations.query("new")
-        places = {name: (name, "first") for name in new.columns.intersection(["name", "x", "y", "region"])}
-        ranges = {
-            "chosen": ("plugs", "size"),
-            "least_plugs": ("plugs", "min"),
-            "most_plugs": ("plugs", "max"),
-        }
-        sites = new.groupby("node", sort=False, as_index=False).agg(
-            **places, power=("power", "max"), **ranges
-        )
-        return sites.assign(always=sites["chosen"] == len(self)).sort_values(
-            "chosen", ascending=False, kind="stable", ignore_index=True
-        )
-
-    def plot(self, *, ax: Any = None) -> Any:  # type: ignore[override]
-        """Draw service against money, and return the matplotlib figure."""
-        from evlab.viz.theme import new_figure, styled
-
-        curve, labelled = self.curve, self.key in ("stage", "future")
-        curve = curve.assign(cost=curve.get("total_cost", curve["cost"])).sort_values("cost", kind="stable")
-        with styled():
-            ax = ax or new_figure(6.4, 3.6).subplots()
-            ax.plot(
-                curve["cost"],
-                100 * curve["served"],
-                "o" if self.key == "future" else "o-",
-                label="best plans found",
-            )
-            if self.key == "budget":
-                ax.plot(curve["budget"], 100 * curve["bound"], ":", color="grey", label="no plan serves more")
-            for label, cost, served in (
-                curve[[self.key, "cost", "served"]].to_numpy(object) if labelled else ()
-            ):
-                ax.annotate(str(label), (cost, 100 * served), (4, 4), textcoords="offset points")
-            ax.set(xlabel="Cost of sites and plugs", ylabel="Electric demand served (%)")
-            ax.xaxis.set_major_formatter("{x:,.10g}")
-            ax.locator_params("x", nbins=5)
-            ax.legend()
-        return ax.figure
-
-    def _drawn(self) -> dict[str, Any]:
-        return self[-1]._drawn()

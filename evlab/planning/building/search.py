@@ -1,304 +1,205 @@
-"""The search for sites. It fits plugs to each set in the quick model, and assigns the best plans.
+"""The steps of `build` for one aim after another: sites in the quick model, assignments, and the bound."""
 
-Its steps are: the sites that cover most, for several parts of the money; adding, dropping and swapping sites
-(Teitz and Bart, 1968); and the search over plugs again, with an assignment for each trial.
-"""
-
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from itertools import islice
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from evlab.core.deadline import Deadline, Stopped
+from evlab.core.errors import Infeasible, listing, warn
 from evlab.core.model import Scenario
-from evlab.core.model.tables import Floats, Ints
-from evlab.planning.building.bound import Cover, Relaxation
-from evlab.planning.building.judges import Judges, Spent
+from evlab.planning.building.bound import COVERING, Cover, Relaxation
+from evlab.planning.building.judges import HEAVY, LIGHT, Judges
 from evlab.planning.building.model import MOST_TRIPS, Model, sample
-from evlab.planning.building.options import UNLIMITED, Aim, Outcome
-from evlab.planning.building.plugs import first_plugs, improved, repaired
+from evlab.planning.building.options import UNLIMITED, Aim, Options, Outcome
+from evlab.planning.building.plugs import improved, repaired
+from evlab.planning.building.result import Building
+from evlab.planning.building.sites import SiteSearch
 from evlab.planning.equilibria import Equilibria
-from evlab.planning.siting.shortlist import shortlist
+from evlab.planning.siting.verb import out_of_time
 
-Sites = frozenset[int]
 EFFORT = 10.0  # nominal seconds for each step
-COVERING = 30  # pricings that one search of `site` counts as
-FEW_CANDIDATES = 16  # up to so many, each is tried at every turn
-FEW_SETS = 130  # if there are no more sets of sites than this, all are tried
-FITTED = 4  # of the sets that a turn tries, these many have their plugs searched
-FINALISTS = 8  # sets whose plans are assigned, of which half have their plugs searched again
+FINALISTS = 8  # sets of sites whose plans are assigned. Half of them have their plugs searched again.
+PROVED = 1e-4  # the gap within which a plan is optimal
+NEAR_SHARE, NEAR_COST = 0.01, 0.05  # an alternative serves at most this much less, or costs this part more
 
 
 class Search:
-    """Answers one aim after another, and keeps what it has learned.
+    """Answers budgets or shares in rising order, and keeps what it has learned.
 
     Attributes:
-        stopped: What cut the last search short, if anything did.
-        most: By future, the share that all candidates would serve with no queues.
+        most: By future, the share that all candidates would serve on empty roads with no queues.
+        exact: Whether no plan can serve more than that.
     """
 
-    def __init__(self, futures: Sequence[Scenario], aim: Aim, deadline: Deadline, gap: float | None) -> None:
-        self.futures, self.options, self.deadline, self.stopped = futures, aim.options, deadline, ""
-        deadline.report("assigning today's stations")
-        self.judges = Judges(futures, aim, deadline, gap)
-        self.covers: list[Cover] = []
-        self.relaxations: list[Relaxation] = []
-        self.most = np.full(len(futures), np.nan)
-        self.exact = False  # whether the covers bound what is served
-        self.fitted: set[Sites] = set()
-        with self._step(deadline, 1, np.inf):
-            self._prepare()
-
-    def _prepare(self) -> None:
-        judges, options, deadline = self.judges, self.options, self.judges.deadline
-        self.deadline.report("sorting the trips")
-        self.relaxations = [Relaxation(future, options, deadline) for future in self.futures]
-        # In a jam, a conventional car may lose more than an electric one, so empty roads bound nothing.
-        jams = any(f.limits_patience and np.isfinite(f.network.capacity).any() for f in self.futures)
-        exact, gap = (
-            not jams and judges.pricing < 0.5,
-            1e-3 if judges.pricing < 0.01 else min(judges.pricing / 4, 0.05),
-        )
-        covered = self.futures if exact else [_thinned(future) for future in self.futures]
-        self.covers = [Cover(future, options, deadline, gap) for future in covered]
-        self.most, self.exact = np.array([cover.most for cover in self.covers]), exact
-        self.bounding = self.covers if exact else []
-        if jams and judges.pricing < 0.01:
-            self.bounding = [
-                Cover(f.replace(patience=None, detour=None), options, deadline, gap) for f in self.futures
-            ]
-        for relaxation, cover in zip(self.relaxations, self.bounding, strict=False):
-            relaxation.ceilings = cover.ceilings
-        pairs = zip(judges.forgiving, judges.before, strict=True)
-        judges.models = [Model(future, options, before, deadline.tick) for future, before in pairs]
-
-    def run(self, aim: Aim, deadline: Deadline, effort: float = 1.0) -> None:
-        """Improve `judges.best` until the work is done, or the clock says stop."""
-        judges, self.aim, self.fitted, effort = self.judges, aim, set(), EFFORT * effort
-        judges.take(aim)
-        if not judges.models or (aim.budget is None and not aim.miss(judges.best) and not judges.best.cost):
-            return
-        self.stopped = ""
-        with self._step(deadline, 0.4, np.inf):
-            self._seed(judges.work + 2 * effort)
-        for step, time in (
-            (self._check_best, 1.0),
-            (self._move_sites, 0.5),
-            (self._check_best, 1.0),
-            (self._polish, 0.9),
-            (self._tighten, 1),
-        ):
-            with self._step(deadline, time, np.inf if step == self._check_best else effort):
-                step()
-
-    def bound(self) -> float:
-        """The most that the budget could serve, or the least that the share could cost."""
-        aim, best = self.aim, self.judges.best
-        if aim.budget is not None:
-            most = np.mean([each.most(aim.budget) for each in self.relaxations] or 1)
-            return max(float(most), float(best.served.mean()))
-        shares = np.broadcast_to(aim.share, len(self.futures))
-        return max(
-            [
-                0.0,
-                *(
-                    each.least(share, best.cost)
-                    for each, share in zip(self.relaxations, shares, strict=False)
-                ),
-            ]
-        )
-
-    def worse(self, deadline: Deadline) -> str:
-        """What drivers come to if they start from today's plans, or from those with no queues, if it is worse."""
-        judges, note = self.judges, ""
-        if not deadline.left or judges.pricing * judges.flows[0].rounds > EFFORT / 4:
-            return note
-        with self._step(deadline, 1, EFFORT):
-            equilibria = Equilibria(judges.deadline, judges.gap, drop=True)
-            for flow, before, future in zip(judges.flows, judges.before, judges.forgiving, strict=True):
-                ideal = equilibria.solve(self.options.built(future, UNLIMITED * (judges.best.plugs > 0)))
-                note = note or equilibria.worse(flow, [before, ideal])
-        return note
-
-    @contextmanager
-    def _step(self, deadline: Deadline, time: float, effort: float) -> Iterator[None]:
-        """Give a step this part of the time that is left, and this much work."""
-        judges = self.judges
-        judges.deadline, judges.limit = deadline.part(time * deadline.left, strict=True), judges.work + effort
+    def __init__(
+        self, futures: Mapping[Hashable, Scenario], wait: float | None, gap: float | None, deadline: Deadline
+    ) -> None:
+        self.futures, self.options, self.wait = futures, Options(*futures.values()), wait
+        self.relaxations, self.covers = list[Relaxation](), list[Cover]()
+        self.most, self.exact = np.full(len(futures), np.nan), False
         try:
-            yield
-        except Stopped as stop:
-            self.stopped = str(stop)
-        except Spent:
-            pass
+            self.judges = Judges([*futures.values()], Aim(self.options, wait), deadline, gap)
+        except Stopped:
+            raise out_of_time(deadline, "before today's stations had been assigned") from None
 
-    def _seed(self, limit: float) -> None:
-        """Start from the sites that cover most, for the share, or for the part of the budget that does best."""
-        aim, judges, options = self.aim, self.judges, self.options
-        if aim.budget is None:
-            for part in (0, 0.5, 1):  # more sites than just cover the share may need fewer plugs
-                self._cover(None, aim.share + part * (self.most - aim.share).clip(0))
-                judges.limit = limit
-            self._fit(frozenset())
-            return
-        costs = options.opening[options.new & (options.opening > 0) & (options.opening <= aim.spendable)]
-        usual = float(np.median(costs)) if len(costs) else aim.budget or 1
-        count = min(int(np.ceil(aim.budget / usual / 3)), len(costs))
-        best = self._cover(min(count * usual, aim.budget))
-        judges.limit = limit
-        self._fit(frozenset())
-        count = min(count, round(options.opening @ (best.plugs > 0) / usual) if len(costs) else 0)
-        step, tried = (count + 1) // 2 or 1, {count}
-        while step:
-            for other in (count - step, count + step):
-                if other > 0 and other not in tried and (other - 1) * usual < aim.budget:
-                    tried.add(other)
-                    if aim.rank(found := self._cover(min(other * usual, aim.budget))) < aim.rank(best):
-                        best, count = found, other
-                        break
-            else:
-                step //= 2
+    def prepare(self, deadline: Deadline) -> None:
+        """Sort out the trips that need a charge, unless time runs out."""
+        judges, options, futures = self.judges, self.options, self.judges.futures
+        with judges.step(deadline):
+            judges.spend(0, "sorting the trips")
+            clock, gap = judges.deadline, np.clip(judges.pricing / 4, 1e-3, 0.05)
+            self.relaxations = [Relaxation(future, options, clock) for future in futures]
+            # In a jam a conventional car may lose more than an electric one, which is then served though it
+            # would not be on empty roads. Only its range still limits it.
+            jams = any(each.limits_patience and np.isfinite(each.network.capacity).any() for each in futures)
+            exact = not jams and judges.pricing < HEAVY
+            self.covers = [Cover(each if exact else _thinned(each), options, clock, gap) for each in futures]
+            self.most, self.exact = np.array([cover.most for cover in self.covers]), exact
+            for relaxation, cover, future in zip(self.relaxations, self.covers, futures, strict=True):
+                if jams and judges.pricing < LIGHT:
+                    relaxation.cover = Cover(future.replace(patience=None, detour=None), options, clock, gap)
+                elif exact:
+                    relaxation.cover = cover
+            pairs = zip(judges.forgiving, judges.before, strict=True)
+            judges.models = [Model(future, options, before, clock.tick) for future, before in pairs]
 
-    def _cover(self, money: float | None, shares: Floats | None = None) -> Outcome:
-        """The best plan at the sites that each future would choose, or at all of those together."""
-        judges, sets = self.judges, []
-        for row, cover in enumerate(self.covers):
-            judges.spend(COVERING * judges.pricing)
-            self.deadline.report("covering the trips")
-            deadline = judges.deadline.part(judges.deadline.left / (1 + len(self.covers) - row))
-            sets.append(cover.sites(deadline, money, 0 if shares is None else shares[row]))
-            self.stopped = deadline.reason or self.stopped
-        sets.append(frozenset().union(*sets))
-        # Coverage takes the cheapest candidate at a node, but a faster one may need fewer plugs.
-        node, power = self.options.node, self.options.power * self.options.new
-        sets += [frozenset(int((power * (node == node[at])).argmax()) for at in sites) for sites in sets]
-        sets = [frozenset({node[at]: at for at in sorted(sites)}.values()) for sites in sets]
-        return min(map(self._fit, dict.fromkeys(sets)), key=self.aim.rank)
+    def solve(self, aim: Aim, deadline: Deadline, effort: float, *, lenient: bool) -> Building:
+        """The best plan found with this part of the usual effort. If `lenient`, it may miss the aim."""
+        judges, effort = self.judges, EFFORT * effort
+        judges.take(aim)
+        if judges.models and (aim.budget is not None or aim.miss(judges.today)):
+            judges.stopped, sites = "", SiteSearch(judges, self.covers)
+            steps = [  # each with its part of the time that is left, and its effort
+                (sites.start, 0.6, np.inf),
+                (sites.start_again, 0.3, effort),
+                (self._check_best, 1.0, np.inf),
+                (sites.move, 0.5, effort),
+                (self._check_best, 1.0, np.inf),
+                (self._check_others, 0.4, effort / 2),
+                (self._polish, 0.8, effort / 2),
+                (self._tighten, 0.5, effort / 2),
+            ]
+            for step, time, work in steps:
+                with judges.step(deadline, time, work):
+                    step()
+        if not aim.miss(judges.best):
+            return self._result(self._worse(deadline, effort / 2))
+        if lenient and judges.best.fits:
+            return self._result(self._missed())
+        if judges.stopped:
+            raise out_of_time(deadline, "before any plan had been shown to do what was asked")
+        raise Infeasible(self._missed())
 
-    def _plan(self, sites: Sites, like: Ints | None = None) -> Ints:
-        """These sites with the plugs of another plan. Where it has none, they are UNLIMITED."""
-        opened = ~self.options.new
-        opened[list(sites)] = True
-        return opened * (UNLIMITED if like is None else np.where(like, like, UNLIMITED))
-
-    def _fit(self, sites: Sites) -> Outcome:
-        """The best plugs for these sites in the model."""
-        aim, judges, plan = self.aim, self.judges, self._plan(sites)
-        if sites not in self.fitted and self.options.opening @ (plan > 0) <= aim.spendable:
-            self.fitted.add(sites)
-            self.deadline.report(f"trying {len(sites):,} sites, set {len(judges.estimated) + 1:,}")
-            judges.learn(plan, 0)
-            now = first_plugs(aim, judges.estimate, plan)
-            now = judges.estimated.pop(sites, now)
-            for _ in range(2):  # queues send drivers to plans that the model has yet to learn
-                judges.estimate(now.plugs)
-                judges.learn(plan, 1)
-                judges.estimated.pop(sites)
-                now = repaired(aim, judges.estimate, judges.estimate(now.plugs))
-                now = improved(aim, judges.estimate, judges.estimate, now, fine=_ > 0)
-        return judges.estimated.get(sites) or judges.estimate(self.options.least * (plan > 0))
-
-    def _ranked(self, outcomes: dict[Sites, Outcome]) -> list[Outcome]:
-        return sorted(outcomes.values(), key=self.aim.rank)
+    def building(self) -> Building:
+        """The best checked plan, with no word on the search."""
+        judges, options = self.judges, self.options
+        built = options.built(options.scenario, judges.best.plugs)
+        flows = judges.flows, judges.before
+        return Building(built, options, judges.best.plugs, self.futures, *flows, judges.gap, self.wait)
 
     def _check_best(self) -> None:
-        for best in self._ranked(self.judges.estimated)[:1]:
-            repaired(self.aim, self.judges.check, self.judges.check(best.plugs))
+        for plan in self._ranked(self.judges.estimated)[:1]:
+            repaired(self.judges.aim, self.judges.check, self.judges.check(plan.plugs))
 
-    def _move_sites(self) -> None:
-        aim, judges, start = self.aim, self.judges, None
-        every = list(islice(self._affordable(frozenset(), self.options.old), FEW_SETS + 1))
-        for sites in sorted(every, key=len) if len(every) <= FEW_SETS else ():
-            if (
-                aim.budget is not None
-                or aim.miss(judges.best)
-                or self.options.opening[list(sites)].sum() <= judges.best.cost
-            ):
-                self._fit(sites)
-        while (
-            len(every) > FEW_SETS
-            and judges.estimated
-            and (best := self._ranked(judges.estimated)[0]) is not start
-        ):
-            start, tried = best, {}
-            for sites in self._neighbours(best):
-                if sites not in self.fitted and self.options.opening[list(sites)].sum() <= aim.spendable:
-                    tried[sites] = self._try(sites, best)
-                    if aim.rank(tried[sites]) < aim.rank(best):
-                        break
-            for outcome in self._ranked(tried)[:FITTED]:
-                if aim.rank(self._fit(self.options.sites(outcome.plugs))) < aim.rank(best):
-                    break
-
-    def _try(self, sites: Sites, like: Outcome) -> Outcome:
-        """A first guess at the plugs for these sites, from a plan with nearly the same."""
-        self.judges.estimate(like.plugs)
-        self.judges.learn(plan := self._plan(sites, like.plugs), like.plugs > 0)
-        return first_plugs(self.aim, self.judges.estimate, plan)
-
-    def _neighbours(self, plan: Outcome) -> Iterator[Sites]:
-        """Sets that differ by a site or two, and have one candidate at a node."""
-        options, node, judges = self.options, self.options.node, self.judges
-        sites = options.sites(plan.plugs)
-        closed = np.flatnonzero(options.new & (plan.plugs == 0) & (options.opening <= self.aim.spendable))
-        smallest = sorted(sites, key=lambda at: (plan.wanted[at], at))
-
-        def opening(more: Iterable[int], less: int = -1) -> Sites:
-            return frozenset({node[at]: at for at in [*sorted(sites - {less}), *more]}.values())
-
-        yield from (sites - {at} for at in smallest)
-        if len(closed) <= FEW_CANDIDATES:
-            yield from (opening([more], less) for less in (-1, *smallest) for more in closed.tolist())
-        judges.check(plan.plugs)
-        judges.spend(6 * judges.pricing)
-        worst = int(judges.best.served.argmin())
-        free = {at: self.futures[worst].candidates[at - options.old] for at in closed.tolist()}
-        promising = (
-            shortlist(judges.flows[worst], free, options.opening + 1e-300, judges.deadline.check)
-            if free
-            else []
-        )
-        yield from map(opening, promising)
-        network = self.futures[0].network
-        for at in smallest:  # another power, or the next node
-            near = [
-                node[at],
-                *network.head[network.tail == node[at]],
-                *network.tail[network.head == node[at]],
-            ]
-            yield from (opening([more], at) for more in closed[np.isin(node[closed], near)].tolist())
-        yield from (opening(more, less) for less in smallest for more in promising)
-
-    def _affordable(self, sites: Sites, first: int) -> Iterator[Sites]:
-        options = self.options
-        yield sites
-        left = self.aim.spendable - options.opening[list(sites)].sum()
-        for at in (first + np.flatnonzero(options.opening[first:] <= left)).tolist():
-            if options.node[at] not in options.node[list(sites)]:
-                yield from self._affordable(sites | {at}, at + 1)
+    def _check_others(self) -> None:
+        for plan in self._ranked(self.judges.estimated)[1:FINALISTS]:
+            repaired(self.judges.aim, self.judges.check, self.judges.check(plan.plugs))
 
     def _polish(self) -> None:
-        aim, judges = self.aim, self.judges
-        limit, judges.limit = judges.limit, (judges.work + judges.limit) / 2
-        for plan in self._ranked(judges.estimated)[:FINALISTS]:
-            if judges.work < judges.limit:
-                judges.limit, half = limit, judges.limit
-                repaired(aim, judges.check, judges.check(plan.plugs))
-                judges.limit = half
-        judges.limit = limit
-        for plan in self._ranked(judges.checked)[: FINALISTS // 2]:
-            improved(aim, judges.check, judges.estimate, plan, fine=True)
+        for plan in self._ranked(self.judges.checked)[: FINALISTS // 2]:
+            improved(self.judges.aim, self.judges.check, self.judges.estimate, plan, fine=True)
 
     def _tighten(self) -> None:
-        """Cover with the sums that the bound would spend on sites, which lowers it."""
-        aim, judges = self.aim, self.judges
-        shares = np.broadcast_to(aim.share, len(self.futures))
-        for cover, relaxation, share in zip(self.bounding, self.relaxations, shares, strict=False):
-            for _ in range(6 if aim.budget is not None else 1):
-                judges.spend(COVERING * judges.pricing)
-                money = None if aim.budget is None else relaxation.best_split(aim.budget)
-                cover.sites(judges.deadline.part(), money, share)
+        """Find what sites cover for the sums that the bound would spend on them."""
+        aim, judges = self.judges.aim, self.judges
+        for _ in range(1 if aim.budget is None else 6):
+            for each, share in zip(self.relaxations, np.broadcast_to(aim.share, len(self.most)), strict=True):
+                if each.cover:
+                    judges.spend(COVERING * judges.pricing / 4, "tightening the bound")
+                    money = None if aim.budget is None else each.best_split(aim.budget)
+                    each.cover.sites(judges.deadline.part(), money, share)
+
+    def _worse(self, deadline: Deadline, effort: float) -> str:
+        """What drivers come to if they start from today's plans, or from those with no queues, if worse."""
+        judges, stopped, note = self.judges, self.judges.stopped, ""
+        with judges.step(deadline, 1, effort):
+            equilibria = Equilibria(judges.deadline, judges.gap, drop=True)
+            for name, flow, before, future in zip(
+                self.futures, judges.flows, judges.before, judges.forgiving, strict=True
+            ):
+                if future.queue and not note:
+                    judges.spend(2 * judges.pricing * flow.rounds, "looking for other equilibria")
+                    ideal = equilibria.solve(self.options.built(future, UNLIMITED * (judges.best.plugs > 0)))
+                    note = equilibria.worse(flow, [before, ideal])
+                    note = f"In {name!r}: {note}" if note and len(self.futures) > 1 else note
+        judges.stopped = stopped
+        return note
+
+    def _result(self, warning: str) -> Building:
+        judges, aim, best, sites = self.judges, self.judges.aim, self.judges.best, self.options.sites
+        others = [each for each in self._ranked(judges.checked) if sites(each.plugs) != sites(best.plugs)]
+        if aim.budget is None:
+            shares = zip(self.relaxations, np.broadcast_to(aim.share, len(self.most)), strict=False)
+            bound = max((each.least(share, best.cost) for each, share in shares), default=0.0)
+            gap = 1 - bound / best.cost if best.cost else 0.0
+            near = [each for each in others if each.cost <= best.cost * (1 + NEAR_COST)]
+        else:
+            served = float(best.served.mean())
+            bound = max(float(np.mean([each.most(aim.budget) for each in self.relaxations] or 1)), served)
+            gap, near = bound - served, [each for each in others if each.served.mean() >= served - NEAR_SHARE]
+        proved = gap <= PROVED and not aim.miss(best)
+        dropped = any(flow.dropped_demand and not flow.scenario.limits_patience for flow in judges.flows)
+        notes = [
+            warning,
+            f"The search was stopped by {judges.stopped}, at a gap of {gap:.2g}." * bool(judges.stopped),
+            f"Plans assigned at the user optimum, each to a gap of {judges.gap:g}: {len(judges.checks):,}.",
+            "No plan serves more, but one may have less delay." * (proved and aim.budget is not None),
+            "Shares are those of the steady hour of factor 1." * bool(self.options.scenario.profile),
+            'Some trips have no plan, so assign needs unreachable="drop".' * dropped,
+        ]
+        if warning:
+            warn(warning)
+        return replace(
+            self.building(),
+            budget=aim.budget,
+            share=float(np.min(aim.share)) if aim.budget is None else None,
+            most_served=float(self.most[0]),
+            bound=bound,
+            gap=gap,
+            status="optimal" if proved else "stopped" if judges.stopped else "unproved",
+            note=" ".join(filter(None, notes)),
+            _alternatives=tuple(each for each in near if not aim.miss(each)),
+        )
+
+    def _missed(self) -> str:
+        """Say in what the nearest plan falls short."""
+        aim, best, stations = self.judges.aim, self.judges.best, self.options.stations
+        crowded = listing([repr(stations[at].label) for at in np.flatnonzero(best.lacking)], 6)
+        full = listing(
+            [
+                repr(each.label)
+                for each, n, most in zip(stations, best.plugs, aim.most, strict=True)
+                if each.grid and n >= most
+            ],
+            6,
+        )
+        faults = [
+            f"serves {best.served.min():.2%}" * bool(aim.short(best)),
+            f"has too few plugs at {crowded}" * bool(crowded),
+            "overdraws a grid limit, or has no equilibrium" * bool(best.fault),
+        ]
+        sentences = [
+            "No plan was found that does what was asked.",
+            f"The nearest costs {best.cost:,.10g}, and {' and '.join(filter(None, faults))}.",
+            f"The grid limit allows no more plugs at {full}." * bool(full),
+            "Give the scenario a patience, for drivers to give up where queues have no end."
+            * (not best.fits),
+        ]
+        return " ".join(filter(None, sentences))
+
+    def _ranked(self, outcomes: Mapping[frozenset[int], Outcome]) -> list[Outcome]:
+        return sorted(outcomes.values(), key=self.judges.aim.rank)
 
 
 def _thinned(scenario: Scenario) -> Scenario:
