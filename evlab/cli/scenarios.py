@@ -23,7 +23,9 @@ _READING = {
     "crs": ("CRS", "of coordinates that state none, such as EPSG:25832"),
     "matrix": ("NAME", "one of an OMX file's matrices"),
     "trips": ("FLOW", "vehicles an hour between all places, in a gravity estimate"),
-    "assumed_power": ("KW", "of DC plugs whose power a register does not state"),
+    "period": ("SPAN", "over which the demand's trips are counted, such as day"),
+    "timezone": ("ZONE", "of the road, for a profile's timestamps"),
+    "assumed_power": ("KW", "of plugs whose power a list does not state; in a register, of DC plugs"),
     "least_power": ("KW", "leave out slower chargers"),
     "within": ("KM", "leave out chargers that are further from the network"),
 }
@@ -32,6 +34,8 @@ _SWITCHES = {
     "geographic": "x and y are longitude and latitude",
     "hills": "elevations and grades count",
     "capacities": "OpenStreetMap's roads congest",
+    "trucks": "read the roads and speed limits for trucks",
+    "cut": "chargers stand on the nearest road, and not at the nearest node",
     "merge": "like chargers at one node share a queue",
 }
 _SETTINGS = {
@@ -69,7 +73,7 @@ def add_scenario_arguments(parser: ArgumentParser) -> None:
     for name, purpose in _SWITCHES.items():
         reading.add_argument(flag(name), action=BooleanOptionalAction, help=purpose)
     reading.add_argument(
-        "--columns", action="append", default=[], metavar="COLUMN=HEADING", help="such as time=Fahrzeit"
+        "--columns", action="append", default=[], metavar="COLUMN=HEADING", help="such as time=Fahrzeit; setup= ignores one"
     )
     reading.add_argument(
         "--set",

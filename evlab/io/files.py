@@ -14,7 +14,7 @@ from evlab.core.errors import InputError, did_you_mean
 from evlab.core.errors import warn as warn
 
 Location = str | PathLike[str]
-NOTES: ContextVar[list[Any] | None] = ContextVar("notes", default=None)
+_notes: ContextVar[list[Any] | None] = ContextVar("notes", default=None)
 MOST_BYTES = 256 * 2**20
 MOST_COMPRESSION = 200  # real tables and maps shrink about tenfold
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|\xc3[\xa1-\xbf]")  # another alphabet, or partly UTF-8
@@ -56,9 +56,19 @@ _SIGNATURES = {
 }
 
 
+@contextmanager
+def collected_notes() -> Iterator[list[Any]]:
+    """Gather what this thread passes to `note`: sentences that start with a file's name, and tables."""
+    token = _notes.set(notes := list[Any]())
+    try:
+        yield notes
+    finally:
+        _notes.reset(token)
+
+
 def note(message: object) -> None:
     """Record what a reader understood, for `evlab check`. Unlike a warning, it is otherwise silent."""
-    if (notes := NOTES.get()) is not None:
+    if (notes := _notes.get()) is not None:
         notes.append(message)
 
 

@@ -25,6 +25,7 @@ ONE_SITE_KM = 0.05  # along a road, within which rows that may be merged share a
 _SIZES = ["plugs", "grid", "room"]
 _LEVELS = {"level1": "Level 1 plug", "level2": "Level 2 plug", "dc": "DC fast plug"}
 _WITHIN = " To leave out those that are far, give within (km)."
+_ON_ROADS = " To put them on the nearest road, use evlab.with_chargers, or cut=true in a scenario file."
 
 
 def with_chargers(
@@ -130,7 +131,7 @@ def placed_chargers(
     check_flags(merge=merge, cut=cut)
     table, register = open_list(source, Options.of(options, TEXT_OPTIONS), layer, crs)
     if register:
-        note(f"{table.name} is laid out as {register.name}.")
+        note(f"{table.name}: laid out as {register.name}.")
         table.rewrite("name", lambda name: " ".join(name.split()))
     else:
         table.set_aside_words(["plugs", "setup", "price", "fee", "grid", "room", "efficiency"])
@@ -162,8 +163,11 @@ def placed_chargers(
     _leave(groups, groups["place"].isin(list(table.faults or ())), "faulty")
     _leave(groups, groups.index.isin(rows[moved > reach]), f"more than {reach:g} km from the network")
     _account(groups, table)
+    if len(near := moved[(moved > 0) & (moved <= reach)]):
+        unit, goal = "km" if network.geographic else "units", "road" if cut else "node"
+        note(f"{table.name}: moved to the nearest {goal} by a median {np.median(near):.3g} {unit}, at most {near.max():.3g}.")
     if within is None:
-        warn_if_far(table, network, nodes, moved, number("far", far), _WITHIN)
+        warn_if_far(table, network, nodes, moved, number("far", far), _WITHIN + _ON_ROADS * (not cut))
     table.keep((groups["why"][rows] == "").to_numpy())
     stations = groups[groups["why"] == ""][["node", "power", "plugs", *figures]].reset_index(drop=True)
     chargers = _built(_pooled(stations, table, merge), table)

@@ -5,6 +5,8 @@ from contextlib import contextmanager
 
 from evlab.core.errors import InputError
 
+INSTALL_GEO = "pip install h5py osmium pyogrio pyproj shapely"
+
 
 @contextmanager
 def needing_geo(source: object) -> Iterator[None]:
@@ -13,4 +15,4 @@ def needing_geo(source: object) -> Iterator[None]:
         yield
     except ImportError as error:
         library = (error.name or "a library").partition(".")[0]
-        raise InputError(f"Reading {source} needs {library}: pip install 'evlab[geo]'.") from None
+        raise InputError(f"Reading {source} needs {library}: {INSTALL_GEO}") from None

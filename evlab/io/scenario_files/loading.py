@@ -9,7 +9,9 @@ import pandas as pd
 
 from evlab.core.model import Network, Scenario, Vehicle
 from evlab.io import plausibility as sense
-from evlab.io.files import Location, as_path, blaming
+from evlab.io.chargers.reading import placed_chargers
+from evlab.io.demand.reading import placed_demand
+from evlab.io.files import Location, as_path, blaming, note
 from evlab.io.formats import gmns, tntp
 from evlab.io.options import TEXT_OPTIONS, Options
 from evlab.io.roads import terrain
@@ -21,6 +23,7 @@ from evlab.io.tables.columns import ARCS, ARCS_1, NODES
 from evlab.io.tables.reading import read_table
 
 _ON_ROADS = ("demand", "chargers", "candidates", "profile")  # the parts that are read after the network
+_ITEMS = {"demand": "pairs", "profile": "hourly factors", "vehicles": "vehicle types"}
 
 
 def load(path: Location, **options: Any) -> Scenario:
@@ -49,6 +52,7 @@ def load(path: Location, **options: Any) -> Scenario:
     _open_saved(manifest)
     vehicles = _read(manifest, "vehicles", None)[1] if "vehicles" in manifest.parts else []
     network = _network(manifest, vehicles)
+    note(f"{manifest.parts['network']}: gives {len(network.ids):,} nodes and {len(network.tail):,} arcs.")
     arguments = _arguments(manifest, stated, network, _ON_ROADS)
     with blaming(manifest.path):
         scenario = Scenario(vehicles=vehicles, **arguments)
@@ -100,11 +104,9 @@ def _open_saved(manifest: Manifest) -> None:
         table.saved = all(table.headings.get(need[0]) == need[0] for need in schema.needs)
         return table if table.saved else source  # the user's own table, in the place of a saved one
 
-    for name in manifest.parts.keys() & {"chargers", "candidates", "vehicles"}:
+    for name in manifest.parts.keys() & {"demand", "chargers", "candidates", "vehicles"}:
         part = manifest.parts[name]
         part.source = opened(part.source, KINDS[name].schema, part.options, name)
-    if (demand := manifest.parts.get("demand")) and str(demand.source).endswith(".demand.csv"):
-        demand.options.setdefault("period", "hour")
     roads = manifest.parts["network"]
     roads.source = opened(roads.source, ARCS_1 if manifest.saved < 2 else ARCS, roads.options, "arcs")
     roads.options["nodes"] = opened(roads.options.get("nodes"), NODES, roads.options, "nodes")
@@ -118,11 +120,17 @@ def _read(manifest: Manifest, kind: str, network: Any) -> tuple[Network, Any]:
             continue
         if part.ready:
             return network, part.source
-        placed = () if kind in ("vehicles", "profile") else (network,)
-        # Files of versions 1 and 2 keep their meaning: things stand at the nearest node.
-        released = {"cut": False} if KINDS[kind].cuts and manifest.version < 3 else {}
-        read = KINDS[kind].read(part.source, *placed, **released | part.options)
-        network, value = read if KINDS[kind].cuts else (network, read)
+        # Files of versions 1 and 2 keep their meaning: things go to the nearest node, and no road is cut.
+        options = dict(part.options)
+        cut = options.pop("cut", manifest.version >= 3)
+        if kind in ("chargers", "candidates"):
+            network, value = placed_chargers(part.source, network, cut=cut, **options)
+        elif kind == "demand" and cut:
+            network, value = placed_demand(part.source, network, options)
+        else:
+            value = KINDS[kind].read(part.source, *[network] * (kind == "demand"), **options)
+        total = f", {value['flow'].sum():,.6g} vehicles an hour in all" if kind == "demand" else ""
+        note(f"{part}: gives {len(value):,} {_ITEMS.get(kind, kind)}{total}.")
         values.append(value)
     if len(values) == 1:
         return network, values[0]

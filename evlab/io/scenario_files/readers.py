@@ -20,6 +20,7 @@ from evlab.io.roads.reading import NETWORKS, read_network
 from evlab.io.tables import workbook
 from evlab.io.tables.columns import ARCS, CHARGERS, DEMAND, NODES, PROFILE, VEHICLES, Schema, key
 from evlab.io.tables.reading import grids
+from evlab.io.tables.table import Table
 
 _TABLE_ENDINGS = ("", ".csv", ".tsv", ".txt", *workbook.SUFFIXES)
 
@@ -31,23 +32,23 @@ class Kind:
     schema: Schema
     read: Callable[..., Any]
     reader: Reader | None = None
-    cuts: bool = False  # whether `read` returns the network too, cut where things stand
 
     def options(self, source: Any = None) -> tuple[str, ...]:
         """The options for this source, or for any."""
         if self.reader is None:
             return (*TEXT_OPTIONS, *keywords(self.read))
+        cut = ("cut",) if self.schema is DEMAND else ()
         if source is None:
-            return self.reader.options
-        return (*self.reader.common, *keywords(self.reader.format_of(source).read))
+            return (*self.reader.options, *cut)
+        return (*self.reader.common, *keywords(self.reader.format_of(source).read), *cut)
 
 
 KINDS = {
     "network": Kind(ARCS, read_network, NETWORKS),
     "demand": Kind(DEMAND, read_demand, DEMANDS),
-    "chargers": Kind(CHARGERS, placed_chargers, cuts=True),
+    "chargers": Kind(CHARGERS, placed_chargers),
     "vehicles": Kind(VEHICLES, read_vehicles),
-    "candidates": Kind(CHARGERS, placed_chargers, cuts=True),
+    "candidates": Kind(CHARGERS, placed_chargers),
     "profile": Kind(PROFILE, read_profile),
 }
 OPTIONS = tuple(dict.fromkeys(name for kind in KINDS.values() for name in kind.options()))
@@ -64,6 +65,9 @@ class Part:
 
     source: Any
     options: dict[str, Any] = field(default_factory=dict)
+
+    def __str__(self) -> str:
+        return self.source.name if isinstance(self.source, Table) else str(self.source)[:200]
 
     @property
     def ready(self) -> bool:

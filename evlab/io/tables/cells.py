@@ -46,7 +46,9 @@ def value_of(cell: str) -> Any:
 
 def typed_value(option: str, text: str) -> Any:
     """An option's value as it is typed in a command or on a sheet: a flag, a number, a list or else text."""
-    if option in ("name", "sheet", "encoding", "decimal", "matrix", "mapping", "layer"):
+    if option in ("name", "sheet", "encoding", "decimal", "layer", "vehicle", "timezone"):
+        return text
+    if option in ("matrix", "mapping") and not text.startswith(("[", "{")):
         return text
     if option == "coefficients" and not text.startswith("["):
         text = f"[{', '.join(re.split(r'[,; ]+', text))}]"

@@ -17,7 +17,7 @@ from evlab.io.files import blaming, note, warn
 from evlab.io.tables import cells
 from evlab.io.tables.columns import Schema, key, missing_column
 from evlab.io.tables.fast_path import Parsed, taken
-from evlab.io.tables.units import UNITS, is_inverse, size, spelling
+from evlab.io.tables.units import OWN_UNITS, UNITS, is_inverse, size, spelling
 
 _TWO_WAYS = re.compile(r"^[-+]?[1-9]\d{0,2}\.\d{3}$", re.MULTILINE)
 NO_SUCH_NODE = "the network has no such node"
@@ -60,6 +60,7 @@ class Table:
         self._delimiter, self._decimal = delimiter, decimal
         self.faults: dict[Any, str] | None = {} if len(places) >= schema.forgives_from else None
         self.headings: dict[str, str] = {}
+        self._as_given, self._read_in = (len(places), headings), dict[str, Any]()
         self.units: dict[str, str | None] = {}
         self._cells: dict[str, Sequence[str]] = {}
         self.others: dict[str, Sequence[str]] = {}
@@ -261,6 +262,7 @@ class Table:
             return np.full(len(self), np.nan)
         values, units = self._parsed(column, without)
         stated = self.units.get(column)
+        self._read_in[column] = "the units of its cells" if units else stated or unit
         with blaming(f"{self.name}, column {self.headings.get(column, column)!r}"):
             scale = np.full(len(self), self._size(column, stated or unit, whole), float)
             if stated and unit is not None and not np.allclose(scale, self._size(column, unit, whole)):
@@ -414,6 +416,17 @@ class Table:
         types = {type(value) for value in meanings.values()}
         inexact = int in types and any(type(v) is int and abs(v) > 2**53 for v in meanings.values())
         return pd.Series([meanings[cell] for cell in column], dtype=object if inexact else None)
+
+    def understood(self) -> list[str]:
+        """Lines for `evlab check`: the heading and unit of each column, and the headings that gave none."""
+        (rows, given), used = self._as_given, {c: h for c, h in self.headings.items() if c in self}
+        lines = [f"{rows:,} row{'s' * (rows != 1)} of {self.schema.name}"]
+        for column, heading in used.items():
+            unit, own = self._read_in.get(column), OWN_UNITS.get(self.schema.kinds.get(column, ""))
+            unit = f", in {unit}" if unit else f", in {own} (assumed)" if own else ""
+            lines.append(f"{column:<14} from {heading!r}{unit}")
+        rest = [repr(heading) for heading in given if heading not in used.values()]
+        return [*lines, f"other columns: {listing(rest, 30)}"] if rest else lines
 
     def warn_of_others(self, *, kept: bool, effect: str = "") -> None:
         """Point out columns that look misspelt and, unless they are `kept`, any that go unread.

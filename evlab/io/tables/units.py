@@ -50,6 +50,10 @@ UNITS: dict[str, dict[str, float]] = {
     "mass": _spelt({"kg kgs kilograms": 1, "t tonne tonnes": 1000, "lb lbs pounds": 0.45359237}),
     "share": _PERCENT,
 }
+OWN_UNITS = {
+    **{"time": "minutes", "length": "km", "height": "m", "speed": "km/h", "flow": "vehicles an hour"},
+    **{"energy": "kWh", "power": "kW", "consumption": "kWh/km", "mass": "kg"},
+}
 
 
 def spelling(unit: str) -> str:

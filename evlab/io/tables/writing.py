@@ -3,8 +3,9 @@
 import os
 import shutil
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import date
+from io import BytesIO
 from itertools import chain
 from numbers import Real
 from pathlib import Path
@@ -148,11 +149,18 @@ def write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> Path:
         return text
 
     with replacing(path) as (draft,):
-        for name, (frame, headings) in flat.items():
-            sheet = book.create_sheet(name)
-            for row in (headings, *frame.itertuples(index=False, name=None)):
-                sheet.append([cell(value) for value in row])
-        book.save(draft)
+        try:
+            for name, (frame, headings) in flat.items():
+                sheet = book.create_sheet(name)
+                for row in (headings, *frame.itertuples(index=False, name=None)):
+                    sheet.append([cell(value) for value in row])
+            book.save(packed := BytesIO())
+        finally:  # after a failure, openpyxl's open streams would print tracebacks when they are collected
+            for sheet in book.worksheets:
+                for stream in (sheet._rows, sheet._writer):
+                    with suppress(Exception):
+                        stream.close()
+        draft.write_bytes(packed.getvalue())
     if cut:
         warn(f"{path}: cells ({len(cut):,}) are cut to {MOST_LETTERS:,} letters. CSV holds them whole.")
     return path
