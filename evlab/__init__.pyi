@@ -29,9 +29,17 @@ from .explorer import explore as explore
 from .io import load as load
 from .io import read_network as read_network
 from .io import read_tntp as read_tntp
+from .io import with_chargers as with_chargers
+from .observed import Calibration as Calibration
+from .observed import Validation as Validation
+from .observed import calibrate as calibrate
+from .observed import validate as validate
+from .planning import Building as Building
+from .planning import BuildingSeries as BuildingSeries
 from .planning import Siting as Siting
 from .planning import SitingCurve as SitingCurve
 from .planning import Sizing as Sizing
+from .planning import build as build
 from .planning import site as site
 from .planning import size as size
 from .planning import with_candidates as with_candidates

@@ -14,7 +14,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 import evlab
-from evlab.cli import notebooks, planning, solving
+from evlab.cli import checking, notebooks, observed, planning, solving
 from evlab.core.errors import EvlabWarning, Infeasible, InputError, SolverError
 
 CLOSED_PIPE = 141  # as if by SIGPIPE
@@ -26,9 +26,8 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"evlab {evlab.__version__}")
     subparsers = parser.add_subparsers(title="commands", dest="command", metavar="COMMAND")
-    notebooks.add_commands(subparsers)
-    solving.add_commands(subparsers)
-    planning.add_commands(subparsers)
+    for commands in (notebooks, checking, solving, planning, observed):
+        commands.add_commands(subparsers)
     return parser
 
 
