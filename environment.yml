@@ -17,7 +17,7 @@ dependencies:
   - papermill>=2.6
   - pyscipopt>=6.2
   - pytest>=8
-  - scipy>=1.13
+  - scipy>=1.13.1
   - seaborn>=0.13
   - pip
   - pip:
