@@ -1,4 +1,4 @@
-"""Public networks, hourly profiles and vehicles by name, downloaded once, checked and cached."""
+"""Public networks, hourly profiles, vehicles and charging visits, downloaded once, checked and cached."""
 
 import os
 from dataclasses import dataclass, field
@@ -17,7 +17,7 @@ from evlab.io.formats.tntp import read_tntp
 from evlab.io.tables.columns import key
 from evlab.io.tables.units import size
 
-__all__ = ["Dataset", "info", "load", "names", "profile", "vehicles"]
+__all__ = ["Dataset", "info", "load", "names", "profile", "vehicles", "visits"]
 
 TRUCK_KMH, HOURS_A_YEAR = 80.0, 8760
 _GITHUB = "https://raw.githubusercontent.com"
@@ -28,6 +28,7 @@ _OTHER_URLS = {
     "hourly": f"{_GITHUB}/pypsa-meets-earth/pypsa-earth/082b56ee24392ad7f1e7b473c8db6c3628e00a9e"
     "/data/emobility",
     "vehicles": f"{_GITHUB}/chargeprice/open-ev-data/3134cae485555ac288d01ba9b13573047bf92937/data",
+    "sessions": f"{_GITHUB}/DESL-EPFL/Level-3-EV-charging-dataset/680bc3bb751f86a47db32a5641f09dcfa079caae",
 }
 _SOURCE = "Transportation Networks for Research Core Team, https://github.com/bstabler/TransportationNetworks"
 _TERMS = "For academic research only. Name the source in any publication that relies on the data."
@@ -188,6 +189,16 @@ _VEHICLES = Dataset(
     collection="vehicles",
     folder="",
 )
+_VISITS = Dataset(
+    "visits",
+    "1,878 visits to one fast charger in Switzerland, whose two plugs share 172.5 kW, in 2022 and 2023",
+    {"Session_data.xlsx": "b886943bf86520f24f5a53870886c4c43709d265cbebdd65e1345321e22cc192"},
+    source="Distributed Electrical Systems Laboratory, EPFL, "
+    "https://github.com/DESL-EPFL/Level-3-EV-charging-dataset",
+    terms="MIT.",
+    collection="sessions",
+    folder="",
+)
 
 
 def names() -> list[str]:
@@ -200,14 +211,14 @@ def names() -> list[str]:
 
 
 def info(name: str) -> Dataset:
-    """The size, units, weights, source and terms of use of a network, or of `"hourly"` or `"vehicles"`.
+    """The size, units, weights, source and terms of use of a dataset.
 
-    Nothing is downloaded.
+    `name` is a network, `"hourly"`, `"vehicles"` or `"visits"`. Nothing is downloaded.
 
     >>> info("Anaheim").length_unit
     'ft'
     """
-    for dataset in (*_DATASETS, _HOURLY, _VEHICLES):
+    for dataset in (*_DATASETS, _HOURLY, _VEHICLES, _VISITS):
         if key(dataset.name) == key(str(name)):
             return dataset
     hint = did_you_mean(name, names()) or f" Use one of {', '.join(names())}."
@@ -284,6 +295,35 @@ def vehicles(
     74.0
     """
     return read_catalogue(_file(_VEHICLES, "ev-data.json", cache, mirror), names)
+
+
+def visits(*, cache: Location | None = None, mirror: Location | None = None) -> pd.DataFrame:
+    """Real visits to one fast charger, to set beside the model's. See `info("visits")`.
+
+    Args:
+        cache, mirror: As for `load`.
+
+    Returns:
+        A row for each visit, in order of `arrival`, with its `plug`, `minutes`, `energy` in kWh, `peak_power`
+        in kW, and `charge_in` and `charge_out` as parts of the battery.
+
+    Raises:
+        InputError: The file cannot be had or fails its checksum.
+
+    >>> round(visits()["minutes"].mean().item(), 1)  # doctest: +SKIP
+    32.9
+    """
+    sheet = pd.read_excel(_file(_VISITS, "Session_data.xlsx", cache, mirror))
+    columns = {
+        "arrival": sheet["Arrival"],
+        "plug": sheet["CCS"],
+        "minutes": sheet["Stay (min)"],
+        "energy": sheet["Energy (Wh)"] / 1000,
+        "peak_power": sheet["Pmax (W)"] / 1000,
+        "charge_in": sheet["SOC arrival"] / 100,
+        "charge_out": sheet["SOC departure"] / 100,
+    }
+    return pd.DataFrame(columns).sort_values(["arrival", "plug"], ignore_index=True)
 
 
 def _read_tntp(dataset: Dataset, files: dict[str, Path], raw: bool) -> Scenario:

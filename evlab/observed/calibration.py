@@ -1,13 +1,14 @@
 """`evlab.calibrate`: the demand that meets traffic counts with the least change."""
 
-from contextlib import suppress
+import itertools
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from evlab.core.assignment import warn_of_site_limits
+from evlab.core.assignment import _told, warn_of_site_limits
 from evlab.core.deadline import Deadline
 from evlab.core.errors import Infeasible, InputError, choice, count, number, warn
 from evlab.core.model import Scenario
@@ -69,7 +70,7 @@ def calibrate(
         number("hold_out", hold_out, at_most=0.9),
         np.random.default_rng(count("seed", seed, at_least=0)),
     )
-    seen, drop = Observations(counts, scenario, options), unreachable == "drop"
+    seen = Observations(counts, scenario, options)
     sites = seen.rows["site"][seen.counted].unique()
     if not 0 < len(sites) <= MOST_SITES:
         raise InputError(f"calibrate needs traffic counts at 1 to {MOST_SITES:,} sites, not {len(sites):,}.")
@@ -77,52 +78,47 @@ def calibrate(
         seen.counted & seen.rows["site"].isin(rng.permutation(sites)[: int(share * len(sites))]).to_numpy()
     )
     warn_of_site_limits(scenario)
+    demand, said = scenario.demand, "The demand was fitted to traffic counts."
+    demand.attrs["estimate"] = f"{scenario.pairs.estimate.removesuffix(said).strip()} {said}".strip()
 
     with Deadline("Calibrating", time_limit, progress=progress, keeps_best=True) as deadline:
+        assigned, tried = (
+            partial(solved_flow, optimum=optimum, drop=unreachable == "drop"),
+            itertools.count(1),
+        )
 
         def solve(factors: Floats, start: Flow) -> Flow | None:
-            changed = scenario.replace(demand=scenario.demand.assign(flow=scenario.rates * factors))
-            tuning: dict[str, Any] = {"gap": WORKING_GAP, "max_rounds": MOST_ROUNDS, "drop": drop}
-            with suppress(Infeasible):  # too much demand for the roads or the plugs: a shorter step is tried
-                flow = solved_flow(changed, optimum, deadline.part(), start=start, **tuning)
-                deadline.report(f"GEH under {GOOD_GEH} at {compared(seen, flow).geh_share:.0%} of counts")
-                return flow if flow.converged or flow.gap < 100 * WORKING_GAP else None
-            return None
+            deadline.report(f"assignment {next(tried)}")
+            changed = scenario.replace(demand=demand.assign(flow=scenario.rates * factors))
+            try:
+                flow = assigned(
+                    changed, deadline=deadline.part(), start=start, gap=WORKING_GAP, max_rounds=MOST_ROUNDS
+                )
+            except Infeasible:  # too much demand for the roads or the plugs, so a shorter step is tried
+                return None
+            return flow if flow.converged or flow.gap < 100 * WORKING_GAP else None
 
-        first = solved_flow(scenario, optimum, deadline.part(), gap=FINAL_GAP, drop=drop)
+        first = assigned(scenario, deadline=deadline.part(), gap=FINAL_GAP)
         fit, predicted = Fit(np.zeros(terms_of(scenario).shape[1]), first), None
         if held_out.any():
             half = deadline.part(deadline.left / 2)
             fit = fitted(seen, seen.counted & ~held_out, fit, solve, half)
-            predicted = compared(seen, fit.flow, held_out) if half.in_time() else None
+            predicted = (
+                compared(seen, fit.flow, held_out) if fit.flow is not first or half.in_time() else None
+            )
         flow = fitted(seen, seen.counted, fit, solve, deadline).flow
         if flow is not first and deadline.in_time():
             # The figures claimed are those of a plain assignment, since queues may have several equilibria.
-            cold = solved_flow(
-                _marked(flow.scenario, len(sites)), optimum, deadline.part(), gap=FINAL_GAP, drop=drop
-            )
+            cold = assigned(flow.scenario, deadline=deadline.part(), gap=FINAL_GAP)
             flow = cold if cold.converged or deadline.in_time() else flow
         stopped = deadline.reason and f"Stopped by {deadline.reason}: this is the best fit so far."
 
     after = compared(seen, flow)
-    marked = scenario if flow is first else _marked(flow.scenario, len(sites))
-    dropped = (
-        flow.dropped_demand and f"{flow.dropped_demand:,.6g} vehicles an hour have no plan and were dropped."
+    for doubt in filter(None, (after._unreached, stopped)):
+        warn(doubt)
+    return Calibration(
+        flow.scenario, flow if stopped else _told(flow), compared(seen, first), after, predicted, stopped
     )
-    for doubt in filter(None, (after._unreached, stopped or (not flow.converged and flow.note), dropped)):
-        warn(str(doubt))
-    return Calibration(marked, flow, compared(seen, first), after, predicted, stopped)
-
-
-def _marked(scenario: Scenario, sites: int) -> Scenario:
-    """The scenario with a demand that says, in reports, that it was fitted."""
-    demand, said = (
-        scenario.demand,
-        f"The demand was fitted to traffic counts at {sites:,} site{'s' * (sites > 1)}.",
-    )
-    if said not in scenario.pairs.estimate:
-        demand.attrs["estimate"] = f"{scenario.pairs.estimate} {said}".strip()
-    return scenario.replace(demand=demand)
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -28,7 +28,7 @@ from evlab.observed.observations import Observations, arcs_by_plan
 SPREAD = 0.45  # the standard deviation that each term is expected to have
 LEAST_NOISE = 0.3  # in GEH
 MOST_STEPS, LONGEST_STEP = 15, 1.0  # no step changes the logarithm of a flow by more
-ENOUGH = 0.99  # a step that leaves this part of the objective is the last
+ENOUGH = 0.98  # a step that leaves this part of the objective is the last
 MOST_CHOICES = 2000  # between routes, whose response is allowed for
 STIFFNESS = 0.01  # minutes: keeps a choice that few drivers make from absorbing many
 

@@ -24,8 +24,8 @@ class Observations:
     """The rows of a table of observations that have a place in a scenario.
 
     Attributes:
-        rows: One for each value, with its `place`, `measure`, `observed` value and hours, and the number of its
-            `site`, which rows of the same arcs share.
+        rows: One for each value, with its `place`, `measure`, `observed` value and hours, and the number
+            of its `site`, which rows of the same arcs share.
         unmatched: The `row`, `place` and `reason` of each that has no place or no value.
         arcs, chargers: For each of `rows`, the weight of every arc and charger in it.
         types: For each of `rows`, whether it counts each of the scenario's `vehicle_names`.
@@ -33,7 +33,7 @@ class Observations:
 
     def __init__(self, source: Any, scenario: Scenario, options: dict[str, Any]) -> None:
         table, options = open_observations(source, options)
-        rows = measured(table, options.get("per"))
+        rows = measured(table, options)
         rows["found"], types = _found(table, rows, scenario, options), _types(table, scenario)[rows["row"]]
         given = {"place": _labels(table), "vehicle": table.texts("vehicle"), "row": table.places}
         rows = rows.assign(**{name: np.array(cells, object)[rows["row"]] for name, cells in given.items()})
@@ -57,8 +57,8 @@ class Observations:
             raise InputError(
                 f"{table.name}: only traffic is counted by vehicle. Leave it empty for stations."
             )
-        if not scenario.profile and rows[["hour", "day"]].notna().any(axis=None):
-            warn(f"{table.name} states hours or days, but with no profile the scenario's are all alike.")
+        if not scenario.profile and rows["hour"].nunique() > 1:
+            warn(f"{table.name} is by the hour, but the scenario has no profile, so its hours are all alike.")
 
     def modelled(self, result: Flow | Run) -> Floats:
         """What the result gives for each row. A counter sees the background traffic too."""

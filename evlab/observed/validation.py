@@ -32,7 +32,8 @@ def validate(result: Flow | Run, observed: Any, **options: Any) -> "Validation":
             `direction`, `hour`, `day` and `vehicle`.
         options: `per`, the period of values whose heading states none: "hour" (the default), "day", "week",
             "month" or "year". `two_way`, for counts of both directions. `far`, the km within which a point
-            must find its arc or station. `crs`, `sheet`, `encoding`, `decimal` and `columns`, as elsewhere.
+            must find its arc or station. `crs`, `timezone`, `day_first`, `sheet`, `encoding`, `decimal` and
+            `columns`, as for other tables.
 
     Returns:
         A `Validation`, with its scores, a `table` of the observations, and a `plot`.
@@ -74,6 +75,10 @@ def geh(modelled: Any, observed: Any) -> Any:
     return np.abs(modelled - observed) / np.sqrt(np.maximum((modelled + observed) / 2, 1e-12))
 
 
+def _score(column: str, meaning: str) -> Any:
+    return property(lambda check: check.scores[column].tolist()[0], doc=meaning)
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Validation(Result):
     """The result of `evlab.validate`. Its figures are those of the first measure: `scores` has them all."""
@@ -81,6 +86,15 @@ class Validation(Result):
     scenario: Scenario
     _compared: pd.DataFrame
     _unmatched: pd.DataFrame
+
+    measure = _score("measure", "The first that was observed of count, visits, energy, occupancy and load.")
+    observations = _score("observations", "How many values of that measure were compared.")
+    geh_share = _score(
+        "geh_share", "The share of counts or visits with a GEH under 5. NaN for other measures."
+    )
+    error = _score("error", "The root mean square of the differences.")
+    bias = _score("bias", "The mean of modelled less observed.")
+    rank_correlation = _score("rank_correlation", "Spearman's: 1 for the observed order, 0 for a constant.")
 
     _TABLES = ("table", "scores", "unmatched")
     _PLACED = ("arcs", "stations")
@@ -91,36 +105,6 @@ class Validation(Result):
         shares = {"geh_share": f"with a GEH under {GOOD_GEH}"} if self.measure in RATES else {}
         errors = {"error": f"{MEASURES[self.measure]}, root mean square", "bias": MEASURES[self.measure]}
         return {"observations": "", **shares, **errors, "rank_correlation": "", "beats_baseline": ""}
-
-    @property
-    def measure(self) -> str:
-        """The first that was observed of count, visits, energy, occupancy and load."""
-        return str(self._compared["measure"].iloc[0])
-
-    @property
-    def observations(self) -> int:
-        """How many values of that measure were compared."""
-        return int(self.scores["observations"][0])
-
-    @property
-    def geh_share(self) -> float:
-        """The share of counts or visits with a GEH under 5. It is NaN for other measures."""
-        return float(self.scores["geh_share"][0])
-
-    @property
-    def error(self) -> float:
-        """The root mean square of the differences."""
-        return float(self.scores["error"][0])
-
-    @property
-    def bias(self) -> float:
-        """The mean of modelled less observed."""
-        return float(self.scores["bias"][0])
-
-    @property
-    def rank_correlation(self) -> float:
-        """Spearman's: 1 if the model puts the places in their observed order. A constant scores 0."""
-        return float(self.scores["rank_correlation"][0])
 
     @property
     def beats_baseline(self) -> bool:
