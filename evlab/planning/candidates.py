@@ -92,9 +92,9 @@ def usual_candidates(
     for name in COPIED if scenario.chargers else ():
         values = (getattr(charger, name) for charger in scenario.chargers)
         usual[name] = median_high(np.inf if value is None else value for value in values)
-    every = _half_a_battery(scenario) if cut else None
+    usual["every"] = _half_a_battery(scenario) if cut else None
     places = [network.ids[node] for node in nodes]
-    return with_candidates(scenario, nodes=places, every=every, **usual | fields)
+    return with_candidates(scenario, nodes=places, **usual | fields)
 
 
 def _traffic(flow: Flow) -> np.ndarray:

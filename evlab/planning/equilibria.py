@@ -2,10 +2,12 @@
 
 from typing import NamedTuple
 
-from evlab.core.deadline import Deadline
+from evlab.core.deadline import GRACE_SECONDS, Deadline, Stopped
+from evlab.core.errors import TimeLimit
 from evlab.core.model import Scenario
 from evlab.core.results.flow import Flow, solved_flow
 from evlab.core.solvers.arrays import is_convex
+from evlab.core.solvers.columns import OVERLOAD, STALL
 from evlab.simulation.estimate import QueueEstimate, reference_scenario
 
 LEAST_GAP = 1e-11  # every solve must reach its gap
@@ -27,27 +29,42 @@ class Equilibria:
         self.deadline, self.gap, self.drop, self.solves = deadline, max(gap, LEAST_GAP), drop, 0
 
     def solve(self, scenario: Scenario, start: Flow | None = None, *, finish: bool = False) -> Flow:
-        """The user optimum. Unless it must `finish`, the end of the search's time raises Stopped."""
-        deadline = Deadline() if finish else self.deadline.part(strict=True)
-        deadline.tick()
-        flow = solved_flow(scenario, "user", deadline, gap=self.gap, start=start, drop=self.drop)
+        """The user optimum. The end of the search's time raises Stopped.
+
+        A solve that the answer cannot do without may `finish` a moment late, and otherwise raises TimeLimit.
+        """
+        late = finish and self.deadline.left < GRACE_SECONDS
+        deadline = (Deadline("", GRACE_SECONDS) if late else self.deadline).part(strict=True)
+        try:
+            self.deadline.check_overdue()
+            deadline.tick()
+            flow = solved_flow(scenario, "user", deadline, gap=self.gap, start=start, drop=self.drop)
+            if flow._solution.stopped_by not in ("", OVERLOAD, STALL):  # it saw that time would run out
+                raise Stopped(flow._solution.stopped_by)
+        except Stopped:
+            if finish:
+                raise out_of_time(self.deadline, "in an assignment that any answer needs") from None
+            raise
         self.solves += 1
         return flow
 
-    def plain(self, scenario: Scenario, forgiving: Scenario) -> Plain:
+    def plain(self, scenario: Scenario, forgiving: Scenario, *, finish: bool = False) -> Plain:
         """Solve from a cold start. `forgiving` has the patience that stands in if the scenario has none."""
         if scenario.limits_patience:
-            flow = self.solve(scenario)
+            flow = self.solve(scenario, finish=finish)
             return Plain(flow, flow.delay, True)
-        flow = self.solve(scenario.replace(patience=forgiving.patience, detour=forgiving.detour))
+        flow = self.solve(
+            scenario.replace(patience=forgiving.patience, detour=forgiving.detour), finish=finish
+        )
         fits = flow.served == 1 or "queues" not in flow.unserved["reason"].to_numpy()
         solvable = fits and (flow.served == 1 or (self.drop and flow.served > 0))
-        return Plain(self.solve(scenario) if solvable else flow, flow.delay, fits)
+        return Plain(self.solve(scenario, finish=finish) if solvable else flow, flow.delay, fits)
 
-    def queues(self, flow: Flow) -> QueueEstimate:
+    def queues(self, flow: Flow, *, finish: bool = False) -> QueueEstimate:
         """The queues by the hour at a flow's stations, on the plans that worst-hour waits are stated for."""
         reference = reference_scenario(flow.scenario)
-        return QueueEstimate(flow if reference is flow.scenario else self.solve(reference), self.deadline)
+        flow = flow if reference is flow.scenario else self.solve(reference, finish=finish)
+        return QueueEstimate(flow, self.deadline)
 
     def worse(self, flow: Flow, starts: list[Flow]) -> str:
         """A sentence on the worst equilibrium that is reached from these flows, if `flow` is better."""
@@ -69,3 +86,9 @@ class Equilibria:
             f"The first-come queues have another equilibrium, which serves {worst.served:.2%} with a steady "
             f"wait of up to {wait(worst):,.1f} minutes, against {flow.served:.2%} and {wait(flow):,.1f}."
         )
+
+
+def out_of_time(deadline: Deadline, when: str) -> BaseException:
+    """What to raise where the time limit or Ctrl-C leaves no answer to return."""
+    message = f"The search was stopped by {deadline.reason or 'the time limit'}, {when}."
+    return KeyboardInterrupt(message) if deadline.interrupted else TimeLimit(message)

@@ -8,17 +8,19 @@ who is served, ignore grid limits and waits, and allow several candidates at a n
 import numpy as np
 
 from evlab.core.deadline import Deadline
+from evlab.core.errors import SolverError, warn
 from evlab.core.model import Scenario
 from evlab.core.model.tables import Floats
 from evlab.core.solvers.arrays import battery_of
-from evlab.core.solvers.drivers import least_costs
+from evlab.core.solvers.drivers import least_energies
 from evlab.core.solvers.trips import trips_of
+from evlab.core.solvers.workers import Workers
 from evlab.planning.building.options import ROUNDING, UNLIMITED, Options, Sites
 from evlab.planning.siting.most_served import MostServed
 
 COVERING = 30  # pricings that one search of `site` counts as
 STEPS = 2000  # in which the money for sites is tried
-TRIPS_A_LOOK = 5000  # between two looks at the clock
+NEVER = 1e9  # stands for infinity, in sums
 
 
 class Cover:
@@ -32,17 +34,22 @@ class Cover:
         costs = zip(scenario.candidates, options.opening[options.old :], strict=True)
         sites = [site.replace(site_cost=cost) for site, cost in costs]
         self.service, self.old = MostServed(scenario.replace(candidates=sites), deadline, gap), options.old
-        self.most = self.service.coverage.most
+        self.most, self.usable = self.service.coverage.most, bool(sites)
         self.ceilings, self.found = {np.inf: self.most}, dict[tuple[float | None, float], Sites]()
 
     def sites(self, deadline: Deadline, money: float | None, share: float = 0.0) -> Sites:
         """The rows of the sites that serve most for the money, or else of the cheapest that serve a share."""
-        if not len(self.service.coverage.cost):
+        if not self.usable:
             return frozenset()
         share = min(share, self.most) if money is None else 0.0
         if (money, share) not in self.found:
             self.service.deadline, self.service.last = deadline, None
-            best = self.service.search(money, share)[0]
+            try:
+                best = self.service.search(money, share)[0]
+            except SolverError as error:  # PySCIPOpt is missing, and sites can still be added one by one
+                warn(f"build starts from no new site, and its plan and bound may be poor. {error}")
+                self.usable = False
+                return frozenset()
             if money is None:
                 self.ceilings[best.bound * (1 - ROUNDING) - 1e-300] = share - 2 * ROUNDING
             else:
@@ -57,7 +64,8 @@ class Relaxation:
     def __init__(self, scenario: Scenario, options: Options, deadline: Deadline) -> None:
         self.options = options
         self.cover: Cover | None = None
-        rate, kwh, minutes = _least_needs(scenario, deadline)
+        with Workers(deadline.check).in_use():
+            rate, kwh, minutes = _least_needs(scenario)
         # Two resources, each with what a plug supplies in an hour, and what the trips that need least serve.
         self.resources = []
         for supply, need in ((np.full(len(options.power), 60.0), minutes), (options.power, kwh)):
@@ -133,25 +141,16 @@ class Relaxation:
         )
 
 
-def _least_needs(scenario: Scenario, deadline: Deadline) -> tuple[Floats, Floats, Floats]:
-    """Each electric trip's rate, and the least kWh and minutes that it must take at plugs."""
-    network, trips, parts = scenario.network, trips_of(scenario), []
+def _least_needs(scenario: Scenario) -> Floats:
+    """Three rows by electric trip: its rate, and the least kWh and minutes that it must take at plugs."""
+    trips, parts = trips_of(scenario), []
     kinds = {(c.most_power, c.curve, c.setup): c for c in scenario.chargers + scenario.candidates}.values()
     setup = min(charger.setup for charger in kinds)
-    for kind, span in trips.spans.items():
-        if kind == len(scenario.fleet):
-            continue
-        car, battery = scenario.fleet[kind], battery_of(scenario, scenario.fleet[kind])
-        pace, level = min(step[2] for charger in kinds for step in charger.steps(car)), battery.potential
-        levelled = (battery.energy + level[network.tail] - level[network.head]).clip(0)
-        for start in range(span.start, span.stop, TRIPS_A_LOOK):
-            deadline.check()
-            own = trips.only(slice(start, min(start + TRIPS_A_LOOK, span.stop)))
-            kwh = least_costs(network, levelled, own.origin, own.destination)
-            kwh = (kwh - level[own.origin] + level[own.destination] + car.finish - car.start - 1e-6).clip(
-                0, 1e9
-            )
-            parts.append(
-                (own.rate, kwh, kwh * min(pace, 1e9) + setup * np.ceil(kwh / (car.battery - car.reserve)))
-            )
-    return tuple(map(np.concatenate, zip(*parts, strict=True)))  # type: ignore[return-value]
+    for kind, car in enumerate(scenario.fleet):
+        own = trips.only(trips.vehicle == kind)
+        pace = min(step[2] for charger in kinds for step in charger.steps(car))
+        used = least_energies(scenario.network, battery_of(scenario, car), own)
+        kwh = (used + car.finish - car.start - 1e-6).clip(0, NEVER)
+        stops = np.ceil(kwh / (car.battery - car.reserve))
+        parts.append([own.rate, kwh, kwh * min(pace, NEVER) + setup * stops])
+    return np.hstack(parts)

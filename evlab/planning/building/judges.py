@@ -61,7 +61,7 @@ class Judges:
         self.estimated, self.checked = dict[Sites, Outcome](), dict[Sites, Outcome]()
         self.report = deadline.report  # since a step's own deadline is silent
         self.report("assigning today's stations")
-        self.today, self.before = self.best, self.flows = self.assigned(self.options.today)
+        self.today, self.before = self.best, self.flows = self.assigned(self.options.today, finish=True)
 
     def take(self, aim: Aim) -> None:
         """Go on to another budget or share."""
@@ -93,7 +93,7 @@ class Judges:
         self.estimates.clear()
         for model in self.models:
             self.spend(self.pricing, f"trying set {len(self.estimated) + 1:,} of sites")
-            model.learn(np.flatnonzero(plugs), queued * model.price, self.deadline.tick)
+            model.learn(plugs > 0, queued * model.price, self.deadline.tick)
 
     def estimate(self, plugs: Ints) -> Outcome:
         """How a plan fares in the model."""
@@ -119,16 +119,19 @@ class Judges:
                 self.best, self.flows = outcome, flows
         return self._kept(outcome, self.checked)
 
-    def assigned(self, plugs: Ints) -> tuple[Outcome, list[Flow]]:
+    def assigned(self, plugs: Ints, *, finish: bool = False) -> tuple[Outcome, list[Flow]]:
         """Assign a plan in each future."""
         equilibria, flows, verdicts = Equilibria(self.deadline, self.gap, drop=True), [], []
         for future, forgiving in zip(self.futures, self.forgiving, strict=True):
-            flow, delay, fits = equilibria.plain(self.options.built(future, plugs), forgiving)
+            flow, delay, fits = equilibria.plain(self.options.built(future, plugs), forgiving, finish=finish)
             usage, stations, wait = np.column_stack(flow._usage), flow.scenario.stations, self.aim.wait
             wanted = steady_plugs(usage, NO_QUEUE, *law_of(future))
             short = _saturated(usage, stations.plugs) & (not fits)
             if wait and fits:
-                queues, finite = equilibria.queues(flow), np.flatnonzero(np.isfinite(stations.plugs))
+                queues, finite = (
+                    equilibria.queues(flow, finish=finish),
+                    np.flatnonzero(np.isfinite(stations.plugs)),
+                )
                 wanted[finite], short = [queues.fewest(at, wait) for at in finite], queues.worst() > wait
                 self.work += 2e-4 * len(finite) * len(future.profile or [1])
             overdrawn = np.zeros(len(usage))

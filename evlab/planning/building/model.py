@@ -5,20 +5,21 @@ among the plans that pricing has found so far. No figure of a result comes from 
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
-from evlab.core.kernels.plans import Plans, chosen, costs_of, joined, room_for
+from evlab.core.kernels.plans import Plans, costs_of, joined, room_for
 from evlab.core.model import FirstCome, Scenario
 from evlab.core.model.queue import erlang_wait
-from evlab.core.model.tables import Floats, Ints
+from evlab.core.model.tables import Flags, Floats, Ints
 from evlab.core.results import Flow
 from evlab.core.solvers.arrays import every_resource, fixed_costs
-from evlab.core.solvers.pricing import Priced, Pricer
-from evlab.core.solvers.trips import Trips
+from evlab.core.solvers.pricing import Pricer
+from evlab.core.solvers.trips import trips_of
 from evlab.planning.building.kernels import Choices, balance
-from evlab.planning.building.options import UNLIMITED, Options
+from evlab.planning.building.options import UNLIMITED
 
 MOST_TRIPS = 4000
 BLUR = 0.1, 1.0  # minutes: with all trips, and with a sample, each of which stands for many like it
@@ -34,38 +35,42 @@ class Model:
         price: By station, its wait at the last equilibrium.
     """
 
-    def __init__(self, scenario: Scenario, options: Options, before: Flow, tick: Callable[[], None]) -> None:
-        self.scenario, self.options, self.times = scenario, options, before._times
-        self.law, self.demand = law_of(scenario), before.electric_demand
-        trips = before._solution.trips
-        self.trips = trips.only(np.flatnonzero(trips.vehicle < len(scenario.fleet)))
-        self.price = np.zeros(len(options.today))
-        bare = self._priced(np.empty(0, int), self.price, tick)[0]
-        plans = joined(bare.plans)
+    def __init__(self, scenario: Scenario, before: Flow, tick: Callable[[], None]) -> None:
+        self.law, self.demand, self.arcs = law_of(scenario), before.electric_demand, len(before._times)
+        built = scenario.replace(chargers=scenario.chargers + scenario.candidates, candidates=())
+        self.price = np.zeros(len(built.chargers))
+        self.free = every_resource(built, np.append(before._times, self.price + 1) + fixed_costs(built))
+
+        # With no station, a trip that needs a charge gives up, which shows the cost that a plan must beat.
+        trips = trips_of(scenario)
+        trips, bare = trips.only(trips.vehicle < len(scenario.fleet)), scenario.replace(chargers=())
+        priced = Pricer(bare, trips, tick).price(room_for(0, 0, 0), self.free[: self.arcs])
+        plans = joined(priced.plans)
         needy = np.sort(plans.trip[plans.unserved])
-        self.base = float(self.trips.rate[np.setdiff1d(plans.trip, needy)].sum()) / self.demand
-        rows, rates = sample(self.trips.rate[needy], MOST_TRIPS)
-        trips, self.blur = self.trips.only(needy[rows]), BLUR[len(rows) < len(needy)]
-        self.trips, self.give_up = (
-            Trips(trips.vehicle, trips.origin, trips.destination, rates),
-            bare.best[needy[rows]],
-        )
+        self.base = float(trips.rate[np.setdiff1d(plans.trip, needy)].sum()) / self.demand
+        rows, rates = sample(trips.rate[needy], MOST_TRIPS)
+        self.trips, self.give_up = replace(trips.only(needy[rows]), rate=rates), priced.best[needy[rows]]
+        self.pricer = Pricer(built, self.trips, tick, shortcut=False) if len(rows) else None
+        self.blur = BLUR[len(rows) < len(needy)]
+
         self.key, self.slack = np.empty(0, np.int64), np.empty(0)  # a key is a plan's trip, then a hash
         self.station, self.minutes = np.empty((0, 1), np.int32), np.empty((0, 1))
         self.salt = np.append(np.random.default_rng(0).integers(2**40, size=len(self.price)), 0)
         self._among: tuple[bytes, Choices] | None = None
 
-    def learn(self, rows: Ints, price: Floats, tick: Callable[[], None]) -> None:
-        """Add each trip's best plan among these stations, at these waits."""
-        if not len(self.trips):
+    def learn(self, opened: Flags, price: Floats, tick: Callable[[], None]) -> None:
+        """Add each trip's best plan among the open stations, at these waits."""
+        if not self.pricer:
             return
-        priced, free = self._priced(rows, price, tick)
-        plans = joined(priced.plans)
-        plans = chosen(plans, np.flatnonzero(~plans.unserved))
-        station, minutes = _padded(plans, rows, self.station.shape[1])
+        cost, self.pricer.workers.tick = self.free.copy(), tick
+        by_minute, by_visit = cost[self.arcs : self.arcs + 2 * len(price)].reshape(2, -1)
+        (by_visit if self.law[0] else by_minute)[:] += price
+        by_minute[~opened] = np.inf
+        plans = joined(self.pricer.beat(self.give_up, cost, rough=True).plans)
+        station, minutes = _padded(plans, self.station.shape[1])
         hashes = (self.salt[station] * (1 + minutes.astype(np.int64))).sum(axis=1) % 2**40
         self.key, kept = np.unique(np.append(self.key, plans.trip.astype(np.int64) << 40 | hashes), True)
-        slack = self.give_up[plans.trip] - costs_of(plans, free, len(self.times))
+        slack = self.give_up[plans.trip] - costs_of(plans, self.free, self.arcs)
         wider = ((0, 0), (0, station.shape[1] - self.station.shape[1]))
         self.station = np.concatenate([np.pad(self.station, wider, constant_values=-1), station])[kept]
         self.minutes = np.concatenate([np.pad(self.minutes, wider), minutes])[kept]
@@ -102,18 +107,6 @@ class Model:
         """The share that these stations would serve with no queues."""
         return self.base + float(self.choices(rows).rate.sum()) / self.demand
 
-    def _priced(self, rows: Ints, price: Floats, tick: Callable[[], None]) -> tuple[Priced, Floats]:
-        """Price the trips with these stations open. Also returns the costs of resources with no queues."""
-        stations = self.scenario.chargers + self.scenario.candidates
-        closed = np.setdiff1d(np.arange(len(stations)), rows)
-        opened = self.scenario.replace(
-            chargers=[stations[at] for at in rows], candidates=[stations[at] for at in closed]
-        )
-        free = every_resource(opened, np.append(self.times, np.ones(len(rows))) + fixed_costs(opened))
-        cost, start = free.copy(), len(self.times) + len(rows) * self.law[0]
-        cost[start : start + len(rows)] += price[rows]
-        return Pricer(opened, self.trips, tick=tick).price(room_for(0, 0, 0), cost), free
-
 
 def law_of(scenario: Scenario) -> tuple[bool, float]:
     """Whether queues are first come, first served, and the spread of visits."""
@@ -133,12 +126,12 @@ def sample(weights: Floats, most: int) -> tuple[Ints, Floats]:
     return rows, np.where(light, step, weights)[rows]
 
 
-def _padded(plans: Plans, rows: Ints, width: int) -> tuple[Ints, Floats]:
+def _padded(plans: Plans, width: int) -> tuple[Ints, Floats]:
     """The station and the minutes of each plan's stops, in a row of at least this width."""
     counts = np.diff(plans.first_stop)
     filled = np.arange(counts.max(initial=width)) < counts[:, None]
     station, minutes = np.full(filled.shape, -1, np.int32), np.zeros(filled.shape)
-    station[filled], minutes[filled] = rows[plans.stops["charger"]], plans.stops["minutes"]
+    station[filled], minutes[filled] = plans.stops["charger"], plans.stops["minutes"]
     return station, minutes
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from evlab.core.deadline import Deadline, Stopped
+from evlab.core.deadline import Deadline
 from evlab.core.errors import Infeasible, listing, warn
 from evlab.core.model import Scenario
 from evlab.planning.building.bound import COVERING, Cover, Relaxation
@@ -15,8 +15,7 @@ from evlab.planning.building.options import UNLIMITED, Aim, Options, Outcome
 from evlab.planning.building.plugs import improved, repaired
 from evlab.planning.building.result import Building
 from evlab.planning.building.sites import SiteSearch
-from evlab.planning.equilibria import Equilibria
-from evlab.planning.siting.verb import out_of_time
+from evlab.planning.equilibria import Equilibria, out_of_time
 
 EFFORT = 10.0  # nominal seconds for each step
 FINALISTS = 8  # sets of sites whose plans are assigned. Half of them have their plugs searched again.
@@ -36,17 +35,15 @@ class Search:
         self, futures: Mapping[Hashable, Scenario], wait: float | None, gap: float | None, deadline: Deadline
     ) -> None:
         self.futures, self.options, self.wait = futures, Options(*futures.values()), wait
+        self.deadline = deadline
         self.relaxations, self.covers = list[Relaxation](), list[Cover]()
         self.most, self.exact = np.full(len(futures), np.nan), False
-        try:
-            self.judges = Judges([*futures.values()], Aim(self.options, wait), deadline, gap)
-        except Stopped:
-            raise out_of_time(deadline, "before today's stations had been assigned") from None
+        self.judges = Judges([*futures.values()], Aim(self.options, wait), deadline, gap)
 
-    def prepare(self, deadline: Deadline) -> None:
+    def prepare(self) -> None:
         """Sort out the trips that need a charge, unless time runs out."""
         judges, options, futures = self.judges, self.options, self.judges.futures
-        with judges.step(deadline):
+        with judges.step(self.deadline):
             judges.spend(0, "sorting the trips")
             clock, gap = judges.deadline, np.clip(judges.pricing / 4, 1e-3, 0.05)
             self.relaxations = [Relaxation(future, options, clock) for future in futures]
@@ -62,7 +59,7 @@ class Search:
                 elif exact:
                     relaxation.cover = cover
             pairs = zip(judges.forgiving, judges.before, strict=True)
-            judges.models = [Model(future, options, before, clock.tick) for future, before in pairs]
+            judges.models = [Model(future, before, clock.tick) for future, before in pairs]
 
     def solve(self, aim: Aim, deadline: Deadline, effort: float, *, lenient: bool) -> Building:
         """The best plan found with this part of the usual effort. If `lenient`, it may miss the aim."""
@@ -88,7 +85,7 @@ class Search:
         if lenient and judges.best.fits:
             return self._result(self._missed())
         if judges.stopped:
-            raise out_of_time(deadline, "before any plan had been shown to do what was asked")
+            raise out_of_time(self.deadline, "before any plan had been shown to do what was asked")
         raise Infeasible(self._missed())
 
     def building(self) -> Building:

@@ -14,7 +14,8 @@ from evlab.planning.building.result import OWN, Building
 from evlab.planning.building.search import Search
 from evlab.planning.building.series import BuildingSeries
 from evlab.planning.costs import warn_of_default_costs
-from evlab.planning.siting.verb import amounts, electric_scenario, out_of_time
+from evlab.planning.equilibria import out_of_time
+from evlab.planning.siting.verb import amounts, electric_scenario
 
 Futures = Mapping[Hashable, Scenario]
 Variants = Mapping[Any, Scenario | Callable[[Scenario], Scenario]]
@@ -89,7 +90,7 @@ def build(
         question = Question(key, wait, gap, deadline)
         plans = question.in_stages(variants, asked) if by_stage else question.plans(variants[0], asked)
     points = tuple(replace(plan, default_costs=mixed) for plan in plans)
-    series = BuildingSeries(points, "stage" if by_stage else key, tuple(by_stage or asked))
+    series = BuildingSeries(points, "stage" if by_stage else key, tuple(by_stage or asked)[: len(points)])
     if series.status == "stopped":
         warn(series.note)
     return series if listed else points[0]
@@ -107,7 +108,7 @@ class Question(NamedTuple):
         """A plan for each budget or share, from a search that shares the time with the `rest` to come."""
         own = self.deadline.part(self.deadline.left / rest)
         search = Search(futures, self.wait, self.gap, self.deadline)
-        search.prepare(self.deadline)
+        search.prepare()
         if "most" in asked and not search.covers:
             raise out_of_time(self.deadline, "before it was known what the candidates can serve")
         values = {each: (search.most - NEARLY_ALL).clip(0) if each == "most" else each for each in asked}
@@ -133,7 +134,13 @@ class Question(NamedTuple):
                 futures = {name: plan._options.built(each, plan._plugs) for name, each in futures.items()}
             if plans and plans[-1].budget is not None:
                 amount += max(plans[-1].budget - plans[-1].cost, 0)
-            plans += self.plans(futures, [amount], len(asked) - len(plans))
+            try:
+                plans += self.plans(futures, [amount], len(asked) - len(plans))
+            except (TimeLimit, KeyboardInterrupt) as error:
+                if not plans or not str(error):  # a second Ctrl-C has no message, and ends everything
+                    raise
+                warn(f"Only {len(plans)} of the {len(asked)} stages have a plan. {error}")
+                break
         return plans
 
 

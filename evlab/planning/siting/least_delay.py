@@ -6,13 +6,14 @@ greedy addition and vertex substitution (Teitz and Bart, 1968), and it judges ea
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 
 import numpy as np
 
 from evlab.core.assignment import warn_of_site_limits
 from evlab.core.deadline import Deadline, Stopped
-from evlab.core.errors import Infeasible, SolverError
+from evlab.core.errors import Infeasible, SolverError, warn
 from evlab.core.model import Scenario
 from evlab.core.results import Flow
 from evlab.core.solvers.patience import with_patience
@@ -39,7 +40,7 @@ class LeastDelay:
         self.price = np.maximum(self.cost, ROUNDING * self.cost.max() or 1)
         warn_of_site_limits(scenario.replace(chargers=scenario.chargers + scenario.candidates))
         deadline.report("assigning with no new site")
-        self.before = self.flow = self.equilibria.solve(self.forgiving, finish=True)
+        self.before = self.flow = self.equilibria.plain(scenario, self.forgiving, finish=True).flow
         self.noise = max(gap, 1e-9) * self.flow.mean_time
         self.best: Sites = frozenset()
         self.scores = {self.best: self._score_of(self.flow)}
@@ -54,11 +55,16 @@ class LeastDelay:
             status, checked = "unproved", self._search()
         except Stopped as stop:
             status, checked = "stopped", f"The search was stopped by {stop}."
-        flow = self._true_flow(checked)
+        flow, worse = self._true_flow(checked), ""
+        with suppress(Stopped):
+            worse = self.equilibria.worse(flow, [self.before]) if self.best else ""
+        if worse:
+            warn(worse)
         unsettled = sum(map(math.isinf, self.scores.values()))
         note = [
             f"{len(self.scores):,} sets of sites were assigned at the user optimum.",
             checked,
+            worse,
             f"{unsettled:,} had no equilibrium within the gap, and were passed over." * bool(unsettled),
             "Delays are those of the steady hour of factor 1." * bool(self.scenario.profile),
         ]
@@ -82,28 +88,34 @@ class LeastDelay:
         self._fill(self.best)
         if self.flow.served < 1:  # some trips may need several new sites at once
             self._fill(self._most_served())
-        start = None
-        while start != self.best:
-            start = self.best
+        every = list(islice(self._affordable(frozenset(), 0), FEW_SETS + 1))
+        for sites in sorted(every, key=len) if len(every) <= FEW_SETS else ():
+            self._score(sites)
+        ends = set[Sites]()
+        while self.best not in ends:
+            ends.add(start := self.best)
+            self._fill(start)
             for site in sorted(start):
                 self._fill(self.best - {site}, barred=site)
             if np.ptp(self.cost):  # one dear site may be worth several others
                 for more in self._additions(self.best, self.budget):
                     self._fill(self._afford(self.best | more, keep=more))
-        every = list(islice(self._affordable(frozenset(), 0), FEW_SETS + 1))
-        for sites in sorted(every, key=len) if len(every) <= FEW_SETS else ():
-            self._score(sites)
-        for site in sorted(self.best):
-            unused = not self.flow._usage.visits[len(self.scenario.chargers) + sorted(self.best).index(site)]
-            fewer, now = self.best - {site}, self.scores[self.best]
-            if self._score(fewer) <= now + self.noise or unused:
-                self.best, self.flow = fewer, self._flow(fewer)
+            self._drop_idle_sites()
         if len(every) <= FEW_SETS:
             return "They include every set within the budget."
         tried = (
             "any candidate" if len(self.cost) <= FEW_CANDIDATES else "any of the most promising candidates"
         )
         return f"Neither dropping a site, nor adding or swapping in {tried}, lowers the delay."
+
+    def _drop_idle_sites(self) -> None:
+        """Close each site without which the delay is the same."""
+        for site in sorted(self.best):
+            now, fewer = self.scores[self.best], self.best - {site}
+            unused = not self.flow._usage.visits[len(self.scenario.chargers) + sorted(self.best).index(site)]
+            # Closing even an unused site can send first-come queues to another equilibrium.
+            if self._score(fewer) <= now + self.noise or (unused and not self.scenario.queue):
+                self.flow, self.best = self._flow(fewer), fewer
 
     def _fill(self, sites: Sites, barred: int | None = None) -> None:
         """Add what gains most for its cost, while anything gains. The first addition is not `barred`."""
@@ -150,6 +162,8 @@ class LeastDelay:
     def _flow(self, sites: Sites) -> Flow:
         if sites == self.best:
             return self.flow
+        if self.scenario.queue:  # which equilibrium first-come queues reach depends on where they start
+            return self.equilibria.plain(with_built(self.scenario, sites)[0], self.forgiving).flow
         return self.equilibria.solve(with_built(self.forgiving, sites)[0], self.flow)
 
     def _score(self, sites: Sites) -> float:

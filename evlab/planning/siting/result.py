@@ -74,12 +74,13 @@ class Siting(Result):
 
     @table
     def sites(self) -> pd.DataFrame:
-        """One row for each chosen candidate."""
+        """One row for each chosen candidate, with its name and place."""
         network, at = self.scenario.network, self.scenario.charger_nodes
         at = at[len(at) - len(self.chargers) :]
         columns = {"name": "label", "power": "power", "site_cost": "site_cost"}
         fields = {name: [getattr(c, field) for c in self.chargers] for name, field in columns.items()}
-        return pd.DataFrame({"node": node_ids(network, at), **fields, "x": network.x[at], "y": network.y[at]})
+        sites = {"node": node_ids(network, at), **fields, "x": network.x[at], "y": network.y[at]}
+        return network.located(pd.DataFrame(sites))
 
     @table
     def unserved(self) -> pd.DataFrame:
@@ -96,7 +97,7 @@ class Siting(Result):
 
     def _title(self) -> str:
         name = f" for {self.scenario.name}" if self.scenario.name else ""
-        asked = f"a share of {self.share:g}" if self.budget is None else f"a budget of {self.budget:,g}"
+        asked = f"a share of {self.share:g}" if self.budget is None else f"a budget of {self.budget:,.10g}"
         return f"Sites{name}, with {asked}"
 
 

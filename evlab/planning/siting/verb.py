@@ -2,15 +2,24 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
-from evlab.core.deadline import Deadline
-from evlab.core.errors import InputError, TimeLimit, choice, number, warn
+import numpy as np
+
+from evlab.core.deadline import Deadline, Stopped
+from evlab.core.errors import Infeasible, InputError, choice, listing, number, warn
 from evlab.core.model import Charger, Scenario
 from evlab.core.model.scenario import checked_scenario
+from evlab.core.solvers.patience import with_patience
+from evlab.planning.costs import warn_of_default_costs
+from evlab.planning.equilibria import Equilibria, out_of_time
 from evlab.planning.siting.least_delay import LeastDelay
 from evlab.planning.siting.most_served import MostServed
-from evlab.planning.siting.result import SitingCurve
+from evlab.planning.siting.result import Siting, SitingCurve
+
+ROUGH_GAP = 1e-3  # of the assignment that checks whether plugs and grid limits can carry the trips
+GIVING_UP = 0.005  # the share that may give up at queues before `site` says so
 
 
 def site(
@@ -28,8 +37,9 @@ def site(
 
     The goal "served" judges trips on empty roads with no queues: a trip is served if it has a plan within
     its allowance (see `Scenario`'s `patience` and `detour`). This is the deviation flow-refuelling location
-    model (Kim and Kuby, 2012), solved by branch and cut. The goal "time" lowers `flow.delay` at the user
-    optimum, queues included, by adding and swapping sites. It proves nothing.
+    model (Kim and Kuby, 2012), solved by branch and cut. It warns if the stations' plugs or grid
+    limits cannot carry those trips: `build` chooses sites and plugs together. The goal "time" lowers
+    `flow.delay` at the user optimum, queues included, by adding and swapping sites. It proves nothing.
 
     Args:
         candidates: Chargers, each with its `site_cost`. By default `scenario.candidates`.
@@ -48,6 +58,7 @@ def site(
     Raises:
         InputError: There are no candidates or no electric demand, or all candidates together fall short of
             `share`.
+        TimeLimit: Time ran out in the first pass over the trips, before there was any set to return.
         Infeasible: For the goal "time", no set was found with which the demand can be assigned.
 
     >>> import evlab
@@ -68,21 +79,69 @@ def site(
     gap = (1e-4 if goal == "served" else 1e-8) if gap is None else number("gap", gap)
     listed, asked = amounts("share", share) if budget is None else amounts("budget", budget)
 
+    warn_of_default_costs(scenario, plugs=False)
+
     found = {}
     with Deadline("Siting", time_limit, progress=progress, keeps_best=True) as deadline:
-        search: Any = (MostServed if goal == "served" else LeastDelay)(scenario, deadline, gap)
+        try:
+            search: Any = (MostServed if goal == "served" else LeastDelay)(scenario, deadline, gap)
+        except Stopped:
+            raise out_of_time(deadline, "before it was known which trips depend on the candidates") from None
         if budget is None:
             search.require(max(asked))
         end, due = deadline.seconds, sorted(set(asked))
         for done, each in enumerate(due):
-            deadline.seconds = (
-                deadline.elapsed + (end - deadline.elapsed) / (len(due) - done) ** 0.5
-            )  # most end early
+            # Each point gets more than an equal part of the time that is left, since most end early.
+            deadline.seconds = deadline.elapsed + (end - deadline.elapsed) / (len(due) - done) ** 0.5
             found[each] = search.solve(share=each) if budget is None else search.solve(each)
+        if goal == "served":
+            found = _with_capacity_notes(found, deadline)
     result = SitingCurve(tuple(found[each] for each in asked)) if listed else found[asked[0]]
     if result.status == "stopped":
         warn(result.note)
     return result
+
+
+def _with_capacity_notes(found: dict[float, Siting], deadline: Deadline) -> dict[float, Siting]:
+    """Note on each point what its stations cannot carry, and warn of that for the largest."""
+    notes = {}
+    for each, point in reversed(found.items()):
+        deadline.report("checking plugs and grid limits")
+        try:
+            notes[each] = _not_carried(point, Equilibria(deadline, ROUGH_GAP))
+        except Stopped:
+            notes[each] = "There was no time to check that plugs and grid limits can carry these trips."
+        else:
+            if notes[each] and sum(map(bool, notes.values())) == 1:
+                warn(notes[each])
+    return {each: replace(point, note=f"{point.note} {notes[each]}".strip()) for each, point in found.items()}
+
+
+def _not_carried(found: Siting, equilibria: Equilibria) -> str:
+    """Say where the trips that a set serves with no queues exceed its plugs or its grid limits."""
+    stations, chargers = found.scenario.stations, found.scenario.chargers
+    if np.isinf(stations.plugs).all() and np.isinf(stations.grid).all():
+        return ""
+    try:
+        flow = equilibria.solve(with_patience(found.scenario, ample=True))
+    except Infeasible:  # the roads cannot carry the demand, whatever is built
+        return ""
+    table = flow.stations
+    lost = flow.unserved.query("reason == 'queues'")["flow"].sum() / flow.electric_demand
+    crowded = [repr(chargers[at].label) for at in table.query("wait > 0").nlargest(3, "wait").index]
+    weak = [
+        repr(chargers[at].label)
+        for at in np.flatnonzero(table["energy"] > stations.grid * stations.efficiency)
+    ]
+    faults = [
+        f"{lost:.1%} of electric trips give up at queues, the longest at {listing(crowded)}"
+        * bool(lost > GIVING_UP),
+        f"trips need more power than the grid limit at {listing(weak, 4)}" * bool(weak),
+    ]
+    return (
+        f"These sites serve {found.served:.1%} only with enough plugs and power. As they stand, "
+        f"{' and '.join(filter(None, faults))}. evlab.build chooses sites and plugs together."
+    ) * any(faults)
 
 
 def amounts(name: str, given: Any, words: tuple[str, ...] = ()) -> tuple[bool, list[Any]]:
@@ -98,14 +157,6 @@ def amounts(name: str, given: Any, words: tuple[str, ...] = ()) -> tuple[bool, l
     if not asked:
         raise InputError(f"The list of {name}s is empty.")
     return listed, asked
-
-
-def out_of_time(deadline: Deadline, when: str) -> BaseException:
-    """What to raise where the time limit or Ctrl-C leaves no answer to return."""
-    reason = deadline.reason or "the time limit"
-    return (KeyboardInterrupt if deadline.interrupted else TimeLimit)(
-        f"The search was stopped by {reason}, {when}."
-    )
 
 
 def electric_scenario(scenario: object) -> Scenario:
