@@ -3,6 +3,7 @@
 Compilation is not counted.
 """
 
+import warnings
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -13,9 +14,11 @@ import pandas as pd
 import evlab
 from benchmarks.measure import afresh_seconds, seconds, show, warm_seconds
 from benchmarks.roads import chicago, solve
+from evlab.core.model.geometry import line_text
 
 MOST_TIMES_PANDAS = 10
 MOST_OF_A_SOLVE = 0.25
+MOST_READS = 5
 
 
 def grid_arcs(count: int) -> pd.DataFrame:
@@ -51,6 +54,35 @@ def tables() -> None:
     show(f"A clean CSV file; the aim is a ratio of at most {MOST_TIMES_PANDAS} at a million arcs", rows)
 
 
+def placing(arcs: int = 200_000, points: int = 100_000) -> None:
+    """Chargers strewn over a grid of two-way roads, which are straight or have a shape of six points."""
+    roads, rng = grid_arcs(arcs), np.random.default_rng(0)
+    side = round(roads["source"].max() ** 0.5)
+    at = [8, 48] + 0.02 * (np.column_stack(divmod(np.arange(side**2), side)) + rng.uniform(0, 0.4, (side**2, 2)))
+    nodes = pd.DataFrame(at.round(6), columns=["longitude", "latitude"]).assign(node=range(1, side**2 + 1))
+    half = roads[: len(roads) // 2]
+    bends = np.linspace(*(at[half[end] - 1] for end in ("source", "target")), 6, axis=1)
+    bends[:, 1:-1] += rng.normal(0, 0.001, (len(half), 4, 2))
+    shapes = [line_text(line[::way]) for way in (1, -1) for line in bends.round(6).tolist()]
+    sites = pd.DataFrame(rng.uniform(at.min(0), at.max(0), (points, 2)).round(6), columns=nodes.columns[:2])
+    sites = sites.assign(power=rng.choice([22, 50, 150], points), plugs=rng.integers(1, 9, points))
+    rows = []
+    with TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        paths = {name: Path(folder, f"{name}.csv") for name in ("arcs", "nodes", "sites")}
+        nodes.to_csv(paths["nodes"], index=False)
+        sites.to_csv(paths["sites"], index=False)
+        read = partial(evlab.read_network, paths["arcs"], nodes=paths["nodes"])
+        for kind, table in (("straight", roads), ("shaped", roads.assign(geometry=shapes))):
+            table.to_csv(paths["arcs"], index=False)
+            reading = seconds(read, 3)
+            # Each run gets a network of its own, since a network keeps the lines that it has worked out.
+            placed = min(
+                seconds(partial(evlab.io.with_chargers, evlab.Scenario(read()), paths["sites"]), 1) for _ in "abc"
+            )
+            rows.append({"arcs": kind, "read s": reading, "place s": placed, "ratio": placed / reading})
+    show(f"with_chargers, {points:,} points on {len(roads):,} arcs; the aim is at most {MOST_READS}", rows)
+
+
 def tntp() -> None:
     reading = warm_seconds(chicago)
     solving = afresh_seconds(solve, chicago())
@@ -60,4 +92,5 @@ def tntp() -> None:
 
 if __name__ == "__main__":
     tables()
+    placing()
     tntp()
