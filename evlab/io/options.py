@@ -46,6 +46,8 @@ class Options:
                 raise InputError(f"{name} must be true or false, not {value!r}.")
             elif name in ("sheet", "encoding", "vehicle") and not isinstance(value, str):
                 raise InputError(f"{name} must be text, not {value!r}.")
+            elif name == "period" and not value:
+                raise InputError(f"period must be like 'day' or '3 h', not {value!r}.")
             elif name == "decimal":
                 choice(name, value, (".", ","))
             elif name == "capacity_per":

@@ -85,3 +85,9 @@ def test_bombs_and_damage_are_refused(tmp_path, name, content, message):
 def test_a_fault_names_its_edge():
     with pytest.raises(InputError, match="edge B → C, column 'time' is empty"):
         read_network(nx.DiGraph([("A", "B", {"time": 1}), ("B", "C", {})]))
+
+
+def test_trucks_on_a_street_graph():
+    graph = streets({"travel_time": 30, "maxspeed:hgv": "60"}, {"maxspeed": "30"}, {"hgv": "no"})
+    with pytest.warns(EvlabWarning, match=r"closed to trucks \(1\)"):
+        assert read_network(graph, trucks=True).time.tolist() == [1, 2]

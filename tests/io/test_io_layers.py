@@ -194,3 +194,22 @@ def test_osmnxs_undirected_layer_needs_no_option(layer):
     network = read_network(path)
     assert (ends(network), network.time[0], network.length[0]) == ([[2, 1]], 1.5, pytest.approx(1.001))
     assert set(files_of(path)) == set(path.parent.iterdir())
+
+
+@pytest.mark.parametrize("options", [{}, {"columns": {"node": "fid"}}])
+def test_a_primary_key_as_the_id_of_nodes(layer, options):
+    layer("a.gpkg", [[B, A]], layer="roads", source=[2], target=[1], time=[4])
+    network = read_network(layer("a.gpkg", [A, B], layer="nodes", name=["Alder", "Birch"]), **options)
+    assert network.ids == (1, 2) and network.labels == ("Alder", "Birch")
+
+
+@pytest.mark.parametrize("name", ["a.gpkg", "a.shp", "a.geojson", "a.zip"])
+@pytest.mark.parametrize("odd", ["new!", "a;b", "x!y#1 ?"])
+def test_paths_with_marks_that_addresses_use(layer, tmp_path, name, odd):
+    expected = read_network(layer(name.replace("zip", "shp"), [[A, B]], time=[1]))
+    parts = list(tmp_path.iterdir())
+    with zipfile.ZipFile(write(tmp_path / odd / f"{odd}a.zip", b""), "w") as archive:
+        for part in parts:
+            archive.write(part, part.name)
+            part.rename(tmp_path / odd / (odd + part.name))
+    assert read_network(tmp_path / odd / (odd + name)) == expected

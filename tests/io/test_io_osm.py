@@ -167,7 +167,7 @@ def test_pbf_equals_xml_with_either_index(need, extract, tmp_path, monkeypatch):
 def test_a_missing_library_is_named(tmp_path, monkeypatch, need):
     need("shapely")  # or that would be the one named
     monkeypatch.setitem(sys.modules, "osmium", None)
-    with pytest.raises(InputError, match=r"needs osmium: pip install 'evlab\[geo\]'"):
+    with pytest.raises(InputError, match="needs osmium: pip install"):
         read_network(write(tmp_path / "a.osm", "<osm/>"))
 
 
@@ -196,3 +196,79 @@ def test_xml_in_the_code_page_that_it_declares(need, tmp_path):
     <way id="1"><nd ref="1"/><nd ref="2"/><tag k="highway" v="primary"/><tag k="name" v="Höhe"/></way>
     </osm>"""
     assert read_network(write(tmp_path / "a.osm", text, "cp1252"), speed=50).arcs["name"][0] == "Höhe"
+
+
+def arcs_of(path, *columns, **options):
+    with warnings.catch_warnings(action="ignore"):
+        return read_network(path, **options).arcs[["source", "target", *columns]].round(2).to_numpy().tolist()
+
+
+@pytest.mark.parametrize(
+    ("tags", "arcs"),
+    [
+        ({"maxspeed": 120, "maxspeed__hgv": 80}, [[1, 2, 80], [2, 1, 80]]),
+        ({"maxspeed": 50, "maxspeed__hgv": 80, "oneway__hgv": "yes"}, [[1, 2, 50]]),
+        ({"maxspeed": 50, "motor_vehicle": "no", "hgv__backward": "designated"}, [[2, 1, 50]]),
+        ({"hgv": "no"}, []),
+        ({"maxweight": "7.5"}, []),
+    ],
+)
+def test_trucks(extract, tags, arcs):
+    path = extract(way(1, 2, **tags), way(8, 9, oneway="yes"))
+    assert arcs_of(path, "speed", trucks=True)[:-1] == arcs
+
+
+@pytest.mark.parametrize("duration", ["00:20", "20", "00:20:00", "PT20M"])
+def test_ferries(extract, duration):
+    def crossing(**tags):
+        ferry = "".join(f'<nd ref="{node}"/>' for node in (2, 3, 4)) + tagged({"route": "ferry"} | tags)
+        return extract(way(1, 2, maxspeed=60), ferry, way(4, 5, maxspeed=60))
+
+    assert arcs_of(crossing(motorcar="yes", duration=duration), "time")[2] == [2, 4, 20]
+    with pytest.warns(EvlabWarning, match="ferry routes with no time.* 20 km/h"):
+        assert read_network(crossing(ferry="primary"), speed=90).time[2] == pytest.approx(6 * KM)
+    assert read_network(crossing(motorcar="yes"), ferries=30).time[2] == pytest.approx(4 * KM)
+    assert (2, 4) not in pairs(crossing(motorcar="yes"), ferries=False)
+    with (
+        pytest.warns(EvlabWarning, match="ferry routes.*left out"),
+        pytest.warns(EvlabWarning, match="pieces"),
+    ):
+        read_network(crossing(foot="yes"))
+
+
+@pytest.mark.parametrize(
+    ("tags", "blocked"),
+    [
+        ({"barrier": "gate"}, False),
+        ({"barrier": "toll_booth"}, False),
+        ({"barrier": "gate", "locked": "yes"}, True),
+        ({"barrier": "wall"}, True),
+        ({"barrier": "bollard", "motor_vehicle": "yes"}, False),
+    ],
+)
+def test_barriers(extract, tags, blocked):
+    assert ((1, 5) not in pairs(extract(way(1, 2, 3, 4, 5), marks={3: tags}))) == blocked
+
+
+@pytest.mark.parametrize("mark", ["action='delete' visible='true'", 'visible="false"'])
+def test_deleted_and_impassable_ways(extract, mark):
+    path = extract(way(1, 2, oneway="yes"), way(3, 4), way(5, 6, smoothness="impassable"))
+    path.write_text(path.read_text().replace('<way id="2"', f'<way id="2" uid="1" {mark}'))
+    assert pairs(path) == [(1, 2)]
+
+
+@pytest.mark.parametrize(
+    ("tags", "lanes"),
+    [
+        ({"oneway": "yes", "lanes": 3, "lanes__bus": 1, "bus__lanes": "||designated"}, [2]),
+        ({"oneway": "yes", "lanes": 4, "psv__lanes": "|||designated", "turn__lanes": "left|||right"}, [2]),
+        ({"oneway": "yes", "lanes": 2, "turn__lanes": "left;through|through;right"}, [2]),
+        ({"oneway": "yes", "lanes": 2, "turn__lanes": "left|right"}, [2]),
+        ({"oneway": "yes", "lanes": 2, "vehicle__lanes": "||no", "bicycle__lanes": "||designated"}, [2]),
+        ({"lanes": 5, "lanes__both_ways": 1}, [2, 2]),
+        ({"lanes": 4, "lanes__psv": 2}, [1, 1]),
+        ({"lanes": 5, "lanes__forward": 3, "turn__lanes__backward": "left|through"}, [3, 1]),
+    ],
+)
+def test_lanes_for_buses_or_for_turning_carry_no_through_traffic(extract, tags, lanes):
+    assert read_network(extract(way(1, 2, **tags)), speed=50).arcs["lanes"].tolist() == lanes

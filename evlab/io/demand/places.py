@@ -15,7 +15,7 @@ from evlab.io.files import as_path, note, warn
 from evlab.io.formats import layers
 from evlab.io.options import TEXT_OPTIONS, Options
 from evlab.io.placing.nearest import FAR_KM, locate, place, warn_if_far
-from evlab.io.roads.tables import labels_of
+from evlab.io.roads.tables import adopt_labels
 from evlab.io.tables.columns import DEMAND, Schema
 from evlab.io.tables.reading import Grid, find_table, read_table
 from evlab.io.tables.table import Table
@@ -180,8 +180,10 @@ def gravity(
     """The network with the places' names and regions, and `gravity_demand`."""
     if not isinstance(network, Network):
         raise InputError(f"{table.name} holds places: pass the network, so that trips can be estimated.")
+    adopt_labels(table)
     network, nodes = reach.nodes(table, network, "node", on_roads)
-    places = pd.DataFrame(labels := labels_of(table), range(len(table))).loc[nodes.index]
+    labels = {label: table.texts(label) for label in ("name", "region") if label in table}
+    places = pd.DataFrame(labels, range(len(table))).loc[nodes.index]
     places["people"] = table.numbers("population", required=True)[nodes.index]
     places["row"] = network.positions(nodes.tolist(), table.name)
     people = places.groupby("row", sort=False)["people"].sum().loc[lambda p: p > 0]

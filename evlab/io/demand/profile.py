@@ -41,6 +41,8 @@ def read_profile(
     >>> read_profile(pd.DataFrame({"count": [100] * 12 + [300] * 12}))[11:13]
     (0.5, 1.5)
     """
+    if isinstance(source, pd.DataFrame) and isinstance(source.index, pd.DatetimeIndex):
+        source = source.assign(date=source.index).reset_index(drop=True)
     table = read_table(source, PROFILE, Options.of(options, TEXT_OPTIONS))
     column, dated = "factor" if "factor" in table else "count", _find_dates(table)
     if not dated and (timezone is not None or day_first is not None):
@@ -79,7 +81,9 @@ def _find_dates(table: Table) -> bool:
         table.put("date", list(map("-".join, zip(*parts, strict=True))))
     columns = {table.headings[c]: table.cells(c) for c in ("hour", "day") if c in table} | table.others
     for heading, cells in columns.items():
-        if "date" not in table and len(table) and STAMP.match(cells[0]) and not cells[0].isdecimal():
+        if "date" not in table and len(table) and STAMP.match(cells[0]):
+            if cells[0].isdecimal() and heading in table.others:  # such as the number of a counter
+                continue
             table.headings["date"] = heading
             table.put("date", table.others.pop(heading, cells))
     return any(table.cells("date"))
@@ -91,7 +95,7 @@ def _mean_week(name: str, values: Floats, times: pd.Series) -> Floats:
     # Rows of one moment are lanes, copies, or the hour that a change of the clocks repeats. Each moment, and
     # then each minute of the week, weighs the same, so that neither repeats nor gaps tilt the mean.
     when = pd.DatetimeIndex((once := counts.groupby(level=0).mean()).index)
-    slots = once.groupby([24 * when.dayofweek + when.hour, when.minute]).mean().groupby(level=0).mean()
+    slots = once.groupby([24 * when.day_of_week + when.hour, when.minute]).mean().groupby(level=0).mean()
     week = pd.DataFrame(slots.reindex(range(168)).to_numpy().reshape(7, 24))
     if lacking := [f"{hour:02}:00" for hour in week if week[hour].isna().all()]:
         raise InputError(

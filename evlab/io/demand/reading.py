@@ -126,7 +126,9 @@ def _pairs(source: Any, ways: list[Grid], nodes: tuple[Any, ...], options: Optio
         table.headings["destination"] in table.cells("origin") and table.others.keys() & table.cells("origin")
     ):
         return _matrix(ways, nodes, options)
-    return table
+    grid = next(way for way in ways if way.name == table.name)
+    headed = (line for line, row in grid.top() if all(h in "".join(row) for h in table.headings.values()))
+    return _titled(table, grid, next(headed, 0), options)
 
 
 def _grid_of(matrix: pd.DataFrame) -> Grid:
@@ -198,8 +200,13 @@ def _matrix(ways: list[Grid], nodes: tuple[Any, ...], options: Options) -> Table
         decimal=grid.decimal or options.decimal,
     )
     table.keep(np.nan_to_num(table.numbers("flow")) > 0)
-    title = [cell for line, row in grid.top() if line < top for cell in row] + heading[: side + 1]
-    if options.period is None and (period := period_of(grid.name, " ".join(title), options)):
+    return _titled(table, grid, top, options, *heading[: side + 1])
+
+
+def _titled(table: Table, grid: Grid, top: int, options: Options, *corner: str) -> Table:
+    """The table with the period that its title states, above the row `top`, as the unit of its flows."""
+    title = " ".join([*(cell for line, row in grid.top() if line < top for cell in row), *corner]).strip()
+    if not (options.period or table.units["flow"]) and (period := period_of(table.name, title, options)):
         table.units["flow"] = f"veh/{period}"
     return table
 

@@ -14,8 +14,8 @@ _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "su
 _CLOCK = re.compile(r"(\d+)(?:[:.h](\d\d)(?:[:.]\d+){0,2})?\s*(?:([ap])\.?m\.?|h|uhr)?(?:\s*(?:[-–]|to).*)?")
 STAMP = re.compile(
     r"""(?ix) ^(?:[a-z]+,?\ )??  # a weekday
-    (?P<date> \d{1,4}[-./\ ]\w{1,9}[-./\ ]\d{1,4} | [a-z]+\ \d+,?\ \d{4} | \d{6,8})
-    (?:(?:t|[\ ,_]+) (?P<clock>\d.*?))? \ ?
+    (?P<date> \d{1,4}[-./\ ]\w{1,9}[-./\ ]\d{1,4} | [a-z]+\ \d+,?\ \d{4} | \d{8} | \d{6})
+    (?:(?:t|[\ ,_]+|(?<=\d{8})) (?P<clock>\d.*?))? \ ?
     (?P<offset> z | utc | (?:\+|(?<=:\d\d:\d\d)-|(?<=t\d\d:\d\d)-|(?<=\.\d{3})-) [01]\d(?::?[0-5]\d)? )?$"""
 )
 _PLAIN_DATES = ["%Y-%m-%d", "%y%m%d", "%Y%m%d", "%d-%b-%Y", "%d-%B-%Y", "%d-%b-%y", "%b-%d-%Y", "%B-%d-%Y"]
@@ -48,7 +48,10 @@ def day_of(cell: str) -> int | None:
 
 def local_times(table: Table, timezone: str | None, day_first: bool | None) -> pd.Series:
     """A moment in each row's period, by local clocks. It comes from the column `date`, and perhaps `hour`."""
-    parts = pd.Series(table.texts("date"), dtype=object).str.extract(STAMP)
+    written = pd.Series(table.texts("date"), dtype=object)
+    if written.str.fullmatch(r"1\d{9}(000)?", na=False).all():  # Unix time, in seconds or milliseconds
+        written = pd.to_datetime(written.str[:10].astype("int64"), unit="s", utc=True).astype(str)
+    parts = written.str.extract(STAMP)
     times, clocks, column = _dates(table, parts["date"], day_first), parts["clock"].fillna("0"), "date"
     if "hour" in table and clocks.nunique() == 1:
         clocks, column = pd.Series([*table.cells("hour")]), "hour"

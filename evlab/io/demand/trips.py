@@ -8,18 +8,20 @@ import pandas as pd
 
 from evlab.core.errors import InputError, number
 from evlab.core.model import Network
-from evlab.io.files import note, warn
+from evlab.io.files import warn
 from evlab.io.options import Options
 from evlab.io.tables.columns import key
 from evlab.io.tables.table import Table
 from evlab.io.tables.units import size
 
 _PERIODS = {
-    "hour": r"hour|peak|/ ?h\b|vph",  # first, since the peak hour of a day is an hour
+    "hour": r"hour|peak|/ ?h\b|vph|[ap]m\b",  # first, since the peak hour of a day is an hour
     "day": r"daily|(per|a|/).?(week)?day|aadt|aawt|\badt\b",
     "week": r"weekly|(per|a|/).?week",
     "year": r"annual|yearly|(per|a|/).?year",
 }
+_HOURS = {"day": 24.0, "week": 168.0, "year": 8760.0}
+_OF_TRIPS = re.compile(r"(?i)^\w+$|trip|traffic|flow|demand|veh|car|truck|journey|volume|matrix|aadt")
 
 
 def demand_frame(table: Table, network: Network | None, options: Options) -> pd.DataFrame:
@@ -38,8 +40,14 @@ def trips_between(table: Table, ends: dict[str, Any], options: Options) -> pd.Da
     frame = pd.DataFrame(ends | ({"vehicle": table.texts("vehicle")} if "vehicle" in table else {}))
     added = " Rows that differ only in that are added up: keep those of one hour, or name it as the vehicle."
     table.warn_of_others(kept=False, effect=added if table.others and frame.duplicated().any() else "")
-    unit = options.period if table.units["flow"] else period_of(table.name, table.headings["flow"], options)
-    frame.insert(2, "flow", table.numbers("flow", unit=unit and 1 / hours_in(unit), required=True))
+    # The option counts for more than a unit in the heading, and that for more than the heading's other words.
+    period = (
+        options.period or not table.units["flow"] and period_of(table.name, table.headings["flow"], options)
+    )
+    table.units["flow"] = None if period else table.units["flow"]
+    frame.insert(
+        2, "flow", table.numbers("flow", unit=1 / hours_in(period) if period else None, required=True)
+    )
     return frame
 
 
@@ -60,9 +68,9 @@ def of_vehicle(demand: pd.DataFrame, name: str | None) -> pd.DataFrame:
 def period_of(name: str, title: str, options: Options) -> str | float | None:
     """The period that flows are counted over: by the option, or else by the words of a title or heading."""
     found = (period for period, words in _PERIODS.items() if re.search(rf"(?i)(?<![a-z])({words})", title))
-    if options.period is not None or (period := next(found, "hour")) == "hour":
+    if options.period or (period := next(found, "hour")) == "hour" or not _OF_TRIPS.search(title):
         return options.period
-    note(f"{name}: by {title.strip()[:60]!r}, the trips are those of a {period}, and a mean hour is taken.")
+    warn(f"{name}: by {title[:60]!r}, these are a {period}'s trips, so a mean hour is taken. Or give period.")
     return period
 
 
@@ -71,7 +79,7 @@ def hours_in(period: str | float) -> float:
     if not isinstance(period, str):
         return number("period", period, positive=True)
     try:
-        return 1 / size("flow", f"veh/{period}") if period.isalpha() else size("time", period) / 60
+        return _HOURS.get(period.lower()) or size("time", period) / 60
     except InputError:
         raise InputError(
             f"period must be 'hour', 'day', 'week', 'year' or like '3 h', not {period!r}."

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from evlab.io.files import blaming, warn
 from evlab.io.formats.geojson import read_json
 from evlab.io.tables.columns import key
 
+_BATTERY_CARS = ("carbev", "carnone")
 _MOST_KWH_A_100_KM = 80  # some entries are in Wh/km, ten times as much
 
 
@@ -23,11 +25,10 @@ def read_catalogue(path: Path, names: Any, encoding: str | None = None) -> list[
         raise InputError(f"{path} is JSON, but not the open-ev-data catalogue. Save its vehicles as CSV.")
     by_name = {_name(entry): entry for entry in entries}
     if names is None:  # the maintained catalogue holds only battery vehicles, and seldom states their type
-        names = [
-            n
-            for n, e in by_name.items()
-            if _kind(e, "type") in ("bev", "none") and _kind(e, "vehicle_type") == "car"
-        ]
+        cars = [n for n, e in by_name.items() if _kind(e, "vehicle_type") + _kind(e, "type") in _BATTERY_CARS]
+        if faulty := [name for name in cars if not _is_sound(by_name[name])]:
+            warn(f"{path}: entries that are incomplete or faulty are left out: {listing(faulty, 3)}.")
+        names = [name for name in cars if name not in faulty]
         if not names:
             raise InputError(f"{path} holds no battery car. Give the names of the vehicles to read.")
     names = [names] if isinstance(names, str) else names
@@ -45,6 +46,12 @@ def read_catalogue(path: Path, names: Any, encoding: str | None = None) -> list[
     for note in dict.fromkeys(note for own in notes.values() for note in own):
         warn(f"{path}: {note}: {listing([name for name in notes if note in notes[name]], 3)}.")
     return vehicles
+
+
+def _is_sound(entry: dict[str, Any]) -> bool:
+    with suppress(InputError):
+        return bool(_vehicle("", entry))
+    return False
 
 
 def _kind(entry: dict[str, Any], field: str) -> str:

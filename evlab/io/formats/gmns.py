@@ -178,9 +178,7 @@ def _measured(
         if len(points := np.array(line_points(own[row] or shapes.get(listed[row])))) > 1:
             x, y = degrees(*points.T)
             km[row] = great_circle_km(x[:-1], y[:-1], x[1:], y[1:]).sum()
-    need = (
-        "the coordinates do not give one. Give config.csv a crs; a projection needs pip install pyproj"
-    )
+    need = "the coordinates do not give one. Give config.csv a crs; a projection needs pip install pyproj"
     links.refuse(blank & np.isnan(km) & ("time" not in links), "length", need)
     if not (found := (blank & np.isfinite(km)).sum()):
         return None

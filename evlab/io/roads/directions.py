@@ -40,6 +40,9 @@ class Sided(Schema):
         found = super().match(bare)
         return (found[0], found[1] + 50, found[2]) if found and found[1] >= 0 else None
 
+    def nearest(self, heading: str) -> str | None:
+        return None if ":" in heading else super().nearest(heading)  # a tag, such as oneway:bicycle
+
 
 ROADS = Sided("arcs", [" ".join(need) for need in ARCS.needs], **ARCS.columns)
 

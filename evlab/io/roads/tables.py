@@ -30,10 +30,9 @@ _VDF = {
     "toll": "vdf_toll1",
 }
 _CARRIED = ("oneway", "direction", "allowed_uses", "lanes", "lane_capacity", *_VDF.values())
-_LABELS = {
-    "name": "name nodename label placename town city place",
-    "region": "region state province county district",
-}
+_LABELS = ("name", "region")
+_NAMES = ("name", "nodename", "label", "placename", "town", "city", "place")
+_REGIONS = ("state", "province", "county", "district")
 _RULES: dict[str, dict[str, Any]] = {
     "capacity": {"positive": True, "unlimited": True},
     "energy": {"signed": True},
@@ -78,22 +77,22 @@ def _node_frame(table: Table) -> pd.DataFrame:
     frame |= {name: table.numbers(name, signed=True) for name in ("x", "y", "elevation") if name in table}
     if "through" in table:
         frame["through"] = table.flags("through")
-    for lacks in {"x", "y"} - frame.keys() if frame.keys() & {"x", "y"} and not table.saved else ():
-        remedy = f"columns={{{lacks!r}: {next(iter(table.others), 'its heading')!r}}}"
-        warn(f"{table.name} has no {lacks}, so its nodes are on no map. Name that column, as in {remedy}.")
-    table.warn_of_others(kept=True)
-    return pd.DataFrame(frame | table.extras(as_headed=_LABELS) | ({} if table.saved else labels_of(table)))
+    if not table.saved:
+        adopt_labels(table)
+        table.warn_of_others(kept=True)
+        if len(lacks := {"x", "y"} - frame.keys()) == 1:
+            remedy = f"columns={{{min(lacks)!r}: {next(iter(table.others), 'its heading')!r}}}"
+            warn(f"{table.name} has no {min(lacks)}, so its nodes are on no map. Name it, as in {remedy}.")
+    return pd.DataFrame(frame | table.extras(*_LABELS * (not table.saved), as_headed=_LABELS))
 
 
-def labels_of(table: Table) -> dict[str, Any]:
-    """The `name` and `region` of each node or place, where the table has a column for them."""
-    headings, labels = {key(heading): heading for heading in table.others}, {}
-    for label, words in _LABELS.items():
-        found = (headings[word] for word in words.split() if word in headings)
-        if heading := table.headings.get(label) or next(found, None):
-            labels[label] = table.extras(as_headed=_LABELS)[heading.removeprefix("'")]
-            note(f"{table.name}: {heading!r} gives the {label}.")
-    return labels
+def adopt_labels(table: Table) -> None:
+    """Take the `name` and the `region` of nodes or places from columns that have no other meaning."""
+    headings = {key(heading): heading for heading in table.others}
+    for label, words in zip(_LABELS, (_NAMES, _REGIONS), strict=True):
+        if label not in table and (heading := next(filter(None, map(headings.get, words)), None)):
+            table.headings[label] = heading
+            table.put(label, table.others.pop(heading))
 
 
 def _within_globe(nodes: Table) -> bool | None:

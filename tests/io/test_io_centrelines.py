@@ -1,0 +1,164 @@
+import json
+
+import pytest
+from io_files import write
+
+from evlab import EvlabWarning, InputError, load, read_network
+
+pytestmark = pytest.mark.filterwarnings("error::evlab.EvlabWarning")
+WEST, SOUTH, MIDDLE, NORTH, EAST = (7.986, 50), (8, 49.991), (8, 50), (8, 50.009), (8.014, 50)
+
+
+@pytest.fixture
+def lines(need, tmp_path):
+    need("pyogrio")
+
+    def build(*roads):
+        shapes = [({"type": "LineString", "coordinates": points}, fields) for points, fields in roads]
+        features = [{"type": "Feature", "geometry": shape, "properties": fields} for shape, fields in shapes]
+        return write(tmp_path / "a.geojson", json.dumps({"type": "FeatureCollection", "features": features}))
+
+    return build
+
+
+def arcs(source, *columns, **options):
+    return read_network(source, **options).arcs[["source", "target", *columns]].round(1).to_numpy().tolist()
+
+
+def gdal(highway="primary", **tags):
+    packed = ",".join(f'"{key.replace("__", ":")}"=>"{value}"' for key, value in tags.items())
+    return {"highway": highway, "other_tags": packed or None}
+
+
+def test_centrelines_drawn_either_way_are_two_way(lines):
+    points = [(8 + step / 10, 50) for step in range(6)]
+    path = lines(*((points[n : n + 2][:: 1 if n % 2 else -1], {"speed": 50}) for n in range(5)))
+    with pytest.warns(EvlabWarning, match="taken as roads in both directions"):
+        assert read_network(path) == read_network(path, two_way=True)
+    assert len(arcs(path, two_way=False)) == 5
+
+
+def test_a_long_table_that_lists_each_road_once(tmp_path):
+    path = write(tmp_path / "a.csv", "from,to,time\n" + "".join(f"{n},{n + 1},5\n" for n in range(40)))
+    with pytest.warns(EvlabWarning, match="give two_way=True"):
+        assert len(arcs(path)) == 40
+
+
+def test_lines_meet_at_shared_points_but_not_where_they_only_cross(lines):
+    across = ([WEST, MIDDLE, EAST], {"time": 8, "toll": 3})
+    path = lines(across, ([SOUTH, MIDDLE, NORTH], {"time": 2}))
+    assert arcs(path, "time", two_way=True)[::2] == [[1, 2, 4], [2, 3, 4], [4, 2, 1], [2, 5, 1]]
+    assert read_network(path, two_way=True).toll.sum() == pytest.approx(6)
+    with pytest.warns(EvlabWarning, match="2 pieces.*only cross"):
+        assert len(arcs(lines(across, ([SOUTH, NORTH], {"time": 2})), two_way=True)) == 4
+
+
+def test_lines_that_run_along_one_another_are_not_cut(lines):
+    assert len(arcs(lines(([WEST, MIDDLE, EAST], {"time": 1}), ([EAST, MIDDLE, WEST], {"time": 1})))) == 2
+
+
+def test_an_end_joins_a_line_between_its_points(lines):
+    across = ([WEST, EAST], {"time": 8})
+    right = [[1, 2, 4], [2, 3, 4], [2, 4, 1]]
+    assert arcs(lines(across, ([MIDDLE, NORTH], {"time": 1})), "time", two_way=True)[::2] == right
+    short = lines(across, ([(8, 50.0001), NORTH], {"time": 1}))
+    with pytest.warns(EvlabWarning, match="2 pieces.*join=0.02"):
+        read_network(short, two_way=True)
+    assert arcs(short, "time", two_way=True, join=0.02)[::2] == right
+
+
+def test_gdals_other_tags_mean_what_they_do_in_an_extract(lines):
+    path = lines(
+        ([WEST, MIDDLE], gdal(maxspeed=60, maxspeed__backward=30, lanes=3, lanes__forward=2, hgv="no")),
+        ([MIDDLE, EAST], gdal("motorway", maxspeed="75 mph", maxspeed__hgv=60)),
+        ([EAST, NORTH], gdal(None, route="ferry", motorcar="yes", duration="00:25", oneway="yes")),
+        ([MIDDLE, NORTH], gdal(maxspeed=60, oneway=-1)),
+        ([MIDDLE, SOUTH], gdal(access="private")),
+        ([WEST, SOUTH], gdal(None, railway="rail")),
+    )
+    with pytest.warns(EvlabWarning, match=r"closed to cars \(2\)"):
+        found = arcs(path, "time", "capacity", capacities=True)
+    assert found == [
+        [1, 2, 1, 2800],
+        [2, 1, 2, 1400],
+        [2, 3, 0.5, 4000],
+        [3, 4, 25, float("inf")],
+        [4, 2, 1, 1400],
+    ]
+    with pytest.warns(EvlabWarning, match=r"closed to trucks \(3\)"):
+        assert arcs(path, "time", trucks=True) == [[1, 2, 1], [2, 3, 25], [3, 1, 1]]
+    with pytest.raises(InputError, match="trucks does not apply"):
+        read_network(lines(([WEST, EAST], {"time": 1})), trucks=True)
+
+
+def test_tags_as_columns_may_bear_the_names_of_evlabs_own(lines):
+    ferry = {"route": "ferry", "motorcar": "yes", "duration": "01:10", "from": "Quay", "to": "Isle"}
+    road = {"highway": "primary", "maxspeed": "60", "source": "survey", "oneway:bicycle": "no"}
+    assert arcs(lines(([WEST, MIDDLE], road), ([MIDDLE, EAST], ferry)), "time")[::2] == [
+        [1, 2, 1],
+        [2, 3, 70],
+    ]
+
+
+@pytest.mark.parametrize(
+    ("there", "back", "options"),
+    [
+        ("AB_Time", "BA_Time", {}),
+        ("ABTIME", "BATIME", {}),
+        ("travel_time_ab", "travel_time_ba", {}),
+        ("FT_Minutes", "TF_Minutes", {}),
+        ("time", "time_ba", {}),
+        ("ZEIT_AB_AM", "ZEIT_BA_AM", {"columns": {"time": "ZEIT_AB_AM"}}),
+        ("cost", "reverse_cost", {"columns": {"time": "cost"}}),
+    ],
+)
+def test_columns_for_the_way_there_and_the_way_back(tmp_path, there, back, options):
+    path = write(tmp_path / "a.csv", f"a_node,b_node,{there},{back}\n1,2,5,7\n2,3,4,-1\n1,3,,6\n")
+    assert arcs(path, "time", **options) == [[1, 2, 5], [2, 1, 7], [2, 3, 4], [3, 1, 6]]
+
+
+def test_a_direction_decides_over_the_columns_of_each_way(lines, tmp_path):
+    path = lines(
+        ([WEST, MIDDLE, EAST], {"DIR": 0, "AB_TIME": 4, "BA_TIME": 8, "AB_CAP": 900, "BA_CAP": None}),
+        ([NORTH, MIDDLE], {"DIR": -1, "AB_TIME": 0, "BA_TIME": 3, "AB_CAP": 0, "BA_CAP": 500}),
+    )
+    right = [[1, 2, 2, 900], [2, 1, 4, 900], [2, 3, 2, 900], [3, 2, 4, 900], [2, 4, 3, 500]]
+    assert arcs(path, "time", "capacity") == right
+    assert load((scenario := load(path)).save(tmp_path / "a.toml")) == scenario
+
+
+@pytest.mark.parametrize("ferry", [{"type": "Ferry Route"}, {"FERRY": 1}, {"Typ": "Autofähre"}])
+def test_a_ferry_is_not_timed_as_a_road(lines, ferry):
+    path = lines(([WEST, MIDDLE], {"name": "Ferry Road"}), ([MIDDLE, EAST], ferry))
+    with pytest.warns(EvlabWarning, match=r"ferry routes with no time or speed \(1\)"):
+        assert arcs(path, "time", speed=60, two_way=True)[::2] == [[1, 2, 1], [2, 3, 3]]
+    assert arcs(path, "time", speed=60, two_way=True, ferries=10)[2] == [2, 3, 6]
+    assert len(arcs(path, speed=60, two_way=True, ferries=False)) == 2
+
+
+def test_a_toll_that_is_a_flag(lines):
+    path = lines(([WEST, EAST], {"time": 1, "toll": 1}))
+    with pytest.warns(EvlabWarning, match="'toll' looks like a flag"):
+        read_network(path)
+    assert read_network(path, columns={"toll": "toll"}).toll.tolist() == [1]
+    with pytest.warns(EvlabWarning, match="no toll is charged"):
+        assert read_network(lines(([WEST, EAST], {"time": 1, "toll": "Y"}))).toll.tolist() == [0]
+
+
+@pytest.mark.parametrize(
+    ("headings", "options"),
+    [("id,Name,County", {}), ("node,label,region", {}), ("id,Ort,Land", {"name": "Ort", "region": "Land"})],
+)
+def test_names_and_regions_of_nodes(tmp_path, headings, options):
+    nodes = write(tmp_path / "nodes.csv", f"{headings}\n1,Alder,North\n2,,South\n")
+    scenario = load(write(tmp_path / "a.csv", "from,to,time\n1,2,5\n"), nodes=nodes, columns=options)
+    assert scenario.network.labels == ("Alder", "2") and list(scenario.network.regions) == ["North", "South"]
+    assert load(scenario.save(tmp_path / "a.toml")) == scenario
+
+
+def test_half_of_the_coordinates_is_pointed_out(tmp_path):
+    path = write(tmp_path / "a.csv", "from,to,time\n1,2,5\n")
+    nodes = write(tmp_path / "nodes.csv", "node,Latitude,Länge\n1,50,8\n2,50,9\n")
+    with pytest.warns(EvlabWarning, match="has no x.*columns={'x': 'Länge'}"):
+        read_network(path, nodes=nodes)
+    assert read_network(path, nodes=nodes, columns={"x": "Länge"}).geographic
