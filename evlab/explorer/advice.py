@@ -1,10 +1,10 @@
-"""The explorer's two planning buttons. Each gives new edits, and says what it did."""
+"""The explorer's planning buttons. Each gives new edits, and says what it did."""
 
 from typing import NamedTuple
 
 from evlab import planning
 from evlab.core.errors import InputError, listing, number
-from evlab.core.model import Charger
+from evlab.core.model import Charger, Scenario
 from evlab.core.results import Flow
 from evlab.core.solvers.patience import with_patience
 from evlab.explorer.answer import GAP
@@ -48,21 +48,51 @@ def next_sites(edits: Edits, flow: Flow, budget: float, like: Charger) -> Sugges
     return Suggestion(edits, list(range(first, len(edits.chargers))), text)
 
 
+def best_plan(edits: Edits, flow: Flow, budget: float, like: Charger) -> Suggestion:
+    """Spend one budget on sites and plugs together."""
+    candidates = edits.candidates or tuple(
+        like.replace(node=place.node, plugs=None, site_cost=place.site_cost, plug_cost=place.plug_cost)
+        for place in planning.usual_candidates(flow.scenario, flow).candidates
+    )
+    scaled = edits.start.replace(candidates=candidates).scaled(**edits.scales).candidates
+    scenario = with_patience(flow.scenario) if flow.dropped_demand else flow.scenario
+    found = planning.build(scenario, scaled, budget=budget, time_limit=SECONDS)
+    if not found.cost:
+        raise InputError("Nothing within this budget was found to help.")
+    for site in found.chargers:  # these are scaled and have their plugs, and the edits hold what is not
+        row = next(row for row, each in enumerate(scaled) if each.replace(plugs=site.plugs) == site)
+        edits = edits.with_charger(candidates[row])
+    edits, rows = _with_plugs_of(found.scenario, edits)
+    new = range(len(scenario.chargers), len(edits.chargers))
+    names = listing([site.label for site in found.chargers], MOST_NAMED) if new else "none"
+    proof = "proved best" if found.status == "optimal" else "the best found"
+    text = (
+        f"For {found.cost:,.10g}, {found.added:,} plugs and these new stations: {names}. "
+        f"That serves {found.served:.1%} of electric trips, up from {found.served_before:.1%}: {proof}."
+    )
+    return Suggestion(edits, sorted({*rows, *new}), text)
+
+
 def more_plugs(edits: Edits, wait: float) -> Suggestion:
     """Add the plugs that keep each station's mean wait within `wait` minutes."""
     sized = planning.size(edits.scenario, wait=wait, unreachable="drop", gap=GAP)
-    plugs = [charger.plugs for charger in sized.scenario.chargers]
-    rows = [row for row, charger in enumerate(edits.chargers) if charger.plugs != plugs[row]]
+    before, (edits, rows) = edits.chargers, _with_plugs_of(sized.scenario, edits)
     target = f"a mean wait of {wait:g} min" + " in its worst hour" * bool(edits.start.profile)
     if not rows:
         raise InputError(f"No plug is needed: each station is within {target}.")
     changes = [
-        f"{edits.chargers[row].label} {edits.chargers[row].plugs or 'any'} → {plugs[row]}" for row in rows
+        f"{before[row].label} {before[row].plugs or 'any'} → {edits.chargers[row].plugs}" for row in rows
     ]
-    for row in rows:
-        edits = edits.with_plugs(row, plugs[row])
-    text = f"Plugs for {target}, at a cost of {sized.cost:,g}: {listing(changes, MOST_NAMED)}."
+    text = f"Plugs for {target}, at a cost of {sized.cost:,.10g}: {listing(changes, MOST_NAMED)}."
     return Suggestion(edits, rows, text)
+
+
+def _with_plugs_of(built: Scenario, edits: Edits) -> tuple[Edits, list[int]]:
+    """Give the chargers the plugs that they have in a scenario. Also returns the rows that change."""
+    rows = [row for row, charger in enumerate(built.chargers) if charger.plugs != edits.chargers[row].plugs]
+    for row in rows:
+        edits = edits.with_plugs(row, built.chargers[row].plugs)
+    return edits, rows
 
 
 def _usual(flow: Flow, like: Charger) -> tuple[Charger, ...]:

@@ -61,6 +61,8 @@ class Answer:
         """The rows of each table, by its heading."""
         flow = self.flow
         overall = {"Minutes a vehicle": {row: getattr(flow, name) for row, name in OVERALL.items()}}
+        if flow.break_time:
+            overall["Minutes a vehicle"]["Roadside breaks"] = flow.break_time
         if not flow.electric_demand:
             return overall
         electric = {

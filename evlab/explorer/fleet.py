@@ -9,7 +9,7 @@ import ipywidgets as widgets
 from evlab.core.errors import InputError, collected_warnings, warn
 from evlab.core.model import Scenario
 from evlab.core.results import Flow
-from evlab.explorer.advice import Suggestion, more_plugs, next_sites
+from evlab.explorer.advice import Suggestion, best_plan, more_plugs, next_sites
 from evlab.explorer.answer import ASSUMPTION, Answer, solve
 from evlab.explorer.controls import NewCharger, Sliders
 from evlab.explorer.edits import Edits
@@ -42,8 +42,11 @@ class FleetView(View):
         self.node.observe(self._on_node, "value")
         costs = [site.site_cost for site in start.candidates]
         self.budget = widgets.FloatText(
-            2 * max(costs, default=1) or 1, description="Budget" if costs else "New sites", **MEDIUM
+            2 * max(costs, default=1) or 1, description="Budget for sites" if costs else "New sites", **MEDIUM
         )
+        # Enough for two stations of four plugs, at the dearest prices.
+        prices = [site.site_cost + 4 * site.plug_cost for site in (*start.chargers, *start.candidates)]
+        self.money = widgets.FloatText(2 * max(prices, default=5), description="Total budget", **MEDIUM)
         self.wait = widgets.FloatText(5, description="Mean wait (min)", **MEDIUM)
         actions: dict[str, Callable[[], None]] = {
             "Add charger": lambda: self._edit(self.edits.with_charger(self.new_charger.at(self.node.node))),
@@ -54,19 +57,19 @@ class FleetView(View):
             "Reset": self._reset,
             "Set habits": lambda: self._drive("replace", **self.habits.changes()),
             "Drive as observed": partial(self._drive, "as_driven"),
-            "Suggest next sites": self._suggest,
+            "Build sites and plugs": partial(self._suggest, "Building", best_plan, self.money),
+            "Suggest next sites": partial(self._suggest, "Choosing sites", next_sites, self.budget),
             "Size the plugs": self._size,
         }
         self.buttons = {name: button(name, partial(self._press, act)) for name, act in actions.items()}
-        *by_hand, habits, observed, suggest, size = self.buttons.values()
-        for each in (suggest, size):
-            each.button_style = "primary"
+        *by_hand, habits, observed, build, suggest, size = self.buttons.values()
+        build.button_style = "primary"
         self.children = [
             row(*self.settings.at_start),
-            row(self.habits, habits, observed),
+            widgets.Accordion([row(self.habits, habits, observed)], titles=["Drivers' habits and limits"]),
             row(self.node, self.new_charger),
             row(*by_hand),
-            row(row(self.budget, suggest), row(self.wait, size)),
+            row(row(self.money, build), row(self.budget, suggest), row(self.wait, size)),
         ]
 
     @property
@@ -120,16 +123,16 @@ class FleetView(View):
         self._resetting = False
         self._edit(Edits.none(self.edits.start))
 
-    def _suggest(self) -> None:
-        edits, assign, budget = self.edits, self._assigner(), self.budget.value
+    def _suggest(self, doing: str, choose: Callable[..., Suggestion], box: widgets.FloatText) -> None:
+        edits, assign, budget = self.edits, self._assigner(), box.value
         like = self.new_charger.at(edits.start.network.ids[0])
 
         def advise() -> Suggestion:
             with collected_warnings():  # these are on show already, and the new sites may mend them
                 flow = assign(edits.scenario)
-            return next_sites(edits, flow, budget, like)
+            return choose(edits, flow, budget, like)
 
-        self._follow("Choosing sites", advise)
+        self._follow(doing, advise)
 
     def _size(self) -> None:
         self._follow("Sizing the plugs", partial(more_plugs, self.edits, self.wait.value))

@@ -110,11 +110,13 @@ class TripView(View):
 
 def _numbers(trip: Trip) -> str:
     """The trip's minutes and stops, and its battery's level."""
-    minutes = [trip.total_time, trip.driving_time, trip.charging_time, trip.waiting_time]
-    totals = html_table(
-        ["", "Minutes"], zip(["Trip", "Driving", "Charging", "Waiting"], minutes, strict=True)
+    minutes = {"Trip": trip.total_time, "Driving": trip.driving_time, "Charging": trip.charging_time}
+    minutes |= {"Waiting": trip.waiting_time} | (
+        {"Roadside breaks": trip.break_time} if trip.break_time else {}
     )
-    stops = trip.stops[list(STOP_COLUMNS)].astype({"node": str}).itertuples(index=False)
+    totals, stops = html_table(["", "Minutes"], minutes.items()), trip.stops
+    stops["node"] = stops.get("name", stops["node"]).astype(str)
+    stops = stops[list(STOP_COLUMNS)].itertuples(index=False)
     picture = ""
     if trip.vehicle:
         figure = Figure((4.0, 3.2), dpi=170, layout="constrained")

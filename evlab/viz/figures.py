@@ -160,11 +160,20 @@ def plot_trip(trip: Result, *, figure: Figure | None = None) -> Any:
 def plot_battery(trip: Result, ax: Axes) -> None:
     """An electric trip's level of charge against time."""
     legs, battery, reserve = trip.legs, trip.vehicle.battery, trip.vehicle.reserve
-    gaps = np.full(len(legs), np.nan)
-    times = np.ravel([legs["departure_time"], legs["arrival_time"], gaps], order="F")
-    levels = np.ravel([legs["battery_start"], legs["battery_end"], gaps], order="F")
+    rests, times, levels = trip.breaks.query("not at_charger"), [], []
+    for row, leg in enumerate(legs.itertuples()):
+        times.append(leg.departure_time)
+        levels.append(leg.battery_start)
+        for rest in rests[rests["leg"] == row].itertuples():  # the level stands still during a rest
+            times += [rest.start_time, rest.start_time + rest.minutes]
+            levels += [leg.battery_start + rest.along * (leg.battery_end - leg.battery_start)] * 2
+        times += [leg.arrival_time, np.nan]
+        levels += [leg.battery_end, np.nan]
     top = np.nanmax([trip.vehicle.start, *levels]) or battery
     ax.plot(times, levels, color=BLUE, label="driving")
+    for number, rest in enumerate(trip.breaks.itertuples()):
+        span = rest.start_time, rest.start_time + rest.minutes
+        ax.axvspan(*span, color=GREY, alpha=0.4, linewidth=0, label=None if number else "break")
     labels = Labels(ax)
     for number, stop in enumerate(trip.stops.itertuples()):
         charger, plugged = trip.scenario.chargers[stop.charger], stop.arrival_time + stop.wait
@@ -174,8 +183,8 @@ def plot_battery(trip: Result, ax: Axes) -> None:
         kwh = [stop.energy_in, *edges, stop.energy_out]
         minutes = [plugged + charger.minutes(trip.vehicle, stop.energy_in, level) for level in kwh]
         ax.plot(
-            [stop.arrival_time, *minutes],
-            [stop.energy_in, *kwh],
+            [stop.arrival_time, *minutes, plugged + stop.minutes],  # a break may outlast the charge
+            [stop.energy_in, *kwh, stop.energy_out],
             color=VERMILION,
             label=None if number else "stopped",
         )
@@ -188,7 +197,7 @@ def plot_battery(trip: Result, ax: Axes) -> None:
         ax.axhline(battery, color=GREEN, linestyle="--", linewidth=1, label="full")
     ax.set(xlabel="Time since departure (min)", ylabel="Battery (kWh)", ylim=(0, 1.1 * top))
     ax.legend(
-        loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, fontsize=8, columnspacing=1, handlelength=1.5
+        loc="lower center", bbox_to_anchor=(0.5, 1), ncols=5, fontsize=8, columnspacing=0.8, handlelength=1.2
     )
 
 

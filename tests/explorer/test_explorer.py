@@ -193,6 +193,22 @@ def test_the_scenarios_own_candidates_save_time_once_all_are_served():
     assert rerun(explorer, scenario) == explorer.scenario
 
 
+def test_one_budget_buys_sites_and_plugs():
+    sites = [Charger(node, 20, site_cost=300, plug_cost=80) for node in "BC"]
+    old = Charger("B", 20, plugs=1, site_cost=0, plug_cost=80)
+    demand = [("A", "D", 12), ("A", "E", 3)]
+    scenario = line(chargers=[old], candidates=sites[1:], patience=60).replace(demand=demand)
+    explorer, fleet, settings = controls(scenario)
+    settings.speed.value, fleet.money.value = 0.5, 70
+    assert "Nothing within this budget" in press(fleet, "Build sites and plugs")
+    fleet.money.value = 900
+    found = evlab.build(scenario.scaled(power=0.5), budget=900)
+    assert f"new stations: C. That serves {found.served:.1%}" in press(fleet, "Build sites and plugs")
+    assert explorer.scenario.chargers == found.scenario.chargers
+    assert explorer.flow.served == pytest.approx(found.served) and found.served > found.served_before
+    assert rerun(explorer, scenario) == explorer.scenario
+
+
 def test_plugs_are_sized_from_an_overload():
     # Two plugs' worth of visits waits 13.3 minutes at three plugs, and 2.6 at four (Erlang's formula).
     explorer, fleet, _ = controls(scenario := one_station(4, 1))
