@@ -58,4 +58,9 @@ def _show(notes: list[Any], warnings: list[str]) -> None:
         name = name if name in files or ": " in text and len(name) < 200 else "The scenario"
         files.setdefault(name, []).append(mark + text.removeprefix(name).lstrip(":, "))
     for name, lines in files.items():
-        print(name, *(fill(line, 110, initial_indent="  ", subsequent_indent="    ") for line in lines), "", sep="\n")
+        print(
+            name,
+            *(fill(line, 110, initial_indent="  ", subsequent_indent="    ") for line in lines),
+            "",
+            sep="\n",
+        )

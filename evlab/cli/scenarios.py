@@ -73,7 +73,11 @@ def add_scenario_arguments(parser: ArgumentParser) -> None:
     for name, purpose in _SWITCHES.items():
         reading.add_argument(flag(name), action=BooleanOptionalAction, help=purpose)
     reading.add_argument(
-        "--columns", action="append", default=[], metavar="COLUMN=HEADING", help="such as time=Fahrzeit; setup= ignores one"
+        "--columns",
+        action="append",
+        default=[],
+        metavar="COLUMN=HEADING",
+        help="such as time=Fahrzeit; setup= ignores one",
     )
     reading.add_argument(
         "--set",

@@ -258,7 +258,7 @@ def _check_bounds(items: Sequence[Any], table: Table, bounds: dict[str, Any]) ->
 
 def _doubt(table: Table, odd: Any, column: str, likely: str, read_as: str) -> None:
     """Warn of the first odd cell, unless the table states its unit."""
-    if table.saved or column not in table or table.units[column]:
+    if table.saved or not odd.any() or column not in table or table.units[column]:
         return
     bare = np.array([cell[-1:].isdigit() for cell in table.cells(column)], bool)
     if (rows := np.flatnonzero(odd & bare)).size:

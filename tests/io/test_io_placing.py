@@ -72,7 +72,7 @@ def test_one_shape_for_both_directions_and_a_column_named_road():
     cut, (node,) = cut_arcs(network, *nearest_arcs(network, [1], [4])[:2], names=["Mill"])
     assert cut.nodes.iloc[-1].tolist() == [node, 1, 3, "East", "Mill"]
     assert cut.time == pytest.approx([4, 3, 6, 8])
-    assert cut.arcs["geometry"][2] == "LINESTRING (4 3, 1 3)"
+    assert line_points(cut.arcs["geometry"][2]) == [[4, 3], [1, 3]]
     assert cut.arcs[["road (own)", "road"]].values.tolist() == [["A7", 0], ["A7", 0], ["A7", 1], ["A7", 1]]
 
 

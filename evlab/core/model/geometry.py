@@ -1,7 +1,7 @@
 """Distances on the globe, and the shapes of roads as well-known text (WKT)."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -45,6 +45,20 @@ def line_points(cell: object) -> list[list[float]]:
             points = [point.strip().strip("()").split() for point in found[1].split(",")]
             return [[float(x), float(y)] for x, y, *_ in points]
     return []
+
+
+def all_line_points(cells: Sequence[object]) -> tuple[Floats, list[str], Ints]:
+    """The `line_points` of many cells at once, each point's text, and how many each cell has."""
+    inner = [found[1] if (found := _LINE.fullmatch(str(cell))) else "" for cell in cells]
+    sizes = np.array([text.count(",") + 1 if text else 0 for text in inner])
+    texts = ",".join(filter(None, inner)).replace("(", "").replace(")", "").split(",")
+    with suppress(ValueError):
+        points = (
+            np.loadtxt(texts, usecols=(0, 1), ndmin=2, comments=None) if sizes.any() else np.zeros((0, 2))
+        )
+        if len(points) == sizes.sum():
+            return points, texts[: len(points)], sizes
+    return all_line_points([line_text(points) if (points := line_points(cell)) else "" for cell in cells])
 
 
 def line_text(points: Iterable[Any], digits: int = 15) -> str:

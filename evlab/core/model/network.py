@@ -163,7 +163,10 @@ class Network(Immutable):
 
     def positions(self, nodes: Any, table: str) -> Ints:
         """The row in `nodes` of each id or unique name in a column of the named table."""
-        codes, distinct = np.arange(len(nodes)), nodes
+        codes, distinct, ids = np.arange(len(nodes)), nodes, self._nodes["node"]
+        whole = isinstance(nodes, pd.Series) and nodes.dtype == ids.dtype == np.int64
+        if whole and ((rows := pd.Index(ids).get_indexer(nodes)) >= 0).all():  # many times quicker
+            return frozen(rows.astype(np.int32))
         if isinstance(nodes, pd.Series):
             codes, index = pd.factorize(nodes, use_na_sentinel=False)
             distinct = index.tolist()

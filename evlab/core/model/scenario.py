@@ -1,6 +1,7 @@
 """A whole problem: roads, demand, vehicles and chargers."""
 
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar
@@ -106,7 +107,6 @@ class Scenario(Immutable):
             self.pairs.destinations,
             self.pairs.rates,
         )
-        self.stations = Stations(self.chargers, self.charger_nodes, len(network.ids))
         self._check_vehicles()
         # Solvers see each part of a range of charges as a vehicle. Conventional cars come one past the last.
         parts = [vehicle.parts() for vehicle in self.vehicles]
@@ -138,6 +138,11 @@ class Scenario(Immutable):
                 self.network.extra_times(vehicle)
         if any(vehicle.mass for vehicle in self.vehicles) and not self.network.energy_is_open().any():
             warn("Every arc states its energy, so the vehicles' mass is not used.")
+
+    @cached_property
+    def stations(self) -> Stations:
+        """The chargers as columns."""
+        return Stations(self.chargers, self.charger_nodes, len(self.network.ids))
 
     @property
     def demand(self) -> pd.DataFrame:

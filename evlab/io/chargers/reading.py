@@ -165,7 +165,8 @@ def placed_chargers(
     _account(groups, table)
     if len(near := moved[(moved > 0) & (moved <= reach)]):
         unit, goal = "km" if network.geographic else "units", "road" if cut else "node"
-        note(f"{table.name}: moved to the nearest {goal} by a median {np.median(near):.3g} {unit}, at most {near.max():.3g}.")
+        far_off = f"a median {np.median(near):.3g} {unit}, at most {near.max():.3g}"
+        note(f"{table.name}: moved to the nearest {goal} by {far_off}.")
     if within is None:
         warn_if_far(table, network, nodes, moved, number("far", far), _WITHIN + _ON_ROADS * (not cut))
     table.keep((groups["why"][rows] == "").to_numpy())
@@ -315,5 +316,5 @@ def _built(stations: pd.DataFrame, table: Table) -> list[Charger]:
             models.append(vars(Charger(own["node"].iloc[row], **{k: v for k, v in fields.items() if v == v})))
     for kind, node, name in zip(kinds.tolist(), own["node"].tolist(), own["name"].tolist(), strict=True):
         chargers.append(charger := object.__new__(Charger))
-        vars(charger).update(models[kind], node=node, name=name)
+        object.__setattr__(charger, "__dict__", {**models[kind], "node": node, "name": name})
     return chargers

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from evlab.core.model import Network
-from evlab.core.model.geometry import line_text
 from evlab.core.model.tables import Floats
 from evlab.io.placing.lines import Lines
 
@@ -140,7 +139,9 @@ def _with_roads(network: Network, table: pd.DataFrame) -> pd.DataFrame:
 
 def _shapes(lines: Lines, starts: Floats, ends: Floats) -> list[str]:
     """The WKT of the lines between pairs of marks."""
-    points = lines.points.tolist()
+    texts, at = lines.texts.tolist(), (lines.at(marks).T.tolist() for marks in (starts, ends))
     inner = (np.searchsorted(lines.marks, marks).tolist() for marks in (starts + _SLIVER, ends - _SLIVER))
-    pieces = zip(lines.at(starts).tolist(), *inner, lines.at(ends).tolist(), strict=True)
-    return [line_text([first, *points[after:before], last], 10) for first, after, before, last in pieces]
+    pieces = zip(
+        *(map("%.10g %.10g".__mod__, zip(*points, strict=True)) for points in at), *inner, strict=True
+    )
+    return [f"LINESTRING ({','.join([first, *texts[a:b], last])})" for first, last, a, b in pieces]

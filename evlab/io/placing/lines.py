@@ -1,18 +1,16 @@
 """The arcs of a network as lines on the map, and the nearest point on them to any other."""
 
-from itertools import chain
-from math import dist
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from evlab.core.model import Network
-from evlab.core.model.geometry import great_circle_km, line_points
+from evlab.core.model.geometry import all_line_points, great_circle_km
 from evlab.core.model.tables import Flags, Floats
 
 LONGEST_CHORD_KM = 5.0  # such a chord runs at most half a metre below the ground
-MOST_PAIRS = 200_000  # of a point and a piece of line, that are measured at once
+MOST_PAIRS = 50_000  # of a point and a piece of line, that are measured at once
 
 
 def on_sphere(longitude: Floats, latitude: Floats) -> Floats:
@@ -29,22 +27,17 @@ class Lines:
     Attributes:
         points, marks, arcs: The x and y of each vertex, its mark, and its arc.
         start, span: The mark at which each arc starts, and its length on the map.
-        drawn: Which arcs have a shape of their own.
+        drawn: Which arcs have a shape of their own. If any has, `texts` are the vertices as written.
         opposite: The arc that runs back along the same line, or -1.
     """
 
     def __init__(self, network: Network) -> None:
         self.network, nodes = network, np.column_stack([network.x, network.y])
-        ends = np.stack([nodes[network.tail], nodes[network.head]], axis=1)
-        self.points, sizes = ends.reshape(-1, 2), np.full(len(ends), 2)
-        self.drawn: Flags = np.zeros(len(ends), bool)
+        self.points = nodes.take(np.column_stack([network.tail, network.head]).ravel(), axis=0)
+        sizes, self.drawn = np.full(len(network.tail), 2), np.zeros(len(network.tail), bool)
         if "geometry" in network.arcs:
-            shapes = list(map(_from_source, map(line_points, network.arcs["geometry"]), ends.tolist()))
-            self.drawn[:] = list(map(bool, shapes))
-            shapes = [shape or ends[arc].tolist() for arc, shape in enumerate(shapes)]
-            self.points = np.fromiter(chain.from_iterable(chain.from_iterable(shapes)), float).reshape(-1, 2)
-            sizes = np.array(list(map(len, shapes)))
-        self.arcs, first = np.repeat(np.arange(len(ends)), sizes), sizes.cumsum() - sizes
+            sizes = self._take_shapes(*all_line_points(network.arcs["geometry"].tolist()))
+        self.arcs, first = np.repeat(np.arange(len(sizes)), sizes), sizes.cumsum() - sizes
         steps = np.nan_to_num(self.distance(self.points[:-1], self.points[1:]))
         steps[first[1:] - 1] = 1  # a gap keeps the end of one arc apart from the start of the next
         self.marks: Floats = np.append(0, steps.cumsum())
@@ -56,6 +49,27 @@ class Lines:
     def of(cls, network: Network) -> "Lines":
         """The network's lines, which are worked out once."""
         return network.derived("lines", lambda: cls(network))
+
+    def _take_shapes(self, points: Floats, texts: list[str], sizes: Any) -> Any:
+        """Put the arcs' shapes in the place of straight lines, and return how many vertices each arc has."""
+        straight, first = len(points) + 2 * np.arange(len(sizes)), sizes.cumsum() - sizes
+        points, last = np.concatenate([points, self.points]), first + sizes - 1
+        far = np.append(0, np.nan_to_num(np.hypot(*np.diff(points, axis=0).T)).cumsum())
+        ahead, back = (
+            np.hypot(*(points[straight] - points[start]).T)
+            + np.hypot(*(points[straight + 1] - points[end]).T)
+            for start, end in ((first, last), (last, first))
+        )
+        # A shape that lies far from its nodes is in other coordinates.
+        self.drawn = (sizes > 1) & ~(np.minimum(ahead, back) > 2 * (far[last] - far[first]))
+        turned = self.drawn & (back < ahead)  # both directions of a road are often given the same shape
+        sizes, start = (
+            np.where(self.drawn, sizes, 2),
+            np.select([turned, self.drawn], [last, first], straight),
+        )
+        order = np.repeat(start, sizes) + np.repeat(1 - 2 * turned, sizes) * _ranks(sizes)
+        self.points, self.texts = points[order], np.array([*texts, ""], object).take(order, mode="clip")
+        return sizes
 
     def _pair_off(self, first: Any) -> None:
         """Find the arcs that share a line. Where several do, the shortest each way are one road."""
@@ -88,7 +102,9 @@ class Lines:
 
     def at(self, marks: Floats) -> Floats:
         """The x and y at these marks."""
-        return np.column_stack([np.interp(marks, self.marks, axis) for axis in self.points.T])
+        order, points = marks.argsort(), np.empty((len(marks), 2))  # in order, the search is much quicker
+        points[order] = np.column_stack([np.interp(marks[order], self.marks, axis) for axis in self.points.T])
+        return points
 
     def nearest(self, points: Floats, usable: Flags) -> tuple[Any, Floats, Floats]:
         """For each point: the nearest usable arc, the part of it that lies before, and the distance."""
@@ -102,9 +118,7 @@ class Lines:
         longest = min(1.5 * spans.mean() or 1, LONGEST_CHORD_KM if self.network.geographic else np.inf)
         counts = (spans // longest).astype(int) + 1
         vertex, spans = np.repeat(vertex, counts), np.repeat(spans / counts, counts)
-        starts = self.marks[vertex] + spans * (
-            np.arange(len(spans)) - np.repeat(counts.cumsum() - counts, counts)
-        )
+        starts = self.marks[vertex] + spans * _ranks(counts)
         ends = (self.space(self.at(marks)) for marks in (starts, starts + spans))
         piece, along = _nearest_segments(self.space(points), *ends)
         arc, mark = self.arcs[vertex[piece]], starts[piece] + along * spans[piece]
@@ -112,14 +126,9 @@ class Lines:
         return arc, part, self.distance(points, self.at(mark))
 
 
-def _from_source(shape: list[list[float]], ends: list[list[float]]) -> list[list[float]]:
-    """A shape that runs from the arc's source. Both directions of a road are often given the same one."""
-    if len(shape) < 2:
-        return []
-    ahead, back = (dist(ends[0], shape[at]) + dist(ends[1], shape[~at]) for at in (0, -1))
-    if min(ahead, back) > 0 and min(ahead, back) > 2 * sum(map(dist, shape, shape[1:])):
-        return []  # it is in other coordinates than the nodes
-    return shape[::-1] if back < ahead else shape
+def _ranks(sizes: Any) -> Any:
+    """Each item's place in its group, for groups of these sizes."""
+    return np.arange(sizes.sum()) - np.repeat(sizes.cumsum() - sizes, sizes)
 
 
 def _nearest_segments(points: Floats, starts: Floats, ends: Floats) -> tuple[Any, Floats]:
@@ -130,20 +139,22 @@ def _nearest_segments(points: Floats, starts: Floats, ends: Floats) -> tuple[Any
     """
     from scipy.spatial import KDTree
 
-    tree, steps = KDTree((starts + ends) / 2, balanced_tree=False, compact_nodes=False), ends - starts
-    squares = np.maximum((steps**2).sum(axis=1), 1e-300)
+    middles, steps = (starts + ends) / 2, ends - starts
+    tree = KDTree(middles, balanced_tree=False, compact_nodes=False)
+    squares, offsets = np.einsum("ij,ij->i", steps, steps) + 1e-300, np.einsum("ij,ij->i", middles, steps)
     segment, along = np.zeros(len(points), int), np.zeros(len(points))
-    doubtful, k = np.ones(len(points), bool), 4
-    while doubtful.any():
-        k = min(k, tree.n)
-        for rows in np.array_split(np.flatnonzero(doubtful), doubtful.sum() * k // MOST_PAIRS + 1):
-            reach, near = (found.reshape(-1, k) for found in tree.query(points[rows], k))
-            offsets, step = points[rows, None] - starts[near], steps[near]
-            parts = np.clip(np.einsum("ijk,ijk->ij", offsets, step) / squares[near], 0, 1)
-            offsets -= parts[..., None] * step
-            gaps = np.einsum("ijk,ijk->ij", offsets, offsets) ** 0.5
+    # Neighbours ask one after another, so that their part of the tree stays in the processor's cache.
+    doubtful, k = KDTree(points, 64, balanced_tree=False, compact_nodes=False).indices, 5
+    while len(doubtful):
+        k, again = min(k, tree.n), []
+        for rows in np.array_split(doubtful, len(doubtful) * k // MOST_PAIRS + 1):
+            reach, near = (found.reshape(-1, k) for found in tree.query(points[rows], k, workers=-1))
+            # With u from the midpoint to the point, and a step s: |u - t s|² = |u|² - t (2 u·s - t |s|²).
+            ahead = np.einsum("ijk,ik->ij", steps.take(near, axis=0), points[rows]) - offsets[near]
+            parts = np.clip(ahead / squares[near], -0.5, 0.5)
+            gaps = reach**2 - parts * (2 * ahead - parts * squares[near])
             best = np.arange(len(rows)), gaps.argmin(axis=1)
-            segment[rows], along[rows] = near[best], parts[best]
-            doubtful[rows] = (k < tree.n) & (gaps[best] > reach[:, -1] - squares.max() ** 0.5 / 2)
-        k *= 3
+            segment[rows], along[rows] = near[best], parts[best] + 0.5
+            again.append(rows[np.abs(gaps[best]) ** 0.5 > reach[:, -1] - squares.max() ** 0.5 / 2])
+        doubtful, k = np.concatenate(again) if k < tree.n else [], 3 * k
     return segment, along
