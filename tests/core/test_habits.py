@@ -47,7 +47,7 @@ def test_the_reference_cases(shared):
                     assert evlab.assign(alone).mean_time == pytest.approx(minutes, abs=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(45))
 def test_no_plan_over_whole_kwh_beats_the_route(seed):
     """A break's end can fall between whole kWh, so the exact plan may be better. A replay checks it."""
     scenario = with_habits(seed, one_vehicle(seed))

@@ -17,8 +17,12 @@ from evlab.core.kernels.trees import Graph, Tree, empty_tree, settle
 from evlab.core.model.tables import Floats, Ints
 
 OUT_OF_ROOM, PAUSED = -1, -2
-PROGRESS = np.dtype([("made", "i8"), ("size", "i8"), ("limit", "f8"), ("budget", "f8"), ("owed", "f8")])
+# Where a paused search stands, how many labels a call may settle, and the most breaks that a target needs.
+PROGRESS = np.dtype([("made", "i8"), ("size", "i8"), ("limit", "f8"), ("budget", "f8"), ("owed", "i8")])
 SLIVER_KWH = 1e-6
+RATHER_ROADSIDE = 5e-9  # minutes by which a lengthened stop loses a tie with a rest that holds no plug
+SAME_CLOCK = 1e-10  # minutes
+BREAK_BOUNDS = 3  # labels with more breaks than this share the last bound
 FULLEST_FIRST = 1e-11  # taken off a key for each kWh, so that of equal labels the fullest is settled first
 Queue = tuple[int, int, float]  # labels made, labels in the heap, and the key from which none can matter
 Began = tuple[float, float]  # a label's `arrival` and `lean`
@@ -63,8 +67,9 @@ class Search(NamedTuple):
     labels: Records
     heap: Records
     tree: Tree
-    progress: Records  # one PROGRESS: where a paused search stands, and how many labels a call may settle
+    progress: Records  # one PROGRESS
     owed: Floats  # by node: minutes of breaks that every plan to that target takes. More make it quicker
+    rested: Floats  # by node: the first rate's bound for labels that have taken 1, 2, ... breaks
 
     @property
     def settled(self) -> Ints:
@@ -86,8 +91,9 @@ def empty_search(graph: Graph, costs: Costs, labels: int, bands: int = 1, budget
         np.empty(labels, LABEL),
         np.empty(labels, ENTRY),
         empty_tree(graph),
-        np.array([(0, 0, 0.0, budget, 0.0)], PROGRESS),
+        np.array([(0, 0, 0.0, budget, 0)], PROGRESS),
         np.zeros(nodes),
+        np.empty((nodes, BREAK_BOUNDS)),
     )
 
 
@@ -117,14 +123,17 @@ def search(graph: Graph, back: Graph, battery: Battery, costs: Costs, goal: Goal
         size = pop(heap, size)
         label = labels[index]
         node, breaks = np.int64(label.node), np.int64(label.breaks)
-        left = Segment(label.low, label.high, label.cost, label.slope)
-        left = _undominated(work, battery, node, left, label.clock)
+        left, top = Segment(label.low, label.high, label.cost, label.slope), np.inf
+        # A label whose top was cut may now lie under one that the scan had passed, so scan again. Otherwise
+        # two chargers at one node could hand the same sliver back and forth without end.
+        while left.low <= left.high < top - TINY_KWH:
+            top, left = left.high, _undominated(work, battery, node, left, label.clock)
         if left.high < left.low:
             continue
         # Trimming can raise a label's key, and it then goes back in the heap. It does not for a tiny trim,
         # which rounding could repeat without end.
         shrunk = left.high - left.low < label.high - label.low - SLIVER_KWH
-        key = _key(work, costs, node, left, breaks * battery.rest)
+        key = _key(work, battery, costs, node, left, breaks)
         label.low, label.high, label.cost = left.low, left.high, left.cost
         if shrunk and size and key > heap[0].key:
             size = push(heap, size, key, index)
@@ -240,8 +249,7 @@ def _charge_on(
 ) -> Queue:
     """Offer the levels reached `within` a break, and then the steps from `step` on, which prolong it."""
     charger, cost = -1 - link.step, within.cost
-    # A lengthened stop loses a tie with a rest by the roadside, which holds no plug.
-    segment = Segment(within.low, within.high, cost * (1 + 100 * ROUNDING), within.slope)
+    segment = Segment(within.low, within.high, cost + RATHER_ROADSIDE, within.slope)
     while True:
         allowed = _allowed(battery, charger, segment)
         queue = _offer(work, battery, costs, queue, allowed, link, (within.low, 0.0))
@@ -269,8 +277,8 @@ def _offer(
     work: Search, battery: Battery, costs: Costs, queue: Queue, segment: Segment, link: Link, began: Began
 ) -> Queue:
     """Queue whatever part of a new label may still matter."""
-    (made, size, limit), node, rested = queue, link.node, link.breaks * battery.rest
-    if made == len(work.labels) or not _key(work, costs, node, segment, rested) < limit:
+    (made, size, limit), node, breaks = queue, link.node, link.breaks
+    if made == len(work.labels) or not _key(work, battery, costs, node, segment, breaks) < limit:
         return made, size, limit
     left = _undominated(work, battery, node, segment, link.clock)
     if left.high < left.low:
@@ -279,7 +287,7 @@ def _offer(
     label.low, label.high, label.cost, label.slope = left
     label.node, label.parent, label.step, label.breaks, label.clock = link
     label.arrival, label.lean = began
-    return made + 1, push(work.heap, size, _key(work, costs, node, left, rested), made), limit
+    return made + 1, push(work.heap, size, _key(work, battery, costs, node, left, breaks), made), limit
 
 
 @leaf
@@ -287,22 +295,28 @@ def _undominated(work: Search, battery: Battery, node: int, segment: Segment, cl
     bands = work.entries.shape[1]
     band = band_of(segment.low, battery.full, bands) if bands > 1 else 0
     first = work.entries[np.uint32(node), np.uint32(band)]
-    return trimmed(work.labels, first, segment, clock + ROUNDING * battery.rest, battery.rest)
+    return trimmed(work.labels, first, segment, clock + SAME_CLOCK, battery.rest)
 
 
 @leaf
-def _key(work: Search, costs: Costs, node: int, segment: Segment, rested: float) -> float:
+def _key(work: Search, battery: Battery, costs: Costs, node: int, segment: Segment, breaks: int) -> float:
     """A lower bound on a label's final cost, less the guess at its target.
 
     It is the best of one bound for each rate. The first rate is 0, and its bound counts the breaks that the
     trip still owes. Breaks and charging can overlap, so no bound counts both.
     """
-    ahead = work.bound[np.uint32(node), 0] - min(rested, work.progress[0].owed)
+    ahead, taken = work.bound[np.uint32(node), 0], min(breaks, work.progress[0].owed)
+    if taken:
+        known = min(taken, BREAK_BOUNDS)
+        ahead = work.rested[np.uint32(node), known - 1] - (taken - known) * battery.rest
     for column in range(1, len(costs.rates)):
         rate = costs.rates[column]
         bargain = min(segment.slope - rate, 0.0) * (segment.high - segment.low)
         ahead = max(ahead, work.bound[np.uint32(node), column] - rate * segment.low + bargain)
-    return segment.cost + ahead - FULLEST_FIRST * segment.high
+    # Of equal labels, those that have yet to rest go first: their later breaks dominate the earlier ones.
+    return (
+        segment.cost + ahead - FULLEST_FIRST * (segment.high + battery.full * (work.progress[0].owed - taken))
+    )
 
 
 @leaf
@@ -318,28 +332,32 @@ def _limit(goal: Goal, best: Floats, ceiling: float) -> float:
 
 @leaf
 def _bound(back: Graph, battery: Battery, costs: Costs, goal: Goal, work: Search) -> None:
-    """Clear the search, and bound the rest of a trip from each node by one backward Dijkstra for each rate.
+    """Clear the search, and bound the rest of a trip from each node by backward searches from the targets.
 
-    This is a Lagrangian bound: the rest costs at least its arcs, plus the rate for each kWh that it lacks.
+    Each rate gives a Lagrangian bound: the rest costs at least its arcs, plus the rate for each kWh that it
+    lacks. The rate 0 adds the breaks that are still owed, and so has a bound for each number already taken.
     """
-    tree, progress = work.tree, work.progress[0]
-    progress.owed = 0.0
+    tree, progress, rates = work.tree, work.progress[0], len(costs.rates)
+    progress.owed = 0
+    if battery.rest:
+        for target in goal.targets:
+            progress.owed = max(progress.owed, round(work.owed[target] / battery.rest))
     for node in range(len(back.through)):
         work.winner[node] = -1
         for band in range(work.entries.shape[1]):
             work.entries[node, band] = -1
-    for column, rate in enumerate(costs.rates):
+    for turn in range(rates + min(progress.owed, BREAK_BOUNDS)):
+        column, taken = (turn, 0) if turn < rates else (0, turn - rates + 1)
+        rate, bound = costs.rates[column], work.bound[:, column] if not taken else work.rested[:, taken - 1]
         for node in range(len(back.through)):
             tree.distance[node] = np.inf
         size = 0
         for at, target in enumerate(goal.targets):
-            tree.distance[target] = rate * (battery.potential[target] + battery.final) - goal.guess[at]
-            if not column:
-                tree.distance[target] += work.owed[target]
-                progress.owed = max(progress.owed, work.owed[target])
+            owed = 0.0 if column else max(work.owed[target] - taken * battery.rest, 0.0)
+            tree.distance[target] = rate * (battery.potential[target] + battery.final) + owed - goal.guess[at]
             size = push(tree.heap, size, tree.distance[target], target)
         settle(back, costs.backward[column], goal.targets[:0], tree, size)
         for node in range(len(back.through)):
-            work.bound[node, column] = tree.distance[node] - rate * battery.potential[node]
+            bound[node] = tree.distance[node] - rate * battery.potential[node]
         if not back.through[goal.origin]:  # the backward search enters no closed zone
-            work.bound[goal.origin, column] = -np.inf
+            bound[goal.origin] = -np.inf
