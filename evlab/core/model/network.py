@@ -204,6 +204,16 @@ class Network(Immutable):
         regions = self.derived("regions", lambda: self._texts("region").fillna("").to_numpy(object))
         return regions if regions.any() else None
 
+    @property
+    def roads(self) -> Ints:
+        """Each arc's row among the arcs before any was cut, which cutting writes in the column `road`."""
+        road = self._arcs.get("road")
+        if road is not None and pd.api.types.is_integer_dtype(road) and road.notna().all():
+            steps, joined = np.diff(road, prepend=-1), np.append(False, self.tail[1:] == self.head[:-1])
+            if ((steps == 1) | (steps == 0) & joined).all():  # otherwise the column is the user's own
+                return road.to_numpy(np.int32)
+        return np.arange(len(self.tail), dtype=np.int32)
+
     def arcs_between(self, source: Node, target: Node) -> list[int]:
         """The rows of the arcs from one node to another. There must be one at least."""
         ends = self.position(source, "source"), self.position(target, "target")

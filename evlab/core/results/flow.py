@@ -14,13 +14,11 @@ from evlab.core.deadline import Deadline, Stopped
 from evlab.core.errors import InputError, count, number, warn
 from evlab.core.kernels.plans import plan_costs
 from evlab.core.model import Node, Scenario
-from evlab.core.model.tables import Floats
-from evlab.core.results.assigned import Assigned
 from evlab.core.results.base import table
+from evlab.core.results.service import Service
 from evlab.core.solvers.arrays import fixed_costs, is_convex
 from evlab.core.solvers.columns import optimal_flows
 from evlab.core.solvers.drivers import allowances, money_weight
-from evlab.core.solvers.service import minutes_lost, why_unserved
 from evlab.core.solvers.solution import Solution, load_of, waiting_minutes
 from evlab.core.solvers.trips import node_ids
 
@@ -28,7 +26,7 @@ MOST_ROUTES_A_SHEET = 20_000  # more are slow to write
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Flow(Assigned):
+class Flow(Service):
     """The result of `evlab.assign`. Times are minutes a vehicle, and flows are vehicles an hour.
 
     Attributes:
@@ -43,12 +41,13 @@ class Flow(Assigned):
     subflows: int | tuple[float, ...] | None
     _solution: Solution
 
-    _LARGE_TABLES = ("routes",)
+    _LARGE_TABLES = ("routes", "pairs", "roads")
     _PLACED = ("arcs", "stations")
     _FIGURE = "plot_flow"
     _ELECTRIC_UNITS = {
         "served": "of electric trips",
         "delay": "min lost an electric trip",
+        "served_charging": "of the trips that need a charge",
         "electric_wait": "min a served electric trip",
         "electric_demand": "vehicles an hour",
     }
@@ -70,33 +69,11 @@ class Flow(Assigned):
 
     @property
     def _TABLES(self) -> tuple[str, ...]:  # type: ignore[override]
-        return ("arcs", "stations", "vehicles", "dropped", *["unserved"] * self.scenario.limits_patience)
-
-    @property
-    def electric_demand(self) -> float:
-        """Electric trips an hour, served or not."""
-        trips = self._solution.trips
-        return float(trips.rate[trips.vehicle < len(self.scenario.fleet)].sum())
-
-    @property
-    def served(self) -> float:
-        """The share of electric demand that is driven electrically."""
-        return 1 - float(self._unserved_flow.sum()) / (self.electric_demand or 1)
-
-    @cached_property
-    def delay(self) -> float:
-        """Mean minutes that an electric trip loses against a conventional car's best path.
-
-        An unserved trip counts at its allowance, which for a dropped one with no patience is infinite.
-        """
-        times = self._plan_times()
-        own = (times["charging_time"] + times["waiting_time"]).to_numpy() + sum(self._own_minutes)
-        return minutes_lost(self.scenario, self._solution, self._times, own) / (self.electric_demand or 1)
-
-    @property
-    def electric_wait(self) -> float:
-        """Mean minutes in queues for a served electric trip."""
-        return float(self._waiting.sum()) / (float(self._solution.flow @ self._electric) or 1)
+        wanted = {
+            "unserved": self.scenario.limits_patience,
+            "regions": self.scenario.network.regions is not None,
+        }
+        return ("arcs", "stations", "vehicles", "dropped", *filter(wanted.get, wanted))
 
     @property
     def mean_time(self) -> float:
@@ -187,6 +164,21 @@ class Flow(Assigned):
         )
 
     @table
+    def roads(self) -> pd.DataFrame:
+        """The table `arcs` as it was before any arc was cut at a charger.
+
+        The times and tolls of an arc's pieces are added. Their flows are averaged by their free-flow times.
+        """
+        arcs, road = self.arcs, self.scenario.network.roads
+        minutes, flows = arcs["free_flow_time"] + 1e-12, ["flow", "saturation", "electric_flow"]
+        arcs[flows] = arcs[flows].mul(minutes / minutes.groupby(road).transform("sum"), axis=0)
+        return (
+            arcs.groupby(road)
+            .agg(dict.fromkeys(arcs, "sum") | {"source": "first", "target": "last"})
+            .reset_index(drop=True)
+        )
+
+    @table
     def stations(self) -> pd.DataFrame:
         """One row for each charger, in input order. `energy` and `revenue` are for an hour."""
         scenario, plans, (minutes, visits, _) = self.scenario, self._solution.plans, self._usage
@@ -195,7 +187,7 @@ class Flow(Assigned):
         energy, stations = np.bincount(stops["charger"], kwh, len(visits)).astype(float), scenario.stations
         with np.errstate(invalid="ignore"):  # a stopped solve may leave both endless
             plug_value = self._waiting - waiting_minutes(scenario, self._load, extra_plugs=1)
-        return pd.DataFrame(
+        figures = pd.DataFrame(
             {
                 "node": node_ids(scenario.network, scenario.charger_nodes),
                 "name": [charger.label for charger in scenario.chargers],
@@ -212,6 +204,7 @@ class Flow(Assigned):
                 "revenue": energy * stations.price + minutes * stations.fee,
             }
         )
+        return scenario.network.located(figures)
 
     @table
     def vehicles(self) -> pd.DataFrame:
@@ -229,12 +222,6 @@ class Flow(Assigned):
     def dropped(self) -> pd.DataFrame:
         """The trips that are not on the road at all, and why."""
         return self._solution.trips.with_reasons(self.scenario, self._solution.dropped)
-
-    @table
-    def unserved(self) -> pd.DataFrame:
-        """The electric trips that are not driven electrically, with their `flow` and `reason`."""
-        reasons = why_unserved(self.scenario, self._solution, self._times)
-        return self._solution.trips.with_reasons(self.scenario, reasons, self._unserved_flow)
 
     @table
     def routes(self) -> pd.DataFrame:
@@ -304,7 +291,7 @@ class Flow(Assigned):
         if missing := np.isnan(gains[:, 0]).sum():
             warn(f"{missing:,} stations with a queue have no plug value. Allow more time or a larger gap.")
         table = (self if base.status == "stopped" else base).stations[["node", "name", "plugs", "wait"]]
-        return table.assign(minutes_saved=gains[:, 0], served_gain=gains[:, 1])
+        return self.scenario.network.located(table.assign(minutes_saved=gains[:, 0], served_gain=gains[:, 1]))
 
     def tolled(self) -> Scenario:
         """The scenario with the tolls and fees under which selfish drivers choose these flows.
@@ -337,14 +324,6 @@ class Flow(Assigned):
             ],
             toll_weight=weight,
         )
-
-    @cached_property
-    def _unserved_flow(self) -> Floats:
-        """By trip: electric vehicles an hour that are dropped, or made by conventional car."""
-        trips, plans, dropped = self._solution.trips, self._solution.plans, list(self._solution.dropped)
-        flow = np.bincount(plans.trip, self._solution.flow * plans.unserved, len(trips)).astype(float)
-        flow[dropped] = trips.rate[dropped]
-        return flow * (trips.vehicle < len(self.scenario.fleet))
 
     @property
     def _minutes(self) -> float:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from evlab.core.kernels.plans import plan_costs, room_for
+from evlab.core.kernels.plans import joined, plan_costs, room_for
 from evlab.core.model import Scenario
-from evlab.core.model.tables import Floats
+from evlab.core.model.tables import Flags, Floats
 from evlab.core.solvers.arrays import fixed_costs
 from evlab.core.solvers.drivers import TIE, allowances, conventional_costs, tariff_of
 from evlab.core.solvers.pricing import Pricer
@@ -45,3 +45,18 @@ def why_unserved(scenario: Scenario, solution: Solution, times: Floats) -> dict[
         why = np.select([np.isinf(best), best > most + TIE], ["out of range", "too slow"], "queues")
         reasons |= dict(zip(rows.tolist(), why.tolist(), strict=True))
     return dict(sorted(reasons.items()))
+
+
+def need_a_charge(scenario: Scenario, solution: Solution, times: Floats) -> Flags:
+    """By trip: whether it is electric, and at these road times would not be served with no station at all."""
+    trips, plans = solution.trips, solution.plans
+    needy = trips.vehicle < len(scenario.fleet)
+    needy[plans.trip[(np.diff(plans.first_stop) == 0) & ~plans.unserved]] = False
+    # A trip that stops may yet have a slower way that needs no stop, and is within its allowance.
+    if len(rows := np.flatnonzero(needy)):
+        closed = np.append(times, np.full(len(scenario.chargers), np.inf)) + fixed_costs(scenario)
+        found = joined(
+            Pricer(scenario, trips.only(rows), shortcut=False).price(room_for(0, 0, 0), closed).plans
+        )
+        needy[rows[found.trip[~found.unserved]]] = False
+    return needy
