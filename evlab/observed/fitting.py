@@ -7,7 +7,8 @@ minimises
 
 which is generalised least squares (Cascetta, 1984), with a residual that is close to the GEH. Shared terms
 let a count correct trips that pass no counter. The noise is estimated as the fit goes, by MacKay's rule
-(1992), so counts that contradict one another are not chased.
+(1992), so counts that contradict one another are not chased. A few counts cannot show that they do, so those
+are met closely.
 """
 
 from collections.abc import Callable
@@ -26,7 +27,8 @@ from evlab.core.solvers.arrays import prices_at
 from evlab.observed.observations import Observations, arcs_by_plan
 
 SPREAD = 0.45  # the standard deviation that each term is expected to have
-LEAST_NOISE = 0.3  # in GEH
+LEAST_NOISE = 0.3  # in GEH, or 2% of the mean count if that is less
+TRUST = 3  # the belief that counts have the least noise weighs as much as this many of them
 MOST_STEPS, LONGEST_STEP = 15, 1.0  # no step changes the logarithm of a flow by more
 ENOUGH = 0.98  # a step that leaves this part of the objective is the last
 MOST_CHOICES = 2000  # between routes, whose response is allowed for
@@ -73,20 +75,29 @@ def fitted(
         root = np.sqrt(passes @ flow._solution.flow + background + floor)
         return 2 * (np.sqrt(observed + floor) - root), diags_array(1 / root) @ passes
 
+    def noise_of(squares: float, freedom: float) -> float:
+        """The estimate from a sum of squared residuals, drawn toward the least where they are few."""
+        ratio = max(1, np.sqrt(squares / max(freedom, 1e-12)) / least)
+        return least * ratio ** (freedom / (freedom + TRUST))
+
     floor = min(1.0, observed.mean() / 100) or 1.0  # a square root is too steep at 0
+    least, noise = min(LEAST_NOISE, 0.02 * np.sqrt(observed.mean() + floor)), fit.noise
     residual, passes = residuals(fit.flow)
-    noise = max(LEAST_NOISE, min(fit.noise, np.sqrt(np.mean(residual**2))))
     for _ in range(MOST_STEPS):
-        if not deadline.in_time():
+        # No demand could meet a count that no trip passes, so it must not be taken for noise in the others.
+        reached = np.flatnonzero(passes @ fit.flow._solution.flow)
+        if not len(reached) or not deadline.in_time():
             break
-        goal, next_noise = _step(fit, residual, passes, terms, noise)
-        step = goal - fit.terms
+        squares = residual[reached] @ residual[reached]
+        noise = min(noise, noise_of(squares, len(reached)))
+        goal, *left = _step(fit, residual[reached], passes[reached], terms, noise)
+        step, next_noise = goal - fit.terms, noise_of(*left)
         step /= max(1, np.abs(terms @ step).max() / LONGEST_STEP)
-        before = after = residual @ residual / noise**2 + fit.terms @ fit.terms
+        before = after = squares / noise**2 + fit.terms @ fit.terms
         for tried in (fit.terms + part * step for part in (1, 0.4, 0.1)):
             if deadline.in_time() and (flow := solve(np.exp(terms @ tried), fit.flow)):
                 new = residuals(flow)
-                if (value := new[0] @ new[0] / noise**2 + tried @ tried) < before:
+                if (value := np.sum(new[0][reached] ** 2) / noise**2 + tried @ tried) < before:
                     fit, (residual, passes), after = Fit(tried, flow, next_noise), new, value
                     break
         if after >= ENOUGH * before and next_noise > 0.9 * noise:
@@ -97,8 +108,10 @@ def fitted(
 
 def _step(
     fit: Fit, residual: Floats, passes: csr_array, terms: csr_array, noise: float
-) -> tuple[Floats, float]:
-    """The terms that would be best if counts were linear in them, and the noise that they would leave.
+) -> tuple[Floats, float, float]:
+    """The terms that would be best if counts were linear in them, and the residuals that they would leave.
+
+    Those are given by their sum of squares and their degrees of freedom.
 
     More demand first loads the routes in use. Drivers then shift between those routes until their costs are
     level again, which is the sensitivity analysis of Tobin and Friesz (1988). Without that shift, steps
@@ -120,7 +133,7 @@ def _step(
     weights = cho_solve(factor, residual + direct @ fit.terms - shifted @ (costs @ fit.terms))
     trace = (np.tril(lapack.dtrtri(factor[0], lower=True)[0]) ** 2).sum()  # of the covariance's inverse
     goal = direct.T @ weights - costs.T @ (shifted.T @ weights)
-    return goal, max(LEAST_NOISE, noise * np.sqrt(weights @ weights / trace))
+    return goal, noise**4 * weights @ weights, noise**2 * trace
 
 
 def _by_plan(flow: Flow) -> csr_array:

@@ -10,7 +10,6 @@ import numpy as np
 from evlab.core.errors import did_you_mean, number
 from evlab.core.model import Network, Scenario
 from evlab.core.model.tables import Flags, Floats
-from evlab.io.placing.cutting import _with_roads
 from evlab.io.placing.lines import Lines
 from evlab.io.placing.nearest import FAR_KM, coordinates, nearest_arcs
 from evlab.io.tables.columns import key
@@ -102,8 +101,8 @@ class _Roads:
     """The user's own arcs. One that was cut at a charger counts as the mean of its pieces, by their times."""
 
     def __init__(self, network: Network) -> None:
-        self.network, road = network, _with_roads(network, network.arcs)["road"].to_numpy()
-        self.first = np.flatnonzero(np.diff(road, prepend=-1, append=-1))  # each road's first piece
+        self.network = network
+        self.first = np.flatnonzero(np.diff(network.roads, prepend=-1, append=-1))  # each road's first piece
         tail, head = network.tail[self.first[:-1]], network.head[self.first[1:] - 1]
         self.ends = list(zip(tail.tolist(), head.tolist(), strict=True))
         self.by_ends = _grouped(self.ends, tuple)

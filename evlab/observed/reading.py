@@ -155,7 +155,7 @@ def _times(table: Table, options: dict[str, Any]) -> pd.DataFrame:
         and ("hour" in table or any(re.search("[1-9]", s["clock"] or "") for s in stamps if s))
     ):
         times = local_times(table, options.get("timezone"), options.get("day_first"))
-        return pd.DataFrame({"hour": times.dt.hour, "day": times.dt.weekday}, dtype=float)
+        return pd.DataFrame({"hour": times.dt.hour, "day": times.dt.day_of_week}, dtype=float)
     hours = np.array([*map(hour_of, table.cells("hour"))], float)
     hours -= (hours == 24).any() and not (hours == 0).any()
     wrong = ~(hours < 24) & np.array([*table.cells("hour")], bool)
