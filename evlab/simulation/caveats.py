@@ -7,13 +7,12 @@ import numpy as np
 from evlab.core.errors import listing
 from evlab.core.model import Scenario
 from evlab.core.model.tables import Flags
+from evlab.simulation.blueprint import JAM, RunSettings
 from evlab.simulation.result import Run
-from evlab.simulation.settings import Settings
 from evlab.simulation.settling import DURATION, WARMUP, Queues
-from evlab.simulation.world import JAM
 
 
-def unused_settings(scenario: Scenario, settings: Settings) -> Iterator[str]:
+def unused_settings(scenario: Scenario, settings: RunSettings) -> Iterator[str]:
     """A sentence for each thing that was set, but that this policy or these options pass over."""
     policy = settings.policy
     if policy in ("round_robin", "shortest") and any(car.value_of_time for car in scenario.vehicles):

@@ -8,7 +8,7 @@ from evlab.core.model import Scenario
 from evlab.core.model.tables import Floats, Ints
 
 
-class Demand:
+class ProfileClock:
     """Time as demand sees it: the integral of the profile, in minutes at a factor of 1."""
 
     def __init__(self, scenario: Scenario) -> None:

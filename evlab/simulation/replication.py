@@ -9,18 +9,17 @@ from evlab.core.kernels.heap import Records
 from evlab.core.kernels.labels import empty_search
 from evlab.core.kernels.plans import Plans, chosen, room_for
 from evlab.core.model import Scenario
-from evlab.simulation.departures import Demand
+from evlab.simulation.blueprint import START, Blueprint, RunSettings, table_of
+from evlab.simulation.departures import ProfileClock
 from evlab.simulation.kernels.loop import EVENTS_AT_ONCE, advance
 from evlab.simulation.kernels.replanning import OUT_OF_LABELS, OUT_OF_PLANS, advance_and_replan
 from evlab.simulation.kernels.state import ARRIVAL, CAR, FINISHED, NONE
-from evlab.simulation.settings import Settings
-from evlab.simulation.world import START, Blueprint, table_of
 
 DRAWS = 16_384  # random numbers are drawn this many at a time
 EFFORT = 500_000  # events, or their worth in searches, between chances to stop: some hundredths of a second
 
 
-def spread_of(scenario: Scenario, settings: Settings) -> float:
+def spread_of(scenario: Scenario, settings: RunSettings) -> float:
     """The squared coefficient of variation of real visit lengths about planned ones."""
     return 1.0 if settings.charge_times == "exponential" else scenario.queue.spread if scenario.queue else 0.0
 
@@ -61,7 +60,7 @@ class Replication:
 
     def _arrivals(self, rng: np.random.Generator) -> Iterator[Records]:
         """A Poisson process whose rate follows the profile, by inverting the profile's integral."""
-        blueprint, demand = self.blueprint, Demand(self.blueprint.scenario)
+        blueprint, demand = self.blueprint, ProfileClock(self.blueprint.scenario)
         settings, stack = blueprint.settings, blueprint.batteries
         kind, rate = blueprint.streams["electric_kind"], blueprint.rate.sum() / 60
         start, reserve, full = (np.take(kwh, kind) for kwh in (stack.start, stack.reserve, stack.full))

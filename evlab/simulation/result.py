@@ -14,10 +14,9 @@ from evlab.core.model import Network, Scenario
 from evlab.core.model.tables import Floats
 from evlab.core.results.base import Result, table
 from evlab.core.solvers.trips import node_ids, trips_of
+from evlab.simulation.blueprint import RunSettings, by_clock
 from evlab.simulation.kernels.state import ARRIVED, BIN_MINUTES, BINS_AN_E, JOURNEY, WAIT_BINS
-from evlab.simulation.settings import Settings
 from evlab.simulation.tally import Tally
-from evlab.simulation.world import by_clock
 
 PARTS = ["driving_time", "charging_time", "waiting_time"]
 REASONS = ["", "no feasible plan", "no road", "out of charge", "turned away"]  # by fate
@@ -33,7 +32,7 @@ class Run(Result):
     """The result of `evlab.simulate`. Times are minutes a vehicle, over those that arrived."""
 
     scenario: Scenario
-    settings: Settings
+    settings: RunSettings
     _tally: Tally
     note: str = ""
 

@@ -15,11 +15,10 @@ import numpy as np
 
 from evlab.core.model import Scenario
 from evlab.core.model.tables import Flags, Floats
+from evlab.simulation.blueprint import DAY, RunSettings, hours_of
 from evlab.simulation.policies import Policy
 from evlab.simulation.replication import spread_of
-from evlab.simulation.settings import DAY, Settings
 from evlab.simulation.tally import Tally, replicate
-from evlab.simulation.world import hours_of
 
 WINDOW_VEHICLES = 600  # the default window holds this many on a typical arc at capacity
 MEASURED_VEHICLES = 3000  # the default duration brings at least this many
@@ -37,7 +36,7 @@ class Queues(NamedTuple):
     endless: Flags
     backlog: Floats  # minutes that a peak may take to clear
 
-    def unsettled(self, settings: Settings) -> Flags:
+    def unsettled(self, settings: RunSettings) -> Flags:
         """Where the empty start may still show, or too little is measured for an interval to hold."""
         warmup, duration = settings.warmup, settings.duration
         biased = (warmup < WARMUP[0] * self.settling) & (duration < 20 * self.settling)
@@ -46,7 +45,7 @@ class Queues(NamedTuple):
 
 
 def settled_run(
-    policy: Policy, settings: Settings, free: Collection[str], threads: int, progress: bool
+    policy: Policy, settings: RunSettings, free: Collection[str], threads: int, progress: bool
 ) -> tuple[Tally, Queues]:
     """Simulate, choosing the lengths that are `free`. If queues prove slower, it is run again, longer."""
     settings, planned = _least_lengths(policy, settings, free), _planned_queues(policy, settings)
@@ -71,7 +70,7 @@ def _rates(policy: Policy) -> tuple[float, float]:
     return factor * policy.rate[~policy.passing].sum(), factor * policy.rate[policy.passing].sum()
 
 
-def _least_lengths(policy: Policy, settings: Settings, free: Collection[str]) -> Settings:
+def _least_lengths(policy: Policy, settings: RunSettings, free: Collection[str]) -> RunSettings:
     """The lengths that would do if there were no queues."""
     capacity = policy.scenario.network.capacity
     window, warmup, duration = settings.window, settings.warmup, settings.duration
@@ -88,8 +87,8 @@ def _least_lengths(policy: Policy, settings: Settings, free: Collection[str]) ->
 
 
 def _with_lengths(
-    scenario: Scenario, settings: Settings, free: Collection[str], warmup: float, duration: float
-) -> Settings:
+    scenario: Scenario, settings: RunSettings, free: Collection[str], warmup: float, duration: float
+) -> RunSettings:
     """In a run by days, a warm-up of our choosing is whole days, and a duration whole cycles."""
     if settings.days is None:
         return settings._replace(warmup=float(warmup), duration=float(duration))
@@ -99,13 +98,13 @@ def _with_lengths(
     return settings._replace(warmup=warmup, duration=duration, days=duration / DAY)
 
 
-def _sampled(policy: Policy, settings: Settings) -> Settings:
+def _sampled(policy: Policy, settings: RunSettings) -> RunSettings:
     most = PASSING_VEHICLES * (1 if policy.known_paths else 5)  # a sample that stands alone needs more
     minutes = DAY / 4 if settings.days else settings.warmup + settings.duration
     return settings._replace(sample=float(most / max(_rates(policy)[1] * minutes, most)))
 
 
-def _lengthened(policy: Policy, settings: Settings, free: Collection[str], queues: Queues) -> Settings:
+def _lengthened(policy: Policy, settings: RunSettings, free: Collection[str], queues: Queues) -> RunSettings:
     warmup, duration = settings.warmup, settings.duration
     settling, (stopping, passing) = queues.settling, _rates(policy)
     # No length settles an endless queue. But informed drivers let one grow only until others are quicker.
@@ -124,7 +123,7 @@ def _lengthened(policy: Policy, settings: Settings, free: Collection[str], queue
     return _with_lengths(policy.scenario, settings, free, warmup, duration)
 
 
-def _planned_queues(policy: Policy, settings: Settings) -> Queues | None:
+def _planned_queues(policy: Policy, settings: RunSettings) -> Queues | None:
     """The queues, if every stop is known in advance."""
     if policy.searches or not policy.fixed.all():
         return None

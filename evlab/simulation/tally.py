@@ -11,12 +11,11 @@ from evlab.core.deadline import Deadline
 from evlab.core.errors import InputError
 from evlab.core.kernels.heap import Records
 from evlab.core.model.tables import Floats
-from evlab.simulation.departures import Demand
+from evlab.simulation.blueprint import Blueprint, RunSettings, hours_of
+from evlab.simulation.departures import ProfileClock
 from evlab.simulation.kernels.state import HOUR, TOTALS, WAIT_BINS
 from evlab.simulation.policies import Policy
 from evlab.simulation.replication import Replication
-from evlab.simulation.settings import Settings
-from evlab.simulation.world import Blueprint, hours_of
 
 MOST_VEHICLES = 200_000_000  # simulated, in all replications
 MOST_RECORDS = 20_000_000  # of single vehicles, and of a charger's hour in a replication
@@ -29,7 +28,7 @@ class Tally:
     """The sums of a simulation, and how to run it again."""
 
     policy: Policy
-    settings: Settings
+    settings: RunSettings
     threads: int
     progress: bool
     totals: Records  # by replication
@@ -47,7 +46,7 @@ class Tally:
 
 
 def replicate(
-    policy: Policy, settings: Settings, threads: int, progress: bool, *, recording: bool = False
+    policy: Policy, settings: RunSettings, threads: int, progress: bool, *, recording: bool = False
 ) -> Tally:
     """Run the replications. Each has its own random numbers, so the number of threads changes nothing."""
     count, shape = settings.replications, (len(policy.scenario.chargers), hours_of(policy.scenario, settings))
@@ -90,9 +89,9 @@ def replicate(
     return tally
 
 
-def _checked_size(policy: Policy, settings: Settings, *, recording: bool) -> float:
+def _checked_size(policy: Policy, settings: RunSettings, *, recording: bool) -> float:
     """Refuse a run that is too large. Returns how many vehicles it will measure."""
-    demand, chargers = Demand(policy.scenario), len(policy.scenario.chargers) + 10
+    demand, chargers = ProfileClock(policy.scenario), len(policy.scenario.chargers) + 10
     rate = float(policy.rate @ np.where(policy.passing, settings.sample, 1.0)) / 60 * settings.replications
     measured, hours = rate * demand.until(settings.duration), hours_of(policy.scenario, settings)
     ticks = settings.replications * (settings.warmup + settings.duration) / 60 * (hours > 1)

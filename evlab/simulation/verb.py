@@ -12,10 +12,10 @@ from evlab.core.model.scenario import checked_scenario
 from evlab.core.results import Flow
 from evlab.core.routing import check_same_places
 from evlab.core.solvers.trips import trips_of
+from evlab.simulation.blueprint import DAY, RunSettings
 from evlab.simulation.caveats import doubts_about, unused_settings
 from evlab.simulation.policies import NAMES, Policy, assigned_policy, named_policy
 from evlab.simulation.result import Run
-from evlab.simulation.settings import DAY, Settings
 from evlab.simulation.settling import settled_run
 
 
@@ -90,7 +90,7 @@ def simulate(
     lengths = {"duration": duration, "warmup": warmup, "window": window, "sample": sample}
     free = {name for name, value in lengths.items() if value is None}
     minutes = number("duration", 1 if duration is None else duration, positive=True)
-    settings = Settings(
+    settings = RunSettings(
         policy=f"{policy.optimum} optimum" if isinstance(policy, Flow) else policy,
         seed=count("seed", seed, at_least=0),
         replications=count("replications", replications),
@@ -123,7 +123,7 @@ def _checked_initial(initial: Any) -> tuple[float, float] | None:
     return low, high
 
 
-def _policy(scenario: Scenario, policy: str | Flow, settings: Settings) -> Policy:
+def _policy(scenario: Scenario, policy: str | Flow, settings: RunSettings) -> Policy:
     if not isinstance(policy, Flow):
         choice("policy", policy, NAMES)
         return named_policy(policy, scenario, random_charge=bool(settings.initial))

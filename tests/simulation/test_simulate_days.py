@@ -13,7 +13,7 @@ from generated import fleet, one_station
 import evlab
 from evlab import Charger, EvlabWarning, FirstCome, InputError, Network, Scenario, Vehicle
 from evlab.core.deadline import Cancelled, watching
-from evlab.simulation import world
+from evlab.simulation import blueprint
 from evlab.simulation.departures import Lottery
 from evlab.viz.theme import png
 
@@ -117,8 +117,8 @@ def test_threads_and_records_change_nothing():
 @pytest.mark.parametrize(("events", "buckets"), [(0.05, 64), (4, 2**17), (1e3, 64)])
 def test_the_calendar_orders_events_as_a_heap_alone_does(events, buckets, policy, monkeypatch):
     def vehicles(events, buckets):
-        monkeypatch.setattr(world, "EVENTS_A_BUCKET", events)
-        monkeypatch.setattr(world, "MOST_BUCKETS", buckets)
+        monkeypatch.setattr(blueprint, "EVENTS_A_BUCKET", events)
+        monkeypatch.setattr(blueprint, "MOST_BUCKETS", buckets)
         scenario = with_everything(4).scaled(demand=5)
         return evlab.simulate(scenario, policy, days=2, warmup=600, replications=1).vehicles
 

@@ -12,7 +12,7 @@ from evlab.core.kernels.plans import Plans
 from evlab.simulation.kernels import lean_kernel
 from evlab.simulation.kernels.calendar import next_time, schedule
 from evlab.simulation.kernels.roads import enter, extended, forget_old, present_time
-from evlab.simulation.kernels.sites import admit, join, meter, next_step, share_grid, unplug
+from evlab.simulation.kernels.round_robin import take_turn
 from evlab.simulation.kernels.state import (
     AHEAD,
     ARRIVED,
@@ -24,10 +24,10 @@ from evlab.simulation.kernels.state import (
     REFUSED,
     STOPPING,
     Record,
-    Sites,
+    StationTables,
     World,
 )
-from evlab.simulation.kernels.turns import take_turn
+from evlab.simulation.kernels.stations import admit, join, meter, next_step, share_grid, unplug
 
 EVENTS_AT_ONCE = 4  # the most that one event schedules
 
@@ -161,7 +161,7 @@ def load_stop(plans: Plans, car: Record) -> None:
 
 
 @leaf
-def _tick(clock: Record, sites: Sites) -> None:
+def _tick(clock: Record, sites: StationTables) -> None:
     """Close the meters' hour, and open the next. A steady run has one long hour."""
     chargers, hours = sites.hours.shape
     for charger in range(chargers):

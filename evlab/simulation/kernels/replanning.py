@@ -31,7 +31,7 @@ from evlab.simulation.kernels.state import (
     NONE,
     REFUSED,
     Record,
-    Roads,
+    Traffic,
     World,
     record,
 )
@@ -183,7 +183,7 @@ def _post_waits(guide: Guide, sites: Records, cars: Records, now: float) -> None
 
 
 @leaf
-def _post_roads(clock: Record, roads: Roads, delay: Floats) -> None:
+def _post_roads(clock: Record, roads: Traffic, delay: Floats) -> None:
     forget_old(clock, roads)
     for arc in range(len(delay)):
         delay[arc] = max(present_time(clock, roads, arc)[0] - roads.arcs[arc].time, 0.0)

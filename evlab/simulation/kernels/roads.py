@@ -5,11 +5,11 @@ import numpy as np
 from evlab.core.kernels import leaf
 from evlab.core.kernels.costs import arc_time
 from evlab.core.kernels.heap import Records
-from evlab.simulation.kernels.state import Record, Roads
+from evlab.simulation.kernels.state import Record, Traffic
 
 
 @leaf
-def forget_old(clock: Record, roads: Roads) -> None:
+def forget_old(clock: Record, roads: Traffic) -> None:
     """Drop the entries that have left the window. They are in order of time, so one ring serves all arcs."""
     while clock.entries and roads.ring[clock.oldest].time <= clock.now - clock.window:
         entry = roads.ring[clock.oldest]
@@ -18,7 +18,7 @@ def forget_old(clock: Record, roads: Roads) -> None:
 
 
 @leaf
-def present_time(clock: Record, roads: Roads, arc: int) -> tuple[float, bool]:
+def present_time(clock: Record, roads: Traffic, arc: int) -> tuple[float, bool]:
     """An arc's minutes now, and whether they are held down by the cap on a jam."""
     road = roads.arcs[arc]
     if road.flat:
@@ -28,7 +28,7 @@ def present_time(clock: Record, roads: Roads, arc: int) -> tuple[float, bool]:
 
 
 @leaf
-def enter(clock: Record, roads: Roads, arc: int, vehicles: float) -> None:
+def enter(clock: Record, roads: Traffic, arc: int, vehicles: float) -> None:
     """Count these vehicles in an arc's traffic."""
     entry = roads.ring[(clock.oldest + clock.entries) & (len(roads.ring) - 1)]
     entry.time, entry.vehicles, entry.arc = clock.now, vehicles, arc

@@ -91,7 +91,7 @@ class Fleet(NamedTuple):
     step_pace: Floats
 
 
-class Roads(NamedTuple):
+class Traffic(NamedTuple):
     """The arcs, and who has entered them within the window."""
 
     arcs: Records
@@ -101,7 +101,7 @@ class Roads(NamedTuple):
     ring: Records  # whose length is a power of two
 
 
-class Sites(NamedTuple):
+class StationTables(NamedTuple):
     """The chargers, and what is measured at them."""
 
     sites: Records
@@ -134,8 +134,8 @@ class World(NamedTuple):
     paths: Records
     plans: Plans
     fleet: Fleet
-    roads: Roads
-    sites: Sites
+    roads: Traffic
+    sites: StationTables
     turns: Turns
 
 

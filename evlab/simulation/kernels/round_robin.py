@@ -5,8 +5,8 @@ import numpy as np
 from evlab.core.kernels import leaf
 from evlab.core.kernels.battery import TINY_KWH
 from evlab.core.kernels.heap import Records
-from evlab.simulation.kernels.sites import minutes_to_charge
 from evlab.simulation.kernels.state import NO_ROAD, NONE, OUT_OF_CHARGE, Fleet, Record, Turns
+from evlab.simulation.kernels.stations import minutes_to_charge
 
 
 @leaf

@@ -1,6 +1,6 @@
 """A policy as the arrays that the event kernels take."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -19,21 +19,37 @@ from evlab.core.solvers.planner import bands_for, search_costs, tree_from
 from evlab.simulation.departures import Lottery
 from evlab.simulation.kernels import state
 from evlab.simulation.kernels.replanning import DESK, FORESEEN, Guide
-from evlab.simulation.kernels.state import NONE, Calendar, Fleet, Roads, Sites, Turns, World
+from evlab.simulation.kernels.state import NONE, Calendar, Fleet, StationTables, Traffic, Turns, World
 from evlab.simulation.policies import Policy, congested, empty_prices
-from evlab.simulation.settings import Settings
 
+DAY = 1440.0
 JAM = 0.95  # a measured flow counts as at most this part of the flow at which an arc stands still
 EVENTS_A_BUCKET, MOST_BUCKETS = 4, 2**17  # of the calendar; they change only its speed
 START = 1024  # rows of each array that grows
 
 
-def hours_of(scenario: Scenario, settings: Settings) -> int:
+class RunSettings(NamedTuple):
+    """The arguments of `evlab.simulate`, with its defaults worked out."""
+
+    policy: str
+    seed: int
+    replications: int
+    duration: float
+    warmup: float
+    window: float
+    sample: float
+    initial: tuple[float, float] | None
+    charge_times: str
+    days: float | None = None  # None for a steady run, which knows no time of day
+    refresh: float = 0.0
+
+
+def hours_of(scenario: Scenario, settings: RunSettings) -> int:
     """The length of the cycle by which results are kept."""
     return len(scenario.profile or range(24 if settings.days else 1))
 
 
-def by_clock(scenario: Scenario, settings: Settings) -> bool:
+def by_clock(scenario: Scenario, settings: RunSettings) -> bool:
     """Whether stations count the visits in the measured time, and not those of the measured vehicles."""
     return bool(settings.days or np.isfinite(scenario.stations.grid).any())
 
@@ -49,7 +65,7 @@ def table_of(dtype: np.dtype[Any], rows: int, **columns: Any) -> Records:
 class Blueprint:
     """What all replications share. `world` and `guide` give one of them its own copy of the rest."""
 
-    def __init__(self, policy: Policy, settings: Settings, records: float) -> None:
+    def __init__(self, policy: Policy, settings: RunSettings, records: float) -> None:
         """`records` is how many vehicles a replication is expected to keep records of, or 0."""
         self.policy, self.settings, self.records, self.recording = policy, settings, records, records > 0
         scenario = self.scenario = policy.scenario
@@ -133,7 +149,7 @@ class Blueprint:
         a_minute = float(self.rate @ events / 60 * np.mean(self.scenario.profile or 1) / EVENTS_A_BUCKET)
         return a_minute, 2 ** int(np.log2(np.clip(2 * a_minute * self.policy.long_trip, 64, MOST_BUCKETS)))
 
-    def _roads(self) -> Roads:
+    def _roads(self) -> Traffic:
         network, arcs = self.scenario.network, len(self.policy.times)
         prices = empty_prices(self.scenario)
         top = np.where(
@@ -143,9 +159,9 @@ class Blueprint:
         roads = table_of(state.ROAD, arcs, time=time, top=top, head=network.head)
         roads["flat"] = prices.resources["kind"][:arcs] == FLAT
         steady = np.broadcast_to((1 - self.settings.sample) * self.policy.steady_flow, (self.hours, arcs))
-        return Roads(roads, prices.resources, prices.pieces, steady.copy(), np.empty(0, state.ENTERED))
+        return Traffic(roads, prices.resources, prices.pieces, steady.copy(), np.empty(0, state.ENTERED))
 
-    def _sites(self) -> Sites:
+    def _sites(self) -> StationTables:
         stations, chargers = self.scenario.stations, len(self.scenario.chargers)
         given = {name: getattr(stations, name) for name in ("plugs", "room", "setup")}
         given["grid"] = stations.grid * stations.efficiency  # the kernels count the kW that reach batteries
@@ -153,7 +169,7 @@ class Blueprint:
         sites["node"], sites["next_here"] = self.scenario.charger_nodes, stations.next_at
         sites["metered"] = -self.settings.warmup
         hours = np.zeros((chargers, self.hours), state.HOUR)
-        return Sites(sites, hours, np.zeros((*hours.shape, state.WAIT_BINS), np.int32), np.empty(0))
+        return StationTables(sites, hours, np.zeros((*hours.shape, state.WAIT_BINS), np.int32), np.empty(0))
 
 
 def _no_battery(scenario: Scenario) -> Battery:

@@ -19,7 +19,7 @@ from evlab.simulation.kernels.state import (
     Calendar,
     Fleet,
     Record,
-    Sites,
+    StationTables,
 )
 
 
@@ -48,7 +48,7 @@ def minutes_to_charge(fleet: Fleet, car: Record, charger: int) -> float:
 
 
 @leaf
-def join(clock: Record, sites: Sites, fleet: Fleet, cars: Records, index: int) -> bool:
+def join(clock: Record, sites: StationTables, fleet: Fleet, cars: Records, index: int) -> bool:
     """Put a car at the end of its charger's queue, unless the waiting room is full."""
     car = cars[index]
     site, counts = sites.sites[car.charger], clock.measuring if clock.by_clock else car.measured
@@ -109,7 +109,7 @@ def next_step(clock: Record, calendar: Calendar, site: Record, fleet: Fleet, car
 
 
 @leaf
-def unplug(clock: Record, sites: Sites, cars: Records, index: int) -> None:
+def unplug(clock: Record, sites: StationTables, cars: Records, index: int) -> None:
     """End a visit, and count it."""
     car = cars[index]
     site = sites.sites[car.charger]
