@@ -20,6 +20,7 @@ _SIMULATING = {
     "charge_times": (str, "planned|exponential", "how long visits last (planned)"),
     "window": (float, "MINUTES", "over which an arc's flow is measured"),
     "sample": (float, "SHARE", "that is simulated of the vehicles that never stop"),
+    "time_limit": (float, "SECONDS", "after which the run is given up"),
 }
 
 
@@ -52,7 +53,7 @@ def add_commands(subparsers: Any) -> None:
     simulate = solving_command(subparsers, "simulate", "send single vehicles through a scenario", _simulate)
     simulate.add_argument(
         "--policy",
-        choices=["round_robin", "shortest", "informed", *OPTIMA],
+        choices=["round_robin", "shortest", "informed", "divert", *OPTIMA],
         default="round_robin",
         help="how drivers choose; system and user follow that optimum's plans (default: round_robin)",
     )

@@ -6,21 +6,24 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
+from evlab.core.deadline import Deadline
 from evlab.core.kernels.battery import Battery
 from evlab.core.kernels.costs import FLAT
 from evlab.core.kernels.heap import ENTRY, Records
 from evlab.core.kernels.labels import Costs, Goal, empty_search
-from evlab.core.kernels.plans import Plans, room_for
-from evlab.core.model import Network, Scenario
+from evlab.core.kernels.plans import Plans, joined, room_for
+from evlab.core.model import Network, Scenario, Vehicle
 from evlab.core.model.tables import Flags, Floats
 from evlab.core.solvers.arrays import NO_BATTERY, battery_of, graphs_of
 from evlab.core.solvers.drivers import tariff_of
 from evlab.core.solvers.planner import bands_for, search_costs, tree_from
 from evlab.simulation.departures import Lottery
+from evlab.simulation.estimate import owners
 from evlab.simulation.kernels import state
-from evlab.simulation.kernels.replanning import DESK, FORESEEN, Guide
+from evlab.simulation.kernels.diverting import BOOKING, MOST_BOOKED, PERIODS, Bookings
+from evlab.simulation.kernels.guidance import DESK, FORESEEN, Guide
 from evlab.simulation.kernels.state import NONE, Calendar, Fleet, StationTables, Traffic, Turns, World
-from evlab.simulation.policies import Policy, congested, empty_prices
+from evlab.simulation.policies import Policy, congested, empty_prices, twins_of
 
 DAY = 1440.0
 JAM = 0.95  # a measured flow counts as at most this part of the flow at which an arc stands still
@@ -54,6 +57,11 @@ def by_clock(scenario: Scenario, settings: RunSettings) -> bool:
     return bool(settings.days or np.isfinite(scenario.stations.grid).any())
 
 
+def spread_of(scenario: Scenario, settings: RunSettings) -> float:
+    """The squared coefficient of variation of real visit lengths about planned ones."""
+    return 1.0 if settings.charge_times == "exponential" else scenario.queue.spread if scenario.queue else 0.0
+
+
 def table_of(dtype: np.dtype[Any], rows: int, **columns: Any) -> Records:
     """Records with these columns, and 0 in the others."""
     table = np.zeros(rows, dtype)
@@ -63,9 +71,9 @@ def table_of(dtype: np.dtype[Any], rows: int, **columns: Any) -> Records:
 
 
 class Blueprint:
-    """What all replications share. `world` and `guide` give one of them its own copy of the rest."""
+    """What all replications share. Its methods give one of them its own copy of the rest."""
 
-    def __init__(self, policy: Policy, settings: RunSettings, records: float) -> None:
+    def __init__(self, policy: Policy, settings: RunSettings, records: float, deadline: Deadline) -> None:
         """`records` is how many vehicles a replication is expected to keep records of, or 0."""
         self.policy, self.settings, self.records, self.recording = policy, settings, records, records > 0
         scenario = self.scenario = policy.scenario
@@ -74,29 +82,34 @@ class Blueprint:
         self.lottery, self.streams = Lottery(self.rate), policy.streams.copy()
         self.streams["weight"] = np.where(policy.passing, 1 / settings.sample, 1.0)
         self.streams["traffic"] = np.where(policy.fixed, 1.0, self.streams["weight"])
-        self.own_batteries = [*(battery_of(scenario, car) for car in scenario.fleet), _no_battery(scenario)]
-        self.batteries = _stacked(self.own_batteries)
+        self.twinned = [None, *(car for car in scenario.fleet if car.top_speed or car.breaks)]
+        self.own_batteries = [battery_of(scenario, car) for car in scenario.fleet]
+        self.own_batteries += [_no_battery(scenario, car) for car in self.twinned]
+        slower = np.array([scenario.network.extra_times(car) for car in (*scenario.fleet, *self.twinned)])
+        stack = _stacked(self.own_batteries)
+        self.fleet = Fleet(stack, twins_of(scenario), slower.any(axis=1) | (stack.rest > 0), slower)
         self.bands = max(map(bands_for, self.own_batteries))
         self.roads = self._roads()
         self.buckets_a_minute, self.buckets = self._calendar()
         roaming = policy.name == "round_robin"
-        self.plans = _single_arcs(len(policy.times)) if roaming else policy.plans
-        self.turns = _turns(scenario, np.unique(policy.streams["destination"][: None if roaming else 0]))
+        self.plans = joined([_single_arcs(len(policy.times)), policy.plans]) if roaming else policy.plans
+        self.turns = _turns(
+            scenario, np.unique(policy.streams["destination"][policy.streams["roaming"]]), deadline
+        )
 
-    def world(self) -> World:
-        """Empty roads and stations, at the start of the warm-up."""
-        scenario, settings, stack = self.scenario, self.settings, self.batteries
+    def world(self, *, counting: bool) -> World:
+        """Empty roads and stations, at the start of the warm-up. It may be `counting` the arcs' traffic."""
+        scenario, settings, arcs = self.scenario, self.settings, self.roads.arcs.copy()
         start, nodes = -settings.warmup, len(scenario.network.ids) * self.recording
         clock = table_of(state.CLOCK, 1, now=start, tick=start, end=settings.duration, window=settings.window)
         clock["links"], clock["free"], clock["by_clock"] = nodes, NONE, by_clock(scenario, settings)
-        clock["recording"], clock["informed"] = self.recording, self.informed
+        clock["recording"], clock["informed"] = self.recording, self.policy.name in ("informed", "divert")
         clock["buckets_a_minute"] = self.buckets_a_minute
-        kinds = table_of(
-            state.KIND, len(stack.energy), reserve=stack.reserve, full=stack.full, final=stack.final
-        )
+        passed = np.zeros((self.hours * counting, len(arcs)))
         return World(
             clock=clock,
             totals=np.zeros(1, state.TOTALS),
+            service=np.zeros(self.hours, state.SERVICE),
             calendar=Calendar(
                 np.empty(START, ENTRY), np.full(self.buckets, NONE, np.int32), np.empty(0, np.int32)
             ),
@@ -106,8 +119,8 @@ class Blueprint:
             log=np.empty(START + int(1.01 * self.records), state.JOURNEY),
             paths=table_of(state.LINK, nodes + START, parent=NONE, child=NONE),
             plans=self.plans,
-            fleet=Fleet(kinds, stack.energy, stack.first_step, stack.step_top, stack.step_pace),
-            roads=self.roads._replace(arcs=self.roads.arcs.copy(), ring=np.empty(START, state.ENTERED)),
+            fleet=self.fleet,
+            roads=self.roads._replace(arcs=arcs, ring=np.empty(START, state.ENTERED), passed=passed),
             sites=self._sites(),
             turns=self.turns._replace(turn=self.turns.turn.copy()),
         )
@@ -117,7 +130,8 @@ class Blueprint:
         scenario, settings, policy = self.scenario, self.settings, self.policy
         (graph, back), chargers = graphs_of(scenario.network), len(scenario.chargers)
         each = []
-        for vehicle, battery in zip([*policy.weighed.fleet, None], self.own_batteries, strict=True):
+        twins = (car and car.replace(value_of_time=None) for car in self.twinned)
+        for vehicle, battery in zip([*policy.weighed.fleet, *twins], self.own_batteries, strict=True):
             tariff = tariff_of(policy.weighed, vehicle)
             each.append(search_costs(back, battery, policy.times + tariff.arc, 1 + tariff.minute, tariff.kwh))
         desk = table_of(DESK, 1, refresh=settings.refresh, roads_due=-np.inf, asking=NONE)
@@ -129,7 +143,6 @@ class Blueprint:
             desk=desk,
             graph=graph,
             back=back,
-            batteries=self.batteries,
             usual=Costs(*map(np.array, zip(*each, strict=True))),
             delay=np.zeros(len(policy.times)),
             wait=np.zeros(chargers),
@@ -140,6 +153,18 @@ class Blueprint:
             work=empty_search(graph, each[0], START + 16 * len(graph.through), self.bands),
             plugs=np.empty(int(plugs[plugs < np.inf].max(initial=0)) + FORESEEN, ENTRY),
         )
+
+    def bookings(self) -> Bookings:
+        """No bookings yet. A charger that no plan uses takes the residual visit of all chargers together."""
+        plans, chargers, times = self.plans, len(self.scenario.chargers), self.policy.times
+        minutes, at = plans.stops["minutes"], plans.stops["charger"]
+        work = minutes * self.policy.rate[owners(plans.first_stop)]
+        sums = [
+            np.bincount(at, part, chargers) + 1e-6 * part.sum() + 1e-12 for part in (work * minutes, work)
+        ]
+        residual = (1 + spread_of(self.scenario, self.settings)) / 2 * sums[0] / sums[1]
+        by_car, by_slot = np.zeros((0, MOST_BOOKED), BOOKING), times[graphs_of(self.scenario.network)[0].arc]
+        return Bookings(np.zeros((chargers, PERIODS)), by_car, residual, times.copy(), by_slot)
 
     def _calendar(self) -> tuple[float, int]:
         """Buckets a minute, to suit the rate of events, and enough buckets to span a long trip."""
@@ -159,27 +184,36 @@ class Blueprint:
         roads = table_of(state.ROAD, arcs, time=time, top=top, head=network.head)
         roads["flat"] = prices.resources["kind"][:arcs] == FLAT
         steady = np.broadcast_to((1 - self.settings.sample) * self.policy.steady_flow, (self.hours, arcs))
-        return Traffic(roads, prices.resources, prices.pieces, steady.copy(), np.empty(0, state.ENTERED))
+        return Traffic(
+            roads,
+            prices.resources,
+            prices.pieces,
+            steady.copy(),
+            np.empty(0, state.ENTERED),
+            np.empty((0, 0)),
+        )
 
     def _sites(self) -> StationTables:
         stations, chargers = self.scenario.stations, len(self.scenario.chargers)
         given = {name: getattr(stations, name) for name in ("plugs", "room", "setup")}
         given["grid"] = stations.grid * stations.efficiency  # the kernels count the kW that reach batteries
         sites = table_of(state.SITE, chargers, **given, speed=1, due=np.inf, first_plugged=NONE)
-        sites["node"], sites["next_here"] = self.scenario.charger_nodes, stations.next_at
-        sites["metered"] = -self.settings.warmup
+        sites["node"], sites["metered"] = self.scenario.charger_nodes, -self.settings.warmup
         hours = np.zeros((chargers, self.hours), state.HOUR)
         return StationTables(sites, hours, np.zeros((*hours.shape, state.WAIT_BINS), np.int32), np.empty(0))
 
 
-def _no_battery(scenario: Scenario) -> Battery:
-    """A conventional car, as a vehicle that uses no energy and finds no charger."""
+def _no_battery(scenario: Scenario, like: Vehicle | None) -> Battery:
+    """A conventional vehicle, as one that uses no energy and finds no charger. It rests `like` another."""
+    own = battery_of(scenario, like)
     arcs, nodes, chargers = len(scenario.network.time), len(scenario.network.ids), len(scenario.chargers)
     by_charger = dict.fromkeys(("next_charger", "first_step", "end_step"), np.zeros(chargers, np.int32))
     return NO_BATTERY._replace(
         full=1.0,
         energy=np.zeros(arcs),
-        driving=np.zeros(arcs),
+        every=own.every,
+        rest=own.rest,
+        driving=own.driving if like else np.zeros(arcs),
         potential=np.zeros(nodes),
         first_charger=np.full(nodes, NONE, np.int32),
         setup=np.zeros(chargers),
@@ -210,15 +244,16 @@ def _single_arcs(arcs: int) -> Plans:
     return plans
 
 
-def _turns(scenario: Scenario, destinations: Any) -> Turns:
+def _turns(scenario: Scenario, destinations: Any, deadline: Deadline) -> Turns:
     network, graph = scenario.network, graphs_of(scenario.network)[0]
     row = np.zeros(len(network.ids), np.int32)
     row[destinations] = np.arange(len(destinations))
     useful = np.empty((len(destinations), len(network.tail)), bool)
     for destination in destinations.tolist():
+        deadline.tick()
         useful[row[destination]] = _toward(network, destination)
     turn = np.zeros((len(destinations), len(row)), np.int32)
-    return Turns(graph.first, graph.arc, scenario.stations.first_at.copy(), row, useful, turn)
+    return Turns(graph.first, graph.arc, row, useful, turn)
 
 
 def _toward(network: Network, destination: int) -> Flags:

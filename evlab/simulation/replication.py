@@ -8,29 +8,26 @@ import numpy as np
 from evlab.core.kernels.heap import Records
 from evlab.core.kernels.labels import empty_search
 from evlab.core.kernels.plans import Plans, chosen, room_for
-from evlab.core.model import Scenario
-from evlab.simulation.blueprint import START, Blueprint, RunSettings, table_of
+from evlab.simulation.blueprint import START, Blueprint, spread_of, table_of
 from evlab.simulation.departures import ProfileClock
+from evlab.simulation.kernels.diverting import advance_and_divert
+from evlab.simulation.kernels.guidance import OUT_OF_LABELS, OUT_OF_PLANS
 from evlab.simulation.kernels.loop import EVENTS_AT_ONCE, advance
-from evlab.simulation.kernels.replanning import OUT_OF_LABELS, OUT_OF_PLANS, advance_and_replan
+from evlab.simulation.kernels.replanning import advance_and_replan
 from evlab.simulation.kernels.state import ARRIVAL, CAR, FINISHED, NONE
 
 DRAWS = 16_384  # random numbers are drawn this many at a time
 EFFORT = 500_000  # events, or their worth in searches, between chances to stop: some hundredths of a second
 
 
-def spread_of(scenario: Scenario, settings: RunSettings) -> float:
-    """The squared coefficient of variation of real visit lengths about planned ones."""
-    return 1.0 if settings.charge_times == "exponential" else scenario.queue.spread if scenario.queue else 0.0
-
-
 class Replication:
     """Arrivals go on after the last measured vehicle has set off, so that it meets the same traffic."""
 
-    def __init__(self, blueprint: Blueprint, number: int) -> None:
+    def __init__(self, blueprint: Blueprint, number: int, *, counting: bool) -> None:
         settings = blueprint.settings
-        self.blueprint, self.world = blueprint, blueprint.world()
+        self.blueprint, self.world = blueprint, blueprint.world(counting=counting)
         self.guide = blueprint.guide() if blueprint.policy.searches else None
+        self.bookings = blueprint.bookings() if blueprint.policy.name == "divert" else None
         self.horizon = settings.duration + blueprint.policy.long_trip
         arrivals, self.lengths = np.random.default_rng([settings.seed, number]).spawn(2)
         self.arrivals, self.spread = self._arrivals(arrivals), spread_of(blueprint.scenario, settings)
@@ -48,7 +45,10 @@ class Replication:
         self.world.clock["effort"] = effort
         if self.guide is None:
             return advance(self.world, np.inf) != FINISHED
-        reason = advance_and_replan(self.world, self.guide)
+        if self.bookings is None:
+            reason = advance_and_replan(self.world, self.guide)
+        else:
+            reason = advance_and_divert(self.world, self.guide, self.bookings)
         if reason == OUT_OF_PLANS:
             self._make_room_for_plans()
         elif reason == OUT_OF_LABELS:
@@ -61,7 +61,7 @@ class Replication:
     def _arrivals(self, rng: np.random.Generator) -> Iterator[Records]:
         """A Poisson process whose rate follows the profile, by inverting the profile's integral."""
         blueprint, demand = self.blueprint, ProfileClock(self.blueprint.scenario)
-        settings, stack = blueprint.settings, blueprint.batteries
+        settings, stack = blueprint.settings, blueprint.fleet.batteries
         kind, rate = blueprint.streams["electric_kind"], blueprint.rate.sum() / 60
         start, reserve, full = (np.take(kwh, kind) for kwh in (stack.start, stack.reserve, stack.full))
         now, end = demand.until(-settings.warmup), demand.until(self.horizon)
@@ -103,7 +103,9 @@ class Replication:
             new["cars"][have:] = more
             calendar = calendar._replace(chain=_doubled(calendar.chain, len(more)))
             if self.guide:
-                self.guide = self.guide._replace(refused=np.pad(self.guide.refused, ((0, len(more)), (0, 0))))
+                self.guide = self.guide._replace(refused=_with_zeros(self.guide.refused, len(more)))
+            if self.bookings:
+                self.bookings = self.bookings._replace(by_car=_with_zeros(self.bookings.by_car, len(more)))
         self.world = world._replace(calendar=calendar, **new)
 
     def _make_room_for_plans(self) -> None:
@@ -136,6 +138,10 @@ def _write(room: Plans, row: int, plans: Plans) -> None:
     ):
         items[first[row] : first[row] + len(own)] = own
         first[row : row + len(own_first)] = first[row] + own_first
+
+
+def _with_zeros(table: Any, rows: int) -> Any:
+    return np.concatenate([table, np.zeros((rows, table.shape[1]), table.dtype)], dtype=table.dtype)
 
 
 def _doubled(records: Records, more: int = 0) -> Records:

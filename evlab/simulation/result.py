@@ -1,7 +1,7 @@
 """A simulation's vehicles, stations and hours."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -15,10 +15,12 @@ from evlab.core.model.tables import Floats
 from evlab.core.results.base import Result, table
 from evlab.core.solvers.trips import node_ids, trips_of
 from evlab.simulation.blueprint import RunSettings, by_clock
-from evlab.simulation.kernels.state import ARRIVED, BIN_MINUTES, BINS_AN_E, JOURNEY, WAIT_BINS
+from evlab.simulation.caveats import Caveat
+from evlab.simulation.kernels.state import ARRIVED, BIN_MINUTES, BINS_AN_E, JOURNEY, NONE, SERVICE, WAIT_BINS
 from evlab.simulation.tally import Tally
 
-PARTS = ["driving_time", "charging_time", "waiting_time"]
+PARTS = {"driving_time": "driving", "charging_time": "charging", "waiting_time": "waiting"}
+DRIVERS = {"informed": "informed drivers", "divert": "drivers who divert or give up"}
 REASONS = ["", "no feasible plan", "no road", "out of charge", "turned away"]  # by fate
 
 
@@ -29,36 +31,50 @@ def margin(means: Any) -> Any:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Run(Result):
-    """The result of `evlab.simulate`. Times are minutes a vehicle, over those that arrived."""
+    """The result of `evlab.simulate`. Times are minutes a vehicle, over those that arrived.
+
+    Attributes:
+        caveats: What `simulate` warned of, by kind: each has a `finding` and a `remedy`.
+    """
 
     scenario: Scenario
     settings: RunSettings
     _tally: Tally
     note: str = ""
+    caveats: dict[str, Caveat] = field(default_factory=dict)
 
     _PLACED = ("stations",)
-    _UNITS = {
-        "mean_time": "min a vehicle",
-        "margin": "min, either way (95%)",
-        **dict.fromkeys(PARTS, "min a vehicle"),
-        **dict.fromkeys(["stranded_share", "turned_away_share", "unserved_share"], "of electric trips"),
-        "electric_wait": "min a served electric trip",
-    }
+
+    @property
+    def _UNITS(self) -> dict[str, str]:  # type: ignore[override]
+        return {
+            "mean_time": "min a vehicle",
+            "margin": "min, either way (95%)",
+            **dict.fromkeys(self._parts, "min a vehicle"),
+            **dict.fromkeys(["stranded_share", "turned_away_share", "unserved_share"], "of electric trips"),
+            "electric_wait": "min a served electric trip",
+        }
 
     @property
     def _TABLES(self) -> tuple[str, ...]:  # type: ignore[override]
         if self.settings.days:
-            return "hours", "stations", "power", "replications"
+            return (
+                "hours",
+                "stations",
+                "power",
+                "replications",
+                *["service"] * (self.settings.policy == "divert"),
+            )
         return "vehicles", "stations", "stranded", "replications"
 
     @property
     def _LARGE_TABLES(self) -> tuple[str, ...]:  # type: ignore[override]
-        every = ("vehicles", "stranded", "hours", "hourly_margins", "power")
+        every = ("vehicles", "stranded", "hours", "hourly_margins", "power", "service", "arcs")
         return tuple(name for name in every if name not in self._TABLES)
 
     @property
     def mean_time(self) -> float:
-        """Driving, charging and waiting together."""
+        """Driving, charging, waiting and breaks together."""
         return float(self._means["time"].mean())
 
     @property
@@ -87,9 +103,19 @@ class Run(Result):
         return float(self._means["waiting_time"].mean())
 
     @property
+    def break_time(self) -> float:
+        """Minutes in breaks by the roadside."""
+        return float(self._means["break_time"].mean()) if "break_time" in self._parts else 0.0
+
+    @property
+    def served(self) -> float:
+        """The part of electric trips that arrived, and were driven electrically all the way."""
+        return float(self._service(axis=None)["served"])
+
+    @property
     def electric_wait(self) -> float:
         """Minutes in queues, for an electric trip that was served."""
-        return self._ratio("waiting", "served")
+        return self._ratio("served_waiting", "served")
 
     @property
     def stranded_share(self) -> float:
@@ -105,7 +131,7 @@ class Run(Result):
 
     @property
     def unserved_share(self) -> float:
-        """The part of electric trips with no plan within their allowance, which went by conventional car."""
+        """The part of electric trips that went by conventional car, to keep within their allowance."""
         return self._ratio("unserved", "electric")
 
     @table
@@ -137,7 +163,7 @@ class Run(Result):
         metered = by_clock(scenario, settings)
         load = hourly("busy" if metered else "minutes") / 60
         wait, wait_margin = _ratio_and_margin(sums["wait"].sum(axis=2), sums["visits"].sum(axis=2))
-        return pd.DataFrame(
+        frame = pd.DataFrame(
             {
                 "node": node_ids(scenario.network, scenario.charger_nodes),
                 "name": [charger.label for charger in scenario.chargers],
@@ -152,6 +178,31 @@ class Run(Result):
                 "turned_away": hourly("refused"),
                 "peak_power": sums["peak"].max(axis=(0, 2)) / scenario.stations.efficiency,
             }
+        )
+        return scenario.network.located(frame)
+
+    @table
+    def service(self) -> pd.DataFrame:
+        """For each `hour` of departure, its electric `trips` and the shares of them that were `served`.
+
+        Those that `diverted` were served on another plan than their first. Those that `gave_up` would have
+        been served with no queues.
+        """
+        policy, shares = self._tally.policy, self._service(axis=0)
+        trips = (
+            policy.rate
+            @ policy.streams["electric"]
+            * np.resize(self.scenario.profile or 1, len(shares["served"]))
+        )
+        frame = pd.DataFrame({"trips": trips, **shares})[np.isfinite(self._minutes_by_hour)]
+        return frame.rename_axis("hour").reset_index()
+
+    @table
+    def arcs(self) -> pd.DataFrame:
+        """One row for each arc, with its `flow` in vehicles an hour. It needs a second run."""
+        hours = np.nan_to_num(self._minutes_by_hour) / self.settings.duration
+        return self.scenario.network.arcs[["source", "target"]].assign(
+            flow=hours @ np.nan_to_num(self._arc_hours)
         )
 
     @table
@@ -186,9 +237,9 @@ class Run(Result):
     def power(self) -> pd.DataFrame:
         """Mean kW as a row for each `hour` and a column for each charger: the loads of a power-flow study."""
         names, seen = [], Counter(["hour"])
-        for charger in self.scenario.chargers:
-            seen[charger.label] += 1
-            names.append(charger.label + (f" ({seen[charger.label]})" if seen[charger.label] > 1 else ""))
+        for name in self.stations["name"]:
+            seen[name] += 1
+            names.append(name + (f" ({seen[name]})" if seen[name] > 1 else ""))
         kw = self.hours["power"].to_numpy().reshape(self._tally.hours.shape[1:])
         frame = pd.DataFrame(kw.T, columns=names)[np.isfinite(self._minutes_by_hour)]
         return frame.rename_axis("hour").reset_index()
@@ -217,11 +268,40 @@ class Run(Result):
         totals = self._tally.totals
         return float(totals[part].sum() / totals[whole].sum()) if totals[whole].any() else 0.0
 
+    def _service(self, axis: int | None) -> dict[str, Any]:
+        """Shares of electric trips, from the counts of those that may stop, summed along this axis.
+
+        The fate of the others is known beforehand, so their small sample need add no noise.
+        """
+        policy, streams = self._tally.policy, self._tally.policy.streams
+        counts = {name: self._tally.service[name].sum(axis) for name in SERVICE.names or ()}
+        rate = policy.rate * streams["electric"]
+        stopping = rate[~policy.passing].sum() / (rate.sum() or 1)
+        sure = 1 - rate[~policy.passing | streams["unserved"] | (streams["plan"] == NONE)].sum() / (
+            rate.sum() or 1
+        )
+        each = stopping / np.where(counts["trips"], counts["trips"], np.nan) if stopping else 0.0
+        shares = {name: each * counts[name] for name in ("served", "diverted", "gave_up")}
+        return shares | {"served": sure + shares["served"]}
+
+    @property
+    def _parts(self) -> dict[str, str]:
+        """The parts of a trip's time, each with its field in the kernels."""
+        return PARTS | (
+            {"break_time": "resting"} if any(car.breaks for car in self.scenario.vehicles) else {}
+        )
+
+    @cached_property
+    def _arc_hours(self) -> Floats:
+        """Vehicles an hour, by hour of the cycle and arc."""
+        passed = self._tally.again(counting=True).passed / self.settings.replications
+        return 60 * passed / self._minutes_by_hour[:, None]
+
     @cached_property
     def _means(self) -> pd.DataFrame:
         totals = self._tally.totals
         rows = np.flatnonzero(totals["arrived"])
-        parts = {name: totals[name.removesuffix("_time")][rows] / totals["arrived"][rows] for name in PARTS}
+        parts = {name: totals[own][rows] / totals["arrived"][rows] for name, own in self._parts.items()}
         return pd.DataFrame({"time": sum(parts.values()), **parts}, pd.Index(rows, name="replication"))
 
     @property
@@ -254,7 +334,7 @@ class Run(Result):
         paths = [_paths(scenario.network, links, log["path"]) for log, links in logs]
         stream, stranded = rows["stream"], rows["fate"] != ARRIVED
         electric = policy.streams["electric"][stream]
-        parts = {name: rows[name.removesuffix("_time")] for name in PARTS}
+        parts = {name: rows[own] for name, own in self._parts.items()}
         frame = trips_of(scenario).table(scenario, policy.trip[stream])
         frame.insert(0, "replication", np.repeat(np.arange(len(logs)), [len(log) for log, _ in logs]))
         return frame.assign(
@@ -269,9 +349,10 @@ class Run(Result):
             unserved=rows["unserved"],
             turned_away=rows["refusals"].astype(int),
             **{
-                name: np.where(electric & ~rows["unserved"], rows[field], np.nan)
-                for name, field in (("charged", "charged"), ("lowest", "lowest"), ("final", "level"))
+                name: np.where(electric & ~rows["unserved"], rows[own], np.nan)
+                for name, own in (("charged", "charged"), ("lowest", "lowest"), ("final", "level"))
             },
+            **{"diverted": rows["diverted"] & ~rows["unserved"]} if settings.policy == "divert" else {},
             reason=np.array(REASONS, object)[rows["fate"]],
         )
 
@@ -279,14 +360,14 @@ class Run(Result):
         rows = [(name.removesuffix(" share"), value, unit) for name, value, unit in super()._rows()]
         if self._tally.totals["electric"].any():
             return rows
-        return [*rows[:5], ("stranded", rows[5][1], "of trips")]
+        return [*rows[:-4], ("stranded", rows[-4][1], "of trips")]
 
     def _title(self) -> str:
         settings = self.settings
         length = f"{settings.duration:,.0f} minutes"
         if settings.days:
             length = f"{settings.days:,g} day{'s' * (settings.days != 1)}"
-        policy = "informed drivers" if settings.policy == "informed" else settings.policy.replace("_", " ")
+        policy = DRIVERS.get(settings.policy, settings.policy.replace("_", " "))
         return f"Simulation of {policy}: {settings.replications} × {length}"
 
 

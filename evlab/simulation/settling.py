@@ -9,15 +9,16 @@ and shorten τ with it, so τ is the lesser of the two estimates.
 
 import math
 from collections.abc import Collection
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
+from evlab.core.deadline import Deadline, Stopped
 from evlab.core.model import Scenario
 from evlab.core.model.tables import Flags, Floats
-from evlab.simulation.blueprint import DAY, RunSettings, hours_of
+from evlab.simulation.blueprint import DAY, RunSettings, hours_of, spread_of
 from evlab.simulation.policies import Policy
-from evlab.simulation.replication import spread_of
 from evlab.simulation.tally import Tally, replicate
 
 WINDOW_VEHICLES = 600  # the default window holds this many on a typical arc at capacity
@@ -45,7 +46,7 @@ class Queues(NamedTuple):
 
 
 def settled_run(
-    policy: Policy, settings: RunSettings, free: Collection[str], threads: int, progress: bool
+    policy: Policy, settings: RunSettings, free: Collection[str], threads: int, deadline: Deadline
 ) -> tuple[Tally, Queues]:
     """Simulate, choosing the lengths that are `free`. If queues prove slower, it is run again, longer."""
     settings, planned = _least_lengths(policy, settings, free), _planned_queues(policy, settings)
@@ -53,15 +54,20 @@ def settled_run(
         settings, free = _sampled(policy, settings), set(free) - {"sample"}
     if planned:
         settings = _lengthened(policy, settings, free, planned)
-    while True:
+
+    def run() -> tuple[Tally, Queues]:
         tally = replicate(
-            policy, _sampled(policy, settings) if "sample" in free else settings, threads, progress
+            policy, _sampled(policy, settings) if "sample" in free else settings, threads, deadline
         )
         queues = _measured_queues(tally)
-        queues = planned._replace(backlog=queues.backlog) if planned else queues
-        if (longer := _lengthened(policy, settings, free, queues)) == settings:
-            return tally, queues
-        settings = longer
+        return tally, planned._replace(backlog=queues.backlog) if planned else queues
+
+    tally, queues = run()
+    with suppress(Stopped):  # the shorter run is then the answer, and its caveats say what has not settled
+        while (longer := _lengthened(policy, settings, free, queues)) != settings:
+            settings = longer
+            tally, queues = run()
+    return tally, queues
 
 
 def _rates(policy: Policy) -> tuple[float, float]:
@@ -107,8 +113,8 @@ def _sampled(policy: Policy, settings: RunSettings) -> RunSettings:
 def _lengthened(policy: Policy, settings: RunSettings, free: Collection[str], queues: Queues) -> RunSettings:
     warmup, duration = settings.warmup, settings.duration
     settling, (stopping, passing) = queues.settling, _rates(policy)
-    # No length settles an endless queue. But informed drivers let one grow only until others are quicker.
-    if not stopping or (queues.endless.any() and policy.name != "informed"):
+    # No length settles an endless queue. But drivers who plan again let one grow only so far.
+    if not stopping or (queues.endless.any() and policy.name not in ("informed", "divert")):
         return settings
     effort = 1 + len(policy.times) / 5 * policy.streams["asks"].any()  # a search costs by the network's size
     most = MOST_BY_DEFAULT / effort / (stopping + passing * settings.sample * (not policy.known_paths))

@@ -1,19 +1,21 @@
 """The arguments of `evlab.simulate`, and their checks."""
 
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from typing import Any
 
 import numba
 import numpy as np
 
-from evlab.core.errors import InputError, choice, count, number, warn
+from evlab.core.deadline import Deadline, Stopped
+from evlab.core.errors import InputError, TimeLimit, choice, count, number, warn
 from evlab.core.model import Scenario
 from evlab.core.model.scenario import checked_scenario
 from evlab.core.results import Flow
 from evlab.core.routing import check_same_places
 from evlab.core.solvers.trips import trips_of
+from evlab.core.solvers.workers import Workers
 from evlab.simulation.blueprint import DAY, RunSettings
-from evlab.simulation.caveats import doubts_about, unused_settings
+from evlab.simulation.caveats import caveats_of
 from evlab.simulation.policies import NAMES, Policy, assigned_policy, named_policy
 from evlab.simulation.result import Run
 from evlab.simulation.settling import settled_run
@@ -35,6 +37,7 @@ def simulate(
     sample: float | None = None,
     threads: int | None = None,
     progress: bool = True,
+    time_limit: float | None = None,
 ) -> Run:
     """Send single vehicles through the network, in Poisson streams, with first-come queues at the plugs.
 
@@ -48,8 +51,9 @@ def simulate(
     Args:
         policy: "round_robin" at each node, charging just enough for the next arc; "shortest" for everyone's
             fastest plan on empty roads; "informed" for drivers who plan at departure and at each stop,
-            knowing the present waits and road times; or a result of `assign`, whose plans are drawn by their
-            flows.
+            knowing the present waits and road times; "divert" for drivers who set off on the plans of the
+            user optimum, and divert or give up as they foresee queues; or a result of `assign`, whose plans
+            are drawn by their flows.
         seed: The same seed gives the same run.
         replications: Independent runs, whose means give the 95% intervals.
         days: Days measured in each replication, from midnight (on Monday).
@@ -67,12 +71,14 @@ def simulate(
             where paths are not known in advance.
         threads: By default one a core, or NUMBA_NUM_THREADS. The result does not depend on it.
         progress: Whether a run of more than a few seconds shows how far it is.
+        time_limit: Seconds. If they end while a run is repeated at a greater length, the shorter is returned.
 
     Returns:
         A Run, with mean times and tables of stations, hours and vehicles.
 
     Raises:
         InputError: If an argument is wrong, or the run would simulate over 200 million vehicles.
+        TimeLimit: If no run had finished in time.
 
     >>> import evlab
     >>> day = [0.2] * 7 + [1.0] * 12 + [0.2] * 5
@@ -104,13 +110,20 @@ def simulate(
         refresh=number("refresh", refresh),
     )
     threads = count("threads", vars(numba.config)["NUMBA_NUM_THREADS"] if threads is None else threads)
-    tally, queues = settled_run(_policy(scenario, policy, settings), settings, free, threads, progress)
+    with Deadline("Simulating", time_limit, progress=progress) as deadline:
+        try:
+            with Workers(deadline.check).in_use():
+                drivers = _policy(scenario, policy, settings, deadline.part(strict=True))
+            tally, queues = settled_run(drivers, settings, free, threads, deadline)
+        except Stopped as stop:
+            raise TimeLimit(f"The simulation was stopped by {stop}. Lower days or replications.") from None
     if not tally.totals["vehicles"].any():
         mend = "Raise days." if days else "Raise duration."
         raise InputError(f"No vehicle set off in the {tally.settings.duration:g} minutes measured. {mend}")
-    run = Run(scenario, tally.settings, tally)
-    for doubt in (*unused_settings(scenario, settings), *doubts_about(run, queues)):
-        warn(doubt)
+    run = Run(scenario, tally.settings, replace(tally, progress=progress))
+    run.caveats.update(caveats_of(tally, queues, run.stranded_share))
+    for caveat in run.caveats.values():
+        warn(" ".join(caveat).strip())
     return run
 
 
@@ -123,10 +136,10 @@ def _checked_initial(initial: Any) -> tuple[float, float] | None:
     return low, high
 
 
-def _policy(scenario: Scenario, policy: str | Flow, settings: RunSettings) -> Policy:
+def _policy(scenario: Scenario, policy: str | Flow, settings: RunSettings, deadline: Deadline) -> Policy:
     if not isinstance(policy, Flow):
         choice("policy", policy, NAMES)
-        return named_policy(policy, scenario, random_charge=bool(settings.initial))
+        return named_policy(policy, scenario, deadline, random_charge=bool(settings.initial))
     if settings.initial:
         raise InputError(
             "An assignment's plans rest on each vehicle's own initial charge: leave out initial."

@@ -1,7 +1,8 @@
-"""The discrete-event simulation of one replication.
+"""The discrete-event simulation of one replication, and in `forward` the equations of the queue estimate.
 
-`state` lays out its arrays, and `loop` handles its events with the help of `calendar`, `roads`, `sites` and
-`turns`. `replanning` wraps that loop for drivers who search for a new plan, and is compiled only if some do.
+`state` lays out the arrays, and `loop` handles the events with the help of `calendar`, `roads`, `stations`
+and `round_robin`. `replanning` and `diverting` wrap that loop for drivers who search for a new plan, with the
+help of `guidance`. Each is compiled only when a policy needs it.
 """
 
 from evlab.core.kernels import F, kernel

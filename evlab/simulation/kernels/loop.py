@@ -7,8 +7,10 @@ robin. It drives all other arcs at once.
 import numpy as np
 
 from evlab.core.kernels import leaf
+from evlab.core.kernels.battery import drive
 from evlab.core.kernels.heap import Records, pop
 from evlab.core.kernels.plans import Plans
+from evlab.core.model.breaks import TINY_MINUTES
 from evlab.simulation.kernels import lean_kernel
 from evlab.simulation.kernels.calendar import next_time, schedule
 from evlab.simulation.kernels.roads import enter, extended, forget_old, present_time
@@ -23,9 +25,11 @@ from evlab.simulation.kernels.state import (
     NONE,
     REFUSED,
     STOPPING,
+    Fleet,
     Record,
     StationTables,
     World,
+    battery_in,
 )
 from evlab.simulation.kernels.stations import admit, join, meter, next_step, share_grid, unplug
 
@@ -68,7 +72,7 @@ def advance(world: World, until: float) -> int:
             car = cars[index]
             clock.free, clock.arrived = car.next, clock.arrived + 1
             _set_off(clock, car, arrival, stream)
-            load_stop(plans, car)
+            load_stop(plans, fleet, car)
             if stream.asks:
                 car.question = DEPARTING
                 return int(index)
@@ -88,10 +92,10 @@ def advance(world: World, until: float) -> int:
             site = sites.sites[charger]
             meter(clock, site, sites.hours[charger, clock.hour])
             if not next_step(clock, calendar, site, fleet, car, index):
-                unplug(clock, sites, cars, index)
+                unplug(clock, sites, fleet, cars, index)
                 admit(clock, calendar, site, fleet, cars)
                 car.stop, car.asked, car.changes = car.stop + 1, False, 0
-                load_stop(plans, car)
+                load_stop(plans, fleet, car)
             if site.grid < np.inf:
                 share_grid(clock, calendar, site, charger, cars)
             if car.plugged:
@@ -99,6 +103,7 @@ def advance(world: World, until: float) -> int:
 
         # Drive on, as far as is possible without meeting anyone.
         time, moved, over = now, False, False
+        battery, restricted = battery_in(fleet, car), fleet.restricted[car.kind]
         while True:
             if car.fate != ARRIVED:
                 over = True
@@ -110,7 +115,7 @@ def advance(world: World, until: float) -> int:
                 over = not car.roaming
                 if over or (moved and car.node != stream.destination):
                     break
-                take_turn(world.turns, fleet, sites.sites, roads.arcs, car, stream.destination)
+                take_turn(world.turns, fleet, roads.arcs, car, stream.destination)
                 continue
             arc = np.int64(plans.arcs[place])
             road = roads.arcs[arc]
@@ -125,14 +130,20 @@ def advance(world: World, until: float) -> int:
                 road.capped += 1
             if clock.recording:
                 car.path = extended(clock, paths, car.path, arc)
+            if len(roads.passed) and 0 <= time < clock.end:
+                roads.passed[int(time / 60) % len(roads.passed), arc] += stream.weight
+            if restricted:
+                car.unrested, rests = drive(battery, car.unrested, arc)
+                time, car.resting = time + rests * battery.rest, car.resting + rests * battery.rest
+                minutes += fleet.slower[car.kind, arc]
             time, moved, car.driving = time + minutes, True, car.driving + minutes
-            car.level = min(car.level - fleet.energy[car.kind, arc], fleet.kinds[car.kind].full)
+            car.level = min(car.level - battery.energy[arc], battery.full)
             car.lowest, car.node = min(car.lowest, car.level), road.head
             car.driven, car.asked = car.driven + 1, False
 
         if over:
             if car.measured:
-                _count(world.totals[0], car, stream)
+                _count(world.totals[0], world.service, car, stream)
                 if clock.recording:
                     _log(clock, world.log, car)
             car.plan, car.next, clock.free = NONE, clock.free, index
@@ -152,12 +163,14 @@ def advance(world: World, until: float) -> int:
 
 
 @leaf
-def load_stop(plans: Plans, car: Record) -> None:
-    """Note where a car's next stop is, and how far it will charge there."""
+def load_stop(plans: Plans, fleet: Fleet, car: Record) -> None:
+    """Note where a car's next stop is, how far it will charge there, and whether that is its break."""
     car.after = NONE
     if car.plan != NONE and plans.first_stop[car.plan] + car.stop < plans.first_stop[car.plan + 1]:
         stop = plans.stops[plans.first_stop[car.plan] + car.stop]
         car.after, car.charger, car.target = stop.after, stop.charger, stop.departure
+        rest = fleet.batteries.rest[car.kind]
+        car.hold = rest if stop.minutes >= rest - TINY_MINUTES else 0.0
 
 
 @leaf
@@ -179,19 +192,15 @@ def _set_off(clock: Record, car: Record, arrival: Record, stream: Record) -> Non
     car.stream, car.kind, car.plan, car.driven, car.stop = arrival.stream, stream.kind, stream.plan, 0, 0
     car.departure, car.node, car.path = arrival.time, stream.origin, stream.origin
     car.initial = car.level = car.lowest = arrival.level
-    car.driving = car.charging = car.waiting = car.charged = 0.0
+    car.driving = car.charging = car.waiting = car.charged = car.resting = car.unrested = 0.0
     car.stops = car.refusals = car.changes = 0
     car.fate = NO_PLAN if stream.plan == NONE else ARRIVED
-    car.measured, car.roaming, car.unserved, car.asked = (
-        clock.measuring,
-        stream.roaming,
-        stream.unserved,
-        False,
-    )
+    car.measured, car.roaming, car.unserved = clock.measuring, stream.roaming, stream.unserved
+    car.slack, car.asked, car.diverted = stream.slack, False, False
 
 
 @leaf
-def _count(totals: Record, car: Record, stream: Record) -> None:
+def _count(totals: Record, service: Records, car: Record, stream: Record) -> None:
     weight, electric = stream.weight, stream.weight * stream.electric
     totals.vehicles += weight
     totals.electric += electric
@@ -202,21 +211,23 @@ def _count(totals: Record, car: Record, stream: Record) -> None:
         totals.driving += weight * car.driving
         totals.charging += weight * car.charging
         totals.waiting += weight * car.waiting
+        totals.resting += weight * car.resting
         totals.served += electric * (not car.unserved)
+        totals.served_waiting += electric * (not car.unserved) * car.waiting
     else:
         totals.stranded_electric += electric
+    if stream.electric and not stream.passing:
+        hour = service[int(car.departure / 60) % len(service)]
+        hour.trips, hour.gave_up = hour.trips + 1, hour.gave_up + (car.unserved and not stream.unserved)
+        if car.fate == ARRIVED and not car.unserved:
+            hour.served, hour.diverted = hour.served + 1, hour.diverted + car.diverted
 
 
 @leaf
 def _log(clock: Record, log: Records, car: Record) -> None:
     row = log[clock.logged]
     row.stream, row.path, row.stops, row.refusals = car.stream, car.path, car.stops, car.refusals
-    row.departure, row.driving, row.charging, row.waiting = (
-        car.departure,
-        car.driving,
-        car.charging,
-        car.waiting,
-    )
+    row.driving, row.charging, row.waiting, row.resting = car.driving, car.charging, car.waiting, car.resting
     row.initial, row.charged, row.level, row.lowest = car.initial, car.charged, car.level, car.lowest
-    row.fate, row.unserved = car.fate, car.unserved
+    row.departure, row.fate, row.unserved, row.diverted = car.departure, car.fate, car.unserved, car.diverted
     clock.logged += 1

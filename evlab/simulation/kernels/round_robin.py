@@ -3,35 +3,33 @@
 import numpy as np
 
 from evlab.core.kernels import leaf
-from evlab.core.kernels.battery import TINY_KWH
+from evlab.core.kernels.battery import TINY_KWH, least_departure, plug_minutes
 from evlab.core.kernels.heap import Records
-from evlab.simulation.kernels.state import NO_ROAD, NONE, OUT_OF_CHARGE, Fleet, Record, Turns
-from evlab.simulation.kernels.stations import minutes_to_charge
+from evlab.simulation.kernels.state import NO_ROAD, NONE, OUT_OF_CHARGE, Fleet, Record, Turns, battery_in
 
 
 @leaf
-def take_turn(
-    turns: Turns, fleet: Fleet, sites: Records, roads: Records, car: Record, destination: int
-) -> None:
+def take_turn(turns: Turns, fleet: Fleet, roads: Records, car: Record, destination: int) -> None:
     """Give a car its next arc as a plan, after a stop at the quickest charger here if it needs one."""
-    kind = fleet.kinds[car.kind]
-    car.driven, car.stop, car.after = 0, 0, NONE
+    battery = battery_in(fleet, car)
+    car.driven, car.stop, car.after, car.hold = 0, 0, NONE, 0.0
     if car.node == destination:
-        car.plan, car.target, car.roaming = len(roads), kind.final, False
+        car.plan, needed, car.roaming = len(roads), battery.final, False
     else:
         car.plan = _next_arc(turns, turns.row[destination], car.node)
         if car.plan == NONE:
             car.fate = NO_ROAD
             return
-        last_chance = roads[car.plan].head == destination and turns.first_charger[destination] == NONE
-        car.target = (kind.final if last_chance else kind.reserve) + fleet.energy[car.kind, car.plan]
-    if car.target > car.level + TINY_KWH:
-        charger, least = turns.first_charger[car.node] if car.target <= kind.full else NONE, np.inf
+        last_chance = roads[car.plan].head == destination and battery.first_charger[destination] == NONE
+        needed = (battery.final if last_chance else battery.reserve) + battery.energy[car.plan]
+    if needed > car.level + TINY_KWH:
+        charger, least = battery.first_charger[car.node] if needed <= battery.full else NONE, np.inf
         while charger != NONE:
-            minutes = sites[charger].setup + minutes_to_charge(fleet, car, charger)
+            target = max(needed, least_departure(battery, charger, car.level))
+            minutes = plug_minutes(battery, charger, car.level, target)
             if minutes < least:
-                least, car.charger, car.after = minutes, charger, 0
-            charger = sites[charger].next_here
+                least, car.charger, car.target, car.after = minutes, charger, target, 0
+            charger = battery.next_charger[charger]
         if least == np.inf:
             car.fate = OUT_OF_CHARGE
 

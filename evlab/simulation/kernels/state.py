@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from evlab.core.kernels import leaf
+from evlab.core.kernels.battery import Battery
 from evlab.core.kernels.heap import Records
 from evlab.core.kernels.plans import Plans
 from evlab.core.kernels.trees import Indices
@@ -25,27 +27,30 @@ def record(floats: str = "", ints: str = "", flags: str = "") -> np.dtype[Any]:
 
 
 # A Poisson stream of like vehicles. Each stands for `weight` in results, and for `traffic` on the roads.
-# A stream that `asks` plans at departure. One that is `roaming` follows round robin.
+# A stream that `asks` plans at departure. One that is `roaming` follows round robin. An informed driver may
+# lose its `allowance` against a conventional vehicle, and a diverting one may add `slack` to its plan.
 STREAM = record(
-    "weight traffic allowance", "plan kind electric_kind origin destination", "electric unserved asks roaming"
+    "weight traffic allowance slack",
+    "plan kind electric_kind origin destination",
+    "electric unserved asks roaming passing",
 )
 ARRIVAL = record("time level", "stream")
-KIND = record("reserve full final")  # a row of the fleet, or last the conventional car
 # What is kept of a measured vehicle. `level` is the kWh in its battery, and `path` its last LINK.
 _JOURNEY = (
-    "departure initial charging waiting charged driving level lowest",
+    "departure initial charging waiting charged resting driving level lowest",
     "stream path stops refusals fate",
 )
-JOURNEY = record(*_JOURNEY, "unserved")
+JOURNEY = record(*_JOURNEY, "unserved diverted")
 CAR = record(  # what driving needs lies together in the middle, which spares the cache
-    # At a station: the level that it wants, when it came or was plugged in, and the factor on its visit.
-    # Then its `minutes` at full power, its `kw`, and by the site's own clock the ends of its step and visit.
-    # Its next event is at `when`.
-    "target since wait stretch minutes kwh kw due ends " + _JOURNEY[0] + " when",
+    # At a station it wants the level `target`, and must `hold` the plug if the stop is a break. It came or
+    # was plugged in at `since`. Its visit takes `minutes` at full power, with the random factor `stretch`.
+    # By the site's own clock, its step of the curve is `due` and its visit `ends`. It has driven for
+    # `unrested` minutes since its last break, and its next event is at `when`.
+    "target hold since wait stretch minutes kwh kw due ends slack unrested " + _JOURNEY[0] + " when",
     # It has `driven` arcs and made `stop` stops of its `plan`. The next is at `charger`, `after` some arcs.
     # `next` and `previous` chain it in a queue, among those plugged in, or among the free slots.
     _JOURNEY[1] + " kind node plan driven after stop charger step hour next previous question changes",
-    "unserved measured roaming plugged asked",
+    "unserved diverted measured roaming plugged asked",
 )
 LINK = record(ints="parent arc child sibling")  # paths share a prefix tree, whose roots are the nodes
 ROAD = record("time top entered capped", "head", "flat")  # `top` is the most load that counts
@@ -53,16 +58,19 @@ ENTERED = record("time vehicles", "arc")
 SITE = record(
     # Its own `clock` runs at `speed`: the part of the `wanted` kW that its grid limit lets it give.
     # `backlog` is the minutes of charging in its queue, and `soonest` the car whose step is `due` next.
-    "plugs room grid setup wanted speed clock metered due backlog opens",
-    "node next_here busy drawing waiting first_waiting last_waiting first_plugged soonest",
+    # `ends` sums that field of its plugged cars. A newcomer's turn `opens` then, unless it has `changed`.
+    "plugs room grid setup wanted speed clock metered due backlog ends opens",
+    "node busy drawing waiting first_waiting last_waiting first_plugged soonest",
     "changed",
 )
 # A charger's sums for one hour of the profile. `busy`, `metered` and `peak` go by the clock, the rest by
 # visit. `work` is minutes at full power, and `lost` those in the queue or to the grid limit.
 HOUR = record("busy metered peak visits refused wait longest minutes kwh work work_squared lost lost_squared")
 TOTALS = record(  # sums of weights and of weighted minutes, over measured vehicles
-    "vehicles electric arrived driving charging waiting served stranded_electric refused unserved"
+    "vehicles electric arrived driving charging waiting resting served served_waiting "
+    "stranded_electric refused unserved"
 )
+SERVICE = record("trips served diverted gave_up")  # by hour of departure: electric trips that may stop
 CLOCK = record(
     # Measuring ends at `end`. At the next `tick` the `hour` changes, or measuring starts or ends.
     # `bucket` is the first of the calendar whose cars have not moved to the heap.
@@ -82,13 +90,12 @@ class Calendar(NamedTuple):
 
 
 class Fleet(NamedTuple):
-    """Each kind of vehicle, as in `Battery`."""
+    """Each kind of vehicle: the rows of the scenario's fleet, and then the conventional ones."""
 
-    kinds: Records
-    energy: Floats  # by kind and arc
-    first_step: Ints  # by kind and charger
-    step_top: Floats  # by kind and step
-    step_pace: Floats
+    batteries: Any  # a Battery, each of whose fields has a first axis for the kind
+    twin: Ints  # the conventional kind with the same top speed and breaks, which may be the kind itself
+    restricted: Flags  # whether it has either
+    slower: Floats  # by kind and arc: the minutes that its top speed adds
 
 
 class Traffic(NamedTuple):
@@ -99,6 +106,7 @@ class Traffic(NamedTuple):
     pieces: Floats
     steady: Floats  # by hour and arc: the flow that is not simulated
     ring: Records  # whose length is a power of two
+    passed: Floats  # by hour and arc: the vehicles that entered. It has no rows unless they are counted
 
 
 class StationTables(NamedTuple):
@@ -115,7 +123,6 @@ class Turns(NamedTuple):
 
     first: Indices  # as in a Graph
     arc: Indices
-    first_charger: Ints
     row: Ints  # by destination: its row in the next two
     useful: Flags  # by row and arc
     turn: Ints  # by row and node
@@ -126,6 +133,7 @@ class World(NamedTuple):
 
     clock: Records  # one CLOCK
     totals: Records  # one TOTALS
+    service: Records
     calendar: Calendar
     arrivals: Records
     streams: Records
@@ -140,3 +148,39 @@ class World(NamedTuple):
 
 
 Record = Any  # one row of Records, which kernels pass by reference
+
+
+@leaf
+def battery_row(fleet: Fleet, kind: int, level: float, clock: float, rests: bool) -> Battery:
+    """One kind's battery, with the level and the driving clock at which a search starts."""
+    stack = fleet.batteries
+    return Battery(
+        stack.reserve[kind],
+        stack.full[kind],
+        level,
+        stack.final[kind],
+        stack.energy[kind],
+        stack.potential[kind],
+        stack.first_charger[kind],
+        stack.next_charger[kind],
+        stack.setup[kind],
+        stack.first_step[kind],
+        stack.end_step[kind],
+        stack.step_top[kind],
+        stack.step_pace[kind],
+        stack.best_pace[kind],
+        stack.charge_to[kind],
+        stack.every[kind],
+        stack.rest[kind] * rests,
+        clock,
+        stack.driving[kind],
+        stack.dip[kind],
+        stack.spill[kind],
+        stack.onward[kind],
+    )
+
+
+@leaf
+def battery_in(fleet: Fleet, car: Record) -> Battery:
+    """A car's battery as it is now."""
+    return battery_row(fleet, np.int64(car.kind), car.level, car.unrested, np.bool_(True))

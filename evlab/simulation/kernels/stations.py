@@ -3,13 +3,15 @@
 A visit is its setup, at no power, and then one event for each step of the curve. Where the vehicles want more
 than the grid limit, each gets the same part of what it wants. That slows them all alike, so their steps are
 timed on the site's own clock, which runs at that part of real speed: the *virtual time* of processor sharing.
+A stop that serves as a break holds its plug, at no power, until the break is over.
 """
 
 import numpy as np
 
 from evlab.core.kernels import leaf
-from evlab.core.kernels.battery import TINY_KWH
+from evlab.core.kernels.battery import TINY_KWH, plug_minutes
 from evlab.core.kernels.heap import Records
+from evlab.core.model.breaks import TINY_MINUTES
 from evlab.simulation.kernels.calendar import add_to_heap, schedule
 from evlab.simulation.kernels.state import (
     BIN_MINUTES,
@@ -20,12 +22,13 @@ from evlab.simulation.kernels.state import (
     Fleet,
     Record,
     StationTables,
+    battery_in,
 )
 
 
 @leaf
 def meter(clock: Record, site: Record, hour: Record) -> None:
-    """Bring a site's clock and meters up to now. This precedes each change in its plugs or its power."""
+    """Bring a site's clock and meters up to now. Call it before each change in its plugs or its power."""
     minutes = clock.now - site.metered
     site.clock, site.metered, site.changed = site.clock + site.speed * minutes, clock.now, True
     if clock.measuring and minutes > 0:
@@ -33,18 +36,6 @@ def meter(clock: Record, site: Record, hour: Record) -> None:
         hour.busy += site.busy * minutes
         hour.metered += kw * minutes
         hour.peak = max(hour.peak, kw)
-
-
-@leaf
-def minutes_to_charge(fleet: Fleet, car: Record, charger: int) -> float:
-    """Minutes at full power from a car's level to its target, with no setup."""
-    minutes, level, step = 0.0, car.level, fleet.first_step[car.kind, charger]
-    while level < car.target - TINY_KWH:
-        top = min(fleet.step_top[car.kind, step], car.target)
-        if top > level + TINY_KWH:
-            minutes, level = minutes + (top - level) * fleet.step_pace[car.kind, step], top
-        step += 1
-    return minutes
 
 
 @leaf
@@ -61,8 +52,9 @@ def join(clock: Record, sites: StationTables, fleet: Fleet, cars: Records, index
         car.stretch = sites.stretches[clock.drawn]
         clock.drawn += 1
     car.kwh = max(car.target - car.level, 0.0)
-    car.minutes = car.stretch * (site.setup + minutes_to_charge(fleet, car, car.charger))
-    car.step, car.next = fleet.first_step[car.kind, car.charger], NONE
+    battery = battery_in(fleet, car)
+    car.minutes = max(car.stretch * plug_minutes(battery, car.charger, car.level, car.target), car.hold)
+    car.step, car.next = battery.first_step[car.charger], NONE
     if site.waiting:
         cars[site.last_waiting].next = index
     else:
@@ -84,6 +76,7 @@ def admit(clock: Record, calendar: Calendar, site: Record, fleet: Fleet, cars: R
             cars[car.next].previous = index
         car.wait, car.since, car.plugged = clock.now - car.since, clock.now, True
         car.kw, car.due, car.ends = 0.0, np.inf, site.clock + car.minutes
+        site.ends += car.ends
         at_once = site.setup == 0 and site.grid == np.inf
         if not (at_once and next_step(clock, calendar, site, fleet, car, index)):
             schedule(clock, calendar, clock.now + car.stretch * site.setup, car, index)
@@ -91,14 +84,18 @@ def admit(clock: Record, calendar: Calendar, site: Record, fleet: Fleet, cars: R
 
 @leaf
 def next_step(clock: Record, calendar: Calendar, site: Record, fleet: Fleet, car: Record, index: int) -> bool:
-    """Start a plugged car's next step along its curve. False if it has its charge."""
+    """Start a plugged car's next step along its curve. False if its visit is over."""
     site.drawing -= car.kw > 0
     site.wanted = site.wanted - car.kw if site.drawing else 0.0  # so that rounding does not pile up
     if car.level >= car.target - TINY_KWH:
-        return False
-    top = car.level
+        if not car.hold or clock.now >= car.since + car.hold - TINY_MINUTES:
+            return False
+        car.kw, car.due = 0.0, np.inf
+        schedule(clock, calendar, car.since + car.hold, car, index)
+        return True
+    top, battery = car.level, battery_in(fleet, car)
     while top <= car.level + TINY_KWH:
-        top, pace = min(fleet.step_top[car.kind, car.step], car.target), fleet.step_pace[car.kind, car.step]
+        top, pace = min(battery.step_top[car.step], car.target), battery.step_pace[car.step]
         car.step += 1
     minutes = car.stretch * (top - car.level) * pace
     car.level, car.kw, car.due = top, 60 / pace, site.clock + minutes
@@ -109,7 +106,7 @@ def next_step(clock: Record, calendar: Calendar, site: Record, fleet: Fleet, car
 
 
 @leaf
-def unplug(clock: Record, sites: StationTables, cars: Records, index: int) -> None:
+def unplug(clock: Record, sites: StationTables, fleet: Fleet, cars: Records, index: int) -> None:
     """End a visit, and count it."""
     car = cars[index]
     site = sites.sites[car.charger]
@@ -119,12 +116,16 @@ def unplug(clock: Record, sites: StationTables, cars: Records, index: int) -> No
         cars[car.previous].next = car.next
     else:
         site.first_plugged = car.next
-    site.busy, car.plugged = site.busy - 1, False
+    site.busy, site.ends, car.plugged = site.busy - 1, site.ends - car.ends, False
     minutes = car.minutes if site.grid == np.inf else clock.now - car.since
     car.waiting, car.charging = car.waiting + car.wait, car.charging + minutes
     car.charged, car.stops = car.charged + car.kwh, car.stops + 1
+    lost = car.wait + minutes - car.minutes
+    car.slack = max(car.slack - lost, 0.0)
+    if minutes >= fleet.batteries.rest[car.kind] - TINY_MINUTES:  # the wait is no part of a break
+        car.unrested = 0.0
     if car.hour != NONE:
-        hour, lost = sites.hours[car.charger, car.hour], car.wait + minutes - car.minutes
+        hour = sites.hours[car.charger, car.hour]
         hour.visits, hour.wait, hour.longest = (
             hour.visits + 1,
             hour.wait + car.wait,
@@ -139,7 +140,7 @@ def unplug(clock: Record, sites: StationTables, cars: Records, index: int) -> No
 
 @leaf
 def share_grid(clock: Record, calendar: Calendar, site: Record, charger: int, cars: Records) -> None:
-    """Set a limited site's speed, and schedule the next end of a step there. Its earlier events lapse."""
+    """Set a limited site's speed, and schedule the next end of a step there in place of the last."""
     site.speed = site.grid / max(site.wanted, site.grid)
     index, soonest, site.due = site.first_plugged, np.inf, np.inf
     while index != NONE:
