@@ -87,20 +87,30 @@ def timed_runs(*, driven: bool = True, cold: bool = False) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["car", "observed", "modelled"])
 
 
-def main() -> None:
-    """Print visits and timed runs, modelled and observed."""
-    real, cars = evlab.datasets.visits(mirror=MIRROR), [car for car in catalogue() if car.curve]
-    observed = {
+def fast_cars(least_power: float = 50) -> list[Vehicle]:
+    """The catalogue's cars that take at least these kW."""
+    return [car for car in catalogue() if car.power >= least_power]
+
+
+def real_visits() -> dict[str, float]:
+    """The mean visit to a real 172.5 kW station."""
+    real = evlab.datasets.visits(mirror=MIRROR)
+    return {
         "minutes": real["minutes"].mean(),
         "kWh a plug-hour": 60 * real["energy"].sum() / real["minutes"].sum(),
     }
-    fleets = {"quickest plans": cars, "as driven": [car.as_driven() for car in cars]}
-    fleets["as driven, cars of 100 kW or more"] = [car for car in fleets["as driven"] if car.power >= 100]
-    rows = [{"drivers": name} | visits(fleet) for name, fleet in fleets.items()]
-    show(
-        f"Visits of the {len(cars)} cars that have a DC curve",
-        [{"drivers": "observed"} | observed, *rows],
-    )
+
+
+def main() -> None:
+    """Print visits and timed runs, modelled and observed."""
+    warnings.simplefilter("ignore", evlab.EvlabWarning)  # the smallest batteries cannot cover 40 km
+    rows = [
+        {"drivers": "observed"} | real_visits(),
+        {"drivers": "quickest plans, 50 kW"} | visits(fast_cars()),
+    ]
+    for kw in (40, 50, 100):
+        rows.append({"drivers": f"as driven, {kw} kW"} | visits([car.as_driven() for car in fast_cars(kw)]))
+    show("Visits of the cars that take at least so many kW", rows)
     rows = []
     for name, options in {
         "rated": {"driven": False},

@@ -99,6 +99,8 @@ def calibrate(
             return flow if flow.converged or flow.gap < 100 * WORKING_GAP else None
 
         first = assigned(scenario, deadline=deadline.part(), gap=FINAL_GAP)
+        before = compared(seen, first)
+        seen.check_period(before.table["modelled"])
         fit, predicted = Fit(np.zeros(terms_of(scenario).shape[1]), first), None
         if held_out.any():
             half = deadline.part(deadline.left / 2)
@@ -116,9 +118,7 @@ def calibrate(
     after = compared(seen, flow)
     for doubt in filter(None, (after._unreached, stopped)):
         warn(doubt)
-    return Calibration(
-        flow.scenario, flow if stopped else _told(flow), compared(seen, first), after, predicted, stopped
-    )
+    return Calibration(flow.scenario, flow if stopped else _told(flow), before, after, predicted, stopped)
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -14,10 +14,11 @@ from evlab.core.results import Flow
 from evlab.core.solvers.trips import node_ids
 from evlab.io.tables.table import Table
 from evlab.observed.matching import Found, arcs_of, chargers_of
-from evlab.observed.reading import measured, open_observations
+from evlab.observed.reading import DAYS, measured, open_observations
 from evlab.simulation import Run
 
-_WEEK = np.arange(168)
+_WEEK = np.arange(168).reshape(7, 24)
+DAILY_FROM = 8  # times the modelled values, at which observations look like a day's
 
 
 class Observations:
@@ -36,6 +37,7 @@ class Observations:
         rows = measured(table, options)
         rows["found"], types = _found(table, rows, scenario, options), _types(table, scenario)[rows["row"]]
         given = {"place": _labels(table), "vehicle": table.texts("vehicle"), "row": table.places}
+        given["date"] = table.texts("date")
         rows = rows.assign(**{name: np.array(cells, object)[rows["row"]] for name, cells in given.items()})
         rows["row"] = rows["row"].map(lambda place: str(place).removeprefix("row "))
         kept = np.array([not isinstance(found, str) for found in rows["found"]], bool)
@@ -57,6 +59,12 @@ class Observations:
             raise InputError(
                 f"{table.name}: only traffic is counted by vehicle. Leave it empty for stations."
             )
+        moments = ["site", "measure", "vehicle", "date", "day", "minute"]
+        if (again := rows.duplicated(moments)).any():
+            warn(
+                f"{table.name}: each row is taken for all that passes its place, so add up any lanes, and "
+                f"tell directions apart. These repeat an earlier place and time: {named(rows[again])}"
+            )
         if not scenario.profile and rows["hour"].nunique() > 1:
             warn(f"{table.name} is by the hour, but the scenario has no profile, so its hours are all alike.")
 
@@ -75,6 +83,15 @@ class Observations:
             else:
                 values[rows] = (self._in_their_hours(self.arcs @ result._arc_hours.T) + self.background)[rows]
         return values
+
+    def check_period(self, modelled: pd.Series) -> None:
+        """Warn if values of no stated period are so large that they may be a day's."""
+        for measure, rows in self.rows[self.rows["assumed"]].groupby("measure"):
+            if 0 < DAILY_FROM * (expected := modelled[rows.index].sum()) < rows["observed"].sum():
+                warn(
+                    f"{self.name}: the column {measure!r} is {rows['observed'].sum() / expected:,.0f} times "
+                    "the model's, if it is by the hour. Give per='day' if it is daily, or else per='hour'."
+                )
 
     @property
     def background(self) -> Floats:
@@ -99,28 +116,24 @@ class Observations:
     def _in_their_hours(self, cycles: Floats) -> Floats:
         """The mean over each row's hours, from a row of values for the hours of a day or a week."""
         means = np.empty(len(cycles))
-        for (hour, day), rows in (
-            self.rows.fillna({"hour": -1, "day": -1}).groupby(["hour", "day"]).indices.items()
-        ):
-            hours = _WEEK[((hour < 0) | (hour == _WEEK % 24)) & ((day < 0) | (day == _WEEK // 24))]
+        for (hour, day), rows in self.rows.groupby(["hour", "day"], dropna=False).indices.items():
+            hours = _WEEK[DAYS.get(day, slice(None))][:, int(hour) if hour >= 0 else slice(None)].ravel()
             means[rows] = pd.DataFrame(cycles[rows][:, hours % cycles.shape[1]]).mean(axis=1)
         if np.isnan(means).any():
             raise InputError(f"The simulation did not reach the hours of {self.name}. Simulate more days.")
         return means
 
     def _at_stations(self, result: Flow | Run, measure: str) -> Floats:
-        column = "load" if measure == "occupancy" else measure
+        column, stations = "load" if measure == "occupancy" else measure, self.scenario.stations
         values = self.chargers @ result.stations[column].to_numpy()
         if isinstance(result, Flow):
             values = values * self._factors
         elif result.settings.days:
-            by_hour = result.hours["power" if column == "energy" else column].to_numpy()
-            values = self._in_their_hours(self.chargers @ by_hour.reshape(self.chargers.shape[1], -1))
-        return (
-            values / np.maximum(self.chargers @ self.scenario.stations.plugs, 1)
-            if column != measure
-            else values
-        )
+            hours = result.hours  # its power is from the grid, while energy is what batteries take
+            hours["energy"] = hours["power"] * stations.efficiency[hours["charger"]]
+            by_hour = hours[column].to_numpy().reshape(len(stations.plugs), -1)
+            values = self._in_their_hours(self.chargers @ by_hour)
+        return values / np.maximum(self.chargers @ stations.plugs, 1) if measure == "occupancy" else values
 
     def placed(self) -> pd.DataFrame:
         """The rows as a user sees them, with the ends of their first arc, or their station's node."""

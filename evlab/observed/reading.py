@@ -10,9 +10,10 @@ import pandas as pd
 
 from evlab.core.errors import InputError
 from evlab.core.model.tables import Floats
-from evlab.io.demand.times import STAMP, day_of, hour_of, local_times
+from evlab.io.demand.profile import _find_dates
+from evlab.io.demand.times import STAMP, day_of, local_times, minute_of
 from evlab.io.demand.trips import hours_in
-from evlab.io.files import as_path, blaming
+from evlab.io.files import as_path, blaming, warn
 from evlab.io.options import TEXT_OPTIONS, Options, check_keys
 from evlab.io.scenario_files.loading import counts_of
 from evlab.io.tables.columns import ARCS, Match, Schema
@@ -26,6 +27,8 @@ MEASURES = {
     "occupancy": "of plugs busy",
     "load": "busy plugs",
 }
+_WEEK = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
+DAYS = {day: [number] for number, day in enumerate(_WEEK)} | {"weekday": [0, 1, 2, 3, 4], "weekend": [5, 6]}
 _PERIODS = {  # the hours in each, its names after "per", and the words that state it alone
     "hour": (1, "hour|hr|h", "hourly"),
     "day": (24, "day|d|24 ?h", "daily|aadt|aadf|adt|dtv|ådt|tmja|24 ?h"),
@@ -38,7 +41,8 @@ _PERIOD = re.compile(
         rf"(?P<{name}>(?:(?<![a-z])(?:veh|vehs|kfz|pcu))?[ _]*(?:/ ?|(?<![a-z])(?:per|an?)[ _]+)(?:{after})"
         rf"(?![a-z])|(?<![a-z])(?:(?:annual|average|mean|avg)[ _]+)*(?:{alone})(?![a-z]))"
         for name, (_, after, alone) in _PERIODS.items()
-    ),
+    )
+    + r"|(?:(?<![a-z])veh)?[ _]*(?:/|per)?[ _]*(?P<minutes>[1-9]\d*)[ _-]?min(?:ute)?s?(?![a-z])",
     re.IGNORECASE,
 )
 
@@ -97,28 +101,45 @@ def open_observations(source: Any, options: dict[str, Any]) -> tuple[Table, dict
     text = Options(**{name: options.get(name) for name in (*TEXT_OPTIONS, "two_way")})
     columns = {name: _without_period(heading) for name, heading in (text.columns or {}).items()}
     table = read_table(source, OBSERVATIONS, replace(text, columns=columns))
-    if table.headings.get("hour", "").lower().startswith("time") and table.is_numeric("hour"):
-        table.set_aside("hour")  # those are an arc's minutes
-    if "date" not in table and len(table) and all(map(STAMP.match, table.cells("hour"))):
-        renamed = columns | {"date": table.headings["hour"]}  # a column `time` may hold dates too
-        table = read_table(source, OBSERVATIONS, replace(text, columns=renamed))
+    plain = all(re.fullmatch(r"[\d.,e+-]*", cell) and not STAMP.match(cell) for cell in table.cells("hour"))
+    if plain and table.headings.get("hour", "").lower().startswith("time") and not _is_series(table):
+        table.set_aside("hour")  # those are an arc's minutes, as in a table of arcs
+    _find_dates(table)
     table.warn_of_others(kept=True)
     return table, options
+
+
+def _is_series(table: Table) -> bool:
+    """Whether most places have several rows, as they do in a series of hours or days."""
+    places = pd.DataFrame({column: [*table.cells(column)] for column in f"source target {_PLACES}".split()})
+    return bool(places.duplicated(keep=False).mean() > 0.5)
 
 
 def measured(table: Table, options: dict[str, Any]) -> pd.DataFrame:
     """A row for each value: its `row` in the table, its `measure`, and how much was `observed` in an hour.
 
-    `hour` and `day` are NaN where the row states none. `averaged` marks the mean of a day or more.
+    `hour` and `day` are missing where the row states none. `averaged` marks the mean of a day or more, and
+    `assumed` a value that is taken for an hour's because nothing says otherwise.
     """
     when, parts = _times(table, options).rename_axis("row").reset_index(), []
     for measure in filter(table.__contains__, MEASURES):
         hours, values = _periods(table, measure, options.get("per")), table.numbers(measure)
+        if level := measure in ("occupancy", "load"):  # these are means over their period, and not sums
+            hours = np.where(when["hour"].isna() & when["day"].notna(), 24, hours)
+        elif np.isnan(hours).any():
+            hours = np.where(np.isnan(hours), _spacing(table, when), hours)
         table.refuse((hours > 1) & when["hour"].notna(), "hour", "the row's value covers more than an hour")
         if measure == "occupancy":
             table.refuse(values > 1, measure, "a share is at most 1. Write % in the heading, or use `load`")
-        observed = values if measure in ("occupancy", "load") else values / hours
-        parts.append(when.assign(measure=measure, observed=observed, averaged=hours >= 24))
+        parts.append(
+            when.assign(
+                measure=measure,
+                observed=values if level else values / np.nan_to_num(hours, nan=1),
+                averaged=hours >= 24,
+                assumed=np.isnan(hours) & (not level),
+                day=when["day"].where(when["hour"].notna() | (hours == 24)),
+            )
+        )
     rows = pd.concat(parts, ignore_index=True)
     # A row need not have every measure. One that has none is kept once, to be named.
     empty = rows["observed"].isna()
@@ -127,38 +148,64 @@ def measured(table: Table, options: dict[str, Any]) -> pd.DataFrame:
 
 
 def _periods(table: Table, measure: str, per: str | None) -> Floats:
-    """The hours that each value covers: as its cell says, or the column `per`, the heading or the option."""
+    """The hours that each value covers, by its cell, the column `per`, the heading or the option; or NaN."""
 
     @cache
     def stated(text: str) -> float:
-        return _PERIODS[str(found.lastgroup)][0] if (found := _PERIOD.search(text)) else np.nan
+        if not (found := _PERIOD.search(text)):
+            return np.nan
+        return int(found["minutes"]) / 60 if found["minutes"] else _PERIODS[str(found.lastgroup)][0]
 
     def length(period: Any) -> float:
+        if period in (None, ""):
+            return np.nan
         return hours if (hours := stated(f"per {period}")) > 0 else hours_in(period)
 
     with blaming(f"{table.name}, per"):
-        usual, given = stated(table.headings[measure]), length(per or "hour")
-        by_row = [length(cell) if cell else np.nan for cell in table.cells("per")]
-    if per and usual > 0 and usual != given:
+        usual, given = stated(table.headings[measure]), length(per)
+        by_row = [*map(length, table.cells("per"))]
+    if usual < given or usual > given:
         raise InputError(f"{table.name}: the heading {table.headings[measure]!r} contradicts per={per!r}.")
     if not np.isnan(own := [*map(stated, table.cells(measure))]).all():
         table.rewrite(measure, lambda cell: _PERIOD.sub("", cell).strip())
-    return np.nan_to_num(np.where(np.isnan(own), by_row, own), nan=usual if usual > 0 else given)
+    return np.nan_to_num(np.where(np.isnan(own), by_row, own), nan=np.fmin(usual, given))
+
+
+def _spacing(table: Table, when: pd.DataFrame) -> Floats:
+    """The hours that each row covers, as far as its time shows: a day, an hour, a quarter of one; or NaN."""
+    minutes = when["minute"].dropna().to_numpy(int)
+    step = np.gcd.reduce([60, *(minutes - minutes[:1])])
+    if step < 5:
+        raise InputError(
+            f"{table.name} has times at uneven steps, as a list of single visits has. Add its rows up by the "
+            "hour or the day, or say what each covers, as in per='15 min'."
+        )
+    if (days := when["day"].notna() & when["hour"].isna() & _is_series(table)).any():
+        warn(f"{table.name} has days but no hours, so a value is a day's. Say so with per='day', or 'hour'.")
+    return np.where(days, 24, np.where(when["hour"].isna(), np.nan, step / 60))
 
 
 def _times(table: Table, options: dict[str, Any]) -> pd.DataFrame:
-    """Each row's `hour` of the day and `day` of the week. Hours count from 1 if they run to 24."""
+    """Each row's `minute` and `hour` of the day, and its `day`, which is a key of DAYS."""
     stamps = [STAMP.match(cell or "") for cell in table.texts("date")]
-    if (
-        stamps
-        and all(stamps)
-        and ("hour" in table or any(re.search("[1-9]", s["clock"] or "") for s in stamps if s))
-    ):
+    if stamps and (all(stamps) or any(re.search(r":\d\d|^\d{10}", cell) for cell in table.cells("date"))):
         times = local_times(table, options.get("timezone"), options.get("day_first"))
-        return pd.DataFrame({"hour": times.dt.hour, "day": times.dt.day_of_week}, dtype=float)
-    hours = np.array([*map(hour_of, table.cells("hour"))], float)
-    hours -= (hours == 24).any() and not (hours == 0).any()
-    wrong = ~(hours < 24) & np.array([*table.cells("hour")], bool)
-    table.refuse(wrong, "hour", "must be an hour of the day, such as 7 or 07:00")
-    days = [None if cell[:1].isdigit() else day_of(cell) for cell in table.cells("day")]
-    return pd.DataFrame({"hour": hours, "day": days}, dtype=float)
+        minutes, days = 60.0 * times.dt.hour + times.dt.minute, times.dt.day_name().str.lower()
+        if not minutes.any() and "hour" not in table:  # a workbook writes dates as midnights
+            minutes *= np.nan
+    else:
+        minutes = pd.Series(map(minute_of, table.cells("hour")), dtype=float)
+        minutes -= (minutes == 24 * 60).any() and not (minutes == 0).any()  # then each ends its period
+        wrong = ~(minutes < 24 * 60) & np.array([*table.cells("hour")], bool)
+        table.refuse(wrong, "hour", "must be an hour of the day, such as 7 or 07:00")
+        days = _days(table)
+    return pd.DataFrame({"minute": minutes, "hour": minutes // 60, "day": days})
+
+
+def _days(table: Table) -> pd.Series:
+    """The column `day`. Its numbers count from 1 for Monday, or from 0 if there is a 0."""
+    written = pd.Series([*table.cells("day")], dtype=object).str.lower().str.removesuffix("s")
+    numbers = written.map(day_of).astype(float) - (written.str[:1].str.isdigit() & ("0" not in {*written}))
+    days = numbers.map(dict(enumerate(_WEEK))).astype(object).mask(written.isin(DAYS), written)
+    table.refuse(days.isna() & (written != ""), "day", "must be a day such as Monday, or weekday or weekend")
+    return days

@@ -50,7 +50,9 @@ def validate(result: Flow | Run, observed: Any, **options: Any) -> "Validation":
         raise InputError(
             f"result must come from evlab.assign or evlab.simulate, not be a {type(result).__name__}."
         )
-    check = compared(Observations(observed, result.scenario, options), result)
+    seen = Observations(observed, result.scenario, options)
+    check = compared(seen, result)
+    seen.check_period(check.table["modelled"])
     if check._unreached:
         warn(check._unreached)
     return check
