@@ -51,7 +51,7 @@ def _show(notes: list[Any], warnings: list[str]) -> None:
     """Print each table's columns, and each message under the file that it starts with."""
     files: dict[str, list[str]] = {}
     for table in {(t.name, t.schema.name): t for t in notes if not isinstance(t, str)}.values():
-        files.setdefault(table.name, []).extend(table.understood())
+        files.setdefault(table.name, []).extend(_understood(table))
     said = [("", text) for text in notes if isinstance(text, str)] + [("warning: ", w) for w in warnings]
     for mark, text in dict.fromkeys(said):
         name = max(filter(text.startswith, files), key=len, default=text.partition(": ")[0])
@@ -64,3 +64,18 @@ def _show(notes: list[Any], warnings: list[str]) -> None:
             "",
             sep="\n",
         )
+
+
+def _understood(table: Any) -> list[str]:
+    """The heading and unit of each of a table's columns, and the headings that gave none."""
+    from evlab.core.errors import listing
+    from evlab.io.tables.units import OWN_UNITS
+
+    (rows, given), used = table.given, {c: h for c, h in table.headings.items() if c in table}
+    lines = [f"{rows:,} row{'s' * (rows != 1)} of {table.schema.name}"]
+    for column, heading in used.items():
+        unit, own = table.read_in.get(column), OWN_UNITS.get(table.schema.kinds.get(column, ""))
+        unit = f", in {unit}" if unit else f", in {own} (assumed)" if own else ""
+        lines.append(f"{column:<14} from {heading!r}{unit}")
+    rest = [repr(heading) for heading in given if heading not in used.values()]
+    return [*lines, f"other columns: {listing(rest, 30)}"] if rest else lines

@@ -14,7 +14,7 @@ from evlab.io.files import as_path, blaming, warn
 from evlab.io.formats.catalogue import read_catalogue
 from evlab.io.formats.geojson import JSON_ENDINGS
 from evlab.io.options import TEXT_OPTIONS, Options, check_flags
-from evlab.io.tables.cells import MISSING, text_of
+from evlab.io.tables.cells import MISSING, readings, text_of
 from evlab.io.tables.columns import VEHICLES
 from evlab.io.tables.reading import read_table
 from evlab.io.tables.table import Table
@@ -22,6 +22,7 @@ from evlab.io.tables.units import is_inverse, size
 
 _NUMBER = r"(?:\d+(?:[.,]\d+)?|\.\d+)(?:e[-+]?\d+)?"
 _POINTED = _NUMBER.replace("[.,]", r"\.")
+_RANGE = re.compile(r"[(\[]?(.*?[\d%a-zA-Z])\s*(?:(?<![eE])[-–—]|\.\.+|\bto\b|;|, )\s*(\d.*?)[)\]]?")
 _STEP = re.compile(
     rf"({_NUMBER})\s*(%?)\s*[:=]\s*({_NUMBER}(?![\d.]*%?:))(?:\s*kw)?"
     rf"|[(\[]\s*({_POINTED})\s*(%?)\s*,\s*({_POINTED})\s*[)\]]"
@@ -82,7 +83,7 @@ def read_vehicles(
         "consumption": _consumptions(table),
         "breaks": _breaks(table),
         **{name: table.numbers(name) for name in ("charge_to", "charging_speed", "top_speed")},
-        "initial": table.spans("initial", whole=battery),
+        "initial": _initial_charges(table, battery),
         **{name: table.numbers(name, whole=battery) for name in ("reserve", "final")},
         **{name: table.numbers(name, positive=True) for name in ("power", "mass", "value_of_time")},
     }
@@ -96,6 +97,23 @@ def read_vehicles(
     return [car.as_driven() if has else car for car, has in zip(vehicles, habits, strict=True)]
 
 
+def _initial_charges(table: Table, battery: Any) -> list[Any]:
+    """Each row's kWh, or a pair for a range: `20-50%` in one cell, or `initial_min` and `initial_max`."""
+    written, ends = table.cells("initial"), []
+    halves = [found.groups() if (found := _RANGE.fullmatch(cell[:100])) else (cell, cell) for cell in written]
+    least = [first if readings(first)[1] else first + readings(last)[1] for first, last in halves]
+    for column, half in (("initial_min", least), ("initial_max", [last for _, last in halves])):
+        own, apart = (
+            table.numbers("initial", whole=battery, written=half),
+            table.numbers(column, whole=battery),
+        )
+        table.refuse(~np.isnan(own + apart), column, "the row gives initial too. Remove one")
+        ends.append(np.fmax(own, apart))
+    for column, end in zip(("initial_min", "initial_max"), ends, strict=True):
+        table.refuse(np.isnan(end) & ~np.isnan(np.fmax(*ends)), column, "a range has two ends")
+    return [(a, b) if a < b or a > b else a for a, b in np.transpose(ends).tolist()]
+
+
 def _consumptions(table: Table) -> list[Any]:
     """Each row's kWh per km, or its pairs of km/h and kWh per km."""
     unit, by_speed = table.units.get("consumption"), {}
@@ -104,7 +122,8 @@ def _consumptions(table: Table) -> list[Any]:
             pairs = _pairs(table, row, "consumption", "pairs of km/h and kWh/km, such as 90:0.16 120:0.22")
             power = -1 if is_inverse(unit) else 1
             by_speed[row] = [(kmh, size("consumption", unit) * (use and use**power)) for kmh, _, use in pairs]
-    return [by_speed.get(row, use) for row, use in enumerate(table.numbers("consumption", without=by_speed))]
+    others = ["" if row in by_speed else cell for row, cell in enumerate(table.cells("consumption"))]
+    return [by_speed.get(row, use) for row, use in enumerate(table.numbers("consumption", written=others))]
 
 
 def _breaks(table: Table) -> list[Breaks | None]:

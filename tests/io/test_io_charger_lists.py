@@ -241,3 +241,83 @@ def test_with_chargers_cuts_the_road_for_those_that_are_kept():
     assert len(with_chargers(road, sites[:1], keep=True).chargers) == 2
     both = with_chargers(placed, sites[:1], candidates=True)
     assert (both.network, both.chargers, both.candidates) == (placed.network, *[placed.chargers] * 2)
+
+
+@pytest.mark.parametrize(
+    ("power", "stations"),
+    [
+        ("200(2), 150(5)", [(200, 2), (150, 5)]),
+        ("CCS2@60kWx2; Type2@22kW", [(60, 2), (22, 1)]),
+        ("2x CCS 150kW / 3x Type 2 22 kW", [(150, 2), (22, 3)]),
+        ("CCS2: 4 x 120 kW\nAC: 2 x 11 kW", [(120, 4), (11, 2)]),
+        ("3x32A 22 kVA", [(22, None)]),
+        ("150， 50", [(150, None)]),
+    ],
+)
+def test_counts_beside_the_powers_in_a_cell(read, power, stations):
+    assert read(f'node,power\n1,"{power}"\n')[0] == [(1, *each) for each in stations]
+
+
+def test_a_count_and_a_power_for_each_kind_of_cable(read):
+    text = "lon,lat,Max. CCS,CCS kW,Max. CHAdeMO,CHAdeMO kW,AC,AC kW\n"
+    text += '-8,50,3,"150(2), 50",3,"70(2), 50",1,22\n-8.5,50,0,0,0,0,2,22\n'
+    headings = text.split("\n")[0].split(",")[2:]
+    columns = dict(zip(["plugs1", "power1", "plugs2", "power2", "plugs3", "power3"], headings, strict=True))
+    assert read(text, columns=columns) == ([(1, 150, 2), (1, 50, 1), (1, 22, 1), (2, 22, 2)], "")
+
+
+def test_a_level_or_volts_and_amps_stand_in_for_a_power(read):
+    text = "node,Kind,Bays\n1,Level 2 charger,4 bays\n1,DC Fast,2\n2,L1,1\n2,AC 3-phase,3\n"
+    stations, told = read(text, columns={"level": "Kind"}, assumed_power=100)
+    assert stations == [(1, 7, 4), (1, 100, 2), (2, 1.4, 1), (2, 7, 3)] and "100 kW for 2 DC" in told
+    assert read("node,U,I,plugs\n1,500,100,2\n", columns={"volts": "U", "amps": "I"}) == ([(1, 50, 2)], "")
+
+
+def test_one_power_beside_counts_of_both_levels(read):
+    text = "node,power,ac_plugs,dc_plugs\n1,60,1,2\n2,43,2,0\n"
+    assert read(text)[0] == [(1, 7, 1), (1, 60, 2), (2, 43, 2)]
+
+
+def test_plugs_that_are_nested_in_json(read):
+    points = [{"kw": 50, "n": 3, "types": ["CCS"]}, {"kw": 50, "n": 1}, {"kw": 11, "n": 2}]
+    site = {"lat": 50, "lon": -8, "bays": 2, "points": points}
+    columns = {"power": "points.kw"}
+    assert read([site], columns=columns | {"plugs": ""})[0] == [(1, 50, 2), (1, 11, 1)]
+    assert read([site], columns=columns | {"plugs": "points.n"})[0] == [(1, 50, 4), (1, 11, 2)]
+    assert read([site], columns=columns)[0] == [(1, 50, 2)]
+    feature = {"type": "Feature", "geometry": {"coordinates": [-8.5, 50]}, "properties": {"points": points}}
+    layer = {"type": "FeatureCollection", "features": [feature]}
+    assert read(layer, columns={"power": "properties.points.kw"})[0] == [(2, 50, 2), (2, 11, 1)]
+
+
+def test_json_records_are_each_read_once(read):
+    site = {"lat": 50, "lon": -8, "power": 50, "plugs": 2, "connectors": [{"type": "CCS"}, {"type": "AC"}]}
+    assert read([site])[0] == [(1, 50, 2)]
+    assert read({"a7": site, "b2": site | {"lon": -8.5}})[0] == [(1, 50, 2), (2, 50, 2)]
+    with pytest.raises(InputError, match="holds no records"):
+        read([])
+
+
+def test_ocpi_with_kilowatts_for_watts(read):
+    evses = [{"status": "AVAILABLE", "connectors": [{"max_electric_power": 150}]}]
+    stations, told = read([{"coordinates": {"latitude": "50", "longitude": "-8"}, "evses": evses}])
+    assert stations == [(1, 150, 1)] and "kW as the unit for 1 plug" in told
+
+
+def test_openstreetmaps_tags(read):
+    text = "lon,lat,access,capacity,socket:type2,socket:type2:output,socket:type2_combo,socket:chademo\n"
+    stations, told = read(text + "-8,50,yes,2,4,22 kW,,\n-8.5,50,,,,,1,1\n-8,50,private,1,yes,,,\n")
+    assert stations == [(1, 22, 2), (2, 50, 1)] and "not public, 1 plug" in told
+
+
+def test_faults_of_a_long_list_come_with_a_remedy_that_works(read):
+    text = "lon,lat,power,price\n" + "-8,50,50,$0.4/kWh\n" * 6 + "-8,50,50,Free\n" + "-8,50,50,by app\n" * 3
+    stations, told = read(text)
+    assert len(stations) == 7 and "columns={'price': ''}" in told
+    assert len(read(text, columns={"price": ""})[0]) == 10
+    with pytest.raises(InputError, match="every row is faulty.*give their crs"):
+        read("x,y,power\n" + "571600,5539100,50\n" * 10)
+
+
+def test_digits_of_full_width(read):
+    assert read("lon,lat,power\n－８．５,５０,５０\n") == ([(2, 50, None)], "")

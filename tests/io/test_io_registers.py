@@ -113,7 +113,7 @@ def test_open_charge_map(tmp_path, form):
 
 
 def test_other_json_is_named(tmp_path):
-    with pytest.raises(InputError, match="needs a column.*but has entry, sites"):
+    with pytest.raises(InputError, match="needs a column.*but has sites"):
         read_chargers(write(tmp_path / "a.json", '{"sites": 3}'), ROAD)
 
 

@@ -1,6 +1,7 @@
 """How many cars each row of a list serves at once, and at what power."""
 
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -10,9 +11,9 @@ import pandas as pd
 from evlab.core.errors import choice, count, number
 from evlab.core.model.charger import MOST_PLUGS
 from evlab.core.model.tables import Floats
-from evlab.io.chargers.registers import SLOTS, Register
 from evlab.io.files import note
 from evlab.io.tables.cells import MISSING, readings, text_of
+from evlab.io.tables.columns import SLOTS
 from evlab.io.tables.table import Table
 from evlab.io.tables.units import UNITS, size, spelling
 
@@ -20,12 +21,13 @@ ASSUMED_KW = {"level1": 1.4, "level2": 7.0, "dc": 50.0}
 MOST_AC_KW, MOST_PUBLIC_KW = 22.5, 2_000
 _NUMBER = r"\d+(?:[.,]\d+)?"
 _BETWEEN = r"\s*(?:[-/;|+&,]|and|or)\s*"
-_POWERS = re.compile(
-    rf"(?:\s*(?<![\w.])(\d+)\s*[x×*])?([^,;&+]{{0,60}}?)({_NUMBER}(?:{_BETWEEN}{_NUMBER})*)\s*kw(?!h)"
-)
+# One or more powers, and any count that follows them, as in `60 kW x2`.
+_POWERS = re.compile(rf"({_NUMBER}(?:{_BETWEEN}{_NUMBER})*)\s*kw(?!h)(?:\s*[x×]\s*(\d+)(?![\d.]*\s*kw))?")
+_TIMES = re.compile(r"(?<![\w.])(\d+)\s*[x×*](?!\s*\d+\s*[av]\b)")  # but 3x32 A is three phases
 # The numbers in these patterns are Open Charge Map's codes.
-_DC = r"(?i)dc|schnell|true|\b30?\b"
+_DC, _LEVEL_1 = r"(?i)dc|schnell|r[aá]pid|super|brcc|true|\bl?30?\b(?!.?ph)", r"(?i)^(l|level|niveau)?\s?1\b"
 _CHADEMO, _CCS = r"(?i)chademo|jevs|^2\b", r"(?i)ccs|combo|^3[23]\b"
+_COUNTED = re.compile(r"^(\d+) [^\W\d]{4}\D*$")
 _NO_ID = r"(?i)^($|n/?a$|non.concern)"
 
 
@@ -37,15 +39,17 @@ def assumed_powers(given: Any) -> dict[str, float]:
     return ASSUMED_KW | {level: number("assumed_power", kw, positive=True) for level, kw in own.items()}
 
 
-def plug_groups(table: Table, register: Register | None, closed: Any) -> pd.DataFrame:
+def plug_groups(table: Table, closed: Any, *, register: bool, levels: bool) -> pd.DataFrame:
     """Groups of like plugs: their `row`, `plugs`, `power`, `level` and any `guess`. NaN is unstated.
 
     Cables are counted first, and then cut down to the plugs of their unit, apart for each reason for which
-    rows are `closed`. A unit with no plug has one group, of 0.
+    rows are `closed`. A unit with no plug has one group, of 0. `levels` is whether the list tells AC from DC.
     """
-    cables, limit = _cables(table, register), _counts(table, "plugs")
+    slots = [str(n) for n in SLOTS if any(f"{name}{n}" in table for name in ("power", "plugs", "cable"))]
+    slots = slots or ["1"] * register
+    cables, limit = _cables(table, slots, register=register, levels=levels), _counts(table, "plugs")
     if register:
-        limit[limit == 0] = np.nan
+        limit[limit == 0], cables["guess"] = np.nan, ""  # the powers in its cells are those of one plug
     if "station_rows" in table:
         ids = pd.Series(table.texts("station_rows"))
         limit[ids.notna() & ids.duplicated(keep=False)] = 1
@@ -58,66 +62,74 @@ def plug_groups(table: Table, register: Register | None, closed: Any) -> pd.Data
         limit[np.isnan(limit) & cables.groupby("row")["plugs"].any()] = 1
     cables = cables.assign(unit=unit[cables["row"]], limit=limit[cables["row"]])
     groups = cables.assign(plugs=cables["limit"])  # as in a plain row, with one power and a count
-    if (several := cables["counted"] | bool(register or shared)).any():
+    if (several := cables["counted"] | bool(slots or shared)).any():
         groups.loc[several, "plugs"] = _in_use(table, cables[several])
     none = groups["plugs"] == 0
     groups = groups[~none | none.groupby(groups["unit"]).transform("all") & ~groups["unit"].duplicated()]
-    if register:
-        part = table.numbers("rating")[groups["row"]] / groups.groupby("row")["plugs"].transform("sum")
+    if "unit_power" in table:
+        part = table.numbers("unit_power")[groups["row"]] / groups.groupby("row")["plugs"].transform("sum")
         groups = _guess(groups, groups["power"].isna() & (part > 0), part, "a part of the unit's rating")
+    if register:  # operators mix up watts and kW
         groups = _guess(groups, groups["power"] > MOST_PUBLIC_KW, groups["power"] / 1000, "watts as the unit")
+        slight = (groups["power"] < 1) & (table.units.get("power1") == "W")
+        groups = _guess(groups, slight, groups["power"] * 1000, "kW as the unit")
     return groups[["row", "plugs", "power", "level", "guess"]]
 
 
-def _cables(table: Table, register: Register | None) -> pd.DataFrame:
+def _cables(table: Table, slots: list[str], *, register: bool, levels: bool) -> pd.DataFrame:
     """A group for each level of plug that a row counts, or else for each power that it lists."""
-    own, listed = _powers(table, "power")
-    slots = [own]
-    if register:
-        slots = [
-            _powers(table, f"power{n}", register.unit)[0] for n in SLOTS if n == 1 or f"power{n}" in table
-        ]
-    by_level = any(f"{level}_plugs" in table for level in ASSUMED_KW)
-    groups = list(_levels(table, np.array(slots)) if by_level else _slots(table, slots, register))
-    cables = pd.concat(pd.DataFrame({"row": range(len(table)), "guess": "", **group}) for group in groups)
+    counts = {level: np.nan_to_num(_counts(table, f"{level}_plugs")) for level in ASSUMED_KW}
+    by_level = any(f"{level}_plugs" in table for level in counts)
+    if not by_level and not slots:
+        return _slot(table, "", levels=levels)
+    own = _powers(table, "power")[0]
+    if by_level:
+        powers = np.array([own, *(_powers(table, f"power{slot}")[0] for slot in slots)])
+        cables = pd.concat(_levels(counts, powers))
+        if not register:  # one power beside plugs of two levels is that of the level that it suits
+            own = np.where(np.count_nonzero([*counts.values()], axis=0) > 1, np.nan, own)
+    else:
+        cables = pd.concat(_slot(table, slot, levels=levels) for slot in slots)
     cables["power"] = np.where(own[cables["row"]] > 0, own[cables["row"]], cables["power"])
-    apart = []
-    for row, powers in listed.items():
-        if not by_level and any(number for number, _, _ in powers):
-            apart += [(row, "", float(number or 1), kw, "dc", words, True) for number, words, kw in powers]
-    unlike = [row for row, powers in listed.items() if len({kw for _, _, kw in powers}) > 1]
-    cables.loc[cables["row"].isin(unlike), "guess"] = "the greatest of the powers in a cell"
-    if apart:
-        written_out = pd.DataFrame(apart, columns=cables.columns)
-        cables = pd.concat([cables[~cables["row"].isin(written_out["row"])], written_out])
-    cables["power"] = cables["power"].where(cables["power"] > 0)
     return cables.sort_values("row", kind="stable", ignore_index=True)
 
 
-def _levels(table: Table, powers: Floats) -> Iterator[dict[str, Any]]:
+def _levels(counts: dict[str, Floats], powers: Floats) -> Iterator[pd.DataFrame]:
     """The plugs of each level, with the greatest of the row's powers that suits it."""
     for level, suits in (("level1", False), ("level2", powers <= MOST_AC_KW), ("dc", powers > MOST_AC_KW)):
-        plugs = np.nan_to_num(_counts(table, f"{level}_plugs"))
-        power = np.fmax.reduce(np.where(suits, powers, np.nan))
-        yield {"plugs": plugs, "power": power, "level": level, "cable": "", "counted": True}
+        power = np.fmax.reduce(np.where(suits & (powers > 0), powers, np.nan))
+        cables = pd.DataFrame({"plugs": counts[level], "power": power}).reset_index(names="row")
+        yield cables.assign(level=level, cable="", counted=True, guess="")
 
 
-def _slots(table: Table, powers: list[Floats], register: Register | None) -> Iterator[dict[str, Any]]:
-    """A cable for each column of power. The first is there even with no power, if the row describes it."""
-    if not register:
-        yield {"plugs": 1.0, "power": powers[0], "level": "dc", "cable": "", "counted": False}
-        return
-    kind = pd.Series(map(" ".join, zip(*map(table.cells, ("level", "current")), strict=True)), dtype=str)
-    level = np.select([_has(kind, _DC), _has(kind, r"^1\b")], ["dc", "level1"], "level2")
-    # Three phases give three times the power of one, but some lists state the voltage between two of them.
-    volts, like = table.numbers("volts"), _counts(table, "cables")
-    watts = (
-        volts * table.numbers("amps") * np.where(_has(kind, "3_PHASE"), np.where(volts > 300, 3**0.5, 3), 1)
-    )
-    for slot, power in enumerate([np.where(powers[0] > 0, powers[0], watts.round() / 1000), *powers[1:]], 1):
-        cable = pd.Series(list(table.cells(f"cable{slot}")), dtype=str)
-        plugs = np.where(like > 0, like, (power > 0) | _has(kind + cable, r"\S") & (slot == 1))
-        yield {"plugs": plugs, "power": power, "level": level, "cable": cable, "counted": like > 0}
+def _slot(table: Table, slot: str, *, levels: bool) -> pd.DataFrame:
+    """The cables that one column of power describes: one for each row, or those that its cell counts."""
+    power, listed = _powers(table, f"power{slot}")
+    cables = pd.DataFrame({"row": range(len(table)), "plugs": 1.0, "power": power})
+    cables = cables.assign(level="dc", cable="", counted=False, guess="")
+    if levels or "volts" in table:
+        kind = pd.Series(map(" ".join, zip(*map(table.cells, ("level", "current")), strict=True)), dtype=str)
+        volts, three = table.numbers("volts"), _has(kind, "(?i)3.?phase")
+        # Three phases give three times the power of one, but some lists state the voltage between two.
+        watts = volts * table.numbers("amps") * np.where(three, np.where(volts > 300, 3**0.5, 3), 1)
+        cables["power"] = np.where((power > 0) | (slot > "1"), power, watts.round() / 1000)
+        if slot:  # the first cable is there even with no power, if the row describes it
+            like, cable = _counts(table, f"plugs{slot}"), pd.Series([*table.cells(f"cable{slot}")], dtype=str)
+            there = (cables["power"] > 0) | _has(kind + cable, r"\S") & (slot == "1")
+            cable += "".join(f" {table.headings.get(name + slot, '')}" for name in ("plugs", "power"))
+            cables = cables.assign(plugs=np.where(like > 0, like, there), cable=cable, counted=like > 0)
+        direct = _has(kind, _DC) | _has(cables["cable"], f"{_CCS}|{_CHADEMO[4:]}|supercharger") | (not levels)
+        cables["level"] = np.select([direct, _has(kind, _LEVEL_1)], ["dc", "level1"], "level2")
+    unlike = [row for row, powers in listed.items() if len({kw for _, _, kw in powers}) > 1]
+    cables.loc[unlike, "guess"] = "the greatest of the powers in a cell"
+    counted = {row: powers for row, powers in listed.items() if any(number for number, _, _ in powers)}
+    if counted:
+        each = [(row, float(n or 1), words, kw) for row, cell in counted.items() for n, words, kw in cell]
+        rows, plugs, words, kw = map(list, zip(*each, strict=True))
+        apart = cables.loc[rows].assign(plugs=plugs, power=kw, counted=True, guess="")
+        cables = pd.concat([cables.drop(index=[*counted]), apart.assign(cable=apart["cable"] + " " + words)])
+    cables["power"] = cables["power"].where(cables["power"] > 0)
+    return cables.sort_values("row", kind="stable", ignore_index=True)
 
 
 def _in_use(table: Table, cables: pd.DataFrame) -> pd.Series:
@@ -136,7 +148,7 @@ def _in_use(table: Table, cables: pd.DataFrame) -> pd.Series:
     if spare := (number - kept).sum():
         note(f"{table.name}: cables that share a plug with another ({spare:,.0f}) are not counted.")
     # Plugs that a unit counts but does not describe are like its first.
-    complete = in_unit(cables["counted"], "any") & ("cables" in table)
+    complete = in_unit(cables["counted"], "any") & ("plugs1" in table)
     return kept.mask(~cables["unit"].duplicated() & (limit > total) & ~complete, kept + limit - total)
 
 
@@ -149,9 +161,10 @@ def _guess(groups: pd.DataFrame, which: Any, power: Any, guess: str) -> pd.DataF
 
 
 def _counts(table: Table, column: str) -> Floats:
-    """A column of whole numbers, in which "none" is 0."""
+    """A column of whole numbers, in which "none" is 0 and "2 plugs" is 2."""
     if column in table and not table.is_parsed(column):
-        table.rewrite(column, lambda cell: "0" if cell.lower() == "none" else cell)
+        words = {"none": "0", "no": "0", "yes": "", "unknown": ""}
+        table.rewrite(column, lambda cell: words.get(cell.lower(), _COUNTED.sub(r"\1", cell)))
     values = table.numbers(column, unlimited=True)
     for row in np.flatnonzero(np.isfinite(values) & ((values != values.round()) | (values > MOST_PLUGS))):
         with table.excusing(row):
@@ -160,32 +173,40 @@ def _counts(table: Table, column: str) -> Floats:
     return values
 
 
-def _powers(table: Table, column: str, unit: str | None = None) -> tuple[Floats, dict[int, list[Any]]]:
+def _powers(table: Table, column: str) -> tuple[Floats, dict[int, list[Any]]]:
     """The greatest kW in each cell; and what the cells list that hold more than a number, by row."""
     listed = {}
     if column in table and not table.is_parsed(column):
-        scale = size("power", table.units[column] or unit)
-        texts = {
-            cell: found for cell in set(table.cells(column)) if (found := _listed(cell, scale)) is not None
+        scale = size("power", table.units[column])
+        texts = {cell: _listed(cell, scale) for cell in set(table.cells(column))}
+        listed = {
+            row: found for row, cell in enumerate(table.cells(column)) if (found := texts[cell]) is not None
         }
-        listed = {row: texts[cell] for row, cell in enumerate(table.cells(column)) if cell in texts}
-    kw = table.numbers(column, unit=None if table.units.get(column) else unit, without=listed)
+    others = (
+        ["" if row in listed else cell for row, cell in enumerate(table.cells(column))] if listed else None
+    )
+    kw = table.numbers(column, written=others)
     kw[list(listed)] = [max((power for *_, power in each), default=np.nan) for each in listed.values()]
     return kw, listed
 
 
 def _listed(cell: str, scale: float) -> list[tuple[str, str, float]] | None:
-    """The count, words and kW of each power in text such as `2x CCS 150 kW, 1x 22 kW` or `150; 50`.
+    """The count, words and kW of each power in text such as `2x CCS 150 kW, 1x 22 kW` or `150(2); 50`.
 
     A cell that is one number gives None, and one such as `AC` gives no power.
     """
-    text, (found, unit) = text_of(cell).lower(), readings(cell)
+    text, (found, unit) = unicodedata.normalize("NFKC", text_of(cell)).lower(), readings(cell)
     if text in MISSING or len(text) > 5_000 or found and (not unit or spelling(unit) in UNITS["power"]):
         return None
-    bare = re.fullmatch(rf"[\[(\s]*(?:\d+\s*[x×*]\s*)?{_NUMBER}(?:{_BETWEEN}{_NUMBER})*[\]);\s]*", text)
-    powers = [
-        (cables * (place == 0), words, float(kw.replace(",", ".")) * (scale if bare else 1))
-        for cables, words, figures in _POWERS.findall(text.strip("[]();") + "kw" if bare else text)
-        for place, kw in enumerate(re.findall(_NUMBER, figures))
-    ]
+    bare = not re.search(r"[^\W\d]", re.sub(r"x|and|or", "", text))
+    text = re.sub(r"(?<=\d)\s*(?:kw\s*)?\((\d+)\)", r" kw x\1,", text.replace("kva", "kw"))
+    *parts, _ = _POWERS.split(text.strip("[]();") + "kw" * bare)
+    powers = []
+    for before, figures, after in zip(parts[::3], parts[1::3], parts[2::3], strict=True):
+        words = re.split("[,;&+]", before)[-1]
+        cables = after or "".join(_TIMES.findall(words)[-1:])
+        for place, kw in enumerate(re.findall(_NUMBER, figures)):
+            powers.append(
+                (cables * (place == 0), words, float(kw.replace(",", ".")) * (scale if bare else 1))
+            )
     return None if found and not powers else powers

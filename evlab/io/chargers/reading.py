@@ -11,19 +11,22 @@ from evlab.core.errors import InputError, count, did_you_mean, listing, number
 from evlab.core.model import Charger, Network, Scenario
 from evlab.core.model.scenario import checked_scenario
 from evlab.io import plausibility
-from evlab.io.chargers.lists import open_list
+from evlab.io.chargers.lists import Register, open_list
 from evlab.io.chargers.plugs import assumed_powers, plug_groups
-from evlab.io.chargers.registers import Register
 from evlab.io.files import blaming, note, warn
 from evlab.io.fleet import curves
 from evlab.io.options import TEXT_OPTIONS, Options, check_flags
-from evlab.io.placing.nearest import FAR_KM, locate, place, warn_if_far
+from evlab.io.placing.nearest import FAR_KM, ONE_POINT_KM, place, warn_if_far
+from evlab.io.tables.cells import MISSING, UNLIMITED, readings
 from evlab.io.tables.columns import key
 from evlab.io.tables.table import Table
 
 ONE_SITE_KM = 0.05  # along a road, within which rows that may be merged share a node
+_FAULTY = "faulty"
 _SIZES = ["plugs", "grid", "room"]
 _LEVELS = {"level1": "Level 1 plug", "level2": "Level 2 plug", "dc": "DC fast plug"}
+_TELL_LEVELS = ("level", "current", "power1", "plugs1", "level1_plugs", "level2_plugs", "dc_plugs")
+_FIGURES = ("plugs", "setup", "price", "fee", "grid", "room", "efficiency", "volts", "amps")
 _WITHIN = " To leave out those that are far, give within (km)."
 _ON_ROADS = " To put them on the nearest road, use evlab.with_chargers, or cut=true in a scenario file."
 
@@ -131,19 +134,18 @@ def placed_chargers(
     check_flags(merge=merge, cut=cut)
     table, register = open_list(source, Options.of(options, TEXT_OPTIONS), layer, crs)
     if register:
-        note(f"{table.name}: laid out as {register.name}.")
         table.rewrite("name", lambda name: " ".join(name.split()))
     else:
-        table.set_aside_words(["plugs", "setup", "price", "fee", "grid", "room", "efficiency"])
+        _set_aside_words(table)
     closed = _closed(table, register, leave_out or {})
     if not register:
         table.warn_of_others(kept=False)
     merge = True if merge is None and (register or "plug_id" in table or "plugs_of" in table) else merge
-    figures, groups = _figures(table), plug_groups(table, register, closed)
+    levels = bool(register) or any(column in table for column in _TELL_LEVELS)
+    figures, groups = _figures(table), plug_groups(table, closed, register=bool(register), levels=levels)
     groups = groups.join(figures.assign(place=table.places, why=closed), on="row").reset_index(drop=True)
-    _leave(groups, groups["place"].isin(list(table.faults or ())), "faulty")
+    _leave(groups, groups["place"].isin(list(table.faults or ())), _FAULTY)
     _leave(groups, groups["plugs"] == 0, "with no plug")
-    levels = bool(register) or any(f"{level}_plugs" in table for level in _LEVELS)
     if assumed_power is None and not levels:
         _require_power(groups, table)
     _assume(groups, table, assumed_power, assumed_plugs, levels=levels)
@@ -152,15 +154,12 @@ def placed_chargers(
 
     rows, reach = groups.index[groups["why"] == ""], np.inf if within is None else number("within", within)
     table.keep(groups["row"].to_numpy()[rows])
-    if cut:
-        together = {"together": ONE_SITE_KM} if merge else {}
-        network, nodes, moved = place(table, network, crs=crs, within=reach, **together)
-    else:
-        nodes, moved = locate(table, network, crs=crs)
+    together = ONE_SITE_KM if merge else ONE_POINT_KM
+    network, nodes, moved = place(table, network, cut=cut, crs=crs, within=reach, together=together)
     if within is not None and moved.any() and not network.geographic:
         raise InputError("within is in km, so it needs a network in longitude and latitude.")
     groups["node"] = pd.Series(nodes, rows, object)
-    _leave(groups, groups["place"].isin(list(table.faults or ())), "faulty")
+    _leave(groups, groups["place"].isin(list(table.faults or ())), _FAULTY)
     _leave(groups, groups.index.isin(rows[moved > reach]), f"more than {reach:g} km from the network")
     _account(groups, table)
     if len(near := moved[(moved > 0) & (moved <= reach)]):
@@ -176,21 +175,33 @@ def placed_chargers(
     return network, chargers
 
 
+def _set_aside_words(table: Table) -> None:
+    """In a long list, pass over optional columns of figures that hold more words than numbers."""
+    table.rewrite("price", lambda cell: "0" if cell.lower() == "free" else cell)
+    for column in _FIGURES if table.faults is not None else ():
+        if column in table and column not in table.schema.chosen and not table.is_parsed(column):
+            filled = [cell for cell in table.cells(column)[:1000] if cell.lower() not in MISSING | UNLIMITED]
+            plain = [found and not re.search(r"\d", unit) for found, unit in map(readings, filled)]
+            if 2 * sum(map(bool, plain)) < len(filled):
+                table.set_aside(column, marked=False)
+
+
 def _closed(table: Table, register: Register | None, leave_out: Any) -> Any:
     """Why each row is left out, by its register's rules or the user's; empty if it is not."""
     if not isinstance(leave_out, Mapping):
         raise InputError(f"leave_out must be like {{'Status': ['Planned']}}, not {leave_out!r}.")
     columns = table.others | {heading: table.cells(column) for column, heading in table.headings.items()}
-    rules = list(register.closed.items()) if register else []
+    closed = register.closed if register else {}
+    rules = [(key(name), pattern, why) for why, rule in closed.items() for name, pattern in rule.items()]
     for heading, values in leave_out.items():
         if key(heading) not in map(key, columns):
             raise InputError(
                 f"{table.name} has no heading {heading!r} for leave_out.{did_you_mean(heading, columns)}"
             )
         for value in values if isinstance(values, list | tuple) else [values]:
-            rules.append((key(heading), (f"'?{re.escape(str(value))}$", f"{heading} is {value!r}")))
+            rules.append((key(heading), f"'?{re.escape(str(value))}$", f"{heading} is {value!r}"))
     why = np.full(len(table), "", object)
-    for name, (pattern, reason) in reversed(rules):
+    for name, pattern, reason in reversed(rules):
         for heading in filter(lambda heading: key(heading) == name, columns):
             fits = {cell for cell in set(columns[heading]) if re.match(pattern, cell, re.IGNORECASE)}
             why[[cell in fits for cell in columns[heading]]] = reason
@@ -229,7 +240,7 @@ def _some(number: float, thing: str) -> str:
 
 def _require_power(groups: pd.DataFrame, table: Table) -> None:
     """Refuse or leave out the rows with no power, where neither the user nor a level of plug suggests one."""
-    if "power" not in table:
+    if "power" not in table and groups["power"].isna().all():
         found = listing([*table.headings.values(), *table.others], 60)
         raise InputError(
             f"{table.name} needs a column 'power', but has {found}. "
@@ -269,10 +280,11 @@ def _account(groups: pd.DataFrame, table: Table) -> None:
     plugs, out = groups["plugs"].where(groups["plugs"].between(0, 1e9), 0), groups["why"] != ""
     faults = [
         f"{table.label(place)}, where {(table.faults or {})[place]}"
-        for place in groups["place"][groups["why"] == "faulty"].unique().tolist()
+        for place in groups["place"][groups["why"] == _FAULTY].unique().tolist()
     ]
-    if faults and (groups["why"] == "faulty").all():
-        raise InputError(f"{table.name}: every row is faulty: {listing(faults, 3)}. Check the columns.")
+    mends = "".join(table.mends.values())
+    if faults and (groups["why"] == _FAULTY).all():
+        raise InputError(f"{table.name}: every row is faulty: {listing(faults, 3)}.{mends}")
     counts = [
         f"{why}, {_some(plugs[rows.index].sum(), 'plug')} in {_some(rows.nunique(), 'row')}"
         for why, rows in groups["place"][out].groupby(groups["why"], sort=False)
@@ -281,7 +293,7 @@ def _account(groups: pd.DataFrame, table: Table) -> None:
         warn(
             f"{table.name}: {plugs[~out].sum():,.0f} of {_some(plugs.sum(), 'plug')} are kept, and "
             f"{plugs[out].sum():,.0f} left out: {'; '.join(counts)}."
-            + (f" Faulty: {listing(faults, 20)}." if faults else "")
+            + (f" Faulty: {listing(faults, 20)}.{mends}" if faults else "")
         )
 
 

@@ -14,7 +14,7 @@ from evlab.io.demand.trips import trips_between
 from evlab.io.files import as_path, note, warn
 from evlab.io.formats import layers
 from evlab.io.options import TEXT_OPTIONS, Options
-from evlab.io.placing.nearest import FAR_KM, locate, place, warn_if_far
+from evlab.io.placing.nearest import FAR_KM, place, warn_if_far
 from evlab.io.roads.tables import adopt_labels
 from evlab.io.tables.columns import DEMAND, Schema
 from evlab.io.tables.reading import Grid, find_table, read_table
@@ -65,10 +65,10 @@ class Reach:
     def nodes(self, table: Table, network: Any, column: str, on_roads: bool) -> tuple[Network, pd.Series]:
         """The network, cut at the points if `on_roads`, and the node of each row that is within reach."""
         within = np.inf if self.within is None else number("within", self.within)
-        if on_roads and network.through.all():  # a network with zones loads its trips at those
-            network, nodes, moved = place(table, network, column, crs=self.crs, within=within)
-        else:
-            nodes, moved = locate(table, network, column, zones=True, crs=self.crs)
+        cut = on_roads and network.through.all()  # a network with zones loads its trips at those
+        network, nodes, moved = place(
+            table, network, column, cut=cut, zones=True, crs=self.crs, within=within
+        )
         if not (kept := moved <= within).all():
             names = table.texts("name")
             beyond = [names[row] or table.where(row) for row in np.flatnonzero(~kept).tolist()]

@@ -20,7 +20,7 @@ def cut_arcs(
     arcs: Any,
     parts: Any,
     *,
-    names: Sequence[str | None] | None = None,
+    names: Any = None,
     together: float = 0.0,
     opposite: Any = None,
 ) -> tuple[Network, list[Any]]:
@@ -47,7 +47,7 @@ def cut_arcs(
         inner = inner[np.lexsort((parts[inner], arcs[inner]))]
         leads = _leaders(arcs[inner], parts[inner], near[inner])
         at[inner], new = len(network.ids) + leads.cumsum() - 1, inner[leads]
-        named = [] if names is None else [names[row] for row in new.tolist()]
+        named = [] if names is None else np.asarray(names, object)[new].tolist()
         nodes = _with_nodes(lines, arcs[new], parts[new], named)
         pieces = _pieces(lines, nodes, arcs[new], parts[new], opposite[arcs[new]])
         network = network.replace(arcs=pieces, nodes=nodes, geographic=network.geographic)
@@ -112,7 +112,9 @@ def _pieces(lines: Lines, nodes: pd.DataFrame, arcs: Any, parts: Floats, backs: 
 
     if (rise := network.rise()).any():  # or the new nodes, which have no elevation, would change the climbs
         table["rise"] = rise
-    table = _with_roads(network, table).iloc[arc].reset_index(drop=True)
+    if not np.array_equal(table.get("road"), network.roads):  # a column of the user's has this name
+        table = table.rename(columns={"road": "road (own)"})
+    table = table.assign(road=network.roads).iloc[arc].reset_index(drop=True)
     for name in table.select_dtypes("number").columns.intersection(SHARED_OUT):
         table[name] = table[name] * (end - start)
     table["source"], table["target"] = (nodes["node"].array.take(ends) for ends in (source, target))
@@ -123,18 +125,6 @@ def _pieces(lines: Lines, nodes: pd.DataFrame, arcs: Any, parts: Floats, backs: 
         shapes[cut] = _shapes(lines, *marks)
         table["geometry"] = shapes
     return table
-
-
-def _with_roads(network: Network, table: pd.DataFrame) -> pd.DataFrame:
-    """The arcs with the column `road`. A column of the user's that has this name gets another."""
-    if "road" in table and pd.api.types.is_integer_dtype(table["road"]):
-        steps, joined = (
-            np.diff(table["road"], prepend=-1),
-            np.append(False, network.tail[1:] == network.head[:-1]),
-        )
-        if ((steps == 1) | (steps == 0) & joined).all():
-            return table
-    return table.rename(columns={"road": "road (own)"}).assign(road=np.arange(len(table)))
 
 
 def _shapes(lines: Lines, starts: Floats, ends: Floats) -> list[str]:

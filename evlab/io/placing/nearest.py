@@ -20,18 +20,9 @@ from evlab.io.tables.columns import key
 from evlab.io.tables.table import Table
 
 FAR_KM = 0.5
-# The columns of arcs that hold a class of road, and the classes beside which nothing can stand.
-_CLASSES = (
-    "highway",
-    "fclass",
-    "route",
-    "type",
-    "class",
-    "roadclass",
-    "linktype",
-    "linktypename",
-    "facilitytype",
-)
+ONE_POINT_KM = 0.005  # along a road, within which rows share a node
+# The headings of arcs that hold a class of road, and the classes beside which nothing can stand.
+_CLASS = re.compile(r"highway|route|(f|road)?class|(link|facility)?type|linktypename")
 _NO_ROAD = re.compile(r"ferry|shuttle_train|centroid|zone.?conn|^connector$", re.IGNORECASE)
 
 
@@ -110,7 +101,7 @@ def usable_arcs(network: Network) -> Flags:
     for heading, column in arcs.items():
         if key(str(heading)) in ("ferry", "connector", "centroidconnector"):
             road &= ~column.isin([True, "yes"]).to_numpy()
-        elif key(str(heading)) in _CLASSES:
+        elif _CLASS.fullmatch(key(str(heading))):
             road &= ~column.isin([kind for kind in column.unique() if _NO_ROAD.search(str(kind))]).to_numpy()
     return usable & road if (usable & road).any() else usable
 
@@ -177,7 +168,7 @@ def coordinates(
             loose & (np.abs(values) > most) & network.geographic, axis, f"must be within ±{most}{mend}"
         )
     if table.faults is not None:  # long lists write 0, 0 for a place that is not known
-        table.refuse(loose & (x == 0) & (y == 0) & network.geographic, axes[0], "")
+        table.refuse(loose & (x == 0) & (y == 0) & network.geographic, axes[0], "must not be 0, 0")
         loose &= ~pd.Series(table.places).isin(list(table.faults)).to_numpy()
     return nodes, np.flatnonzero(loose), x[loose], y[loose]
 
@@ -207,48 +198,41 @@ def _pairs(table: Table, column: str, network: Network | None) -> tuple[Floats, 
     return x, y
 
 
-def locate(
-    table: Table, network: Network | None, column: str = "node", *, zones: bool = False, crs: Any = None
-) -> tuple[list[Any], Floats]:
-    """Each row's node, which it names or else is nearest to, and how far the row was moved."""
-    nodes, rows, x, y = coordinates(table, network, column, crs)
-    moved = np.zeros(len(table))
-    if network is not None and rows.size:
-        nearest, moved[rows] = snap(network, x, y, zones=zones)
-        for row, position in zip(rows.tolist(), nearest.tolist(), strict=True):
-            nodes[row] = network.ids[position]
-    return nodes, moved
-
-
 def place(
     table: Table,
-    network: Network,
+    network: Any,
     column: str = "node",
     *,
+    cut: bool = True,
+    zones: bool = False,
     crs: Any = None,
     within: float = np.inf,
-    together: float = 0.005,
+    together: float = ONE_POINT_KM,
 ) -> tuple[Network, list[Any], Floats]:
-    """As `locate`, but rows go on the nearest road, which is cut there; so the cut network comes first.
+    """The network, each row's node, and how far the row was moved to it.
 
-    New nodes take the rows' `name`. A row further off than `within` gets None. See also `cut_arcs`.
+    A row that names no node goes on the nearest road, which is `cut` there, or else to the nearest node. New
+    nodes take the rows' `name`, and none is made for a row further off than `within`. See also `cut_arcs`.
     """
     nodes, rows, x, y = coordinates(table, network, column, crs)
-    moved = np.zeros(len(table))
-    if rows.size:
+    moved, found = np.zeros(len(table)), []
+    if rows.size and cut:
         arcs, parts, moved[rows] = nearest_arcs(network, x, y)
-        near, names = moved[rows] <= within, table.texts("name")
-        named = [names[row] for row in rows[near].tolist()]
-        network, found = cut_arcs(network, arcs[near], parts[near], names=named, together=together)
-        for row, node in zip(rows[near].tolist(), found, strict=True):
-            nodes[row] = node
+        near, names = moved[rows] <= within, np.array(table.texts("name"), object)
+        rows = rows[near]
+        network, found = cut_arcs(network, arcs[near], parts[near], names=names[rows], together=together)
+    elif rows.size:
+        nearest, moved[rows] = snap(network, x, y, zones=zones)
+        found = [network.ids[position] for position in nearest.tolist()]
+    for row, node in zip(rows.tolist(), found, strict=True):
+        nodes[row] = node
     return network, nodes, moved
 
 
 def warn_if_far(
     table: Table, network: Network | None, nodes: list[Any], moved: Floats, far: float, mend: str = ""
 ) -> None:
-    """Point out the rows that `locate` moved further than `far` km."""
+    """Point out the rows that `place` moved further than `far` km."""
     if network is None or not moved.any():
         return
     unit = "km"

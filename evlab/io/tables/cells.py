@@ -21,13 +21,15 @@ MISSING = {"", "na", "n/a", "nan", "null", "none", "-", "–", "—"}
 FLAGS = dict.fromkeys(["true", "t", "yes", "y", "1", "1.0", "wahr", "vrai"], True) | dict.fromkeys(
     ["false", "f", "no", "n", "0", "0.0", "falsch", "faux"], False
 )
+UNLIMITED = {"inf", "+inf", "infinity", "infinite", "unlimited", "∞"}
 TOTALS = {"total", "totals", "sum", "grand total"}
 _LONGEST_NUMBER = 100
 INTEGER = re.compile(r"0|-?[1-9][0-9]{0,99}")
 _FLOAT = re.compile(r"-?(?:(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?|inf)")
-_QUANTITY = re.compile(r"([-+]?)[$€£¥]?\s*([.,]?\d(?:[\d.,'’]|\s(?=\d{3}))*)([eE][-+]?\d+)?\s*(.*)")
+_QUANTITY = re.compile(r"([-+]?)[$€£¥₹]?\s*([.,]?\d(?:[\d.,'’]|\s(?=\d{3}))*)([eE][-+]?\d+)?\s*(.*)")
 _PART = r"(\d+(?:[.,]\d+)?)(?![\d.,])[°º˚:'′’\"″”\s]*"
 _ANGLE = re.compile(rf"[-+NSEW]?\s*{_PART}(?:{_PART})?(?:{_PART})?[NSEW]?")
+_PLAIN_SIGNS = str.maketrans("−－．，", "--.,")
 _HEMISPHERES = re.compile(r"([^NSEW]+[NS]|[NS][^NSEW]+?)[,;\s]*([^NSEW]+[EW]|[EW][^NSEW]+)")
 _WRITTEN = {  # by decimal mark
     mark: re.compile(rf"(?:\d*|[1-9]\d{{0,2}}(?:[{other}'’\s]\d{{3}})+)(?:[{mark}]\d*)?")
@@ -106,7 +108,7 @@ def cell_of(value: Any) -> str:
 
 def degrees(cell: str) -> float | None:
     """An angle with either decimal mark, or in degrees, minutes and seconds, such as `8°30'10"W`."""
-    text = re.sub(r"(?<=[.,])\s+", "", text_of(cell)[:_LONGEST_NUMBER].upper().replace("−", "-"))
+    text = re.sub(r"(?<=[.,])\s+", "", text_of(cell)[:_LONGEST_NUMBER].upper().translate(_PLAIN_SIGNS))
     with suppress(ValueError):
         return float(text.replace(",", "."))
     if not (found := _ANGLE.fullmatch(text)):
@@ -119,7 +121,7 @@ def degrees(cell: str) -> float | None:
 
 def point(cell: str) -> tuple[float, float, bool] | None:
     """Two coordinates in one cell, and whether they are known to be x and then y, as WKT's are."""
-    text = text_of(cell)[-1000:].upper()
+    text = text_of(cell)[-1000:].upper().translate(_PLAIN_SIGNS)
     if (halves := _HEMISPHERES.fullmatch(text)) and None not in (angles := [*map(degrees, halves.groups())]):
         return angles[1], angles[0], True  # type: ignore[return-value]
     inner = (re.findall(r"[(\[]([^()\[\]]*)[)\]]", text) or [text])[-1]  # an address may come first

@@ -19,6 +19,7 @@ _PERIODS = {
 }
 _LONGEST_HEADING, _SHAPEFILE_HEADING = 80, 10
 CHOSEN, LAST_RESORT = -1, 1000  # ranks of headings
+SLOTS = range(1, 9)  # the kinds of cable that one row of chargers may describe
 Match = tuple[str, int, str | None]
 
 
@@ -230,14 +231,14 @@ DEMAND = Schema(
 )
 CHARGERS = Schema(
     "chargers",
-    ["node longitude x position", "power level1_plugs level2_plugs dc_plugs"],
+    ["node longitude x position", "power power1 level1_plugs level2_plugs dc_plugs volts level"],
     node="id node_id at | town city place location junction site",
     longitude="number lon lng long longitud longitudine längengrad",
     latitude="number lat latitud latitudine breitengrad",
     x="number x_coord easting",
     y="number y_coord northing",
     position="text geometry geom the_geom wkt coordinates geo_point_2d geo_point geolocation lat_lon lat_lng "
-    "lat_long lon_lat new_georeferenced_column georeference",
+    "lat_long lon_lat new_georeferenced_column georeference geometry.coordinates",
     power="power max_power charging_power | max rated rated_power power_per_plug output charger_power "
     "power_output charger_rating leistung ladeleistung puissance potencia potenza vermogen",
     setup="time setup_time overhead",
@@ -246,8 +247,17 @@ CHARGERS = Schema(
     level1_plugs="number ev_level1_evse_num",
     level2_plugs="number ac_plugs ev_level2_evse_num",
     dc_plugs="number ev_dc_fast_count ev_dc_fast_num",
-    plug_id="text evse_id",
-    plugs_of="text",
+    plug_id="text evse_id",  # rows that share it are the cables of one plug
+    plugs_of="text",  # rows that share it repeat one count of plugs
+    station_rows="text",  # rows that share it are one plug each, whatever counts they repeat
+    **{f"power{slot}": "power" for slot in SLOTS},
+    **{f"plugs{slot}": "number" for slot in SLOTS},
+    **{f"cable{slot}": "text" for slot in SLOTS},
+    unit_power="power",  # of all the row's plugs together
+    volts="number",
+    amps="number",
+    level="text",  # this and `current` tell DC from AC
+    current="text",
     price="money price_per_kwh",
     fee="money fee_per_minute fee_per_min",
     curve="text charging_curve",
@@ -308,7 +318,8 @@ def missing_column(name: str, schema: Schema, headings: Iterable[str]) -> InputE
             near = did_you_mean(heading, found[:200])
             return InputError(f"{name} has no heading {heading!r}, as columns says, but has {has}.{near}")
     for need in schema.lacks(match[0] for match in matches):
-        near = did_you_mean(need[0], found[:200]).replace("Did you mean", "Is it")
+        close = get_close_matches(need[0], by_case := {h.lower(): h for h in found[:200]}, n=1)
+        near = f" Is it {by_case[close[0]]!r}?" if close else ""
         return InputError(
             f"{name} needs a column {' or '.join(map(repr, need))}, but has {has}.{near} "
             f"Name its heading with the option columns, as in columns={{{need[0]!r}: 'its heading'}}."
