@@ -18,7 +18,7 @@ from numba.core import event
 from evlab.core.errors import number
 
 QUIET_SECONDS = 3.0  # a shorter run shows no progress
-GRACE_SECONDS = 0.8  # how long a step may go on past the limit, if it would then have an answer
+GRACE_SECONDS = 1.0  # how long a step may go on past the limit, if it would then have an answer
 LOG_SECONDS = 30.0  # between two lines of progress in a file, where a line cannot be redrawn
 COMPILING = "Compiling the solvers. This is done once, and takes up to a minute."
 _watcher: ContextVar[tuple[Callable[[str], None], threading.Event] | None] = ContextVar(

@@ -11,8 +11,9 @@ from siting_kit import brute_force, hilly, n25, trucks
 
 import evlab
 from evlab import Charger, EvlabWarning, InputError, Network, Scenario, Vehicle
-from evlab.core.deadline import Deadline, Stopped
+from evlab.core.deadline import Stopped
 from evlab.planning.siting import coverage
+from evlab.planning.siting.incumbent import Incumbent
 
 
 def line(flows=(3, 1), **options):
@@ -28,6 +29,7 @@ def numbers_of(found, scenario):
     return tuple(k for k, each in enumerate(scenario.candidates) if any(each is c for c in found.chargers))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reach", [4, 8, 12])
 def test_all_225_optima_of_the_25_node_network_are_proved(shared, reach):
     cases = pd.read_csv(shared / "cases" / "siting_n25.csv").query("range == @reach")
@@ -68,6 +70,7 @@ def test_a_costly_candidate_does_not_hide_the_cheapest_set(shared, costly):
     assert found.bound <= found.cost == pytest.approx(8.9463, abs=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:Costs of up to")
 @pytest.mark.parametrize("seed", range(12))
 def test_costs_from_a_millionth_to_a_trillion_equal_brute_force(seed):
     rng, scenario = np.random.default_rng(seed), hilly(seed)
@@ -87,6 +90,7 @@ def test_costs_from_a_millionth_to_a_trillion_equal_brute_force(seed):
         assert found.status == "optimal" and found.bound <= least * (1 + 1e-14)
 
 
+@pytest.mark.filterwarnings("ignore:Costs of up to")
 def test_a_budget_is_kept_beyond_the_solvers_tolerance():
     sites = [Charger(node, 50, site_cost=cost) for node, cost in zip("BCD", [1e12, 1, 1], strict=True)]
     found = evlab.site(line(), sites, budget=1e12 + 1, gap=0)
@@ -124,14 +128,14 @@ def test_the_bound_is_true_wherever_the_search_is_stopped(shared, monkeypatch, g
     scenario = n25(shared, 8, 0.5)
     calls, allowed = [], np.inf
 
-    def check(_):
-        calls.append(1)
+    def check(incumbent):
+        calls.append(not incumbent.proved)
         if len(calls) > allowed:
             raise Stopped("the time limit")
 
-    monkeypatch.setattr(Deadline, "check", check)
+    monkeypatch.setattr(Incumbent, "check", check)
     best = evlab.site(scenario, gap=0, **goal)
-    for allowed in np.linspace(0, len(calls) - best.site_count - 2, 6):  # noqa: B007
+    for allowed in np.linspace(0, sum(calls) - 1, 6):  # noqa: B007
         calls.clear()
         with pytest.warns(EvlabWarning, match="stopped by the time limit"):
             found = evlab.site(scenario, gap=0, **goal)

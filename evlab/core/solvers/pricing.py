@@ -142,7 +142,10 @@ class Pricer:
         It grows no trees, so it is the quicker way to try many sets of stations on the same roads. A trip is
         left out if its limit is 0, and a charger if its minutes cost infinitely much.
         """
-        rates, best = self.rates(every_resource(self.scenario, cost), rough=rough), limit.copy()
+        rates, best = (
+            self.rates(every_resource(self.scenario, cost), rough=rough, wanted=limit > 0),
+            limit.copy(),
+        )
 
         def search(number: int) -> list[Plans]:
             batch, found = self.batches[number], []
@@ -167,7 +170,7 @@ class Pricer:
                 flags[rows] = least <= battery.start - battery.final + 1e-6
         return flags
 
-    def _suits_sites(self, kind: int, costs: Costs) -> bool:
+    def _suits_sites(self, kind: int, costs: Costs, wanted: Flags | None) -> bool:
         """Whether the site graph is likely to be quicker than the roads. Either gives the same costs."""
         stations = len(np.unique(self.scenario.charger_nodes[costs.minute + costs.stop < np.inf]))
         rows, nodes = self.trips.spans[kind], len(self.graph.through)
@@ -177,12 +180,18 @@ class Pricer:
         legs = stations * (stations + len(np.unique(self.trips.destination[rows])))
         if legs > LEGS_AN_ARC * len(self.graph.arc) * nodes**0.5:
             return False
-        return stations <= STATIONS_AN_ORIGIN * len(
-            np.unique(self.trips.origin[rows][~self.may_not_stop[rows]])
-        )
+        asked = slice(None) if wanted is None else wanted[rows]
+        origins = np.unique(self.trips.origin[rows][asked][~self.may_not_stop[rows][asked]])
+        return stations < STATIONS_AN_ORIGIN * len(origins)
 
     def rates(
-        self, cost: Floats, *, search: bool = True, load: Floats | None = None, rough: bool = False
+        self,
+        cost: Floats,
+        *,
+        search: bool = True,
+        load: Floats | None = None,
+        rough: bool = False,
+        wanted: Flags | None = None,
     ) -> Rates:
         """The costs of resources, made ready for `improve`. The last one, 1 or 0, weighs fixed costs.
 
@@ -215,7 +224,7 @@ class Pricer:
             sites = {
                 kind: site_graph(self.scenario, batteries[kind], it, rough=rough)
                 for kind, it in costs.items()
-                if self._suits_sites(kind, it)
+                if self._suits_sites(kind, it, wanted)
             }
         return Rates(
             arc[self.graph.arc],

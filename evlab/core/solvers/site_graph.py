@@ -58,12 +58,13 @@ class SiteGraph(NamedTuple):
         return plans._replace(first_arc=driven.first_arc[plans.first_arc], arcs=driven.arcs)
 
 
-def charging_rates(battery: Battery, costs: Costs, chargers: Ints) -> Floats:
-    """The cost of a kWh at these chargers (by row) in each step. A short curve repeats its last step."""
+def charging_rates(battery: Battery, costs: Costs, chargers: Ints) -> tuple[Floats, Floats]:
+    """By charger and step, the cost of a kWh and the step's top. A short curve repeats its last step."""
     first, last = battery.first_step[chargers, None], battery.end_step[chargers, None] - 1
-    pace = battery.step_pace[np.minimum(first + np.arange((last - first).max(initial=0) + 1), last)]
+    steps = np.minimum(first + np.arange((last - first).max(initial=0) + 1), last)
+    pace = battery.step_pace[steps]
     finite = np.where(pace < np.inf, pace, 0) * costs.minute[chargers, None] + costs.kwh[chargers, None]
-    return np.where(pace < np.inf, finite, np.inf)
+    return np.where(pace < np.inf, finite, np.inf), battery.step_top[steps]
 
 
 def reach_of(
@@ -78,14 +79,13 @@ def reach_of(
 ) -> Reach:
     """A search for legs from a station to the nodes `sites` and `ends`: destinations, or backward origins."""
     graph, usable = graphs_of(network)[backward], np.flatnonzero(costs.minute + costs.stop < np.inf)
-    rates = charging_rates(battery, costs, usable)
+    rates, tops = charging_rates(battery, costs, usable)
     works = rates < np.inf
     # Rounding the price up is safe, and lets later rounds and scenarios use the same legs.
     price = 2 ** np.ceil(np.log2(rates[works].max(initial=1e-3)))
     if (works[:, 1:] > works[:, :-1]).any():
         price = PRICELESS
-    steps = np.minimum(battery.first_step[usable] + works.sum(axis=1), battery.end_step[usable])
-    sure = np.where(works[:, 0], battery.step_top[steps - 1], 0).min(initial=battery.full)
+    sure = (tops * works).max(axis=1).min(initial=battery.full)
     levels = (battery.start, battery.start) if backward else (battery.full, sure * (price < PRICELESS))
     return Reach(
         costs.arc[graph.arc],
@@ -104,7 +104,7 @@ def reach_of(
 def search_legs(
     network: Network,
     reach: Reach,
-    sources: Sequence[int],
+    sources: Sequence[int] | Ints,
     use: Callable[[int, Legs], T],
     *,
     arcs: bool = True,
@@ -201,7 +201,7 @@ def site_graph(scenario: Scenario, battery: Battery, costs: Costs, *, rough: boo
 def _bounded(back: Graph, battery: Battery, costs: Costs, charger_nodes: Ints, places: Ints) -> Costs:
     """The costs with the weights of their bounds. These count each stop, and so are tight."""
     usable = np.flatnonzero(costs.minute + costs.stop < np.inf)
-    cheapest = charging_rates(battery, costs, usable).min(initial=np.inf)
+    cheapest = charging_rates(battery, costs, usable)[0].min(initial=np.inf)
     rate, backward = cheapest if cheapest < np.inf else 1.0, []
     # The first bound also counts the breaks that a trip owes, and a setup may be part of a break.
     for visit in (costs.stop[usable], costs.stop[usable] + battery.setup[usable] * costs.minute[usable]):

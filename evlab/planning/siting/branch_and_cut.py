@@ -141,6 +141,8 @@ class BranchAndCut(Conshdlr):
             violated = (excess > 1e-5) & (lost > 0.3 * lost.mean()) & (lost.sum() > STALL * best.slack)
         for g in np.flatnonzero(violated):
             self._add_row(-rows[g, :-1] / self.weight[g], rows[g, -1] / self.weight[g], self.theta[g])
+        if whole:
+            best.offer(point > 0)
         if whole or (self.rounds % 3 == 0 if nodes == 1 else nodes % 5 == 0 and not violated.any()):
             best.round(point)
         self._tell()

@@ -1,27 +1,28 @@
 """Which sets of candidates serve which trips, on empty roads with no queues."""
 
 from collections.abc import Callable
-from itertools import pairwise
+from functools import cached_property
 
 import numpy as np
 
-from evlab.core.kernels.labels import empty_search
-from evlab.core.kernels.plans import room_for
-from evlab.core.kernels.trees import graph_of
+from evlab.core.kernels.plans import joined
 from evlab.core.model import Scenario
 from evlab.core.model.tables import Flags, Floats, Ints
-from evlab.core.solvers.arrays import battery_of, graphs_of
-from evlab.core.solvers.drivers import TIE, allowances, conventional_costs, tariff_of
-from evlab.core.solvers.planner import bands_for, search_costs
+from evlab.core.solvers.arrays import every_resource, fixed_costs
+from evlab.core.solvers.drivers import TIE, conventional_costs
+from evlab.core.solvers.pricing import FEW_NODES, Pricer
 from evlab.core.solvers.trips import trips_of
-from evlab.planning.siting.kernels.cuts import Point, add_up, separate
-from evlab.planning.siting.kernels.exchanges import NONE, add_exchanges
-from evlab.planning.siting.kernels.oracle import FEW_LABELS, TROUBLE, Oracle, Roads
-from evlab.planning.siting.kernels.site_sets import empty_shelves, with_room
+from evlab.core.solvers.workers import Workers
+from evlab.planning.siting.fleet_part import FleetPart
+from evlab.planning.siting.kernels.cuts import Point, add_up
 
 Check = Callable[[], None]
-SPARING = 1e4  # where any plan serves, a stop costs this many minutes, so that covers are small
 MOST_GROUPS = 500  # up to this many trips, each is a group of its own
+FIRST_SAMPLE, GROWTH = (
+    100,
+    4,
+)  # on large roads, ever larger samples of the sites show which trips can be served
+WITNESSES = 4  # the trips that are tried first, to show that a site is needed
 
 
 class Coverage:
@@ -39,128 +40,144 @@ class Coverage:
         cost: Each candidate's.
     """
 
-    def __init__(self, scenario: Scenario, tick: Check) -> None:
-        network, candidates, self.trips = scenario.network, scenario.candidates, trips_of(scenario)
-        trips, self.cost = self.trips, np.array([candidate.site_cost for candidate in candidates])
-        electric = np.flatnonzero(trips.vehicle < len(scenario.fleet))
-        by_road = network.times() + tariff_of(scenario, None).arc
-        conventional = conventional_costs(scenario, trips, by_road)
-        limit = conventional + allowances(scenario, trips) + TIE
-        self.roadless = np.flatnonzero(np.isinf(conventional))
-
+    def __init__(self, scenario: Scenario, check: Check) -> None:
+        candidates, self.trips = scenario.candidates, trips_of(scenario)
+        trips, count, self.cost = (
+            self.trips,
+            len(candidates),
+            np.array([each.site_cost for each in candidates]),
+        )
         built = scenario.replace(chargers=[*scenario.chargers, *candidates], candidates=())
-        self.fleet, at_stake, hopeless = [], [], []
-        for kind in np.unique(trips.vehicle[electric]):
-            rows = np.flatnonzero(trips.vehicle == kind)
-            rows = rows[np.argsort(trips.destination[rows], kind="stable")]
-            part = _Part(built, kind, len(candidates), rows, limit)
-            part.keep(part.ask(np.zeros(len(candidates)), tick).service == 0)
-            possible = part.ask(np.ones(len(candidates)), tick).service > 0
-            hopeless.append(part.rows[~possible])
-            part.keep(possible)
-            at_stake.append(part.rows)
-            self.fleet.append(part)
-        self.rows, self.hopeless = np.concatenate(at_stake), np.concatenate(hopeless)
-        self.demand = float(trips.rate[electric].sum())
+        electric, times = trips.vehicle < len(scenario.fleet), scenario.network.times()
+        self._free = every_resource(
+            built, np.append(times, np.ones(len(built.chargers))) + fixed_costs(built)
+        )
+        self._minutes = slice(len(times) + len(scenario.chargers), len(times) + len(built.chargers))
+        self._workers = Workers(check)
+        with self._workers.in_use():
+            self._pricer = Pricer(built, trips)
+            conventional = conventional_costs(scenario, trips, self._free[: len(times)])
+        self._limit = conventional + self._pricer.drivers.allowance + TIE
+        self._cover = np.zeros(
+            (len(trips), (count + 7) // 8), np.uint8
+        )  # a bit for each site of its last plan
+        self._first_stop = np.zeros(len(trips), np.int32)
+        self.roadless, self.demand = np.flatnonzero(np.isinf(conventional)), float(trips.rate[electric].sum())
+
+        lost = needy = self._fail(np.zeros(count, bool), electric, check)[0]
+        size = FIRST_SAMPLE if len(scenario.network.ids) >= FEW_NODES else count
+        while size < count / 2:
+            sample = np.random.default_rng(0).permutation(count) < size
+            lost, size = self._fail(sample, lost, check, rough=True)[0], size * GROWTH
+        lost = self._fail(np.ones(count, bool), lost, check)[0]
+        rows, self.hopeless = np.flatnonzero(needy & ~lost), np.flatnonzero(lost)
+        self.rows = rows[np.lexsort((trips.destination[rows], trips.vehicle[rows]))]
         self.weight: Floats = trips.rate[self.rows] / self.demand
         self.most = _tidy(1 - float(trips.rate[self.hopeless].sum()) / self.demand)
         self.base = self.share(np.zeros(len(self.rows), bool))
-        self._rising = np.sort(self.weight)
-        self._spans = [slice(*ends) for ends in pairwise(np.cumsum([0, *map(len, at_stake)]))]
-        first_stops = [part.oracle.covers.pool[part.oracle.covers.start + 1] for part in self.fleet]
-        alike = np.concatenate(first_stops) if len(self.rows) > MOST_GROUPS else self.rows
+        alike = self._first_stop[self.rows] if len(self.rows) > MOST_GROUPS else self.rows
         self.group: Ints = np.unique(alike, return_inverse=True)[1].astype(np.int32)
+        self._rising, self._popular = np.sort(self.weight), np.zeros(count)
+        self._last = np.zeros(count, bool), np.zeros(len(self.rows), bool)
+
+    @cached_property
+    def _parts(self) -> list[tuple[FleetPart, slice]]:
+        """Each vehicle type, and its run of the trips at stake."""
+        pricer, vehicle = self._pricer, self.trips.vehicle[self.rows]
+        rates, edges = (
+            pricer.rates(self._free, wanted=np.zeros(len(self.trips), bool)),
+            np.diff(vehicle, prepend=-1),
+        )
+        spans = map(slice, np.flatnonzero(edges), [*np.flatnonzero(edges)[1:], None])
+        with self._workers.in_use():
+            rows = [(self.rows[own], own) for own in spans]
+            return [
+                (FleetPart(pricer, rates, each, self._limit[each], len(self.cost)), own) for each, own in rows
+            ]
 
     def share(self, served: Flags) -> float:
         """The served share of all electric demand, given which trips at stake are served."""
-        return _tidy(self.most - float(self.weight[~served].sum()))
+        return _tidy(self.most - float(self.weight @ ~served))
 
     def served(self, chosen: Flags, check: Check) -> Flags:
-        """Which trips at stake these candidates serve."""
-        return np.concatenate([part.ask(chosen.astype(float), check).service > 0 for part in self.fleet])
+        """Which trips at stake these candidates serve. This is exact."""
+        known, served = self._last
+        if (chosen != known).any():
+            # A trip stays served while the sites of its last plan are open, and lost while no site is added.
+            asked = np.zeros(len(self.trips), bool)
+            asked[self.rows] = self._uncovered(chosen) & (served | (chosen > known).any())
+            lost, cost = self._fail(chosen, asked, check)
+            for part, own in self._parts:
+                part.learn(_numbers(chosen), asked[self.rows[own]], cost[self.rows[own]])
+            self._last = chosen.copy(), ~self._uncovered(chosen)
+        return self._last[1]
+
+    def needs(self, site: int, chosen: Flags, check: Check) -> bool:
+        """Whether closing one of the chosen sites would lose a trip."""
+        fewer, asked = chosen & (np.arange(len(chosen)) != site), np.zeros(len(self.trips), bool)
+        exposed = self.served(chosen, check) & self._uncovered(fewer)
+        asked[self.rows[exposed & ~self.estimate(fewer)][:WITNESSES]] = True
+        return bool(self._fail(fewer, asked, check)[0].any() or (exposed > self.served(fewer, check)).any())
+
+    def estimate(self, chosen: Flags) -> Flags:
+        """Which trips at stake these candidates are likely to serve. This is many times quicker than `served`."""
+        return np.concatenate(
+            [np.empty(0, bool), *(part.likely_served(_numbers(chosen)) for part, _ in self._parts)]
+        )
+
+    def gains(self, chosen: Flags) -> tuple[float, Floats]:
+        """Estimates of the share that these candidates serve, and of what each other one would add to it."""
+        served, gain = self.estimate(chosen), np.zeros(len(chosen))
+        for part, own in self._parts:
+            part.add_gains(_numbers(chosen), self.weight[own], ~served[own], gain)
+        return self.share(served), gain * ~chosen
 
     def separate(self, x: Floats, check: Check, neglect: float = 0.0) -> Floats:
         """For each group, a row such that at any `x` it serves at most `row[:-1] @ x + row[-1]`.
 
-        The lightest trips, up to a weight of `neglect` in all, make do with the cuts that they have.
+        At a whole `x` the rows are tight. Elsewhere the lightest trips, up to a weight of `neglect` in all,
+        make do with the cuts that they have.
         """
-        rows = np.zeros((self.group.max() + 1, len(x) + 1))
-        least = self._rising[np.searchsorted(self._rising.cumsum()[:-1], neglect)]
-        for part, own in zip(self.fleet, self._spans, strict=True):
-            point = part.ask(x, check, cuts_for=self.weight[own] >= least)
-            add_up(part.oracle.cuts, point.cut, self.weight[own], self.group[own], rows)
+        rows, whole = np.zeros((self.group.max() + 1, len(x) + 1)), bool(np.isin(x, (0, 1)).all())
+        wanted = self.weight >= self._rising[np.searchsorted(self._rising.cumsum()[:-1], neglect)]
+        if whole:
+            wanted &= ~self.served(x > 0, check)
+        # A cut lasts longer if it leaves out the sites that the relaxation has favoured.
+        self._popular += x
+        order = np.argsort(-self._popular, kind="stable").astype(np.int32)
+        self._workers.tick = check
+        with self._workers.in_use():
+            for part, own in self._parts:
+                slot = np.empty(len(part.limit), np.int32)
+                bounds = part.cut(Point(x, _numbers(x > 0), order[x[order] <= 0], whole, wanted[own], slot))
+                add_up(bounds.cuts, slot, self.weight[own], self.group[own], rows)
         return rows
 
-    def exchanges(self, chosen: Flags) -> Floats:
-        """The least that is served if one chosen site (by row) gives way to one other (by column).
+    def _uncovered(self, chosen: Flags) -> Flags:
+        """By trip at stake: whether its last plan stops at a site that is not chosen."""
+        return (self._cover[self.rows] & np.packbits(~chosen, bitorder="little")).any(axis=1)
 
-        The last row closes none, and the last column opens none.
-        """
-        row_of = np.where(chosen, chosen.cumsum() - 1, NONE).astype(np.int32)
-        table = np.zeros((chosen.sum() + 1, len(chosen) + 1))
-        for part, own in zip(self.fleet, self._spans, strict=True):
-            add_exchanges(part.oracle.covers, self.weight[own], row_of, table)
-        table[:-1] += table[-1]
-        table[:, :-1] += table[:, -1:]
-        return self.base + table
+    def _fail(
+        self, chosen: Flags, asked: Flags, check: Check, *, rough: bool = False
+    ) -> tuple[Flags, Floats]:
+        """Search for the asked trips, and keep the sites of their plans. Returns the lost ones, and all costs."""
+        if not asked.any():
+            return asked, self._limit
+        cost, self._workers.tick = self._free.copy(), check
+        cost[self._minutes][~chosen] = np.inf
+        found = self._pricer.beat(np.where(asked, self._limit, 0), cost, rough=rough)
+        plans, existing = joined(found.plans), len(self._pricer.scenario.chargers) - len(chosen)
+        trip, site = np.repeat(plans.trip, np.diff(plans.first_stop)), plans.stops["charger"] - existing
+        trip, site = trip[site >= 0], site[site >= 0]
+        self._cover[plans.trip], self._first_stop[trip[::-1]] = 0, site[::-1]
+        np.bitwise_or.at(self._cover, (trip, site >> 3), (1 << (site & 7)).astype(np.uint8))
+        return asked & (found.best >= self._limit), found.best
+
+
+def _numbers(chosen: Flags) -> Ints:
+    return np.flatnonzero(chosen).astype(np.int32)
 
 
 def _tidy(share: float) -> float:
-    """Without the rounding error that would show where nothing is served."""
+    """The share without the rounding error that would show where nothing is served."""
     return share if share > 1e-14 else 0.0
-
-
-class _Part:
-    """The oracle of one part of the fleet, which is given more room whenever it runs out."""
-
-    def __init__(self, built: Scenario, kind: int, sites: int, rows: np.ndarray, limit: Floats) -> None:
-        trips, network, vehicle = trips_of(built), built.network, built.fleet[kind]
-        (graph, back), nodes = graphs_of(network), len(network.ids)
-        battery, tariff = battery_of(built, vehicle), tariff_of(built, vehicle)
-        visit = 0.0 if np.isfinite(limit[rows]).any() else SPARING
-        stop = np.append(np.zeros(len(built.chargers) - sites), np.full(sites, visit))
-        costs = search_costs(back, battery, network.times() + tariff.arc, 1 + tariff.minute, tariff.kwh, stop)
-        star = graph_of(np.zeros(nodes, int), np.arange(nodes), np.zeros(nodes, bool))
-        aimed = costs._replace(backward=np.empty((len(costs.rates), nodes)))
-        room = 512 + 16 * nodes
-        work, plan = empty_search(graph, costs, room, bands_for(battery)), room_for(1, room, room)
-        self.roads = Roads(graph, back, costs.backward, star, battery, aimed, visit, work, plan)
-        self.rows = rows
-        self.oracle = Oracle(
-            trips.origin[rows],
-            trips.destination[rows],
-            limit[rows],
-            empty_shelves(len(rows)),
-            empty_shelves(len(rows)),
-            np.array([0, -1, 0], np.int64),
-            np.empty(sites, np.int32),
-        )
-
-    def keep(self, wanted: Flags) -> None:
-        """Forget all other trips."""
-        oracle, self.rows = self.oracle, self.rows[wanted]
-        covers, cuts = (
-            each._replace(start=each.start[wanted], end=each.end[wanted], limit=each.limit[wanted])
-            for each in (oracle.covers, oracle.cuts)
-        )
-        ends = oracle.origin[wanted], oracle.destination[wanted]
-        self.oracle = Oracle(*ends, oracle.limit[wanted], covers, cuts, oracle.state, oracle.sites)
-
-    def ask(self, x: Floats, check: Check, cuts_for: Flags | None = None) -> Point:
-        """Run `separate` over all trips. Without `cuts_for`, it only says which a whole `x` serves."""
-        wanted = np.ones(len(self.rows), bool) if cuts_for is None else cuts_for
-        point, done = (
-            Point(x, cuts_for is not None, wanted, np.empty(len(wanted)), np.empty(len(wanted), np.int64)),
-            0,
-        )
-        while done < len(self.rows):
-            check()
-            done = separate(self.roads, self.oracle, point, done)
-            roads, oracle = self.roads, self.oracle
-            if oracle.state[TROUBLE] == FEW_LABELS:
-                room = 4 * len(roads.work.labels)
-                work = empty_search(roads.graph, roads.costs, room, bands_for(roads.battery))
-                self.roads = roads._replace(work=work, plan=room_for(1, room, room))
-            self.oracle = oracle._replace(covers=with_room(oracle.covers), cuts=with_room(oracle.cuts))
-            oracle.state[TROUBLE] = 0
-        return point

@@ -76,10 +76,9 @@ class Incumbent:
 
     def offer(self, chosen: Flags) -> float:
         """Keep a set if it is better. Returns the share that it serves."""
-        served = self.coverage.served(chosen, self.check)
+        served = self.coverage.served(chosen, self.deadline.check_overdue)
         value = self.coverage.share(served)
-        enough = value >= self.share - ROUNDING if self.budget is None else value > self.value + ROUNDING
-        if enough and math.fsum(self.coverage.cost[chosen]) <= self.spendable:
+        if self._is_enough(value) and math.fsum(self.coverage.cost[chosen]) <= self.spendable:
             self.chosen, self.served = chosen.copy(), served
         return value
 
@@ -92,31 +91,52 @@ class Incumbent:
         self.search_from(chosen)
 
     def search_from(self, chosen: Flags) -> None:
-        """Vertex substitution (Teitz and Bart, 1968): drop until affordable, then add and swap while it pays.
+        """Search on the estimates, and judge the outcome exactly. That corrects them, so go on while it gains.
 
         With a share to reach, each success lowers what may be spent, so the search goes on by dropping.
         """
-        cost, chosen = np.append(self.coverage.cost, 0), np.append(chosen, False)  # the last is "no site"
-        price = np.maximum(cost, ROUNDING * cost[cost > 0].min(initial=1))
         while (state := (np.packbits(chosen).tobytes(), self.spendable)) not in self.seen:
             self.seen.add(state)
-            value = self.offer(chosen[:-1])
-            gain, held = self.coverage.exchanges(chosen[:-1]) - value, np.append(np.flatnonzero(chosen), -1)
-            left = self.spendable - math.fsum(cost[chosen])
-            if left < 0:
-                chosen[held[(gain[:-1, -1] / price[held[:-1]]).argmax()]] = False
-                continue
-            gain[(cost - cost[held, None] > left) | (gain <= ROUNDING)] = 0
-            if gain[-1].any():
-                chosen[(gain[-1] / price).argmax()] = True
-            elif gain.any():
-                row, column = np.unravel_index(gain.argmax(), gain.shape)
-                chosen[held[row]], chosen[column] = False, True
-            chosen[-1] = False
+            chosen, likely = self._climb(chosen.copy())
+            done = not self._is_enough(likely) or abs(self.offer(chosen) - likely) < self.wanted_gap / 10
+            self.check()
+            if done and math.fsum(self.coverage.cost[chosen]) <= self.spendable:
+                return
+
+    def _is_enough(self, value: float) -> bool:
+        return value >= self.share - ROUNDING if self.budget is None else value > self.value + ROUNDING
+
+    def _climb(self, chosen: Flags) -> tuple[Flags, float]:
+        """Vertex substitution (Teitz and Bart, 1968): drop until affordable, then add and swap while it pays."""
+        coverage, cost, sites = self.coverage, self.coverage.cost, np.arange(len(chosen))
+        price = np.maximum(cost, ROUNDING * cost[cost > 0].min(initial=1))
+        while math.fsum(cost[chosen]) > self.spendable:
+            held, loss = np.flatnonzero(chosen), np.full(len(chosen), np.inf)
+            value = coverage.share(coverage.estimate(chosen))
+            for site in held:
+                self.check()
+                loss[site] = value - coverage.share(coverage.estimate(chosen & (sites != site)))
+            chosen[(loss / price).argmin()] = False
+        # Each turn closes one site, or none, and opens the best that fits. It ends when no turn gains.
+        value, turn, idle = 0.0, -1, 0
+        while idle <= chosen.sum() and self.deadline.in_time():
+            fewer = chosen & (sites != turn)
+            rest, gain = coverage.gains(fewer)
+            gain[(cost > self.spendable - math.fsum(cost[fewer])) | (gain <= ROUNDING)] = 0
+            site, value = (gain / price if turn < 0 else gain).argmax(), rest if turn < 0 else value
+            if self.budget is None and self._is_enough(value):
+                break
+            if improved := rest + gain[site] > value + ROUNDING:
+                chosen, value = fewer | ((sites == site) & (gain > 0)), rest + gain[site]
+            idle = 0 if improved else idle + 1
+            if turn >= 0 or not improved:
+                turn = int(sites[chosen & (sites > turn)].min(initial=len(sites)))
+                turn = turn if turn < len(sites) else -1
+        return chosen, value
 
     def trim(self) -> None:
         """Drop, dearest first, each site that no trip needs."""
         for site in sorted(np.flatnonzero(self.chosen), key=lambda site: -self.coverage.cost[site]):
-            fewer = self.chosen & (np.arange(len(self.chosen)) != site)
-            if (self.coverage.served(fewer, self.check) == self.served).all():
-                self.chosen = fewer
+            self.check()
+            if not self.coverage.needs(site, self.chosen, self.check):
+                self.chosen = self.chosen & (np.arange(len(self.chosen)) != site)

@@ -18,7 +18,7 @@ class MostServed:
     def __init__(self, scenario: Scenario, deadline: Deadline, gap: float) -> None:
         self.scenario, self.deadline, self.gap = scenario, deadline, gap
         deadline.report("sorting the trips")
-        self.coverage = Coverage(scenario, deadline.tick)
+        self.coverage = Coverage(scenario, deadline.check_overdue)
         self.last: Incumbent | None = None
 
     def require(self, share: float) -> None:
@@ -55,16 +55,11 @@ class MostServed:
         return best, limit
 
     def _prove(self, best: Incumbent) -> None:
-        from evlab.planning.siting.branch_and_cut import prove  # here, since SCIP is slow to import
+        best.check()
+        best.search_from(self.last.chosen if self.last else np.zeros(len(self.coverage.cost), bool))
+        if not best.proved:
+            from evlab.planning.siting.branch_and_cut import prove  # here, since SCIP is slow to import
 
-        coverage = self.coverage
-        start = self.last.chosen if self.last else np.zeros(len(coverage.cost), bool)
-        # The local search sees only known covers. Cuts with nothing open yield those of the heavy trips.
-        for neglect in (0.7, 0.2):
-            coverage.separate(0 * coverage.cost, best.check, neglect * (coverage.most - coverage.base))
-            best.seen.clear()
-            best.search_from(start)
-        if best.gap > 0:
             prove(best)
 
     def _result(self, best: Incumbent, limit: str, share: float | None) -> Siting:
