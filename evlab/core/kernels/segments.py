@@ -56,14 +56,18 @@ def trimmed(labels: Records, index: int, segment: Segment, clock: float, rest: f
         lead = other.cost - cost * (1 + ROUNDING) + (rest if other.clock > clock else 0.0)
         at_low = lead + other.slope * max(low - other.low, 0.0)
         at_top = lead + other.slope * max(top - other.low, 0.0) - slope * max(top - low, 0.0)
-        if at_low > 0:
-            if covers and at_top <= 0:
-                high = low + (top - low) * at_low / (at_low - at_top)
+        if at_low > 0 and (at_top > 0 or not covers):
             continue
-        if at_top > 0:
-            bend = max(low, other.low)
+        if at_low > 0 or at_top > 0:
+            bend = min(max(low, other.low), top)
             at_bend = at_low - slope * (bend - low)
-            top = bend + (top - bend) * at_bend / (at_bend - at_top)
+            if at_bend <= 0 < at_low:
+                top = low + at_low / slope
+            else:
+                top = bend + (top - bend) * at_bend / (at_bend - at_top)
+            if at_low > 0:
+                high = min(top, high)
+                continue
         elif covers:
             return Segment(low, -np.inf, cost, slope)
         if top > low:
