@@ -8,9 +8,28 @@ import numpy as np
 import evlab
 from evlab import Charger, Network, Scenario, Vehicle
 
+FAST = Charger("B", 350, setup=3, site_cost=10, plug_cost=5)  # a visit takes 7.29 minutes
+SLOW = FAST.replace(power=50)  # and here 33
+
+
+def one_stop(*candidates, flow=60, **options):
+    """A road from A to C on which every car must take 25 kWh at B."""
+    arcs = [{"source": a, "target": b, "time": 90, "length": 150} for a, b in ("AB", "BC")]
+    car = Vehicle(60, initial=40, reserve=5, consumption=0.2)
+    options = {"queue": evlab.FirstCome(), "patience": 60} | options
+    return Scenario(Network(arcs), [("A", "C", flow)], [car], candidates=candidates, **options)
+
+
+def two_roads(north=20, south=10, **options):
+    """Two such roads that do not meet, with a candidate on each: N and S."""
+    arcs = [{"source": a, "target": b, "time": 90, "length": 150} for a, b in ("AN", "NB", "CS", "SD")]
+    sites = [FAST.replace(node=node) for node in "NS"]
+    demand = [("A", "B", north), ("C", "D", south)]
+    return one_stop(**options).replace(network=Network(arcs), demand=demand, candidates=sites)
+
 
 def town_line(seed, candidates=4, demand=1.0):
-    """Towns on a road with shortcuts. Queues, jams, powers, costs and today's stations vary with the seed."""
+    """Towns on a road with shortcuts. The seed varies queues, jams, habits, breaks, costs and stations."""
     rng = np.random.default_rng(seed)
     nodes = int(rng.integers(5, 9))
     pairs = [*itertools.pairwise(range(nodes)), *((a, a + 2) for a in range(nodes - 2) if rng.random() < 0.3)]
@@ -31,6 +50,10 @@ def town_line(seed, candidates=4, demand=1.0):
     ]
     today = [stations[0].replace(plugs=int(rng.integers(1, 3)))] if seed % 3 else []
     sites = [site.replace(plugs=2) if rng.random() < 0.15 else site for site in stations[1:]]
+    if seed % 7 == 5:
+        cars = [car.replace(charge_to=0.8, charging_speed=0.8) for car in cars]
+    if seed % 7 == 6:
+        cars[0] = cars[0].replace(breaks=evlab.Breaks(every=100, minutes=20), top_speed=90)
     queue = evlab.FirstCome() if seed % 2 else None
     patience = rng.choice([30, 60, 90])
     return Scenario(Network(arcs), trips, cars, today, queue=queue, patience=patience, candidates=sites)
@@ -65,3 +88,34 @@ def every_plan(scenario, budget):
 def plain(scenario):
     with warnings.catch_warnings(action="ignore"):
         return evlab.assign(scenario, "user", progress=False)
+
+
+def against_brute_force(seed, budget=18):
+    """For each question put to `build`: its name, its distance from the best plan, and its bound's lead.
+
+    Distances are in points of service, or in fifths of a percent of cost, so that 1 is the most allowed.
+    """
+    scenario = town_line(seed, candidates=3, demand=0.6)
+    cost, served, wait = every_plan(scenario, budget).T
+    for money in (0.6 * budget, budget):
+        found, best = built(scenario, budget=money), served[cost <= money].max()
+        assert found.cost <= money and (found.status != "optimal" or found.served > best - 1.1e-4)
+        yield f"budget={money}", 100 * (best - found.served), found.bound - best
+    for part, minutes in ((0.6, None), (0.95, None), (0.8, 15)):
+        share = served[0] + part * (served.max() - served[0])
+        if (enough := (served >= share - 1e-9) & (wait <= (minutes or np.inf))).any():
+            found, least = built(scenario, share=share, wait=minutes), cost[enough].min()
+            assert found.status != "optimal" or found.cost <= least
+            yield f"share={share}, wait={minutes}", 20 * (found.cost - least) / (least or 1), least - found.bound
+
+
+def built(scenario, **options):
+    """`build`, held to a plain assignment of its answer, and with no warning of other equilibria."""
+    with warnings.catch_warnings(action="ignore"):
+        found = evlab.build(scenario, progress=False, **options)
+    flow = plain(found.scenario)
+    assert (found.served, found.delay) == (flow.served, flow.delay)
+    assert found.served >= options.get("share", 0) - 1e-9
+    if options.get("wait") and "No plan was found" not in found.note:
+        assert (flow.stations["wait"] <= options["wait"] + 1e-9).all()
+    return found
