@@ -45,7 +45,9 @@ def town_line(seed, candidates=4, demand=1.0):
         for kwh, kw in ((50, 200), (70, 100))
     ]
     stations = [
-        Charger(node, rng.choice([50, 150, 300]), 4, site_cost=rng.integers(2, 9), plug_cost=rng.integers(2, 5))
+        Charger(
+            node, rng.choice([50, 150, 300]), 4, site_cost=rng.integers(2, 9), plug_cost=rng.integers(2, 5)
+        )
         for node in rng.integers(1, nodes - 1, 1 + candidates).tolist()
     ]
     today = [stations[0].replace(plugs=int(rng.integers(1, 3)))] if seed % 3 else []
@@ -106,7 +108,11 @@ def against_brute_force(seed, budget=18):
         if (enough := (served >= share - 1e-9) & (wait <= (minutes or np.inf))).any():
             found, least = built(scenario, share=share, wait=minutes), cost[enough].min()
             assert found.status != "optimal" or found.cost <= least
-            yield f"share={share}, wait={minutes}", 20 * (found.cost - least) / (least or 1), least - found.bound
+            yield (
+                f"share={share}, wait={minutes}",
+                20 * (found.cost - least) / (least or 1),
+                least - found.bound,
+            )
 
 
 def built(scenario, **options):

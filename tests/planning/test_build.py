@@ -102,7 +102,7 @@ def test_a_budget_buys_no_more_plugs_than_a_grid_limit_feeds():
 def test_with_a_wait_plugs_may_share_a_grid_limit_and_a_simulation_agrees():
     found = evlab.build(one_stop(FAST.replace(grid=2800)), share=1, wait=1)
     assert found.added > 2800 / 350 and found.peak_mw == 2.8 and found.worst_wait <= 1
-    run = evlab.simulate(found.flow, days=20, progress=False)
+    run = evlab.simulate(found.scenario, found.flow, days=20, progress=False)
     assert run.stations["wait"].max() < 1
 
 
@@ -129,8 +129,8 @@ def test_with_a_profile_the_wait_holds_in_the_worst_hour_of_a_simulation():
     assert found.added > 2 * VISIT and found.stations["worst_hour"].item() in range(9, 14)
 
     def worst(plugs):
-        hourly = evlab.simulate(plain(with_plugs(scenario, plugs)), days=40, progress=False).hourly
-        return hourly["wait"].max()
+        sized = with_plugs(scenario, plugs)
+        return evlab.simulate(sized, plain(sized), days=40, progress=False).hours["wait"].max()
 
     assert worst(found.added) < 3 < worst(found.added - 2)
 
@@ -181,7 +181,6 @@ def test_free_plugs_are_not_bought_without_end():
         ({"budget": 1, "futures": [one_stop(FAST)]}, "dict of scenarios"),
         ({"budget": 1, "futures": {"cold": 1.25}}, r"futures\['cold'\]"),
         ({"budget": 1, "futures": {"other": two_roads()}}, "same nodes"),
-        ({"budget": 1, "futures": {"dear": one_stop(FAST.replace(plug_cost=9))}}, "costs"),
         ({"budget": 1, "futures": {"scenario": one_stop(FAST)}}, "is taken"),
         ({"budget": {}}, "no stages"),
         ({"budget": 1, "stages": {2030: one_stop(FAST)}}, "each stage a budget"),

@@ -42,10 +42,20 @@ def test_the_future_that_puts_a_share_out_of_reach_is_named():
         evlab.build(one_stop(FAST), share=0.9, futures={"arctic": lambda each: each.scaled(consumption=2)})
 
 
+def test_a_future_whose_costs_differ_is_told_that_they_are_not_used():
+    with pytest.warns(EvlabWarning, match="costs of its futures are not used"):
+        found = evlab.build(one_stop(FAST), share=1, futures={"dear": one_stop(FAST.replace(plug_cost=9))})
+    assert found.cost == 50
+
+
 def test_each_future_alone_shows_which_sites_are_always_chosen():
     found = evlab.build(two_roads(20, 1), share=0.9)
     each = found.sensitivity({"shift": two_roads(20, 10), "growth": two_roads(40, 2)})
-    assert each.curve[["future", "cost"]].to_numpy().tolist() == [["scenario", 25], ["shift", 40], ["growth", 35]]
+    assert each.curve[["future", "cost"]].to_numpy().tolist() == [
+        ["scenario", 25],
+        ["shift", 40],
+        ["growth", 35],
+    ]
     columns = ["node", "chosen", "always", "least_plugs", "most_plugs"]
     assert each.sites[columns].to_numpy().tolist() == [["N", 3, True, 3, 5], ["S", 1, False, 1, 1]]
 
@@ -76,7 +86,10 @@ def test_a_stage_keeps_what_was_built_and_gets_the_money_that_was_left():
         [("N", 3)],
         [("N", 3), ("S", 4)],
     ]
-    assert found.curve[["stage", "cost", "total_cost"]].to_numpy().tolist() == [[2030, 25, 25], [2035, 30, 55]]
+    assert found.curve[["stage", "cost", "total_cost"]].to_numpy().tolist() == [
+        [2030, 25, 25],
+        [2035, 30, 55],
+    ]
     assert found.cost == 55 and found.served == plain(found.scenario).served == 1
     assert found.stations[["stage", "node", "added"]].to_numpy().tolist() == [[2030, "N", 3], [2035, "S", 4]]
 
@@ -84,8 +97,8 @@ def test_a_stage_keeps_what_was_built_and_gets_the_money_that_was_left():
 def test_stages_may_each_hold_a_share_in_their_own_futures():
     stages = {year: one_stop(FAST, flow=flow) for year, flow in ((2030, 20), (2035, 60), (2040, 30))}
     found = evlab.build(one_stop(FAST), share=1, stages=stages, futures={"winter": winter})
-    assert [plan.scenario.chargers[0].plugs for plan in found] == [3, 9, 9]
-    assert found.curve["cost"].tolist() == [25, 30, 0]
+    assert [plan.scenario.chargers[0].plugs for plan in found] == [4, 9, 9]
+    assert found.curve["cost"].tolist() == [30, 25, 0]
 
 
 def test_near_equal_alternatives_name_the_sites_that_differ():

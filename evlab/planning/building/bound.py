@@ -2,7 +2,7 @@
 
 Coverage: sites that cost so much serve at most so many trips, even with no queues. Capacity: a served trip
 needs some least energy and minutes at a plug, and a plug has sixty minutes an hour. Both let a planner pick
-who is served, ignore grid limits and waits, and allow several candidates at a node.
+who is served and where, ignore waits, and allow several candidates at a node.
 """
 
 import numpy as np
@@ -27,6 +27,7 @@ class Cover:
     """`site` on one future, with each candidate at the cost of opening it.
 
     Attributes:
+        base, most: The shares that no candidate serves, and all of them.
         ceilings: For each sum that has been tried, the most that sites which cost no more can serve.
     """
 
@@ -34,7 +35,11 @@ class Cover:
         costs = zip(scenario.candidates, options.opening[options.old :], strict=True)
         sites = [site.replace(site_cost=cost) for site, cost in costs]
         self.service, self.old = MostServed(scenario.replace(candidates=sites), deadline, gap), options.old
-        self.most, self.usable = self.service.coverage.most, bool(sites)
+        self.base, self.most, self.usable = (
+            self.service.coverage.base,
+            self.service.coverage.most,
+            bool(sites),
+        )
         self.ceilings, self.found = {np.inf: self.most}, dict[tuple[float | None, float], Sites]()
 
     def sites(self, deadline: Deadline, money: float | None, share: float = 0.0) -> Sites:
@@ -66,13 +71,14 @@ class Relaxation:
         self.cover: Cover | None = None
         with Workers(deadline.check).in_use():
             rate, kwh, minutes = _least_needs(scenario)
-        # Two resources, each with what a plug supplies in an hour, and what the trips that need least serve.
-        self.resources = []
-        for supply, need in ((np.full(len(options.power), 60.0), minutes), (options.power, kwh)):
+        # Two resources, each with what a plug supplies in an hour, the most that a station may supply, and
+        # what the trips that need least use and serve.
+        self.resources, every = [], np.ones(len(options.power))
+        for supply, top, need in ((60 * every, np.inf * every, minutes), (options.power, options.grid, kwh)):
             order = np.argsort(need, kind="stable")
             used, served = (np.append(0, each[order].cumsum()) for each in (rate * need, rate / rate.sum()))
             free = np.count_nonzero(need == 0)
-            self.resources.append((supply, used[free:], served[free:]))
+            self.resources.append((supply, top.clip(max=NEVER**2), used[free:], served[free:]))
 
     def most(self, budget: float) -> float:
         """The most that a budget could serve."""
@@ -95,8 +101,8 @@ class Relaxation:
             [np.where(upper <= money * (1 + 1e-12), most, 1) for money, most in self._ceilings.items()],
             axis=0,
         )
-        for supply, used, shares in self.resources:
-            capacity = self._capacity(supply, upper, budget * (1 + 1e-12) - lower)
+        for supply, top, used, shares in self.resources:
+            capacity = self._capacity(supply, top, upper, budget * (1 + 1e-12) - lower)
             served = np.minimum(served, np.interp(capacity, used, shares))
         return upper, served
 
@@ -123,22 +129,23 @@ class Relaxation:
         )
         return np.append(0, edges[:-1]), edges
 
-    def _capacity(self, supply: Floats, for_sites: Floats, for_plugs: Floats) -> Floats:
+    def _capacity(self, supply: Floats, top: Floats, for_sites: Floats, for_plugs: Floats) -> Floats:
         """The most of a resource that today's plugs, those that come with sites, and further ones supply."""
-        options = self.options
+        options, new = self.options, self.options.new
+
+        def with_sites(brought: Floats) -> Floats:  # a fractional knapsack
+            cost = options.opening[new] + 1e-200
+            order = np.argsort(cost / brought[new])
+            sums = (np.append(0, each[order].cumsum()) for each in (cost, brought[new]))
+            return np.interp(for_sites + 1e-100, *sums)
+
+        today, money = options.today * supply, for_plugs.clip(0)
+        within_grid = np.maximum(today, top)[~new].sum() + with_sites(top)
         if (options.today == UNLIMITED).any() or not options.price.all():
-            return np.full(len(for_sites), np.inf)
-        cost, brought = options.opening[options.new] + 1e-300, (supply * options.least)[options.new]
-        order = np.argsort(cost / brought)  # a fractional knapsack
-        with_sites = np.interp(
-            for_sites + 1e-200, *(np.append(0, each[order].cumsum()) for each in (cost, brought))
-        )
-        whole = for_plugs.clip(0) // options.price.min() * supply.max()
-        return (
-            options.today @ supply
-            + with_sites
-            + np.minimum(whole, for_plugs.clip(0) * (supply / options.price).max())
-        )
+            return within_grid
+        whole = money // options.price.min() * supply.max()
+        further = np.minimum(whole, money * (supply / options.price).max())
+        return np.minimum(today.sum() + with_sites(supply * options.least) + further, within_grid)
 
 
 def _least_needs(scenario: Scenario) -> Floats:

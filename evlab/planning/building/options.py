@@ -29,7 +29,8 @@ class Options:
         opening: What each costs with those.
         price: What each further plug costs.
         power: The most kW that one of its plugs gives any vehicle.
-        fed: How many plugs its grid limit feeds at full power.
+        grid: The most kW that its grid limit puts into batteries, in the future where that is least.
+        fed: How many plugs that feeds at full power.
         today: The plan that builds nothing.
     """
 
@@ -43,9 +44,8 @@ class Options:
         self.price: Floats = np.array([each.plug_cost for each in stations], float)
         self.opening: Floats = self.new * (self.price * (stated == 0) + [each.site_cost for each in stations])
         self.power: Floats = np.max([_powers(each) for each in (scenario, *others)], axis=0)
-        self.fed: Floats = (
-            np.array([each.efficiency * (each.grid or np.inf) for each in stations]) / self.power
-        )
+        self.grid: Floats = np.min([_grids(each) for each in (scenario, *others)], axis=0)
+        self.fed: Floats = self.grid / self.power
         self.today: Ints = self.least * ~self.new
 
     def extra(self, plugs: Ints) -> Ints:
@@ -92,6 +92,10 @@ class Options:
                 )
             plugs[max(rows, key=lambda at: self.least[at] * (self.least[at] <= count))] = count
         return plugs
+
+
+def _grids(scenario: Scenario) -> list[float]:
+    return [each.efficiency * (each.grid or np.inf) for each in scenario.chargers + scenario.candidates]
 
 
 def _powers(scenario: Scenario) -> Floats:

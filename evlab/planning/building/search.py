@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from evlab.core.deadline import Deadline
-from evlab.core.errors import Infeasible, listing, warn
+from evlab.core.errors import Infeasible, SolverError, listing, warn
 from evlab.core.model import Scenario
 from evlab.planning.building.bound import COVERING, Cover, Relaxation
 from evlab.planning.building.judges import HEAVY, LIGHT, Judges
 from evlab.planning.building.model import MOST_TRIPS, Model, sample
-from evlab.planning.building.options import UNLIMITED, Aim, Options, Outcome
+from evlab.planning.building.options import ROUNDING, UNLIMITED, Aim, Options, Outcome
 from evlab.planning.building.plugs import improved, repaired
 from evlab.planning.building.result import Building
 from evlab.planning.building.sites import SiteSearch
@@ -83,10 +83,14 @@ class Search:
         if not aim.miss(judges.best):
             return self._result(self._worse(deadline, effort / 2))
         if lenient and judges.best.fits:
-            return self._result(self._missed())
+            return self._result(f"No plan was found that does what was asked. {self._missed()}")
+        if proof := self._impossible():
+            raise Infeasible(f"{proof} {self._missed()}")
         if judges.stopped:
             raise out_of_time(self.deadline, "before any plan had been shown to do what was asked")
-        raise Infeasible(self._missed())
+        raise SolverError(
+            f"No plan was found that does what was asked, though one may exist. {self._missed()}"
+        )
 
     def building(self) -> Building:
         """The best checked plan, with no word on the search."""
@@ -169,6 +173,20 @@ class Search:
             _alternatives=tuple(each for each in near if not aim.miss(each)),
         )
 
+    def _impossible(self) -> str:
+        """Say why no plan can do what was asked, if the bound proves that."""
+        aim = self.judges.aim
+        for (name, future), relaxation, share in zip(
+            self.futures.items(), self.relaxations, np.broadcast_to(aim.share, len(self.most)), strict=False
+        ):
+            if relaxation.cover and not future.limits_patience:  # then no trip that has a plan gives up
+                share = max(share, relaxation.cover.base)
+            if (most := relaxation.most(min(aim.spendable, 1e30))) < share - ROUNDING:
+                limits = "the grid limits" if aim.budget is None else "the budget and any grid limits"
+                where = f" in {name!r}" * (len(self.futures) > 1)
+                return f"Within {limits}, no plan serves more than {most:.2%}{where}, short of {share:.2%}."
+        return ""
+
     def _missed(self) -> str:
         """Say in what the nearest plan falls short."""
         aim, best, stations = self.judges.aim, self.judges.best, self.options.stations
@@ -187,8 +205,7 @@ class Search:
             "overdraws a grid limit, or has no equilibrium" * bool(best.fault),
         ]
         sentences = [
-            "No plan was found that does what was asked.",
-            f"The nearest costs {best.cost:,.10g}, and {' and '.join(filter(None, faults))}.",
+            f"The nearest plan costs {best.cost:,.10g}, and {' and '.join(filter(None, faults))}.",
             f"The grid limit allows no more plugs at {full}." * bool(full),
             "Give the scenario a patience, for drivers to give up where queues have no end."
             * (not best.fits),

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import replace
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from evlab.core.deadline import Deadline
-from evlab.core.errors import Infeasible, InputError, TimeLimit, listing, number, warn
+from evlab.core.errors import Infeasible, InputError, SolverError, TimeLimit, listing, number, warn
 from evlab.core.model import Charger, Scenario
 from evlab.planning.building.options import ROUNDING, Aim
 from evlab.planning.building.result import OWN, Building
@@ -60,8 +61,8 @@ def build(
 
     Raises:
         InputError: There is nothing to build, no electric demand, or all candidates fall short of `share`.
-        Infeasible: No plan was found that holds the share and the wait, or fits a demand with no patience.
-        TimeLimit: Time ran out before any plan had been shown to do so.
+        Infeasible: The bound proves that no plan serves the share, or fits a demand that has no patience.
+        SolverError: No plan was found that does so and holds the wait. It is a `TimeLimit` if time ran out.
 
     >>> import evlab
     >>> bare = evlab.examples.corridor().replace(chargers=[], patience=120)
@@ -85,6 +86,8 @@ def build(
     gap = None if gap is None else number("gap", gap, positive=True)
     variants = [_futures(each, futures) for each in by_stage.values() or [scenario]]
     mixed = warn_of_default_costs(scenario)
+    if any(_costs(future) != _costs(each[OWN]) for each in variants for future in each.values()):
+        warn("A plan is paid for once, at the scenario's costs. The other costs of its futures are not used.")
 
     with Deadline("Building", time_limit, progress=progress, keeps_best=True) as deadline:
         question = Question(key, wait, gap, deadline)
@@ -144,6 +147,12 @@ class Question(NamedTuple):
         return plans
 
 
+def _costs(scenario: Scenario) -> list[tuple[float, float]]:
+    return [(0, c.plug_cost) for c in scenario.chargers] + [
+        (c.site_cost, c.plug_cost) for c in scenario.candidates
+    ]
+
+
 def _stages(scenario: Scenario, stages: Variants | None, key: str, given: Any) -> Futures:
     """Each stage's scenario, or nothing if there are no stages."""
     if stages is None and not isinstance(given, Mapping):
@@ -151,7 +160,8 @@ def _stages(scenario: Scenario, stages: Variants | None, key: str, given: Any) -
     found = _variants("stages", dict.fromkeys(given, scenario) if stages is None else stages, scenario)
     if not found:
         raise InputError("There are no stages: give each its scenario, or its budget.")
-    if given.keys() != found.keys() if isinstance(given, Mapping) else key == "budget":
+    one_share = key == "share" and isinstance(given, Real | str)
+    if not one_share and not (isinstance(given, Mapping) and given.keys() == found.keys()):
         raise InputError(f"Give each stage a {key}, in a dict with the keys {listing([*map(repr, found)])}.")
     return found
 
@@ -203,7 +213,7 @@ def each_alone(plan: Building, futures: Variants | None, deadline: Deadline) -> 
         known = name == OWN and len(plan._futures) == 1
         try:
             found[name] = plan if known else question.plans({OWN: future}, [amount], len(variants) - done)[0]
-        except (InputError, Infeasible, TimeLimit) as error:
+        except (InputError, Infeasible, SolverError) as error:
             warn(f"The future {name!r} is left out. {error}")
     if not found:
         raise out_of_time(deadline, "before any future had a plan")
