@@ -8,7 +8,7 @@ from evlab.core.model import Scenario
 from evlab.core.results.flow import Flow, solved_flow
 from evlab.core.solvers.arrays import is_convex
 from evlab.core.solvers.columns import OVERLOAD, STALL
-from evlab.simulation.estimate import QueueEstimate, reference_scenario
+from evlab.simulation.estimate import QueueEstimate, reference_gap, reference_scenario
 
 LEAST_GAP = 1e-11  # every solve must reach its gap
 WORSE_SHARE, WORSE_WAIT = 1e-3, 0.5  # another equilibrium is told if it loses this share, or these minutes
@@ -61,9 +61,13 @@ class Equilibria:
         return Plain(self.solve(scenario, finish=finish) if solvable else flow, flow.delay, fits)
 
     def queues(self, flow: Flow, *, finish: bool = False) -> QueueEstimate:
-        """The queues by the hour at a flow's stations, on the plans that worst-hour waits are stated for."""
-        reference = reference_scenario(flow.scenario)
-        flow = flow if reference is flow.scenario else self.solve(reference, finish=finish)
+        """The queues by the hour at the stations of a flow that was solved here from a cold start.
+
+        With a profile they are those of the reference flow, so that they do not depend on this search's gap.
+        """
+        reference, gap = reference_scenario(flow.scenario), reference_gap(flow.scenario)
+        if reference.profile and (reference is not flow.scenario or gap != self.gap):
+            flow = Equilibria(self.deadline, gap, drop=self.drop).solve(reference, finish=finish)
         return QueueEstimate(flow, self.deadline)
 
     def worse(self, flow: Flow, starts: list[Flow]) -> str:

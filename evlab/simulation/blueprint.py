@@ -38,11 +38,11 @@ class RunSettings(NamedTuple):
     seed: int
     replications: int
     duration: float
-    warmup: float
-    window: float
-    sample: float
-    initial: tuple[float, float] | None
-    charge_times: str
+    warmup: float = 0.0
+    window: float = 60.0
+    sample: float = 1.0
+    initial: tuple[float, float] | None = None
+    charge_times: str = "planned"
     days: float | None = None  # None for a steady run, which knows no time of day
     refresh: float = 0.0
 

@@ -24,7 +24,8 @@ from evlab.core.model.tables import Floats, Ints
 from evlab.core.results.flow import Flow, solved_flow
 from evlab.simulation.kernels.forward import periodic_means
 
-PLAIN_GAP = 1e-8  # that of `assign` by default
+PLAIN_GAP, ROUGH_GAP = 1e-8, 1e-3  # that of `assign` by default, and one that a large network can reach
+LARGE = 5_000_000  # origins times arcs, from which a network is large
 SLOTS = 6  # an hour is cut into so many, in each of which arrivals are steady
 FULL = 0.999  # a station that is so busy on average has a queue with no end
 
@@ -36,13 +37,24 @@ def reference_scenario(scenario: Scenario) -> Scenario:
     return scenario.scaled(demand=peak).replace(profile=[factor / peak for factor in scenario.profile or ()])
 
 
+def is_large(scenario: Scenario) -> bool:
+    """Whether an assignment to the default gap would take many minutes."""
+    return len(np.unique(scenario.origins)) * len(scenario.network.tail) >= LARGE
+
+
+def reference_gap(scenario: Scenario) -> float:
+    """The gap of the reference flow. It goes by the size of the network, and by no caller's choice."""
+    return ROUGH_GAP if is_large(scenario) else PLAIN_GAP
+
+
 def reference_flow(scenario: Scenario, deadline: Deadline | None = None) -> Flow:
     """The flow on whose plans worst-hour waits are stated: that of a plain `assign`, from a cold start.
 
     Stations with no queue in the steady hour can tie, and a solver's gap and start then decide how they share
     the trips. A peak magnifies that choice, so it is made in one way, which depends on the scenario alone.
     """
-    return solved_flow(reference_scenario(scenario), "user", deadline or Deadline(), gap=PLAIN_GAP, drop=True)
+    steady, gap = reference_scenario(scenario), reference_gap(scenario)
+    return solved_flow(steady, "user", deadline or Deadline(), gap=gap, drop=True)
 
 
 class Hours(NamedTuple):
@@ -68,7 +80,9 @@ class QueueEstimate:
     def __init__(self, flow: Flow, deadline: Deadline | None = None) -> None:
         self.flow, self.scenario, self.deadline = flow, flow.scenario, deadline or Deadline()
         self._grid, efficiency = self.scenario.stations.grid, self.scenario.stations.efficiency
-        kwh = flow.stations["energy"].to_numpy() / efficiency
+        plans, stops = flow._solution.plans, flow._solution.plans.stops
+        charged = flow._solution.flow[owners(plans.first_stop)] * (stops["departure"] - stops["arrival"])
+        kwh = np.bincount(stops["charger"], charged, len(efficiency)) / efficiency
         self._kw = 60 * kwh / np.maximum(flow._usage.minutes, IDLE)  # the mean at a busy plug
         paces = [
             min((step[2] for car in self.scenario.vehicles for step in charger.steps(car)), default=math.inf)
@@ -98,6 +112,12 @@ class QueueEstimate:
 
         Where the grid limit rules that out, it is those with the shortest wait.
         """
+        if (present := self.scenario.stations.plugs[station]) < math.inf:  # the answer is often that, or next
+            for plugs in range(max(int(present), least), int(present) + 2):
+                if self.wait(station, plugs) <= target:
+                    if plugs == least or self.wait(station, plugs - 1) > target:
+                        return plugs
+                    break
         offered, fed = self._offered[station], self._grid[station] / max(self._kw[station], IDLE)
         enough, too_few = max(math.ceil(min(offered.max(), fed)), least), max(int(offered.mean()), least - 1)
         while (wait := self.wait(station, enough)) > target:

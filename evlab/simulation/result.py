@@ -291,6 +291,11 @@ class Run(Result):
             {"break_time": "resting"} if any(car.breaks for car in self.scenario.vehicles) else {}
         )
 
+    @property
+    def _lost(self) -> tuple[Floats, Floats]:
+        """By charger and hour, the minutes that a visit loses to queues and grid limits, and their margin."""
+        return _ratio_and_margin(self._tally.hours["lost"], self._tally.hours["visits"])
+
     @cached_property
     def _arc_hours(self) -> Floats:
         """Vehicles an hour, by hour of the cycle and arc."""

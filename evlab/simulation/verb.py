@@ -1,5 +1,6 @@
 """The arguments of `evlab.simulate`, and their checks."""
 
+from collections.abc import Collection
 from dataclasses import astuple, replace
 from typing import Any
 
@@ -109,21 +110,37 @@ def simulate(
         days=minutes / DAY if days or scenario.profile else None,
         refresh=number("refresh", refresh),
     )
-    threads = count("threads", vars(numba.config)["NUMBA_NUM_THREADS"] if threads is None else threads)
+    threads = None if threads is None else count("threads", threads)
     with Deadline("Simulating", time_limit, progress=progress) as deadline:
         try:
             with Workers(deadline.check).in_use():
                 drivers = _policy(scenario, policy, settings, deadline.part(strict=True))
-            tally, queues = settled_run(drivers, settings, free, threads, deadline)
+            run = simulated(drivers, settings, free, deadline, threads)
         except Stopped as stop:
             raise TimeLimit(f"The simulation was stopped by {stop}. Lower days or replications.") from None
-    if not tally.totals["vehicles"].any():
-        mend = "Raise days." if days else "Raise duration."
-        raise InputError(f"No vehicle set off in the {tally.settings.duration:g} minutes measured. {mend}")
-    run = Run(scenario, tally.settings, replace(tally, progress=progress))
-    run.caveats.update(caveats_of(tally, queues, run.stranded_share))
     for caveat in run.caveats.values():
         warn(" ".join(caveat).strip())
+    return replace(run, _tally=replace(run._tally, progress=progress))
+
+
+def simulated(
+    policy: Policy,
+    settings: RunSettings,
+    free: Collection[str],
+    deadline: Deadline,
+    threads: int | None = None,
+) -> Run:
+    """A run under the caller's own deadline, which may raise Stopped. It warns of nothing.
+
+    `free` names the settings, of "duration", "warmup", "window" and "sample", that are still to be chosen.
+    """
+    threads = threads or vars(numba.config)["NUMBA_NUM_THREADS"]
+    tally, queues = settled_run(policy, settings, free, threads, deadline)
+    if not tally.totals["vehicles"].any():
+        mend = "Raise days." if settings.days else "Raise duration."
+        raise InputError(f"No vehicle set off in the {tally.settings.duration:g} minutes measured. {mend}")
+    run = Run(policy.scenario, tally.settings, tally)
+    run.caveats.update(caveats_of(tally, queues, run.stranded_share))
     return run
 
 

@@ -1,7 +1,8 @@
 """The search for the cheapest plugs that meet a target wait.
 
 Plugs have economies of scale and drivers move between stations, so the problem is not convex. This is a local
-search: grow until the target holds, prune until no plug can go, and then trade plugs between stations.
+search: grow until the target holds, prune until no plug can go, and then trade plugs between stations. Waits
+come from the queue estimate, and a simulation only checks the answer.
 """
 
 import math
@@ -9,15 +10,14 @@ import math
 import numpy as np
 import pandas as pd
 
-from evlab.core.deadline import Deadline
 from evlab.core.errors import Infeasible, listing
 from evlab.core.model.charger import MOST_PLUGS
 from evlab.core.model.tables import Flags, Ints
 from evlab.planning.sizing.trials import Trial, Trials
+from evlab.simulation.estimate import QueueEstimate, is_large
 
 FEW_STATIONS = 30  # up to so many, plugs are also traded between them
 GRID_COUNTS = 10  # numbers of plugs that are tried at a site whose grid limit binds
-SAFE = 0.8  # after a simulation fails, this part of the target is aimed at, since the next has its own noise
 NO_QUEUE = 1e-3  # a wait that is this part of the target
 
 
@@ -26,70 +26,89 @@ class PlugSearch:
 
     Attributes:
         existing: By station, the plugs that it has; 0 if they are still to be chosen.
+        guess: Plugs that meet the target on the plans of another trial, to offer while there is no `best`.
         checked: What has been shown of `best`, in sentences.
     """
 
-    def __init__(self, trials: Trials, deadline: Deadline) -> None:
-        self.trials, self.deadline, self.target = trials, deadline, trials.target
-        self.chargers = trials.scenario.chargers
+    def __init__(self, trials: Trials) -> None:
+        self.trials, self.target, self.chargers = trials, trials.target, trials.scenario.chargers
         self.existing = np.array([charger.plugs or 0 for charger in self.chargers])
         self.price = np.array([charger.plug_cost for charger in self.chargers])
         self.floor, self.ceiling = np.maximum(self.existing, 1), np.full(len(self.chargers), MOST_PLUGS)
+        self.few = len(self.chargers) <= FEW_STATIONS and not is_large(trials.scenario)
         self.best: Trial | None = None
+        self.guess: Trial | None = None
         self.checked: list[str] = []
         self.failures: set[bytes] = set()
+        self.crowded: list[Trial] = []  # of the trials that failed, the worst and the last
 
-    def run(self) -> None:
-        """Search to the end, unless the clock raises Stopped."""
-        guess = np.maximum(self.trials.needed(self.trials.ideal), self.floor)
-        found = self.existing.all() and self._passing(self.floor)
-        if not found:
-            found = self._prune(self._grow(self._descend(self._grow(guess))))
-            self.checked.append("No added plug can be taken away by itself.")
-        if self.cost(found) and len(guess) <= FEW_STATIONS and not self.trials.simulates(found.plugs):
+    def run(self, gap: float) -> None:
+        """Search to the end, unless the clock raises Stopped. The answer's assignment must reach `gap`."""
+        trials = self.trials
+        first = self._guessed(trials.ideal, trials.needed(trials.ideal, self.floor))
+        found = (self.existing.all() and self._passing(self.floor)) or self._shrink(self._grow(first))
+        if self.cost(found) and self.few and not trials.estimated(found.plugs).any():
             found = self._trade(min(found, self._prune(self._grow(self.floor)), key=self.cost))
             self.checked.append("Trading plugs between stations found nothing cheaper.")
+        if gap < trials.equilibria.gap:
+            trials.equilibria.gap = gap
+            found = self._grow(found.plugs)
         self.best = found
-        if found.run:
+        if trials.estimated(found.plugs).any() and found.flow._usage.visits.any():
             self._confirm(found)
+
+    def other_equilibrium(self) -> str:
+        """A sentence on a worse equilibrium at the best plugs, if one is reached from an earlier flow."""
+        starts = [self.trials.ideal.flow, *(trial.flow for trial in self.crowded)]
+        return self.trials.equilibria.worse(self.best.flow, starts) if self.best else ""
 
     def cost(self, trial: Trial) -> float:
         """That of its added plugs."""
         return math.fsum(self.price * (trial.plugs - self.existing))
 
-    def _try(self, plugs: Ints, doubt: int | None = None) -> Trial:
-        least = f", least cost {self.cost(self.best):,.6g}" if self.best else ""
-        self.deadline.report(f"trial {self.trials.equilibria.solves:,}{least}")
-        trial = self.trials(plugs, doubt)
-        if trial.wait.max() > self.target:
+    def _try(self, plugs: Ints, start: Trial | None = None) -> Trial:
+        self._report(f"trial {self.trials.equilibria.solves:,}")
+        trial = self.trials(plugs, start and start.flow)
+        if not self.trials.passes(trial):
             self.failures.add(plugs.tobytes())
+            self.crowded = [max([trial, *self.crowded], key=lambda each: each.wait.max()), trial]
         elif self.best is None or self.cost(trial) < self.cost(self.best):
             self.best = trial
         return trial
 
-    def _passing(self, plugs: Ints, doubt: int | None = None) -> Trial | None:
+    def _report(self, step: str) -> None:
+        least = f", least cost {self.cost(self.best):,.6g}" if self.best else ""
+        self.trials.equilibria.deadline.report(step + least)
+
+    def _passing(self, plugs: Ints, start: Trial | None = None) -> Trial | None:
         if plugs.tobytes() in self.failures:
             return None
-        trial = self._try(plugs, doubt)
-        return trial if trial.wait.max() <= self.target else None
+        return trial if self.trials.passes(trial := self._try(plugs, start)) else None
+
+    def _guessed(self, queues: QueueEstimate, plugs: Ints) -> Ints:
+        """Keep these plugs as the `guess`, if they meet the target on these plans, and return them."""
+        if self.best is None and self.trials.passes(trial := self.trials.on_plans(queues, plugs)):
+            self.guess = trial
+        return plugs
 
     def _grow(self, plugs: Ints) -> Trial:
         """Add plugs wherever the wait is too long, until it is nowhere."""
-        while (trial := self._try(plugs)).wait.max() > self.target:
+        while not self.trials.passes(trial := self._try(plugs)):
             plugs = self._more(trial)
         return trial
 
     def _more(self, trial: Trial) -> Ints:
         """The plugs to try after a trial that failed."""
         plugs, short = trial.plugs, trial.wait > self.target
-        if (starved := short & (trial.slowed > self.target / 2) & (self.ceiling == MOST_PLUGS)).any():
+        starved = short & (trial.worst_hours("slowed") > self.target / 2) & (self.ceiling == MOST_PLUGS)
+        if starved.any():
             return self._fit_grid(trial, _rows(starved))
         if not (short & (plugs < self.ceiling)).any():  # only shorter queues elsewhere can relieve these
             stuck, short = short, (trial.wait > NO_QUEUE * self.target) & (plugs < self.ceiling)
             if not short.any():
                 raise self._starved([(at, trial) for at in _rows(stuck)])
-        step = _lacking(trial, SAFE * self.target) if trial.run else self.trials.needed(trial.flow) - plugs
-        return np.minimum(plugs + short * np.maximum(step, 1), self.ceiling)
+        more = np.maximum(self.trials.needed(trial.queues, plugs), plugs + 1).clip(max=self.ceiling)
+        return self._guessed(trial.queues, np.where(short, more, plugs))
 
     def _fit_grid(self, trial: Trial, sites: list[int]) -> Ints:
         """Fix the plugs of sites at which more would only share out the same power.
@@ -99,7 +118,7 @@ class PlugSearch:
         grid, plugs, hopeless = self.trials.scenario.stations.grid, trial.plugs.copy(), []
         ample = np.minimum(np.where(np.isinf(grid), 2 * plugs.sum(), plugs), self.ceiling)
         for at in sites:
-            fed = grid[at] / self.trials.draw[at]
+            fed = grid[at] / self.trials.ideal.draw[at]
             counts = np.append(np.geomspace(self.floor[at], max(plugs[at], 2 * fed), GRID_COUNTS), fed)
             counts = np.unique(counts.round().clip(self.floor[at], MOST_PLUGS - 1)).astype(int)
             tried = [self._try(_changed(ample, at, count - ample[at])) for count in counts]
@@ -113,8 +132,12 @@ class PlugSearch:
 
     def _starved(self, sites: list[tuple[int, Trial]]) -> Infeasible:
         named = [
-            f"{self.chargers[at].label!r} (grid={self.chargers[at].grid or math.inf:,g} kW: at best "
-            f"{trial.wait[at]:,.1f} minutes, with plugs={trial.plugs[at]})"
+            f"{self.chargers[at].label!r} (grid={self.chargers[at].grid or math.inf:,g} kW: "
+            + (
+                f"at best {trial.wait[at]:,.1f} minutes, with plugs={trial.plugs[at]})"
+                if trial.wait[at] < math.inf
+                else "its queue has no end)"
+            )
             for at, trial in sites
         ]
         columns = ["node", "name", "plugs", "load"]
@@ -126,16 +149,19 @@ class PlugSearch:
             stations=table.rename_axis("charger").reset_index(),
         )
 
-    def _descend(self, trial: Trial) -> Ints:
-        """Close in on the fewest plugs at all stations at once, as if each stood alone."""
-        enough, too_few = trial.plugs, self.floor - 1
-        while (unknown := enough - too_few > 1).any():
-            guess = (trial.plugs + _lacking(trial, self.target)).clip(too_few + 1, enough - 1)
-            trial = self._try(np.where(unknown, guess, enough))
-            holds = trial.wait <= self.target
-            enough = np.where(unknown & holds, guess, enough)
-            too_few = np.where(unknown & ~holds, guess, too_few)
-        return enough
+    def _shrink(self, trial: Trial) -> Trial:
+        """Take plugs from all stations at once, as if each stood alone, and then one at a time."""
+        while ((fewer := self.trials.needed(trial.queues, self.floor)) < trial.plugs).any():
+            shrunk = self._grow(np.minimum(fewer, trial.plugs))
+            if self.cost(shrunk) >= self.cost(trial):
+                break
+            trial = shrunk
+        self.checked = []
+        # Drivers choose for the steady hour, so a plug that a peak needs seldom moves them.
+        if self.few or not self.trials.scenario.profile:
+            trial = self._prune(trial)
+            self.checked.append("No added plug can be taken away by itself.")
+        return trial
 
     def _prune(self, trial: Trial, among: list[int] | None = None) -> Trial:
         """Take single plugs away, dearest first, until none can go."""
@@ -145,7 +171,7 @@ class PlugSearch:
             start = trial
             for at in order if among is None else order[np.isin(order, among)]:
                 while trial.plugs[at] > self.floor[at] and (
-                    fewer := self._passing(_changed(trial.plugs, at, -1), at)
+                    fewer := self._passing(_changed(trial.plugs, at, -1), None if self.few else trial)
                 ):
                     trial = fewer
         return trial
@@ -169,27 +195,23 @@ class PlugSearch:
         return trial
 
     def _confirm(self, found: Trial) -> None:
-        """Simulate with one fresh seed after another, and add plugs until a run passes everywhere."""
-        plugs = found.plugs
+        """Simulate, and choose again wherever that corrects the estimate, until the plugs stay as they are."""
+        trials, first = self.trials, found
         while True:
-            self.trials.seed += 1
-            if (trial := self._try(plugs)).wait.max() <= self.target:
+            self._report("simulating")
+            seen = trials.simulated(found, lower=found is first)
+            if not trials.passes(seen):
+                self.best = self.guess = None
+                found = self._grow(self._more(seen))
+            elif found is first and (trials.factor < 1).any():
+                self.best, self.failures = seen, set()
+                found = self._shrink(seen)
+            if trials.passes(seen) and (found.plugs == seen.plugs).all():
                 break
-            plugs = self._more(trial)
-        self.best, more = trial, (plugs - found.plugs).sum()
-        self.checked.append(
-            f"Fresh seeds then called for {more:,} more, with which the target was confirmed on fresh seeds."
-            if more > 0
-            else "The target was confirmed on fresh seeds."
-        )
-
-
-def _lacking(trial: Trial, target: float) -> Ints:
-    """A guess at the plugs to add. With `c` plugs, `√c / 2` more cut a wait by about a factor of e.
-
-    That is the square-root staffing rule (Halfin and Whitt, 1981).
-    """
-    return np.ceil(np.sqrt(trial.plugs) / 2 * np.log((trial.wait / target).clip(0.05, 20))).astype(int)
+        if (more := (seen.plugs - first.plugs).clip(0).sum()) > 0:
+            self.checked = [f"Simulation called for {more:,} more than the queue estimate."]
+        self.best = seen
+        self.checked.append("The target was confirmed on fresh seeds.")
 
 
 def _changed(plugs: Ints, at: int, by: int) -> Ints:

@@ -1,131 +1,149 @@
-"""The wait at each station for given plugs: from an assignment, and if that is not enough, a simulation."""
+"""The wait at each station for given plugs: from an assignment, the queue estimate and a simulation."""
 
 import math
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 
-from evlab.core.errors import EvlabWarning, SolverError
+from evlab.core.errors import SolverError
 from evlab.core.model import Scenario
-from evlab.core.model.queue import IDLE, Usage
-from evlab.core.model.tables import Floats, Ints
+from evlab.core.model.queue import IDLE
+from evlab.core.model.tables import Flags, Floats, Ints
 from evlab.core.results import Flow
 from evlab.core.solvers.patience import with_patience
 from evlab.planning.equilibria import Equilibria
-from evlab.simulation import simulate
+from evlab.simulation.blueprint import DAY, RunSettings
+from evlab.simulation.estimate import QueueEstimate, reference_scenario
+from evlab.simulation.policies import assigned_policy
 from evlab.simulation.result import Run
+from evlab.simulation.verb import simulated
 
 REPLICATIONS = 4
-VISITS = 1_000_000  # simulated for one trial with a profile, in whole cycles
+VISITS = 1_000_000  # simulated to confirm plugs with a profile, in whole cycles
 CYCLES = (8, 1000)  # the least and the most of those
 STEADY_VISITS = 100_000  # the same with none
-SAME_LOAD = 2e-3  # a relative difference that a simulation cannot see
+LEAST_FACTOR = 0.75  # a simulation lowers an estimate no further, since a short one may see no queue at all
+SETTLED = 1e-4  # an assignment that stalls at a wider gap has found no equilibrium
 
 
 class Trial(NamedTuple):
-    """By station. A `wait` includes the minutes by which a visit is `slowed` by the grid limit."""
+    """Plugs and waits by station, for drivers who keep the plans of `queues.flow`.
+
+    A wait is that of the worst hour, and includes the minutes that a visit loses to the grid limit.
+    """
 
     plugs: Ints
     wait: Floats
-    slowed: Floats
-    hour: Ints  # the worst, of which these are the means
-    flow: Flow
+    queues: QueueEstimate
     run: Run | None = None
+
+    @property
+    def flow(self) -> Flow:
+        """The assignment whose plans drivers keep."""
+        return self.queues.flow
+
+    def worst_hours(self, figure: str = "wait") -> Floats:
+        """By station, the most that one figure of the estimate's `Hours` reaches."""
+        return np.array([getattr(self.queues.hours(*own), figure).max() for own in enumerate(self.plugs)])
 
 
 class Trials:
     """Tries plugs on one scenario.
 
     Attributes:
-        ideal: The user optimum with no queues.
-        draw: By station, the most kW that one vehicle takes.
-        seed: That of the next simulation.
+        ideal: The queues of the user optimum with unlimited plugs.
+        factor: By station, what simulations have shown its estimated wait must be multiplied by.
+        seed: That of the last simulation.
     """
 
     def __init__(
         self, scenario: Scenario, target: float, equilibria: Equilibria, seed: int, days: float | None
     ) -> None:
-        peak = max(scenario.profile or [1])
-        if scenario.profile and peak < 1:  # drivers would choose for an hour that is busier than any
-            profile = [factor / peak for factor in scenario.profile]
-            scenario = scenario.scaled(demand=peak).replace(profile=profile)
-        self.scenario, self.target, self.equilibria = scenario.replace(candidates=()), target, equilibria
-        self.forgiving, self.seed, self.days, self.runs = (
-            with_patience(self.scenario, ample=True),
-            seed,
-            days,
-            0,
-        )
-        self.ideal = self.last = equilibria.solve(with_plugs(self.forgiving, None), finish=True)
-        paces = [[step[2] for car in scenario.vehicles for step in c.steps(car)] for c in scenario.chargers]
-        self.draw: Floats = 60 / np.array([min(each) for each in paces])
-        self.failed: dict[tuple[int, int], float] = {}  # by station and plugs: the least load that failed
+        self.scenario = reference_scenario(scenario).replace(candidates=())
+        self.forgiving = with_patience(self.scenario, ample=True)
+        self.target, self.equilibria, self.seed, self.days = target, equilibria, seed, days
+        self.deadline = equilibria.deadline.part(strict=True)
+        self.factor = np.ones(len(scenario.chargers))
+        self.ideal = self._queues(self.forgiving, None)
+        if self.ideal.flow.served < 1 and not scenario.limits_patience:
+            self._queues(self.scenario, None)  # this names the trips with no plan, unless they may be dropped
 
-    def __call__(self, plugs: Ints, doubt: int | None = None) -> Trial:
-        """Let drivers choose afresh, and measure their waits.
+    def __call__(self, plugs: Ints, start: Flow | None = None) -> Trial:
+        """Let drivers choose afresh. A trial that meets the target is always that of a plain `assign`.
 
-        No simulation is spent if one has already failed the station in `doubt`, with these plugs and load.
+        Many fail, and a `start` shows that sooner. So does an ample patience, at which any plugs have a flow.
         """
-        flow = self.last = self.equilibria.solve(with_plugs(self.forgiving, plugs), self.last)
-        load, nothing = flow._usage.minutes, np.zeros(len(plugs), int)
-        wait = _mean_wait(self.scenario, flow._usage, plugs)
-        trial = Trial(plugs, wait, 1.0 * nothing, nothing, flow)
-        overloaded = not self.scenario.limits_patience and flow.served < self.ideal.served - 1e-12
-        if overloaded or not flow.converged:
+        trial = self.on_plans(self._queues(self.forgiving, plugs, start), plugs)
+        if self.passes(trial) and (start or self.forgiving is not self.scenario):
+            return self.on_plans(self._queues(self.scenario, plugs), plugs)
+        return trial
+
+    def on_plans(self, queues: QueueEstimate, plugs: Ints) -> Trial:
+        """The waits with these plugs, if drivers keep their plans."""
+        flow, wait = queues.flow, self.factor * queues.worst(plugs)
+        overloaded = (
+            flow.scenario.patience != self.scenario.patience and flow.served < self.most_served - 1e-12
+        )
+        if overloaded or not (flow.converged or flow.gap < SETTLED):
             if wait.max() < IDLE:
                 raise SolverError(f"size could not assign the demand. {flow.note}")
             wait[wait >= wait.max() / 2] = np.inf
-        elif doubt is not None and load[doubt] >= self.failed.get((doubt, plugs[doubt]), np.inf):
-            wait[doubt] = np.inf
-        elif self.simulates(plugs) and load.any():
-            trial = self._simulated(trial)
-            for at in np.flatnonzero(trial.wait > self.target).tolist():
-                known = self.failed.get((at, plugs[at]), np.inf)
-                self.failed[at, plugs[at]] = min(known, load[at] * (1 - SAME_LOAD))
-        return trial
+        return Trial(plugs, wait, queues)
 
-    def simulates(self, plugs: Ints) -> bool:
-        """Whether there is a profile or a grid limit to reckon with, of which an assignment knows nothing."""
-        return bool(self.scenario.profile or (plugs * self.draw > self.scenario.stations.grid + 1e-6).any())
+    @property
+    def most_served(self) -> float:
+        """The share that is served with no queues."""
+        return self.ideal.flow.served
 
-    def needed(self, flow: Flow) -> Ints:
-        """The plugs that meet the target by formula if drivers keep these plans, in the busiest hour."""
-        usage = Usage(*(part * max(self.scenario.profile or [1]) for part in flow._usage))
-        plugs = (usage.minutes // 60).astype(int) + 1
-        while (short := _mean_wait(self.scenario, usage, plugs) > self.target).any():
-            plugs += short
-        return plugs
+    def passes(self, trial: Trial) -> bool:
+        """Whether every station meets the target."""
+        return bool(trial.wait.max() <= self.target)
 
-    def _simulated(self, trial: Trial) -> Trial:
-        profile, visits = self.scenario.profile, self.ideal._usage.visits.sum()
+    def needed(self, queues: QueueEstimate, least: Ints) -> Ints:
+        """By station, the fewest plugs from `least` up that meet the target if drivers keep their plans."""
+        targets = (self.target / self.factor).tolist()
+        return np.array([queues.fewest(at, target, int(least[at])) for at, target in enumerate(targets)])
+
+    def estimated(self, plugs: Ints) -> Flags:
+        """The stations whose wait rests on the estimate: an assignment knows no profile and no grid limit."""
+        return bool(self.scenario.profile) | (plugs * self.ideal.draw > self.scenario.stations.grid + 1e-6)
+
+    def simulated(self, trial: Trial, *, lower: bool) -> Trial:
+        """Simulate a trial with a fresh seed, and correct each estimate that lies outside its 95% interval.
+
+        The worst of many noisy hours is too high, so a simulation overrules the estimate only where it is
+        sure. An estimate that is too low gives way to the simulated wait. One that is too high comes down to
+        the top of the interval, if the caller allows it to `lower` and no full room shortens the queue.
+        """
+        self.seed += 1
+        run = self._run(trial.flow)
+        lost, margin = run._lost
+        hours = np.array([trial.queues.hours(*own).wait for own in enumerate(trial.plugs)])
+        held = self.factor[:, None] * hours
+        shown = np.where(held < lost - margin, lost, np.fmin(held, lost + margin)).max(axis=1)
+        may_fall = lower & bool(self.scenario.profile) & np.isinf(self.scenario.stations.room)
+        factor = np.maximum(
+            shown / hours.max(axis=1).clip(IDLE), np.where(may_fall, LEAST_FACTOR, self.factor)
+        )
+        # A ratio of two waits that are both far below the target says little about those near it.
+        telling = self.estimated(trial.plugs) & (np.maximum(shown, trial.wait) > self.target / 4)
+        self.factor = np.where(telling, factor, self.factor)
+        return self.on_plans(trial.queues, trial.plugs)._replace(run=run)
+
+    def _queues(self, scenario: Scenario, plugs: Ints | None, start: Flow | None = None) -> QueueEstimate:
+        return QueueEstimate(self.equilibria.solve(with_plugs(scenario, plugs), start), self.deadline)
+
+    def _run(self, flow: Flow) -> Run:
+        profile, visits = self.scenario.profile, flow._usage.visits.sum()
         if profile:
             cycles = np.clip(VISITS / (visits * sum(profile)), *CYCLES) / REPLICATIONS
-            cycles = self.days * 24 / len(profile) if self.days else cycles
-            length = {"days": math.ceil(cycles) * len(profile) / 24}
+            minutes = 60.0 * len(profile) * math.ceil(self.days * 24 / len(profile) if self.days else cycles)
         else:
-            length = {
-                "duration": 1440 * self.days if self.days else 60 * STEADY_VISITS / REPLICATIONS / visits
-            }
-        self.runs += 1
-        with warnings.catch_warnings():  # of queues that do not settle, which is what a trial is to find
-            warnings.simplefilter("ignore", EvlabWarning)
-            run = simulate(
-                with_plugs(self.scenario, trial.plugs),
-                trial.flow,
-                seed=self.seed,
-                replications=REPLICATIONS,
-                sample=min(0.02 * visits / trial.flow.demand, 1),
-                progress=False,
-                **length,  # type: ignore[arg-type]
-            )
-        sums = run._tally.hours
-        lost, queued = (sums[part].sum(0) / np.maximum(sums["visits"].sum(0), 1) for part in ("lost", "wait"))
-        worst = np.arange(len(lost)), lost.argmax(axis=1)
-        wait, slowed = lost[worst], np.round(lost - queued, 6)[worst]
-        if not profile:
-            wait = np.maximum(trial.wait, wait * (slowed > 0))
-        return trial._replace(wait=wait, slowed=slowed, hour=worst[1], run=run)
+            minutes = DAY * self.days if self.days else 60 * STEADY_VISITS / REPLICATIONS / visits
+        policy = assigned_policy("user optimum", flow.scenario, flow._solution, flow._times)
+        settings = RunSettings(policy.name, self.seed, REPLICATIONS, minutes, days=profile and minutes / DAY)
+        settings = settings._replace(sample=min(0.02 * visits / flow.demand, 1))
+        return simulated(policy, settings, ("warmup", "window"), self.deadline)
 
 
 def with_plugs(scenario: Scenario, plugs: Ints | None) -> Scenario:
@@ -133,8 +151,3 @@ def with_plugs(scenario: Scenario, plugs: Ints | None) -> Scenario:
     counts = [None] * len(scenario.chargers) if plugs is None else plugs.tolist()
     chargers = zip(scenario.chargers, counts, strict=True)
     return scenario.replace(chargers=[c if c.plugs == n else c.replace(plugs=n) for c, n in chargers])
-
-
-def _mean_wait(scenario: Scenario, usage: Usage, plugs: Ints) -> Floats:
-    waits = scenario.queue_law.waits(usage, plugs.astype(float))
-    return waits.a_minute * usage.minutes / np.where(usage.visits > 0, usage.visits, 1) + waits.a_visit
