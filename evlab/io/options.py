@@ -24,6 +24,7 @@ class Options:
     speed_unit: str | float | None = None
     speed: float | None = None
     two_way: bool | None = None
+    directions: Mapping[Any, int] | None = None
     capacity_per: str | None = None
     hills: bool | None = None
     consumption: float | None = None
@@ -48,6 +49,10 @@ class Options:
                 raise InputError(f"{name} must be text, not {value!r}.")
             elif name == "period" and not value:
                 raise InputError(f"period must be like 'day' or '3 h', not {value!r}.")
+            elif name == "directions" and not (
+                isinstance(value, Mapping) and all(way in (1, 0, -1) for way in value.values())
+            ):
+                raise InputError(f"directions must be like {{'H': 1, 'B': 0, 'T': -1}}, not {value!r}.")
             elif name == "decimal":
                 choice(name, value, (".", ","))
             elif name == "capacity_per":

@@ -162,3 +162,55 @@ def test_half_of_the_coordinates_is_pointed_out(tmp_path):
     with pytest.warns(EvlabWarning, match="has no x.*columns={'x': 'Länge'}"):
         read_network(path, nodes=nodes)
     assert read_network(path, nodes=nodes, columns={"x": "Länge"}).geographic
+
+
+def test_codes_of_direction_that_the_user_explains(lines):
+    path = lines(
+        *(([MIDDLE, end], {"time": 1, "WAY": way}) for end, way in ((WEST, 2), (EAST, 3), (NORTH, 4)))
+    )
+    named = {"columns": {"direction": "WAY"}}
+    with pytest.warns(EvlabWarning, match="the column is not used.*directions={'2': 1}"):
+        read_network(path, two_way=True, **named)
+    assert arcs(path, directions={2: 0, "3": -1, 4: 1}, **named) == [[1, 2], [2, 1], [3, 1], [1, 4]]
+    with pytest.raises(InputError, match="directions does not apply"):
+        read_network(path, directions={2: 0})
+    with pytest.raises(InputError, match="directions must be like"):
+        read_network(path, directions={2: "both"}, **named)
+
+
+def test_an_unknown_direction_spoils_no_other(lines):
+    words = {WEST: "Opposite direction", EAST: "Same direction", NORTH: "Unknown"}
+    path = lines(*(([MIDDLE, end], {"time": 1, "direction": word}) for end, word in words.items()))
+    with pytest.warns(EvlabWarning, match="'Unknown'.*such cells are not used"):
+        assert arcs(path, two_way=True) == [[2, 1], [1, 3], [1, 4], [4, 1]]
+
+
+def test_cross_streets_are_no_ids_of_nodes(lines):
+    rungs = [([(8, y), (8.001, y)], {"FROM": "Elm St", "TO": "Oak St", "time": 1}) for y in (50, 50.01)]
+    path = lines(*rungs, ([(8, 50), (8, 50.001)], {"FROM": "1st Ave", "TO": "2nd Ave", "time": 1}))
+    with pytest.warns(EvlabWarning) as said:
+        assert arcs(path, two_way=True)[::2] == [[1, 2], [3, 4], [1, 5]]
+    assert "columns={'source': 'FROM', 'target': 'TO'}" in str(said[0].message)
+    with pytest.warns(EvlabWarning, match="2 pieces"):
+        assert "Elm St" in read_network(path, two_way=True, columns={"source": "FROM", "target": "TO"}).ids
+
+
+def test_cubes_b_is_a_node(lines):
+    network = read_network(lines(([WEST, EAST], {"A": 101, "B": 102, "TIME": 3, "CAPACITY": 900})))
+    assert network.ids == (101, 102) and network.b.tolist() == [0.15]
+
+
+def test_a_layers_own_lengths_and_ends_can_be_ignored(lines):
+    path = lines(([SOUTH, MIDDLE], {"from": 7, "to": 8, "length": 0.009}))
+    assert arcs(path, "length", speed=60, columns={"length": "", "source": "", "target": ""}) == [[1, 2, 1]]
+
+
+def test_american_speed_limits_and_unknown_ones(lines):
+    path = lines(*(([MIDDLE, end], {"SPEED_LIMIT": v}) for end, v in ((WEST, 25), (EAST, 40), (NORTH, -1))))
+    with pytest.warns(EvlabWarning, match="look like mph"), pytest.raises(InputError, match="option speed"):
+        read_network(path, two_way=True)
+    assert [arc[2] for arc in arcs(path, "speed", two_way=True, speed=30, speed_unit="mph")[::2]] == [
+        40.2,
+        64.4,
+        30,
+    ]

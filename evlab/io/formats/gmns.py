@@ -17,9 +17,9 @@ from evlab.core.model.tables import Floats
 from evlab.io.demand.trips import demand_frame, trips_between, zone_nodes
 from evlab.io.files import blaming, warn
 from evlab.io.options import Options
-from evlab.io.roads.access import MODES, keep_roads, uses
 from evlab.io.roads.directions import Sided
-from evlab.io.roads.tables import build_network
+from evlab.io.roads.streets import MODES, keep_roads, uses
+from evlab.io.roads.tables import build_network, ends_of
 from evlab.io.tables.cells import text_of
 from evlab.io.tables.columns import ARCS, DEMAND, NODES, Schema, key
 from evlab.io.tables.reading import read_table
@@ -27,14 +27,12 @@ from evlab.io.tables.table import Table
 from evlab.io.tables.units import FOOT, MILE, size
 
 _LINKS = Sided("arcs", ["source", "target"], **ARCS.columns)
-_CONFIG = Schema(
-    "config",
-    ["dataset_name long_length short_length speed crs"],
-    **dict.fromkeys(["dataset_name", "long_length", "short_length", "speed", "crs"], "text"),
-)
-_GROUPS = Schema("use groups", ["use_group"], use_group="text", uses="text")
-_SHAPES = Schema("shapes", ["geometry_id", "geometry"], geometry_id="text", geometry="text")
-_USES = Schema("uses", ["use"], use="text", mode_id="text")
+_OPTIONAL = {  # the columns that are read of each table
+    "config": "dataset_name long_length short_length speed crs",
+    "use_group": "use_group uses",
+    "use_definition": "use mode_id",
+    "geometry": "geometry_id geometry",
+}
 _DEGREES = re.compile(
     r"longlat|latlong|^geog|^geodcrs|crs84$|^(wgs84|nad83|nad27|etrs89)$|(^|epsg0?)4[0-3]\d\d$"
 )
@@ -50,8 +48,8 @@ def is_folder(source: Any) -> bool:
 def files(folder: Path) -> dict[str, Path]:
     """The tables of a GMNS folder that are read, by name."""
     found = {path.name.lower(): path for path in sorted(folder.iterdir())} if folder.is_dir() else {}
-    tables = ("link", "node", "config", "demand", "geometry", "use_group", "use_definition")
-    return {name: found[f"{name}.csv"] for name in tables if f"{name}.csv" in found}
+    names = ("link", "node", "demand", *_OPTIONAL)
+    return {name: found[f"{name}.csv"] for name in names if f"{name}.csv" in found}
 
 
 def read_gmns(folder: Path, options: Options) -> Network:
@@ -61,9 +59,14 @@ def read_gmns(folder: Path, options: Options) -> Network:
     for name in {"link", "node"} - paths.keys():
         raise InputError(f"{folder} is not a GMNS folder: it has no {name}.csv.")
     links, nodes = read_table(paths["link"], _LINKS, options), read_table(paths["node"], NODES, options)
-    text = Options(encoding=options.encoding, decimal=options.decimal)
-    config = _config(paths.get("config"), text)
-    keep_roads(links, options, *_uses(paths, text))
+    first = next(iter(_rows(paths, "config", options)), ())
+    config = {name: text_of(c) for name, c in zip(_OPTIONAL["config"].split(), first, strict=False) if c}
+    for name, kind in (("long_length", "length"), ("short_length", "length"), ("speed", "speed")):
+        with blaming(f"{paths.get('config')}, row 2, column {name!r}"):
+            size(kind, config.get(name))
+    groups = {key(group): uses(members) for group, members in _rows(paths, "use_group", options)}
+    modes = {mode.lower(): use for use, mode in _rows(paths, "use_definition", options) if mode}
+    keep_roads(links, options, groups, modes or MODES)
     told = options.two_way is not None or any(name in links for name in ("two_way", "oneway", "direction"))
     if "directed" not in links and (flags := links.others.get("dir_flag")):  # 0 alone may mean undirected
         told = told or {*flags} <= {"1", "-1"}
@@ -71,49 +74,37 @@ def read_gmns(folder: Path, options: Options) -> Network:
         warn(f"{links.name}: links with no 'directed' ({blank:,}) are taken as one-way. Or give two_way.")
 
     x, y = (nodes.numbers(axis, signed=True) for axis in "xy")
-    crs = config.get("crs", "").removesuffix(".0")
+    projection = _projection(crs := config.get("crs", "").removesuffix(".0"))
     if options.geographic is None and crs:
-        options = replace(options, geographic=fits_globe(x, y) and _to_degrees(crs) is _as_they_are)
+        options = replace(options, geographic=fits_globe(x, y) and not projection)
+    if options.geographic or (options.geographic is None and fits_globe(x, y) and np.nanstd(x) < 1):
+        projection = None
+    ends = ends_of(links, nodes)
     if options.length_unit is None and not links.units.get("length") and any(links.cells("length")):
-        options = replace(options, length_unit=_length_unit(links, nodes, config, options))
+        # A projection is in metres or in feet.
+        planar = [np.hypot(*(ends[1] - ends[0])) * scale for scale in (0.001, FOOT) if crs]
+        straight = planar if projection else [great_circle_km(*ends[0], *ends[1])]
+        options = replace(options, length_unit=_length_unit(links, config, straight))
     if "speed" in links and options.speed_unit is None and not links.units["speed"]:
         unit = "mph" if size("length", options.length_unit or config.get("long_length")) == MILE else "km/h"
         if "speed" not in config:
-            warn(
-                f"{folder}: no config.csv gives the unit of speed, so {unit} is assumed. Or give speed_unit."
-            )
+            warn(f"{folder}: no config.csv gives a unit of speed, so {unit} is assumed. Or give speed_unit.")
         options = replace(options, speed_unit=config.get("speed", unit))
     if "elevation" in nodes:
         nodes.units["elevation"] = nodes.units["elevation"] or config.get("short_length")
     options = replace(options, capacity_per=options.capacity_per or _capacity_per(links))
-    return build_network(links, nodes, options, _measured(links, nodes, paths, crs, options))
+    shapes = _rows(paths, "geometry", options) if np.isnan(links.numbers("length")).any() else []
+    return build_network(links, nodes, options, _measured(links, ends, shapes, projection))
 
 
-def _config(path: Path | None, options: Options) -> dict[str, str]:
-    if path is None or not len(table := read_table(path, _CONFIG, options)):
-        return {}
-    config = {name: text_of(table.cells(name)[0]) for name in _CONFIG.kinds if table.cells(name)[0]}
-    for name, kind in (("long_length", "length"), ("short_length", "length"), ("speed", "speed")):
-        with blaming(table.where(0, name)):
-            size(kind, config.get(name))
-    return config
-
-
-def _uses(paths: dict[str, Path], options: Options) -> tuple[dict[str, set[str]], dict[str, str]]:
-    """The members of each group of uses, and the use that each letter stands for."""
-    groups = {
-        key(group): uses(members) for group, members in _pairs(paths.get("use_group"), _GROUPS, options)
-    }
-    modes = {mode.lower(): use for use, mode in _pairs(paths.get("use_definition"), _USES, options) if mode}
-    return groups, modes or MODES
-
-
-def _pairs(path: Path | None, schema: Schema, options: Options) -> list[Any]:
-    """The rows of an optional table of two columns."""
-    if path is None or not path.stat().st_size:
+def _rows(paths: dict[str, Path], name: str, options: Options) -> list[tuple[str, ...]]:
+    """The rows of an optional table, each with the cells that `_OPTIONAL` names."""
+    if name not in paths or not paths[name].stat().st_size:
         return []
-    table = read_table(path, schema, Options(encoding=options.encoding))
-    return list(zip(*map(table.cells, schema.kinds), strict=True))
+    columns = _OPTIONAL[name].split()
+    schema = Schema(name, [_OPTIONAL[name]], **dict.fromkeys(columns, "text"))
+    table = read_table(paths[name], schema, Options(encoding=options.encoding))
+    return list(zip(*map(table.cells, columns), strict=True))
 
 
 def _capacity_per(links: Table) -> str:
@@ -132,99 +123,54 @@ def _capacity_per(links: Table) -> str:
     return "link"
 
 
-def _as_they_are(x: Floats, y: Floats) -> tuple[Floats, Floats]:
-    return x, y
-
-
-def _to_degrees(crs: str) -> Callable[[Floats, Floats], tuple[Floats, Floats]]:
-    """What turns x and y into longitude and latitude, or into NaN if the CRS is not known."""
+def _projection(crs: str) -> Callable[[Floats, Floats], tuple[Floats, Floats]] | None:
+    """What turns x and y into degrees, or into NaN if the CRS is not known. None if they are degrees."""
     if _DEGREES.search(key(crs)):
-        return _as_they_are
+        return None
     with suppress(ImportError, RuntimeError):
         from pyproj import CRS, Transformer
 
-        if (system := CRS.from_user_input(crs)).is_geographic:
-            return _as_they_are
-        return Transformer.from_crs(system, system.geodetic_crs, always_xy=True).transform
+        move = Transformer.from_crs(system := CRS.from_user_input(crs), system.geodetic_crs, always_xy=True)
+        return None if system.is_geographic else move.transform
     return lambda x, y: (x * np.nan, y * np.nan)
 
 
-def _ends(links: Table, nodes: Table) -> tuple[Floats, Floats, Floats, Floats]:
-    """The x and y of each link's start, and of its end."""
-    x, y = (nodes.numbers(axis, signed=True) for axis in "xy")
-    position = {node: row for row, node in enumerate(nodes.ids("node"))}
-    tail, head = ([position[node] for node in links.ids(end, position)] for end in ("source", "target"))
-    return x[tail], y[tail], x[head], y[head]
-
-
-def _in_degrees(nodes: Table, options: Options) -> bool:
-    x, y = (nodes.numbers(axis, signed=True) for axis in "xy")
-    return bool(options.geographic or (options.geographic is None and fits_globe(x, y) and np.nanstd(x) < 1))
-
-
-def _measured(
-    links: Table, nodes: Table, paths: dict[str, Path], crs: str, options: Options
-) -> Floats | None:
+def _measured(links: Table, ends: Floats, shapes: list[Any], projection: Any) -> Floats | None:
     """The km of the links with no length, along their shapes or else straight, if the coordinates tell."""
-    blank = np.isnan(links.numbers("length"))
-    if not blank.any():
-        return None
-    degrees = _as_they_are if _in_degrees(nodes, options) else _to_degrees(crs)
-    x1, y1, x2, y2 = _ends(links, nodes)
-    km = great_circle_km(*degrees(x1, y1), *degrees(x2, y2))
-    shapes = dict(_pairs(paths.get("geometry"), _SHAPES, options)) if "geometry_id" in links.others else {}
-    own, listed = (links.others.get(name) or [""] * len(links) for name in ("geometry", "geometry_id"))
+    blank, km, listed = np.isnan(links.numbers("length")), np.full(len(links), np.nan), dict(shapes)
+    own, ids = (links.others.get(name) or [""] * len(links) for name in ("geometry", "geometry_id"))
     for row in np.flatnonzero(blank).tolist():
-        if len(points := np.array(line_points(own[row] or shapes.get(listed[row])))) > 1:
-            x, y = degrees(*points.T)
-            km[row] = great_circle_km(x[:-1], y[:-1], x[1:], y[1:]).sum()
+        points = np.array(line_points(own[row] or listed.get(ids[row])) or ends[..., row]).T
+        x, y = projection(*points) if projection else points
+        km[row] = great_circle_km(x[:-1], y[:-1], x[1:], y[1:]).sum()
     need = "the coordinates do not give one. Give config.csv a crs; a projection needs pip install pyproj"
     links.refuse(blank & np.isnan(km) & ("time" not in links), "length", need)
-    if not (found := (blank & np.isfinite(km)).sum()):
-        return None
-    warn(f"{links.name}: links with no length ({found:,}) are measured by their shapes or their ends.")
-    return km
+    if found := np.isfinite(km).sum():
+        warn(f"{links.name}: links with no length ({found:,}) are measured by their shapes or their ends.")
+    return km if found else None
 
 
-def _length_unit(links: Table, nodes: Table, config: dict[str, str], options: Options) -> str:
-    """The config's unit of length, unless the coordinates show that it cannot be right."""
-    stated = config.get("long_length")
-    if _in_degrees(nodes, options):
-        straight, scales = great_circle_km(*_ends(links, nodes)), [1.0]
-    else:  # a projection, in metres or feet
-        x1, y1, x2, y2 = _ends(links, nodes)
-        straight, scales = np.hypot(x2 - x1, y2 - y1), [0.001, FOOT] if "crs" in config else []
-    length = links.numbers("length")
-    rows = np.flatnonzero((straight > 0) & (length > 0))
-    if not (rows.size and scales):
+def _length_unit(links: Table, config: dict[str, str], straight: list[Floats]) -> str:
+    """The config's unit of length, unless it disagrees with the km between the links' ends."""
+    stated, length = config.get("long_length"), links.numbers("length")
+    if not straight or not (rows := np.flatnonzero((straight[0] > 0) & (length > 0))).size:
         if not stated:
             warn(f"{links.name}: no config.csv gives the unit of length, so it is km. Or give length_unit.")
         return stated or "km"
-    typical = rows[np.argsort(length[rows] / straight[rows])[rows.size // 2]]
-
-    def detours(unit: str) -> list[float]:
-        found = [length[typical] * size("length", unit) / (straight[typical] * scale) for scale in scales]
-        return [detour for detour in found if _DETOUR[0] < detour < _DETOUR[1]]
-
-    if stated and detours(stated):
-        return stated
-    where = f"{links.where(typical, 'length')} is {length[typical]:g}"
-    doubt = (
-        f"{where}, but lengths in {stated}, as config.csv says, disagree with the nodes' coordinates."
-        if stated
-        else f"{where}, and no config.csv gives its unit."
-    )
-    fitting = [unit for unit in ("m", "ft", "km", "mi") if detours(unit)]
-    if (short := config.get("short_length")) and detours(short):
-        fitting = [short]
-    elif len(fitting) > 1:  # a typical link is hardly longer than the straight line, and never shorter
-        fitting = [unit for unit in fitting if any(0.95 < d < 1.3 for d in detours(unit))] or fitting
-    if len(fitting) != 1:
-        raise InputError(f"{doubt} Give length_unit{', such as ' + ' or '.join(fitting) if fitting else ''}.")
-    warn(
-        f"{doubt} Lengths are read in {fitting[0]}, as the coordinates suggest. Give length_unit to be sure."
-    )
-    return fitting[0]
+    typical = rows[np.argsort(length[rows] / straight[0][rows])[rows.size // 2]]
+    units = list(filter(None, [stated, config.get("short_length"), "m", "ft", "km", "mi"]))
+    detours = [(u, length[typical] * size("length", u) / km[typical]) for u in units for km in straight]
+    fitting = {unit: detour for unit, detour in detours if _DETOUR[0] < detour < _DETOUR[1]}
+    # The config's own units come first. Otherwise, a typical link is hardly longer than the straight line.
+    own = [unit for unit in fitting if unit in config.values()]
+    likely = own[:1] or [unit for unit, detour in fitting.items() if 0.95 < detour < 1.3] or [*fitting]
+    fault = f"lengths in {stated}, as config.csv says, disagree with the map" if stated else "has no unit"
+    doubt = f"{links.where(typical, 'length')} is {length[typical]:g}, but {fault}."
+    if len(likely) != 1:
+        raise InputError(f"{doubt} Give length_unit{', such as ' + ' or '.join(likely) if likely else ''}.")
+    if (unit := likely[0]) != stated:
+        warn(f"{doubt} Lengths are read in {unit}, as the coordinates suggest. Give length_unit to be sure.")
+    return unit
 
 
 def read_gmns_demand(folder: Path, network: Network, options: Options) -> pd.DataFrame:

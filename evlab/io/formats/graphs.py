@@ -14,8 +14,8 @@ from evlab.core.model import Network
 from evlab.io.files import existing, refuse_entities
 from evlab.io.formats.osm_tags import mean_kmh, tagged_kmh
 from evlab.io.options import TEXT_OPTIONS, Options
-from evlab.io.roads.access import keep_roads
 from evlab.io.roads.directions import ROADS
+from evlab.io.roads.streets import keep_roads
 from evlab.io.roads.tables import build_network
 from evlab.io.tables.cells import cell_of, id_of, value_of
 from evlab.io.tables.columns import ARC_COLUMNS, NODES
@@ -60,7 +60,7 @@ def read_graph(graph: nx.Graph, options: Options, name: str = "graph") -> Networ
     edges = list(graph.to_directed(as_view=True).edges(data=True))
     arcs: list[dict[str, Any]] = [{**data, "source": u, "target": v} for u, v, data in edges]
     nodes = [{**data, "node": node} for node, data in graph.nodes(data=True)]
-    tags = None
+    tags = []
     # OSMnx's graphs have lengths in metres and travel times in seconds.
     if "crs" in graph.graph and any(
         arc.keys() & {"osmid", "highway", "travel_time", "speed_kph"} for arc in arcs

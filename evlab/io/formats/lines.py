@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from evlab.core.errors import InputError, number
 from evlab.core.model import Network
@@ -14,16 +15,14 @@ from evlab.core.model.tables import Floats
 from evlab.io.files import as_path, note, warn
 from evlab.io.formats.layers import Layer, is_layer, layer_names, read_layer, read_points
 from evlab.io.options import Options
-from evlab.io.roads.access import keep_roads
-from evlab.io.roads.directions import ROADS
+from evlab.io.roads.directions import ENDS, ROADS
 from evlab.io.roads.junctions import JOIN_KM, cut_at_junctions
-from evlab.io.roads.tables import build_network
+from evlab.io.roads.streets import keep_roads
+from evlab.io.roads.tables import build_network, ends_of
 from evlab.io.tables.columns import NODES, key
 from evlab.io.tables.reading import read_table
 from evlab.io.tables.table import Table
 from evlab.io.tables.units import size
-
-_ENDS = ("source", "target")
 
 
 def read_lines(
@@ -40,62 +39,73 @@ def read_lines(
     roads = _with_shapes(read_layer(path, "arcs", layer, crs, options.encoding))
     import shapely
 
-    arcs, numbered = _table(roads, options)
-    roads = replace(roads, shapes=roads.shapes[keep_roads(arcs, options, mapped=True)])
-    km, share = _lengths(roads), np.ones(len(arcs))
-    if roads.geographic:
+    arcs, geographic = _table(roads, options), roads.geographic
+    numbered = _has_nodes(arcs, roads.shapes, options)
+    shapes, share = roads.shapes[keep_roads(arcs, options, mapped=True)], None
+    km = _lengths(shapes, geographic)
+    if geographic:
         options = _with_length_unit(arcs, km, options)
     else:
         km *= size("length", options.length_unit) if options.length_unit else np.nan
+    if join is not None and (numbered or not geographic):
+        raise InputError("The option join applies only to lines with a CRS and no ids of nodes. Remove it.")
     if not numbered:
         options.refuse(["nodes"], "lines that have no ids of nodes")
         reach = JOIN_KM if join is None else number("join", join, positive=True, at_most=1)
-        shapes, row, ends = cut_at_junctions(roads.shapes, reach if roads.geographic else None)
+        shapes, row, ends = cut_at_junctions(shapes, reach if geographic else None)
         note(f"{roads.name}: {len(arcs):,} lines are cut where they meet, into {len(row):,} roads.")
-        roads = replace(roads, shapes=shapes)
         arcs.keep(row)
-        for end, nodes in zip(_ENDS, ends, strict=True):
+        for end, nodes in zip(ENDS, ends, strict=True):
             arcs.put(end, list(map(str, nodes.tolist())))
-        pieces = _lengths(roads)
-        whole = np.bincount(row, pieces)[row]
+        whole = np.bincount(row, pieces := _lengths(shapes, geographic))[row]
         km, share = km[row], np.divide(pieces, whole, out=np.ones_like(whole), where=whole > 0)
-    if join is not None and (numbered or not roads.geographic):
-        raise InputError("The option join applies only to lines with a CRS and no ids of nodes. Remove it.")
-    points, line = shapely.get_coordinates(roads.shapes, return_index=True)  # any gap in a line is bridged
-    lines = shapely.linestrings(points, indices=line)
-    arcs.others["geometry"] = shapely.to_wkt(lines, rounding_precision=7).tolist()
-    nodes = numbered and _given_nodes(path, crs, options, arcs) or _end_nodes(roads, arcs)
-    options = options if options.geographic is not None else replace(options, geographic=roads.geographic)
-    return _oriented(build_network(arcs, nodes, options, km if np.isfinite(km).any() else None, share))
+    points, line = shapely.get_coordinates(shapes, return_index=True)
+    tips = points[line.searchsorted(np.arange(len(arcs)))], points[np.bincount(line).cumsum() - 1]
+    nodes = numbered and _given_nodes(path, crs, options, arcs) or _end_nodes(arcs, *tips)
+    # A line may be drawn from its target. Any gap between its parts is bridged.
+    tail, head = (np.hypot(*(end - tips[0].T)) for end in ends_of(arcs, nodes))
+    shapes = shapely.linestrings(points, indices=line)
+    shapes = np.where(head < tail, shapely.reverse(shapes), shapes)
+    arcs.others["geometry"] = shapely.to_wkt(shapes, rounding_precision=7).tolist()
+    options = options if options.geographic is not None else replace(options, geographic=geographic)
+    return build_network(arcs, nodes, options, km if np.isfinite(km).any() else None, share)
 
 
-def _table(roads: Layer, options: Options) -> tuple[Table, bool]:
-    """The attributes as a table of arcs, in which missing ends and lengths are empty; and if it has ends."""
-    schema, attributes = ROADS.mapped(options.columns), roads.attributes
-    named = {heading: m[0] for heading, m in zip(attributes, schema.matches([*attributes]), strict=True) if m}
-    # In OpenStreetMap, source, from and to are tags of a few ways, and no ids of nodes.
-    numbered = {named[h] for h in named if attributes[h].notna().mean() > 0.5} >= {*_ENDS}
-    if not numbered:
-        attributes = attributes.rename(columns={h: f"'{h}" for h in named if named[h] in _ENDS})
-        attributes = attributes.assign(source=None, target=None)
-    if not {"time", "length"} & {*named.values()}:
-        if not roads.geographic and options.length_unit is None:
-            raise InputError(f"{roads.name} has no time, length or CRS. Give the crs, or length_unit='m'.")
-        attributes = attributes.assign(length=None)
-    return replace(roads, attributes=attributes).table(schema), numbered
+def _table(roads: Layer, options: Options) -> Table:
+    """The attributes as a table of arcs. Missing ends and lengths are empty, until the shapes give them."""
+    # Cube calls the ends A and B. That B must not be taken for the parameter of BPR.
+    cube = {"A", "B"} <= {*roads.attributes} and "source" not in ROADS.named(roads.attributes)
+    schema = ROADS.mapped(({"source": "A", "target": "B"} if cube else {}) | dict(options.columns or {}))
+    used = [heading for heading in roads.attributes if not schema.ignores(heading) and heading != "geometry"]
+    lacking = [need[-1] for need in schema.lacks(match[0] for match in schema.matches(used) if match)]
+    if "length" in lacking and not roads.geographic and options.length_unit is None:
+        raise InputError(f"{roads.name} has no time, length or CRS. Give the crs, or length_unit='m'.")
+    attributes = roads.attributes[used].assign(**dict.fromkeys(lacking))
+    return replace(roads, attributes=attributes).table(ROADS.mapped(schema.chosen))
 
 
-def _oriented(network: Network) -> Network:
-    """The network with each arc's shape running from its source to its target."""
+def _has_nodes(arcs: Table, shapes: Any, options: Options) -> bool:
+    """Whether the columns for the ends hold ids of nodes. If not, they are set aside.
+
+    They may hold mileposts, cross streets, or OpenStreetMap's tags source, from and to. Then most are empty,
+    or lines that share one lie far apart.
+    """
     import shapely
 
-    arcs = network.arcs
-    shapes = shapely.from_wkt(arcs["geometry"].to_numpy(object))
-    starts = shapely.get_point(shapes, 0)
-    tails, heads = (shapely.points(network.x[end], network.y[end]) for end in (network.tail, network.head))
-    backward = shapely.distance(starts, heads) < shapely.distance(starts, tails)
-    arcs.loc[backward, "geometry"] = shapely.to_wkt(shapely.reverse(shapes[backward]), rounding_precision=7)
-    return network.replace(arcs=arcs) if backward.any() else network
+    ids, shapes = pd.Series([*arcs.cells("source"), *arcs.cells("target")]), np.tile(shapes, 2)
+    first, sample = pd.Series(ids.index).groupby(ids).transform("first"), slice(0, None, len(ids) // 2000 + 1)
+    apart = shapely.distance(shapes[sample], shapes[first[sample]]) > np.median(shapely.length(shapes))
+    if all(2 * sum(map(bool, arcs.cells(end))) > len(arcs) for end in ENDS):
+        if apart.mean() < 0.02 or options.nodes is not None or "source" in arcs.schema.chosen:
+            return True
+        chosen = {end: arcs.headings[end] for end in ENDS}
+        warn(
+            f"{arcs.name}: lines that share an end by its attributes lie far apart, so they are joined by "
+            f"their shapes. If those are ids of nodes, give columns={chosen}."
+        )
+    for end in (end for end in ENDS if any(arcs.cells(end))):
+        arcs.set_aside(end)
+    return False
 
 
 def _with_shapes(roads: Layer) -> Layer:
@@ -108,25 +118,22 @@ def _with_shapes(roads: Layer) -> Layer:
     if not lines.all():
         first = roads.attributes.index[lines.argmin()]
         warn(f"{roads.name}: features that are not lines ({(~lines).sum():,}) are left out, such as {first}.")
-    attributes, shapes = (
-        roads.attributes[lines].drop(columns="geometry", errors="ignore"),
-        roads.shapes[lines],
-    )
+    attributes, shapes = roads.attributes[lines], roads.shapes[lines]
     parted = (shapely.get_type_id(shapes) != shapely.GeometryType.LINESTRING) & (shapely.length(shapes) > 0)
     shapes[parted] = shapely.line_merge(shapes[parted], directed=True)
     return replace(roads, attributes=attributes, shapes=shapes)
 
 
-def _lengths(roads: Layer) -> Floats:
+def _lengths(shapes: Any, geographic: bool) -> Floats:
     """The length of each line, in km or in the units of a plane."""
     import shapely
 
-    if not roads.geographic:
-        return shapely.length(roads.shapes)
-    parts, owner = shapely.get_parts(roads.shapes, return_index=True)
+    if not geographic:
+        return shapely.length(shapes)
+    parts, owner = shapely.get_parts(shapes, return_index=True)
     points, part = shapely.get_coordinates(parts, return_index=True)
     steps = great_circle_km(*points[:-1].T, *points[1:].T) * (part[:-1] == part[1:])
-    return np.bincount(owner[part[1:]], steps, len(roads.shapes)).astype(float)
+    return np.bincount(owner[part[1:]], steps, len(shapes)).astype(float)
 
 
 def _with_length_unit(arcs: Table, km: Floats, options: Options) -> Options:
@@ -157,24 +164,18 @@ def read_nodes(
     source = as_path(source) if isinstance(source, str) else source
     if not is_layer(source):
         return read_table(source, NODES, options)
-    points, ends = (
-        read_points(source, NODES.mapped(options.columns), layer, crs, options.encoding),
-        {*arcs.ids("source")},
-    )
+    points = read_points(source, NODES.mapped(options.columns), layer, crs, options.encoding)
+    ends = {*arcs.ids("source")}
     ids = [points.attributes[heading] for heading in points.attributes if "node" in NODES.named([heading])]
     unnamed = not any(ends <= {*column} or {*map(str, ends)} <= {*column} for column in ids)
     chosen = next(({"node": h} for h, keys in points.keys.items() if unnamed and ends <= {*keys}), {})
     return points.table(NODES.mapped(chosen | dict(options.columns or {})))
 
 
-def _end_nodes(roads: Layer, arcs: Table) -> Table:
+def _end_nodes(arcs: Table, starts: Floats, ends: Floats) -> Table:
     """A table of nodes, each at the point that its lines share, so that a line may be drawn backwards."""
-    import shapely
-
-    points, line = shapely.get_coordinates(roads.shapes, return_index=True)
-    first = np.append(True, line[1:] != line[:-1])
-    starts, ends = (map(tuple, points[which].tolist()) for which in (first, np.roll(first, -1)))
-    rows = list(zip(arcs.cells("source"), arcs.cells("target"), starts, ends, strict=True))
+    tips = (map(tuple, points.tolist()) for points in (starts, ends))
+    rows = list(zip(*map(arcs.cells, ENDS), *tips, strict=True))
     touching = Counter((node, point) for row in rows for node in row[:2] for point in row[2:])
     places: dict[str, tuple[float, ...]] = {}
     for u, v, start, end in rows:
@@ -184,4 +185,4 @@ def _end_nodes(roads: Layer, arcs: Table) -> Table:
         places.setdefault(v, end)
     places.pop("", None)  # the table of arcs refuses it
     columns = [list(places), *([repr(point[axis]) for point in places.values()] for axis in (0, 1))]
-    return Table(roads.name, NODES, ["node", "x", "y"], columns, [f"node {n}" for n in places], decimal=".")
+    return Table(arcs.name, NODES, ["node", "x", "y"], columns, [f"node {n}" for n in places], decimal=".")

@@ -20,8 +20,8 @@ from evlab.io.files import existing, note, refuse_bomb, refuse_entities, warn
 from evlab.io.formats import osm_tags
 from evlab.io.formats.extras import needing_geo
 from evlab.io.formats.osm_tags import UNLIMITED_KMH
-from evlab.io.formats.streets import ferry_speed, usual_speeds
 from evlab.io.options import TEXT_OPTIONS, Options
+from evlab.io.roads.streets import with_speeds
 
 SUFFIXES = (".osm", ".osm.bz2", ".osm.gz", ".osm.xml", ".pbf")
 MOST_PBF_BYTES = 8 * 2**30
@@ -64,7 +64,7 @@ class _Roads:
 def read_osm(path: Path, options: Options) -> Network:
     """The network of an extract in PBF or XML."""
     options.refuse([*TEXT_OPTIONS, "nodes"], "an OpenStreetMap file")
-    for name in options.given().keys() & {"time_unit", "length_unit", "speed_unit", "two_way"}:
+    for name in options.given().keys() & {"time_unit", "length_unit", "speed_unit", "two_way", "directions"}:
         warn(f"{path} states its own units and directions, so the option {name} is not used.")
     per_lane = osm_tags.lane_capacities(options)
     with needing_geo(path):
@@ -185,12 +185,8 @@ def _speeds(path: Path, ways: pd.DataFrame, steps: pd.DataFrame, options: Option
     each = steps.groupby("way")["length"].agg(["sum", "size"]).reindex(ways.index)
     whole = each["size"] == ways["last"] - ways["first"]  # a duration is that of the whole crossing
     speeds = (60 * each["sum"].where(whole) / ways["minutes"].astype(float)).fillna(ways["speed"])
-    if (afloat := (ways["highway"] == "ferry") & speeds.isna()).any():
-        speeds[afloat] = ferry_speed(path, ways["osmid"][afloat].nunique(), options)
-    if options.speed is not None:
-        return speeds.fillna(options.speed)
-    share = f"{ways['osmid'][speeds.isna()].nunique():,} of {ways['osmid'].nunique():,} ways"
-    return usual_speeds(path, ways["highway"], speeds.to_numpy(float), speeds.isna().to_numpy(), share)
+    roads = ways.assign(speed=speeds, needs=True, ferry=ways["highway"] == "ferry", id=ways["osmid"])
+    return with_speeds(path, roads, options, "ways")
 
 
 def _chained(steps: pd.DataFrame, ids: Any, afloat: Any) -> pd.DataFrame:

@@ -15,16 +15,16 @@ from evlab.io.tables.columns import ARCS, Match, Schema, key
 from evlab.io.tables.table import Table
 
 FORWARD, BOTH, BACKWARD = 1, 0, -1
+ENDS = ("source", "target")
 _WORDS = {
-    FORWARD: "1 1.0 +1 ft ab forward oneway one-way one_way positive indirection sensdirect",
-    BOTH: "0 0.0 b both twoway two-way two_way bidirectional tw bothdirections doublesens",
-    BACKWARD: "-1 -1.0 tf ba backward reverse negative inoppositedirection sensinverse",
+    FORWARD: "1 +1 ft ab forward oneway one-way one_way positive indirection samedirection sensdirect",
+    BOTH: "0 b both twoway two-way two_way bidirectional tw bothdirections doublesens",
+    BACKWARD: "-1 tf ba backward reverse negative inoppositedirection oppositedirection sensinverse",
 }
 _DIRECTIONS = {word: way for way, words in _WORDS.items() for word in words.split()}
 _ONEWAY = _DIRECTIONS | {word: int(flag) for word, flag in FLAGS.items()}
-_GEOFABRIK = {"f": FORWARD, "t": BACKWARD}  # beside b
+_GEOFABRIK = {"f": FORWARD, "t": BACKWARD, "r": BACKWARD}  # beside b
 _COMPASS = re.compile(r"([nsew]{1,2}b?|(north|south|east|west|in|out)\w*)")
-DIRECTION_COLUMNS = ("two_way", "directed", "oneway", "direction")
 # A heading for the way back has the second of a pair where that of the way there has the first.
 _SIDES = (("ab", "ba"), ("ft", "tf"), ("forward", "backward"), ("fwd", "bwd"), ("", "ba"), ("", "reverse"))
 _THERE = re.compile(r"(?i)^(ab|ft)[_ ]?|[_ ]?ab(?![a-z])")
@@ -54,7 +54,9 @@ def ways_of(table: Table, options: Options) -> tuple[Floats, Flags]:
     of its direction.
     """
     ways, twins = np.full(len(table), np.nan), {} if table.saved else _twins(table)
-    for column in filter(table.__contains__, DIRECTION_COLUMNS):
+    if "oneway" not in table and "direction" not in table:
+        options.refuse(["directions"], "roads with no column oneway or direction, which columns may name")
+    for column in filter(table.__contains__, ("two_way", "directed", "oneway", "direction")):
         if column in ("two_way", "directed"):
             flags = np.array(table.flags(column), float)
             ways = np.where(np.isnan(ways), flags if column == "directed" else 1 - flags, ways)
@@ -94,9 +96,7 @@ def _twins(table: Table) -> dict[str, str]:
                 start, end = own[: mark.start()], own[mark.end() :]
                 if start + back + end in others and (there or f"{start}ab{end}" not in others):
                     twins[column] = others[start + back + end]
-    return {
-        column: twins[column] for column in twins if table.schema.kinds[column] not in ("id", "text", "flag")
-    }
+    return {c: heading for c, heading in twins.items() if table.schema.kinds[c] not in ("id", "text", "flag")}
 
 
 def _implied(table: Table, twins: dict[str, str]) -> Floats:
@@ -118,21 +118,24 @@ def oriented(frame: pd.DataFrame, ways: Floats) -> pd.DataFrame:
 
 def _stated(table: Table, column: str, open_rows: Flags, options: Options) -> Floats:
     """The way of each row that is still open, by a column `oneway` or `direction`; NaN if it does not say."""
-    words = pd.Series(table.cells(column), dtype=object)
-    plain = {cell: text_of(cell).lower().replace(" ", "").replace("−", "-") for cell in set(words)}
+    words = pd.Series(list(table.cells(column)), dtype=object)
+    plain = {cell: _plain(text_of(cell)) for cell in set(words)}
     known = _DIRECTIONS if column == "direction" else _ONEWAY
     if "b" in plain.values() or "fclass" in table.others:
         known = known | _GEOFABRIK
+    known = known | {_plain(str(code)): way for code, way in (options.directions or {}).items()}
     ways = np.where(open_rows, words.map({c: known.get(word, np.nan) for c, word in plain.items()}), np.nan)
     odd = [c for c, word in plain.items() if word not in known and word not in MISSING]
-    if odd and not all(_COMPASS.fullmatch(plain[cell]) for cell in odd):
+    # Beside an unknown code such as 2 or N, even a 1 or a B may mean something else.
+    coded = column == "direction" and any(len(cell) < 4 or _COMPASS.fullmatch(plain[cell]) for cell in odd)
+    if not all(_COMPASS.fullmatch(plain[cell]) for cell in odd):
         row = int(words.isin(odd).argmax())
         warn(
             f"{table.where(row, column)} is {words[row][:40]!r}, which is not a direction, so "
-            f"{'such cells are' if column == 'oneway' else 'the column is'} not used. "
-            "Write 1 for one way, 0 for both ways and -1 for the way back."
+            f"{'the column is' if coded else 'such cells are'} not used. Say what each code means, as in "
+            f"directions={{{plain[words[row]][:40]!r}: 1}}: 1 is one way, 0 both ways and -1 the way back."
         )
-    if odd and column == "direction":
+    if coded:
         return np.full(len(table), np.nan)
     blank = open_rows & np.isnan(ways) & ~words.isin(odd).to_numpy()
     if column == "oneway" and options.two_way is None and blank.any() and not np.isnan(ways).all():
@@ -140,19 +143,24 @@ def _stated(table: Table, column: str, open_rows: Flags, options: Options) -> Fl
         ways[blank] = BOTH
     # OSMnx, and evlab itself, list both directions of a road that they call two-way.
     if (both := ways == BOTH).any():
-        ends = [table.id_column(end) for end in ("source", "target")]
+        ends = [table.id_column(end) for end in ENDS]
         listed = pd.MultiIndex.from_arrays(ends[::-1]).isin(pd.MultiIndex.from_arrays(ends))
         if listed[both].mean() > 0.5:
             ways[both & listed] = FORWARD
     return ways
 
 
+def _plain(word: str) -> str:
+    return word.lower().replace(" ", "").replace("−", "-").removesuffix(".0")
+
+
 def _turned(arcs: pd.DataFrame) -> pd.DataFrame:
+    """The arcs the other way round, with their climbs and shapes."""
     back = arcs.rename(columns={"source": "target", "target": "source"})
-    slopes = [name for name in ("grade", "rise") if name in back and back[name].dtype.kind in "if"]
-    back = back.assign(**{name: 0 - back[name] for name in slopes})
-    return back.assign(geometry=back["geometry"].map(_reversed_line)) if "geometry" in back else back
-
-
-def _reversed_line(cell: object) -> object:
-    return line_text(reversed(points)) if (points := line_points(cell)) else cell
+    for name in back.select_dtypes("number").columns.intersection(["grade", "rise"]):
+        back[name] = 0 - back[name]
+    if "geometry" in back:
+        back["geometry"] = [
+            line_text(p[::-1]) if (p := line_points(cell)) else cell for cell in back["geometry"]
+        ]
+    return back

@@ -9,8 +9,8 @@ from evlab.core.model import AnyLaw, Network
 from evlab.io import plausibility
 from evlab.io.formats import Format, Reader, gmns, layers, lines, osm, tntp
 from evlab.io.options import NETWORK_OPTIONS, Options
-from evlab.io.roads.access import keep_roads
 from evlab.io.roads.directions import ROADS
+from evlab.io.roads.streets import keep_roads
 from evlab.io.roads.tables import build_network
 from evlab.io.tables import workbook
 from evlab.io.tables.reading import read_table
@@ -28,6 +28,7 @@ def read_network(source: Any, *, law: AnyLaw | None = None, **options: Any) -> N
         time_unit, length_unit, speed_unit: The units of columns whose headings state none.
         speed: km/h on arcs that have a length but neither time nor speed.
         two_way: Whether a row is a road in both directions, where the table does not say.
+        directions: What the codes in a column of directions mean: `{"H": 1, "B": 0, "T": -1}`.
         capacity_per: "lane" or "link": what a capacity is that of. A link's by default, but a lane's in GMNS.
         geographic: Whether x and y are longitude and latitude.
         hills: False to ignore elevations and grades.

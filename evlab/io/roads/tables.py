@@ -11,10 +11,10 @@ from evlab.core.model import Network
 from evlab.core.model.tables import Floats
 from evlab.io import plausibility
 from evlab.io.files import blaming, note, warn
-from evlab.io.formats import streets
 from evlab.io.options import Options
 from evlab.io.placing.cutting import SHARED_OUT
-from evlab.io.roads.directions import BOTH, oriented, ways_of
+from evlab.io.roads import streets
+from evlab.io.roads.directions import BOTH, ENDS, oriented, ways_of
 from evlab.io.roads.terrain import with_hills
 from evlab.io.tables.cells import FLAGS, readings
 from evlab.io.tables.columns import key
@@ -30,6 +30,7 @@ _VDF = {
     "toll": "vdf_toll1",
 }
 _CARRIED = ("oneway", "direction", "allowed_uses", "lanes", "lane_capacity", *_VDF.values())
+_UNLISTED = "the table of nodes does not list it. Add it there, or name their ids: columns={'node': 'id'}"
 _LABELS = ("name", "region")
 _NAMES = ("name", "nodename", "label", "placename", "town", "city", "place")
 _REGIONS = ("state", "province", "county", "district")
@@ -40,7 +41,7 @@ _RULES: dict[str, dict[str, Any]] = {
 
 
 def build_network(
-    arcs: Table, nodes: Table | None, options: Options, length: Floats | None = None, share: Any = 1.0
+    arcs: Table, nodes: Table | None, options: Options, length: Floats | None = None, share: Any = None
 ) -> Network:
     """The network of two tables.
 
@@ -52,10 +53,8 @@ def build_network(
     ways, doubled = ways_of(arcs, options)
     length = None if length is None else np.repeat(length, 1 + doubled)
     frame = _arc_frame(arcs, None if node_frame is None else node_frame["node"].tolist(), options, length)
-    if np.any(share < 1):
-        frame = frame.assign(
-            **{c: frame[c] * np.repeat(share, 1 + doubled) for c in SHARED_OUT if c in frame}
-        )
+    for column in frame.columns.intersection(SHARED_OUT) if share is not None else ():
+        frame[column] *= np.repeat(share, 1 + doubled)
     geographic = options.geographic
     if geographic is None and nodes is not None and key(nodes.headings.get("y", "")).startswith("lat"):
         geographic = _within_globe(nodes)
@@ -64,11 +63,9 @@ def build_network(
     stated, drawn = not np.isnan(ways).all(), "geometry" in frame
     if not arcs.saved and plausibility.lacks_ways_back(network, arcs.name, stated=stated, drawn=drawn):
         network = network.replace(arcs=oriented(frame, np.full(len(frame), BOTH)))
-    if nodes is not None and "elevation" in nodes:
-        return with_hills(network, nodes.numbers("elevation", signed=True), options, nodes.name)
-    if "grade" in arcs or "rise" in arcs:
-        return with_hills(network, np.array([np.nan]), options, arcs.name)
-    return network
+    sloped = nodes if nodes is not None and "elevation" in nodes else arcs
+    hilly = sloped is nodes or "grade" in arcs or "rise" in arcs
+    return with_hills(network, sloped, options) if hilly else network
 
 
 def _node_frame(table: Table) -> pd.DataFrame:
@@ -103,14 +100,18 @@ def _within_globe(nodes: Table) -> bool | None:
     return bool(np.isfinite(x + y).any()) or None
 
 
+def ends_of(arcs: Table, nodes: Table) -> Floats:
+    """The x and y of each arc's source, and those of its target: an array of 2 by 2 by the arcs."""
+    places = np.array([nodes.numbers(axis, signed=True) for axis in "xy"])
+    row = {node: row for row, node in enumerate(nodes.ids("node"))}
+    return np.array([places[:, [row[n] for n in arcs.ids(end, row, unknown=_UNLISTED)]] for end in ENDS])
+
+
 def _arc_frame(
     table: Table, nodes: list[Any] | None, options: Options, measured: Floats | None
 ) -> pd.DataFrame:
     _check_toll(table)
-    unlisted = "the table of nodes does not list it. Add it there, or name their ids: columns={'node': 'id'}"
-    frame: dict[str, Any] = {
-        end: table.id_column(end, nodes, unknown=unlisted) for end in ("source", "target")
-    }
+    frame: dict[str, Any] = {end: table.id_column(end, nodes, unknown=_UNLISTED) for end in ENDS}
     length = table.numbers("length", unit=options.length_unit)
     if measured is not None:
         length = np.where(np.isnan(length), measured, length)
@@ -159,31 +160,26 @@ def _check_toll(table: Table) -> None:
 def _times(table: Table, length: Floats, options: Options) -> tuple[Floats, Floats | None]:
     """Each arc's minutes, and the km/h if any came from them."""
     time = table.numbers("time", unit=options.time_unit)
-    if "vdf_fftt1" in table:
-        period = table.numbers("vdf_fftt1", unit=options.time_unit)
-        time = np.where(np.isnan(time) & (period > 0), period, time)
+    period = table.numbers("vdf_fftt1", unit=options.time_unit)
+    time = np.where(np.isnan(time) & (period > 0), period, time)
     untimed, speed = np.isnan(time), None
     if untimed.any() and not np.isnan(length).all():
-        speed = table.numbers("speed", unit=options.speed_unit or _speed_unit(table, options))
-        if (afloat := untimed & ~(speed > 0) & streets.ferries(table)).any():
-            speed[afloat] = streets.ferry_speed(table.name, len({*np.array(table.places)[afloat]}), options)
-        speed[np.isnan(speed) | (speed == 0) & bool(options.speed)] = options.speed or np.nan
-        if (lacking := untimed & ~(speed > 0)).any() and (classes := streets.road_classes(table)):
-            share = f"{lacking.sum():,} of {len(table):,} roads"
-            speed = streets.usual_speeds(table.name, classes, speed, lacking, share)
-        if "time" not in table:
-            if "speed" not in table and np.isnan(speed).any():
-                table.warn_of_others(kept=True)
-                raise InputError(
-                    f"{table.name} needs a column 'time' or 'speed', or the option speed (km/h) for all "
-                    f"arcs. It has {listing([*table.headings.values(), *table.others], 60)}. The option "
-                    "columns names a heading, as in columns={'time': 'its heading'}."
-                )
-            table.refuse(untimed & np.isnan(length), "length", "must be a number, to give the arc its time")
-        if "speed" in table:
-            halted = untimed & ((speed == 0) if "time" in table else ~(speed > 0))
-            need = "must be above 0, to give the arc its time. Or give the option speed (km/h) for such arcs"
-            table.refuse(halted, "speed", need)
+        # Road databases write 0 or -1 for a speed that is not known.
+        stated = table.numbers("speed", unit=options.speed_unit or _speed_unit(table, options), signed=True)
+        kinds = {"ferry": streets.ferries(table), "highway": streets.road_classes(table)}
+        roads = pd.DataFrame({"speed": stated, "needs": untimed, "id": table.places, **kinds})
+        speed = streets.with_speeds(table.name, roads, options)
+        if "time" not in table and "speed" not in table and np.isnan(speed).any():
+            table.warn_of_others(kept=True)
+            raise InputError(
+                f"{table.name} needs a column 'time' or 'speed', or the option speed (km/h) for all arcs. It "
+                f"has {listing([*table.headings.values(), *table.others], 60)}. The option columns names a "
+                "heading, as in columns={'speed': 'its heading'}."
+            )
+        halted = untimed & np.isnan(speed) & ((stated <= 0) | ("time" not in table))
+        need = "must be above 0, to give the arc its time. Or give the option speed (km/h) for such arcs"
+        table.refuse(np.isnan(length) & ("time" not in table) & untimed, "length", "must be a number")
+        table.refuse(halted, "speed", need)
         time[untimed] = 60 * length[untimed] / speed[untimed]
     table.refuse(np.isnan(time), "time", "must be a number, unless the arc has a length and a speed")
     return time, speed
@@ -191,13 +187,18 @@ def _times(table: Table, length: Floats, options: Options) -> tuple[Floats, Floa
 
 def _speed_unit(table: Table, options: Options) -> str | None:
     """Where lengths are in miles, speeds with no unit are taken to be in mph."""
-    bare = (
-        "speed" in table and not table.units["speed"] and any(c[-1:].isdigit() for c in table.cells("speed"))
-    )
-    if not bare or size("length", table.units.get("length") or options.length_unit) != MILE:
+    if table.units.get("speed") or not (bare := [c for c in table.cells("speed") if c[-1:].isdigit()]):
         return None
-    warn(f"{table.name}: lengths are miles, so speeds are read as mph. If they are km/h, give speed_unit.")
-    return "mph"
+    if size("length", table.units.get("length") or options.length_unit) == MILE:
+        warn(
+            f"{table.name}: lengths are miles, so speeds are read as mph. If they are km/h, give speed_unit."
+        )
+        return "mph"
+    # Limits in km/h are tens, while American ones are mostly 25, 35, 45, 55 or 65.
+    limits = pd.to_numeric(pd.Series(bare if "geometry" in table.others else []), errors="coerce")
+    if (limits := limits[limits > 0]).isin(range(5, 90, 5)).all() and (limits % 10 == 5).mean() > 0.3:
+        warn(f"{table.name}: speeds are read as km/h, but look like mph. Give speed_unit='mph' or 'km/h'.")
+    return None
 
 
 def _capacity(table: Table, stated: Floats | None, options: Options) -> dict[str, Floats]:
@@ -227,10 +228,6 @@ def _slopes(table: Table) -> dict[str, Floats]:
             if 2 * len(odd) <= len(table):
                 warn(f"{table.name}: {name} is not used, since {odd[0][:40]!r} in it is not a number.")
             table.set_aside(name)
-    slopes = {"rise": table.numbers("rise", signed=True)} if "rise" in table else {}
-    if "grade" in table:
-        slopes["grade"] = 100 * table.numbers(
-            "grade", unit=None if table.units["grade"] else "%", signed=True
-        )
-        slopes["grade"] = slopes["grade"].round(12)
-    return slopes
+    grade = 100 * table.numbers("grade", unit=None if table.units.get("grade") else "%", signed=True)
+    slopes = {"rise": table.numbers("rise", signed=True), "grade": grade.round(12)}
+    return {name: slopes[name] for name in slopes if name in table}

@@ -7,9 +7,9 @@ import numpy as np
 from evlab.core.errors import InputError
 from evlab.core.model import Network, Vehicle
 from evlab.core.model.hills import climbing_energy
-from evlab.core.model.tables import Floats
 from evlab.io.files import warn
 from evlab.io.options import Options
+from evlab.io.tables.table import Table
 
 CONSUMPTION = 0.18  # kWh per km on level road
 MASS = 1900.0  # kg
@@ -24,10 +24,10 @@ def options_for(vehicles: Sequence[Vehicle]) -> dict[str, float]:
     return options
 
 
-def with_hills(network: Network, elevation: Floats, options: Options, name: str) -> Network:
+def with_hills(network: Network, table: Table, options: Options) -> Network:
     """The network with each arc's `rise`, and the `energy` of a reference car, unless it states energies.
 
-    That car stands in only for a consumption or a mass that a vehicle lacks: see `Network.energies`.
+    `table` gave the elevations or grades. The car stands in only for what a vehicle lacks: see `energies`.
     """
     if not (rise := network.rise()).any():
         return network
@@ -35,6 +35,7 @@ def with_hills(network: Network, elevation: Floats, options: Options, name: str)
         return network.replace(arcs=network.arcs.assign(rise=0.0))
     if not np.isnan(network.energy).all() or np.isnan(network.length).all():
         return network
+    name, unknown = table.name, np.isnan(table.numbers("elevation", signed=True))
     consumption = CONSUMPTION if options.consumption is None else options.consumption
     mass = options.mass or MASS
     energy = consumption * network.length + climbing_energy(rise, mass)
@@ -44,7 +45,7 @@ def with_hills(network: Network, elevation: Floats, options: Options, name: str)
     except InputError:  # each node has one height, so only grades can make a cycle gain energy
         warn(f"{name}: the grades are not used, since a loop would gain energy by them. Check their signs.")
         return network.replace(arcs=network.arcs.assign(rise=0.0))
-    if (unknown := np.isnan(elevation)).any() and not unknown.all():
+    if unknown.any() and not unknown.all():
         warn(f"{name}: nodes with no elevation ({unknown.sum():,}) are taken as level with a neighbour.")
     figures = {"consumption": f"{consumption:g} kWh/km", "mass": f"{mass:g} kg"}
     if assumed := [option for option in figures if getattr(options, option) is None]:
