@@ -232,7 +232,7 @@ def headline(figures: Mapping[str, Any], *, digits: int = 2, texts: Mapping[str,
     Args:
         figures: A dict or a Series of numbers or short texts, each under a name that gives its unit.
         digits: The most decimal places to show. The index's CSV file has them all.
-        texts: What to show in place of some figures, such as "3 million". The index keeps the numbers.
+        texts: What to show in place of the figures, such as {"cost": "3 million"}. The index keeps those.
 
     Raises:
         InputError: `figures` is not such a dict.
@@ -245,7 +245,7 @@ def headline(figures: Mapping[str, Any], *, digits: int = 2, texts: Mapping[str,
         raise InputError(f"figures must be a dict such as {{'served (%)': 97.5}}, not {figures!r}.")
     digits = count("digits", digits, at_least=0, at_most=17)
     _keep_headline(named)
-    texts = {name: (texts or {}).get(name) or cell_text(value, digits) for name, value in named.items()}
+    texts = texts or {name: cell_text(value, digits) for name, value in named.items()}
     tiles = "".join(f"<div><dt>{escape(n)}</dt><dd>{escape(text)}</dd></div>" for n, text in texts.items())
     html = f'<dl class="evlab-headline {NO_MATHS}">{tiles}</dl>'
     show(html, ", ".join(f"{name}: {text}" for name, text in texts.items()))

@@ -1,5 +1,7 @@
 """Numbers, lists and tables as a report's sentences give them."""
 
+import math
+from collections import Counter
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -9,15 +11,21 @@ from evlab import datasets
 from evlab.core.model import Network, Node, Scenario
 from evlab.core.results import Flow
 from evlab.reports.display import say, table
+from evlab.viz.hours import hour_name
 
 __all__ = [
     "allowance",
     "amount",
+    "change",
     "counted",
     "credit",
     "effect",
+    "hour_name",
     "joined",
+    "labels",
     "money",
+    "named",
+    "per_cent",
     "percent",
     "places",
     "power",
@@ -31,7 +39,7 @@ MOST_ROWS = 3000  # a page shows no more, though the CSV file has them all
 HEADINGS = {
     **dict.fromkeys(["origin", "source"], "from"),
     **dict.fromkeys(["destination", "target"], "to"),
-    **{f"{part}_time": part for part in ("driving", "charging", "waiting")},
+    **{f"{part}_time": part for part in ("driving", "charging", "waiting", "break")},
     "mean_time": "trip (min)",
     "name": "station",
     "power": "kW",
@@ -44,7 +52,18 @@ HEADINGS = {
     "revenue": "revenue/h",
     "unserved": "unserved/h",
     "reason": "why",
+    "needs_charge": "need a charge/h",
+    "served": "served of all (%)",
+    "served_charging": "served of those that need a charge (%)",
+    "delay": "delay (min)",
+    "worst_wait": "longest wait (min)",
+    "worst_hour": "worst hour",
+    "site_count": "new sites",
+    "added": "new plugs",
+    "added_mw": "new MW",
+    "peak_mw": "peak MW",
 }
+SHARES = ["served", "served_charging", "served_charging_before", "lost", "bound", "diverted", "gave_up"]
 
 
 def amount(value: float) -> str:
@@ -53,6 +72,8 @@ def amount(value: float) -> str:
     >>> [amount(value) for value in (12345.6, 42.37, 3, 0.0512, 0.001, 0)]
     ['12,346', '42.4', '3', '0.05', 'under 0.01', '0']
     """
+    if value == math.inf:
+        return "unlimited"
     if 1e-9 < value < 0.005:
         return "under 0.01"
     text = f"{value:z,.{0 if abs(value) >= 100 else 1 if abs(value) >= 1 else 2}f}"
@@ -120,19 +141,34 @@ def station(name: str) -> str:
     return f"station {name}" if name.isdecimal() else name
 
 
-def places(network: Network, nodes: Iterable[Node]) -> list[str]:
-    """Nodes as a reader can find them: one that is only a number gains its name, or else its degrees."""
-    nodes, names = list(nodes), network.nodes.get("name", [None] * len(network.ids))
+def places(network: Network, nodes: Iterable[Node], *, degrees: bool = True) -> list[str]:
+    """Nodes as a reader can find them: by name, with the id too if the name is shared, or else by degrees."""
+    uses = Counter(network.labels)
 
-    def place(node: Node, at: int) -> str:
-        if not isinstance(node, str) and isinstance(names[at], str) and names[at].strip():
-            return f"{node} ({names[at]})"
-        if isinstance(node, str) or not network.geographic or pd.isna(network.x[at] + network.y[at]):
-            return str(node)
-        x, y = network.x[at], network.y[at]
-        return f"{node} ({abs(y):.3f}° {'S' if y < 0 else 'N'}, {abs(x):.3f}° {'W' if x < 0 else 'E'})"
+    def place(at: int) -> str:
+        node, name, x, y = network.ids[at], network.labels[at], network.x[at], network.y[at]
+        if name != str(node):
+            return name if uses[name] == 1 else f"{name} ({node})"
+        if isinstance(node, str) or not (degrees and network.geographic) or pd.isna(x + y):
+            return name
+        return f"{node} at {abs(y):.3f}° {'S' if y < 0 else 'N'} {abs(x):.3f}° {'W' if x < 0 else 'E'}"
 
-    return list(map(place, nodes, network.positions(nodes, "nodes")))
+    return [*map(place, network.positions(list(nodes), "nodes"))]
+
+
+def named(network: Network, frame: pd.DataFrame) -> pd.DataFrame:
+    """A table with the names of nodes in place of their ids."""
+    ends = frame.filter(["origin", "destination", "commonest", "source", "target"] * network.has_names)
+    return frame.assign(**{end: places(network, ends[end], degrees=False) for end in ends})
+
+
+def labels(network: Network, stations: pd.DataFrame) -> list[str]:
+    """The stations of a table, for a sentence. One with no name of its own is called by its place."""
+    rows = zip(stations["node"], stations["name"], places(network, stations["node"]), strict=True)
+    return [
+        name if name != str(node) else place if isinstance(node, str) else f"node {place}"
+        for node, name, place in rows
+    ]
 
 
 def joined(items: Iterable[Any], most: int = 4, rest: str = "other") -> str:
@@ -155,12 +191,23 @@ def allowance(scenario: Scenario) -> str:
     return minutes if not scenario.detour else f"{minutes} plus {detour}" if scenario.patience else detour
 
 
-def effect(before: Flow, after: Flow) -> str:
-    """What changes for electric drivers, as a clause."""
-    shares = percent(before.served), percent(after.served)
-    minutes = amount(before.delay), amount(after.delay)
-    served, delay = (f"stays at {a}" if a == b else f"goes from {a} to {b}" for a, b in (shares, minutes))
-    return f"the share of electric trips served {served}, and the time that one loses {delay} minutes"
+def change(before: str, after: str) -> str:
+    """What becomes of a figure that is already in words.
+
+    >>> change("3", "3"), change("3", "4")
+    ('stays at 3', 'goes from 3 to 4')
+    """
+    return f"stays at {before}" if before == after else f"goes from {before} to {after}"
+
+
+def effect(before: Flow, after: Flow, *, charging: bool = False) -> str:
+    """What changes for electric drivers, as a clause. With `charging`, the share is `served_charging`."""
+    delay = f"{change(amount(before.delay), amount(after.delay))} minutes"
+    if charging:
+        served = change(percent(before.served_charging), percent(after.served_charging))
+        return f"the share served of trips that need a charge {served}, and an electric trip's delay {delay}"
+    served = change(percent(before.served), percent(after.served))
+    return f"the share of electric trips served {served}, and the time that one loses {delay}"
 
 
 def credit(scenario: Scenario) -> str:
@@ -171,15 +218,20 @@ def credit(scenario: Scenario) -> str:
     return "Its roads are © OpenStreetMap contributors, under the ODbL." * ("osmid" in scenario.network.arcs)
 
 
+def per_cent(frame: pd.DataFrame) -> pd.DataFrame:
+    """A table with its shares of trips in per cent."""
+    return frame.assign(**100 * frame.filter(SHARES).astype(float))
+
+
 def tell(*sentences: Any, aside: bool = False) -> None:
     """Say as one paragraph those sentences that apply. Write the others as `condition and sentence`."""
     if text := " ".join(sentence for sentence in sentences if sentence):
         say(text, aside=aside)
 
 
-def show(frame: pd.DataFrame, name: str, caption: str, columns: str, /, **headings: str) -> None:
-    """A sortable table of these columns, less any that are absent or blank. An empty one is left out."""
-    shown = frame.filter(columns.split()).infer_objects().reset_index(drop=True)
+def show(frame: pd.DataFrame, name: str, caption: str, columns: str | None, /, **headings: str) -> None:
+    """A sortable table of these columns or of all, less any that are blank. An empty table is left out."""
+    shown = (frame.filter(columns.split()) if columns else frame).infer_objects().reset_index(drop=True)
     shown = shown.loc[:, (shown.notna() & shown.ne("")).any()]
     figures = shown.select_dtypes(float)
     shown = shown.assign(**figures.mask(figures.abs() < 0.005, 0.0))  # rather than 1e-12

@@ -2,63 +2,29 @@
 
 import json
 import re
-from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
-import matplotlib.pyplot as plt
-import pandas as pd
 import pytest
 from browsing import hover, pixel_of
 from bs4 import BeautifulSoup
 from generated import STARTER
+from report_kit import NAME, RUSH, line, report_of
 
 import evlab
-from evlab import Charger, FirstCome, Network, Scenario, Vehicle
-from evlab.reports import EndOfReport, catalog, display, wording
-from evlab.reports.parameters import checked
+from evlab import Charger, FirstCome, Network, Scenario
+from evlab.reports import wording
 from evlab.viz import maps
 from evlab.viz.layout import places
 
-NOTEBOOK = catalog.read(catalog.find("study"))
-NAME = "</script> & $co$"
 QUICK = {"shares": [0.5], "days": 1, "time_limit": float("inf")}
-CAR = Vehicle(30, consumption=0.2, share=0.5, name="<i>")  # 150 km
-RUSH = [0.2] * 17 + [2.0] + [0.2] * 6
-
-
-def line(plugs=3, flow=10, **changes):
-    """A to C needs one charge of 10 minutes at B. D is 100 km further, and Isle has no road to it."""
-    pairs = [("A", "B"), ("B", "C"), ("C", "D"), ("Isle", "A")]
-    arcs = pd.DataFrame(pairs, columns=["source", "target"]).assign(time=60, length=100)
-    chargers = [Charger("B", 60, plugs=plugs, price=0.5, name=NAME)]
-    whole = Scenario(Network(arcs), [("A", "C", flow)], [CAR], chargers, name=NAME)
-    return whole.replace(**changes)
 
 
 @pytest.fixture
-def study(monkeypatch, tmp_path):
-    """Run the cells on a scenario, and give the report's text, its first screen and the notebook's names."""
-    parts = []
-    monkeypatch.setattr(display, "show", lambda html, *_, **__: parts.append(html))
-    monkeypatch.setattr(evlab.reports, "figure", lambda fig, *_: plt.close(fig))
-    monkeypatch.setattr(evlab.reports, "map_figure", lambda result, *_: evlab.viz.layers.layers_of(result))
-
+def study(tmp_path):
     def run(scenario, **given):
-        parts.clear()
-        given = {"scenario": scenario} | QUICK | given
-        given |= {n: s.save(tmp_path / f"{n}.toml") for n, s in given.items() if isinstance(s, Scenario)}
-        names, (defaults, *cells) = {}, NOTEBOOK.sources("code")
-        exec(defaults, names)
-        names |= checked(NOTEBOOK, given)
-        with suppress(EndOfReport), plt.rc_context():
-            for cell in cells:
-                exec(cell, names)
-        page = BeautifulSoup("\n".join(parts), "html.parser")
-        text = page.get_text(" ")
-        assert not re.search(r"\b(nan|inf|None|True|False)\b", text) and not page.select("script, i")
-        top = text.partition("Flows and stations")[0]
-        return SimpleNamespace(**names | {"text": text, "top": top, "page": page})
+        return report_of("study", tmp_path, {"scenario": scenario} | QUICK | given, top="Flows and stations")
 
     return run
 
@@ -67,7 +33,7 @@ def test_it_leads_with_the_answer(study):
     report = study(line(plugs=1, flow=6))
     # Three visits an hour of 10 minutes at one plug wait 5 minutes, by Pollaczek and Khinchine.
     assert report.page.h1.text == NAME
-    assert [tile.text for tile in report.page.select("dd")][:4] == ["100", "15", NAME, "5"]
+    assert [tile.text for tile in report.page.select("dd")][:5] == ["100", "100", "15", NAME, "5"]
     assert "Of 3 electric trips an hour, 100% are served. On average, one loses 15 minutes" in report.top
     assert "30 kW on average" in report.top and "add up to 60 kW" in report.top
     assert "first come, first served, which the scenario did not set" in report.top
@@ -90,7 +56,8 @@ def test_an_overloaded_scenario_states_its_patience_and_the_plugs_that_mend_it(s
     # The allowance is 90 minutes, so the wait grows to 80, which is that of a plug in use 16/17 of the time.
     assert report.user.served == pytest.approx(6 * 16 / 17 / 10, rel=1e-4)
     assert "56.5% are served and 43.5% give up because of queues" in report.top
-    assert "Add 2 plugs to keep each station's mean wait within 5 minutes" in report.top
+    assert f"Add 2 plugs to today's stations: 2 at {NAME}. Then" in report.top
+    assert "from 56.5% to 100%" in report.top and "That keeps each station's mean wait within 5" in report.top
     assert "Each hour, it serves 4.4 more trips and saves drivers" in report.top
 
 
@@ -100,7 +67,8 @@ def test_unreachable_trips_are_grouped_and_a_site_is_found(study):
     report = study(scenario)
     assert "Some trips have no plan at all, so a patience is assumed" in report.top
     assert "20% are served, 50% are out of range and 30% have no road" in report.top
-    assert "of 60 kW, at C. Then the share of electric trips served goes from 20% to 70%" in report.top
+    assert "Open 1 station with plugs of 60 kW: C (2 plugs)." in report.top
+    assert "trips that need a charge goes from 20% to 70%" in report.top
     assert report.origins.values.tolist() == [["B", "no road", 6, 2, "A"], ["A", "out of range", 5, 1, "D"]]
     with pytest.raises(evlab.Infeasible, match="'A' to 'D'"):
         study(scenario, drop_unreachable=False)
@@ -108,21 +76,21 @@ def test_unreachable_trips_are_grouped_and_a_site_is_found(study):
 
 def test_the_scenarios_candidates_and_a_given_patience_are_used(study):
     scenario = line(demand=[("A", "D", 10)], candidates=[Charger("C", 60, name="Yard", site_cost=500)])
-    assert "Open 1 station, at Yard" in study(scenario).top
+    assert "Open 1 station with plugs of 60 kW: Yard" in study(scenario).top
     report = study(scenario, patience=5)
     assert "assumed" not in report.top and "more than 5 minutes takes" in report.top
-    assert "found none that serve more trips" in report.top and "out of time" not in report.top
+    assert "new stations found none that help" in report.top and "out of time" not in report.top
 
 
 def test_a_numbered_node_is_told_by_its_name_or_its_degrees():
     nodes = {"node": [1, 2, "C"], "x": [-3.5, 1, 2], "y": [56.25, -1, 0], "name": [None, "Leeds", "Hull"]}
     network = Network([(1, 2, 5), (2, "C", 5)], nodes, geographic=True)
-    assert wording.places(network, ["C", 2, 1]) == ["C", "2 (Leeds)", "1 (56.250° N, 3.500° W)"]
+    assert wording.places(network, ["C", 2, 1]) == ["Hull", "Leeds", "1 at 56.250° N 3.500° W"]
 
 
 def test_a_long_trip_gets_all_the_stations_that_it_needs(study):
     report = study(line(demand=[("A", "D", 10)], chargers=[]))
-    assert "There are no stations." in report.top and "Open 2 stations of 150 kW, at B and C" in report.top
+    assert "There are no stations." in report.top and re.search(r"Open 2 stations.*: B .* and C ", report.top)
 
 
 def test_a_profile_gives_the_worst_hour_and_the_peak(study):
@@ -130,14 +98,14 @@ def test_a_profile_gives_the_worst_hour_and_the_peak(study):
     # Those who set off from 17:00 reach B an hour later.
     assert re.search(r"minutes, from 1[89]:00\)", report.top) and "busiest hour, from 18:00" in report.top
     assert "add up to 120 kW" in report.top and "within 5 minutes in every hour" in report.top
-    assert report.worst["wait"].iloc[0] == report.run.hours["wait"].max()
+    assert report.peaks.estimated["wait"].iloc[0] == pytest.approx(report.run.hours["wait"].max(), rel=0.25)
 
 
 def test_the_best_plug_is_named(study):
     report = study(STARTER, shares=None, replications=0)
     exact = report.user.plug_values(progress=False).loc[report.plugs.index]
     assert f"helps most at {exact.loc[exact['minutes_saved'].idxmax(), 'name']}." in report.top
-    assert report.growth["share"].tolist() == pytest.approx(range(3, 25, 3))
+    assert report.growth["share"].tolist() == pytest.approx([1.75 * n for n in range(1, 9)])
 
 
 def test_what_if_compares_with_the_scenario_as_it_was(study):
@@ -164,6 +132,56 @@ def test_reading_options_are_used_and_public_roads_are_credited(study, tmp_path)
     assert "Speth" in study(line(name="trucks-NL")).text
 
 
+def test_it_leads_with_the_trips_that_need_a_charge_by_region_and_name(study):
+    """Of 20 electric trips, 10 need no charge, 5 charge at B, and 5 from C to Isle have no road."""
+    nodes = {"node": [*"ABCD", "Isle"], "region": ["West", "West", "East", "East", ""]}
+    roads = Network(line().network.arcs, nodes | {"name": ["Ayr", None, "Crewe", None, None]})
+    report = study(line(network=roads, demand=[("A", "B", 20), ("A", "C", 10), ("C", "Isle", 10)]))
+    assert [tile.text for tile in report.page.select("dd")][:2] == ["50", "75"]
+    assert (
+        "need a charge, 50% are served. By region, that runs from 0% in East to 100% in West." in report.top
+    )
+    assert "They are 50% of all electric trips" in report.top and "sets off from Crewe" in report.text
+
+
+def test_it_says_which_drivers_it_assumed(study):
+    assert "Drivers are ideal" in study(line(), replications=0).top
+    car = line().vehicles[0].replace(battery=40).as_driven()
+    assert "as observed: they charge to 80% or more" in study(line(vehicles=[car]), replications=0).top
+
+
+def test_in_a_peak_drivers_give_up_and_the_hour_is_named(study):
+    rush = [0.2] * 17 + [6.0] + [0.2] * 6
+    report = study(line(plugs=1, flow=10, profile=rush, patience=30), days=30)
+    assert report.run.settings.policy == "divert" and report.run.hours["wait"].max() < 30
+    served = wording.percent(report.run.service["served"][17])
+    assert f"set off in the hour from 17:00, only {served} are" in report.top
+    assert "If all stayed, the longest would be" in report.top
+
+
+def test_counts_that_the_file_names_are_compared_with_no_what_if(study, tmp_path):
+    file = line().save(tmp_path / "counted.toml")
+    file.write_text(f'counts = "counts.csv"\n{file.read_text()}')
+    (tmp_path / "counts.csv").write_text("source,target,count\nA,B,11\nB,C,90\n")
+    report = study(file, demand=2, replications=0)
+    assert "checked against 2 observations" in report.top and "GEH is under 5 for 50% of them" in report.top
+    assert report.fit.table["modelled"].tolist() == pytest.approx([10, 10])
+
+
+def test_advice_whose_gain_rounds_to_nothing_is_left_out(study):
+    report = study(line(plugs=4, flow=10), replications=0)
+    assert 0 < report.plugs["minutes_saved"].iloc[0] < 0.5
+    assert "Nothing is urgent" in report.top and "single plug" not in report.top
+
+
+def test_advice_from_a_search_that_ran_out_of_time_says_so(study, monkeypatch):
+    build = evlab.build
+    monkeypatch.setattr(evlab, "build", lambda *a, **k: replace(build(*a, **k), status="stopped"))
+    assert (
+        "before the search ran out of time, add 2 plugs" in study(line(plugs=1, flow=20), replications=0).top
+    )
+
+
 def jammed():
     arcs = {"source": ["A"], "target": ["B"], "time": 10, "capacity": 100}
     return Scenario(Network(arcs, law=evlab.SpeedDensity()), [("A", "B", 150)])
@@ -179,7 +197,7 @@ def jammed():
         (line(demand=[]), {}, "no trips to study"),
         (line(demand=[("A", "A", 5)]), {}, "no trips to study"),
         (line(demand=[("A", "B", 5)]), {}, "Nobody stops to charge."),
-        (line(plugs=None), {}, "Provide 2 plugs"),
+        (line(plugs=None), {}, "Add 2 plugs"),
         (line(name=" "), {}, "scenario \n"),
         (line(chargers=[Charger("B", 60, plugs=4, grid=30)]), {}, "Relieve B, where waits are too long"),
         (line(chargers=[Charger("B", 60, plugs=1, room=0)]), {}, "turned away/h"),

@@ -9,6 +9,7 @@ import pandas as pd
 import evlab
 from evlab.core.errors import InputError, choice, number
 from evlab.core.model import Scenario, Vehicle
+from evlab.io.scenario_files.loading import counts_of
 from evlab.reports.wording import amount, joined, percent, span
 
 CHANGES = {  # each what-if, with the sentence that states it
@@ -25,6 +26,11 @@ def opened(path: str, options: Mapping[str, Any], default: Scenario, **settings:
     found = evlab.load(path, **options) if path else default
     given = {name: value for name, value in settings.items() if value is not None}
     return found.replace(name=found.name.strip() or Path(path).stem, **given)
+
+
+def names_counts(path: str) -> bool:
+    """Whether a scenario's file names observations, for `evlab.validate`."""
+    return bool(path) and Path(path).expanduser().exists() and counts_of(path) is not None
 
 
 def changed(scenario: Scenario, what_if: Mapping[str, Any]) -> Scenario:

@@ -10,10 +10,16 @@ from evlab.core.errors import Infeasible, collected_warnings, listing, warn
 from evlab.core.model import Scenario
 from evlab.core.results.flow import Flow
 from evlab.core.solvers.patience import with_patience
+from evlab.reports.wording import allowance, percent
 
 FULL = 0.999  # a solve that fails to converge at this utilisation is blamed on an overloaded station
 PARTS_OF_DEMAND = (1.0, 0.9, 0.75, 0.5, 0.25, 0.1, 0.01)  # tried in turn where roads jam
 UNREACHABLE = ("no road", "out of range")
+NEEDS_PATIENCE = {
+    "unreachable": "Some trips have no plan at all",
+    "overloaded": "The stations cannot take all who would charge",
+    "compared": "The scenario that it is compared with needs a patience",
+}
 
 
 class Outcome(NamedTuple):
@@ -23,6 +29,17 @@ class Outcome(NamedTuple):
     assumed: str = ""  # why a patience was assumed, if one was: "unreachable", "overloaded" or "compared"
     part: float = 1.0  # the part of the demand that was assigned, which is under 1 if the roads jam
     jam: str = ""  # the error that names the jammed roads
+
+    def assumptions(self) -> list[str]:
+        """Sentences on the part of the demand that was assigned, and on the drivers' patience."""
+        scenario = self.flow.scenario
+        said = [f"The roads cannot carry this demand, so every figure is for {percent(self.part)} of it."]
+        said = [*said, self.jam] if self.jam else []
+        if self.flow.electric_demand and scenario.limits_patience:
+            why = self.assumed and f"{NEEDS_PATIENCE[self.assumed]}, so a patience is assumed"
+            rule = f"a driver who would lose more than {allowance(scenario)} takes a conventional car"
+            said.append(f"{why or 'Patience is limited'}: {rule}.")
+        return said
 
 
 def has_trips(scenario: Scenario) -> bool:

@@ -1,17 +1,20 @@
-"""A study's simulation, cut to a size that takes seconds, and the peaks that it finds."""
+"""Where and when waits and power are highest: by the queue estimate, and by a simulation of a few seconds."""
 
-import re
-import warnings
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 import evlab
-from evlab.core.errors import InputError, count, warn
+from evlab.core.errors import InputError, collected_warnings, count, warn
 from evlab.core.results import Flow
+from evlab.reports.wording import counted, joined, labels, percent
+from evlab.simulation.estimate import QueueEstimate, reference_flow
 from evlab.simulation.result import Run
 from evlab.viz.hours import hour_name
+from evlab.viz.theme import BLUE, new_figure, styled
 
 NO_WAIT = 0.005  # a mean wait of fewer minutes than this counts as none
 VEHICLES = 3_000_000  # a simulation is cut to about this many vehicles in all
@@ -21,51 +24,146 @@ LEAST_HOURS, WARMUP_HOURS, MOST_DAYS = 2, 4, 364
 
 
 class Peaks:
-    """Where and when a flow's waits and power are highest.
+    """A flow's waits, power and service through the day or the week.
+
+    Args:
+        replications, seed, days: Those of the simulation. With no replications it is left out, and with no
+            days it lasts as long as a few seconds allow.
+        divert: Whether drivers divert or give up in a peak. Otherwise they keep to the flow's plans.
 
     Attributes:
         run: The simulation, or None if it is left out or nobody stops.
         stations: Its stations, the worst first. With a profile, each has its `worst_hour` and `worst_wait`.
         hours: With a profile, each `hour` over all stations: `visits`, their mean `wait`, and `power`.
-        limited: Whether a site has a grid limit or a waiting room, which only a simulation honours.
+        limited: Whether a site has a grid limit or a waiting room, which an assignment does not honour.
+        diverting: Whether drivers did divert. In a steady hour with no such limits they have no cause to.
         worst: The stations with a queue, the longest `wait` first: in their worst hour if there is a profile,
             or else as simulated if sites are limited, or else as assigned.
     """
 
-    def __init__(self, flow: Flow, replications: int, seed: int, days: float | None) -> None:
-        self.run = run = _simulated(flow, replications, count("seed", seed, at_least=0), days)
+    def __init__(
+        self, flow: Flow, replications: int, seed: int, days: float | None, *, divert: bool = False
+    ) -> None:
+        self.flow, scenario = flow, flow.scenario
+        self.limited = any(site.grid or site.room is not None for site in scenario.chargers)
+        self.diverting = divert and bool(scenario.profile or self.limited)
+        policy = "divert" if self.diverting else flow
+        self.run = run = _simulated(flow, policy, replications, count("seed", seed, at_least=0), days)
         self.stations = _stations(run) if run else pd.DataFrame()
-        self.hours = _hours(run) if run and flow.scenario.profile else pd.DataFrame()
-        self.limited = any(site.grid or site.room is not None for site in flow.scenario.chargers)
+        self.hours = _hours(run) if run and scenario.profile else pd.DataFrame()
         waits = self.stations if run and self.limited else flow.stations
-        waits = self.stations.assign(wait=self.stations["worst_wait"]) if len(self.hours) else waits
-        self.worst = waits[waits["wait"] > NO_WAIT].sort_values("wait", ascending=False)
+        self.worst = _queues(
+            self.stations.assign(wait=self.stations["worst_wait"]) if len(self.hours) else waits
+        )
 
     @property
     def mw(self) -> float:
-        """The sum of the stations' own peaks, as `evlab.size` gives it."""
+        """The sum of the stations' own peaks."""
         return float(self.stations["peak_power"].sum()) / 1000
 
+    @cached_property
+    def estimated(self) -> pd.DataFrame:
+        """A table like `worst`, by the estimate that `build` uses, in which nobody leaves a queue."""
+        flow, profile = self.flow, self.flow.scenario.profile
+        if not flow.stations["visits"].any():
+            return _queues(flow.stations)
+        hours = QueueEstimate(reference_flow(flow.scenario) if profile else flow).table()
+        worst = hours.loc[hours.groupby("charger")["wait"].idxmax()].set_index("charger")
+        when = [hour_name(hour, profile) if profile else "" for hour in worst["hour"]]
+        return _queues(flow.stations.assign(wait=worst["wait"], worst_hour=when))
 
-def _simulated(flow: Flow, replications: int, seed: int, days: float | None) -> Run | None:
-    """Single vehicles on the flow's plans, or None if none would stop."""
+    @property
+    def longest(self) -> pd.DataFrame:
+        """The waits to report: `estimated`, unless drivers would not stay for those, and then `worst`."""
+        scenario, most = self.flow.scenario, np.inf
+        if scenario.limits_patience:
+            most = (scenario.patience or 0) + (scenario.detour or 0) * self.flow.driving_time
+        leaving = (
+            self.run
+            and self.diverting
+            and (self.run.turned_away_share or (self.estimated["wait"] >= most).any())
+        )
+        return self.worst if leaving else self.estimated
+
+    def on_waits(self, most: int = 3) -> list[str]:
+        """Sentences that name the `most` longest waits, and say whether they were simulated."""
+        if self.longest.empty:
+            return ["No station has a queue."] if self.flow.stations["visits"].any() else []
+        first = self._named(self.longest.head(most))
+        said = [f"The longest mean {'waits are' if len(first) > 1 else 'wait is'} at {joined(first)}."]
+        if self.longest is self.worst and len(self.estimated):
+            said.append("That is with drivers who divert or give up.")
+            said.append(f"If all stayed, the longest would be at {self._named(self.estimated.head(1))[0]}.")
+        return said
+
+    def on_service(self) -> list[str]:
+        """Sentences on the trips that the simulation served, in all and in the worst hour."""
+        if not (self.run and self.diverting):
+            return []
+        hours = self.run.service.dropna(subset="served")
+        said = [
+            f"With drivers who divert or give up, {percent(self.run.served)} of electric trips are served."
+        ]
+        profile = self.flow.scenario.profile
+        if profile and percent(hours["served"].min()) != percent(self.run.served):
+            hour, served = hours.loc[hours["served"].idxmin(), ["hour", "served"]]
+            when = hour_name(int(hour), profile)
+            said.append(f"Of those that set off in the hour from {when}, only {percent(served)} are.")
+        if self.run.turned_away_share:
+            said.append(
+                f"A full waiting room turns away {percent(self.run.turned_away_share)} of electric trips."
+            )
+        return said
+
+    def plot_service(self) -> Figure:
+        """Draw the simulation's electric trips by their hour of departure, above the share that is served."""
+        assert self.run, "There is no simulation."
+        hours, profile = self.run.service, self.flow.scenario.profile
+        with styled():
+            trips, served = new_figure(7.5, 3.8).subplots(2, sharex=True)
+            trips.bar(hours["hour"], hours["trips"], 1, align="edge", color=BLUE, alpha=0.5)
+            served.plot(hours["hour"] + 0.5, 100 * hours["served"], color=BLUE)
+            ticks = range(0, len(profile or ()), 24 if len(profile or ()) > 24 else 3)
+            served.set_xticks(ticks, [hour_name(hour, profile) for hour in ticks])
+            trips.set(ylabel="Trips an hour")
+            served.set(ylabel="Served (%)", xlabel="Hour of departure")
+        return trips.figure
+
+    def _named(self, stations: pd.DataFrame) -> list[str]:
+        scenario = self.flow.scenario
+        waits = [
+            "a queue with no end" if wait == np.inf else counted(wait, "minute") for wait in stations["wait"]
+        ]
+        hours = (
+            [f", from {hour}" for hour in stations["worst_hour"]] if scenario.profile else [""] * len(waits)
+        )
+        names = labels(scenario.network, stations)
+        return [f"{name} ({wait}{hour})" for name, wait, hour in zip(names, waits, hours, strict=True)]
+
+
+def _queues(stations: pd.DataFrame) -> pd.DataFrame:
+    return stations[stations["wait"] > NO_WAIT].sort_values("wait", ascending=False)
+
+
+def _simulated(
+    flow: Flow, policy: str | Flow, replications: int, seed: int, days: float | None
+) -> Run | None:
+    """Simulate single vehicles, unless none would stop. Warnings are reworded for a report's reader."""
     if not count("replications", replications, at_least=0) or not flow.stations["visits"].any():
         return None
     length = _length(flow, replications) if days is None else {"days": days, "replications": replications}
     try:
-        with warnings.catch_warnings(record=True) as doubts:
-            warnings.simplefilter("always")
-            run = evlab.simulate(flow.scenario, flow, seed=seed, progress=False, **length)
+        with collected_warnings():
+            run = evlab.simulate(flow.scenario, policy, seed=seed, progress=False, **length)
     except InputError as error:
         if days is not None:
             raise
         warn(f"The simulation was left out. {error}")
         return None
-    for doubt in doubts:
-        if flow.dropped_demand and "were stranded" in str(doubt.message) and not run.turned_away_share:
-            continue  # those trips have no road, and are in a table
-        text = re.sub(r"Try warmup=.*", "The parameter days makes the run longer.", str(doubt.message))
-        warn(f"In the simulation: {text.replace(': see run.stranded', '')}")
+    for kind, caveat in run.caveats.items():
+        # Trips with no road are stranded, but the report has a table of them.
+        if kind != "stranded" or run.turned_away_share or not flow.dropped_demand:
+            warn(f"In the simulation: {caveat.finding}")
     return run
 
 
