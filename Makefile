@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN = .venv/bin
+BENCHMARKS = subflows trips roads fleets drivers calibration simulation siting building country release \
+	reading explorer study startup
 
 .PHONY: report lab test test-slow figures lint bench
 
@@ -25,7 +27,7 @@ lint: .venv/with-dev
 	$(BIN)/lint-imports
 
 bench: .venv/with-bench
-	for name in subflows trips roads fleets simulation siting reading explorer study startup; do $(BIN)/python -m benchmarks.$$name || exit; done
+	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit; done
 
 # One stamp for each extra of pyproject.toml.
 .venv/with-%: pyproject.toml

@@ -7,10 +7,10 @@ from statistics import median
 from typing import Any
 
 import evlab
-from benchmarks import aequilibrae_peer, problems
-from benchmarks.germany import germany
+from benchmarks import problems
+from benchmarks.germany import TRUCK, every_node, germany
 from benchmarks.measure import afresh_seconds, seconds, show
-from evlab import FirstCome, Flow, Scenario, Vehicle
+from evlab import Breaks, FirstCome, Flow, Scenario, Vehicle
 
 SMALL = Vehicle(40, reserve=2, consumption=0.15, share=0.1, curve=[(0, 50), (0.8, 25)])
 MEDIUM = Vehicle(60, reserve=3, consumption=0.18, share=0.1, curve=problems.CURVE)
@@ -71,7 +71,26 @@ def warm_against_cold(scenario: Scenario, stations: int = 9) -> list[dict[str, A
     return rows
 
 
+def cost_of_breaks() -> list[dict[str, Any]]:
+    """Germany's trucks with the EU's breaks, against the same without."""
+    rows, trucks = [], (TRUCK, TRUCK.replace(breaks=Breaks(270, 45)))
+    works: dict[str, tuple[Any, Any, int]] = {
+        "assign, to 1e-8": (lambda truck: germany(truck=truck), solve, 5),
+        "site, 10 to 0.001": (
+            lambda truck: every_node([truck]),
+            partial(evlab.site, budget=10, gap=1e-3, progress=False),
+            1,
+        ),
+    }
+    for name, (make, work, repeats) in works.items():
+        without, resting = (afresh_seconds(work, make(truck), repeats) for truck in trucks)
+        rows.append({"work": name, "without, s": without, "with, s": resting, "ratio": resting / without})
+    return rows
+
+
 def against_peer(name: str, scenario: Scenario, gap: float) -> dict[str, Any]:
+    from benchmarks import aequilibrae_peer  # here, since it is slow to import
+
     ours = afresh_seconds(partial(solve, gap=gap), scenario, 3)
     theirs = median(aequilibrae_peer.solve(scenario, gap)[0] for _ in range(3))
     electric = solve(scenario, gap=gap).routes.query("vehicle != 'conventional'")
@@ -84,6 +103,7 @@ if __name__ == "__main__":
     city = chicago()
     show("Chicago-Sketch, electric against plain, without compilation", against_plain(city))
     show("Germany's trucks, after one more plug, without compilation", warm_against_cold(germany()))
+    show("Germany's trucks with breaks, without compilation", cost_of_breaks())
     rows = [
         against_peer("Eastern-Massachusetts", massachusetts(), 1e-6),
         against_peer("Chicago-Sketch", city, 1e-4),

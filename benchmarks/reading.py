@@ -6,6 +6,7 @@ Compilation is not counted.
 import warnings
 from functools import partial
 from pathlib import Path
+from statistics import median
 from tempfile import TemporaryDirectory
 
 import numpy as np
@@ -58,7 +59,8 @@ def placing(arcs: int = 200_000, points: int = 100_000) -> None:
     """Chargers strewn over a grid of two-way roads, which are straight or have a shape of six points."""
     roads, rng = grid_arcs(arcs), np.random.default_rng(0)
     side = round(roads["source"].max() ** 0.5)
-    at = [8, 48] + 0.02 * (np.column_stack(divmod(np.arange(side**2), side)) + rng.uniform(0, 0.4, (side**2, 2)))
+    cells = np.column_stack(divmod(np.arange(side**2), side))
+    at = [8, 48] + 0.02 * (cells + rng.uniform(0, 0.4, cells.shape))
     nodes = pd.DataFrame(at.round(6), columns=["longitude", "latitude"]).assign(node=range(1, side**2 + 1))
     half = roads[: len(roads) // 2]
     bends = np.linspace(*(at[half[end] - 1] for end in ("source", "target")), 6, axis=1)
@@ -76,9 +78,8 @@ def placing(arcs: int = 200_000, points: int = 100_000) -> None:
             table.to_csv(paths["arcs"], index=False)
             reading = seconds(read, 3)
             # Each run gets a network of its own, since a network keeps the lines that it has worked out.
-            placed = min(
-                seconds(partial(evlab.io.with_chargers, evlab.Scenario(read()), paths["sites"]), 1) for _ in "abc"
-            )
+            bare = [evlab.Scenario(read()) for _ in range(3)]
+            placed = median(seconds(partial(evlab.with_chargers, each, paths["sites"])) for each in bare)
             rows.append({"arcs": kind, "read s": reading, "place s": placed, "ratio": placed / reading})
     show(f"with_chargers, {points:,} points on {len(roads):,} arcs; the aim is at most {MOST_READS}", rows)
 

@@ -1,6 +1,6 @@
 """Siting on Germany's trucks: python -m benchmarks.siting [part ...]
 
-The parts are budgets, milp, solvers and larger. Times are CPU seconds on one thread, with compilation left
+The parts are budgets, milp, solvers and larger. Times are CPU seconds on all threads, with compilation left
 out. Each case has a process of its own, whose peak memory is given.
 """
 
@@ -17,9 +17,8 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import csr_array, vstack
 
 import evlab
-from benchmarks.germany import TRUCK
+from benchmarks.germany import TRUCK, every_node
 from benchmarks.measure import show
-from benchmarks.problems import MIRROR
 from evlab import Scenario
 from evlab.planning.siting.coverage import Coverage
 
@@ -34,8 +33,7 @@ def trucks(types: int = 1) -> Scenario:
     """Every truck is electric and every node a candidate. Several types set off with different charges."""
     charges = TRUCK.initial + 10 * (np.arange(types) - (types - 1) / 2)
     fleet = [TRUCK.replace(initial=kwh, share=1 / types, name=f"{kwh:g} kWh") for kwh in charges]
-    roads = evlab.datasets.load("trucks-DE", mirror=MIRROR)
-    return evlab.with_candidates(roads.replace(vehicles=fleet, detour=0.15), 800, setup=5)
+    return every_node(fleet)
 
 
 def warm_up() -> None:

@@ -13,7 +13,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::evlab.EvlabW
 
 @pytest.fixture
 def report(tmp_path):
-    """Run a user's copy on one plug at B that is too few in the peak, and trips to D that need a new station."""
+    """Run a user's copy on one plug at B, too few in the peak, and trips to D that need a new station."""
     arcs = [{"source": a, "target": b, "time": 60, "length": 100} for a, b in ("AB", "BC", "CD")]
     scenario = evlab.Scenario(
         evlab.Network(arcs),

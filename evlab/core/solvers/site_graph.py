@@ -28,10 +28,7 @@ from evlab.core.solvers.workers import Workers
 T = TypeVar("T")
 Legs = tuple[Records, Plans]  # LEG records, and the arcs of each as a plan with no stop
 PRICELESS = 1e30  # the price of a kWh that some charger cannot supply
-KEPT_COSTS, KEPT_STATIONS = (
-    8,
-    1000,
-)  # the network keeps the legs of so many stations, at so many sets of costs
+KEPT_STATIONS, KEPT_COSTS = 1000, 8  # a network keeps the legs of so many stations, at so many sets of costs
 SOURCES_A_JOB = 4
 
 

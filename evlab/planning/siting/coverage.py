@@ -18,10 +18,8 @@ from evlab.planning.siting.kernels.cuts import Point, add_up
 
 Check = Callable[[], None]
 MOST_GROUPS = 500  # up to this many trips, each is a group of its own
-FIRST_SAMPLE, GROWTH = (
-    100,
-    4,
-)  # on large roads, ever larger samples of the sites show which trips can be served
+# On large roads, ever larger samples of the sites show which trips can be served.
+FIRST_SAMPLE, GROWTH = 100, 4
 WITNESSES = 4  # the trips that are tried first, to show that a site is needed
 
 
@@ -42,11 +40,8 @@ class Coverage:
 
     def __init__(self, scenario: Scenario, check: Check) -> None:
         candidates, self.trips = scenario.candidates, trips_of(scenario)
-        trips, count, self.cost = (
-            self.trips,
-            len(candidates),
-            np.array([each.site_cost for each in candidates]),
-        )
+        trips, count = self.trips, len(candidates)
+        self.cost = np.array([each.site_cost for each in candidates])
         built = scenario.replace(chargers=[*scenario.chargers, *candidates], candidates=())
         electric, times = trips.vehicle < len(scenario.fleet), scenario.network.times()
         self._free = every_resource(
@@ -58,9 +53,8 @@ class Coverage:
             self._pricer = Pricer(built, trips)
             conventional = conventional_costs(scenario, trips, self._free[: len(times)])
         self._limit = conventional + self._pricer.drivers.allowance + TIE
-        self._cover = np.zeros(
-            (len(trips), (count + 7) // 8), np.uint8
-        )  # a bit for each site of its last plan
+        # Each trip has a bit for each site of its last plan.
+        self._cover = np.zeros((len(trips), (count + 7) // 8), np.uint8)
         self._first_stop = np.zeros(len(trips), np.int32)
         self.roadless, self.demand = np.flatnonzero(np.isinf(conventional)), float(trips.rate[electric].sum())
 
@@ -84,11 +78,9 @@ class Coverage:
     def _parts(self) -> list[tuple[FleetPart, slice]]:
         """Each vehicle type, and its run of the trips at stake."""
         pricer, vehicle = self._pricer, self.trips.vehicle[self.rows]
-        rates, edges = (
-            pricer.rates(self._free, wanted=np.zeros(len(self.trips), bool)),
-            np.diff(vehicle, prepend=-1),
-        )
-        spans = map(slice, np.flatnonzero(edges), [*np.flatnonzero(edges)[1:], None])
+        rates = pricer.rates(self._free, wanted=np.zeros(len(self.trips), bool))
+        starts = np.flatnonzero(np.diff(vehicle, prepend=-1))
+        spans = map(slice, starts, [*starts[1:], None])
         with self._workers.in_use():
             rows = [(self.rows[own], own) for own in spans]
             return [
@@ -120,7 +112,7 @@ class Coverage:
         return bool(self._fail(fewer, asked, check)[0].any() or (exposed > self.served(fewer, check)).any())
 
     def estimate(self, chosen: Flags) -> Flags:
-        """Which trips at stake these candidates are likely to serve. This is many times quicker than `served`."""
+        """Which trips at stake these candidates are likely to serve. It is far quicker than `served`."""
         return np.concatenate(
             [np.empty(0, bool), *(part.likely_served(_numbers(chosen)) for part, _ in self._parts)]
         )
@@ -160,7 +152,7 @@ class Coverage:
     def _fail(
         self, chosen: Flags, asked: Flags, check: Check, *, rough: bool = False
     ) -> tuple[Flags, Floats]:
-        """Search for the asked trips, and keep the sites of their plans. Returns the lost ones, and all costs."""
+        """Search for the asked trips, and keep their plans' sites. Returns the lost ones, and all costs."""
         if not asked.any():
             return asked, self._limit
         cost, self._workers.tick = self._free.copy(), check

@@ -91,7 +91,7 @@ class Incumbent:
         self.search_from(chosen)
 
     def search_from(self, chosen: Flags) -> None:
-        """Search on the estimates, and judge the outcome exactly. That corrects them, so go on while it gains.
+        """Search on the estimates, and judge the outcome exactly. That corrects them, so repeat it.
 
         With a share to reach, each success lowers what may be spent, so the search goes on by dropping.
         """
@@ -107,7 +107,7 @@ class Incumbent:
         return value >= self.share - ROUNDING if self.budget is None else value > self.value + ROUNDING
 
     def _climb(self, chosen: Flags) -> tuple[Flags, float]:
-        """Vertex substitution (Teitz and Bart, 1968): drop until affordable, then add and swap while it pays."""
+        """Vertex substitution (Teitz and Bart, 1968): drop until affordable, then add and swap."""
         coverage, cost, sites = self.coverage, self.coverage.cost, np.arange(len(chosen))
         price = np.maximum(cost, ROUNDING * cost[cost > 0].min(initial=1))
         while math.fsum(cost[chosen]) > self.spendable:

@@ -1,9 +1,10 @@
 """A table of sites: the site graph with one number for each leg, so that sets of sites are quick to judge.
 
-A plan costs its legs, and for each stop a setup and `C(departure) − C(arrival)`, where C is the cost of filling
-an empty battery so far. Give each leg its own departure and arrival, and that becomes a sum over legs. With one
-convex C below those of all chargers, a leg is cheapest when it begins as low as it may, so the sum is a lower
-bound. It is exact for like chargers whose power never rises, if no arc gains energy and nobody takes breaks.
+A plan costs its legs, and for each stop a setup and `C(departure) − C(arrival)`, where C is the cost of
+filling an empty battery so far. Give each leg its own departure and arrival, and that becomes a sum over
+legs. With one convex C below those of all chargers, a leg is cheapest when it begins as low as it may, so the
+sum is a lower bound. It is exact for like chargers whose power never rises, if no arc gains energy and nobody
+takes breaks.
 """
 
 import numpy as np
@@ -37,7 +38,7 @@ def tables_of(
     rates, tops = charging_rates(battery, costs, np.arange(count))
     reach = reach_of(network, battery, costs, nodes, destinations, rough=rough)
     knots, cheapest = _cheapest_filling(rates, tops, straight=reach.hilly)
-    # Johnson's potentials cancel along a plan, and keep a leg that gains energy from costing less than nothing.
+    # Johnson's potentials cancel along a plan, and keep the cost of a leg that gains energy positive.
     potential = np.append(battery.potential[nodes] * cheapest[-1] / knots[-1], np.zeros(len(destinations)))
     filling = np.cumsum(np.minimum(rates, STALLED) * np.diff(tops, prepend=0), axis=1)
     beyond = filling - np.interp(tops, knots, cheapest)

@@ -195,7 +195,7 @@ class PlugSearch:
         return trial
 
     def _confirm(self, found: Trial) -> None:
-        """Simulate, and choose again wherever that corrects the estimate, until the plugs stay as they are."""
+        """Simulate, and choose again wherever that corrects the estimate, until no plug changes."""
         trials, first = self.trials, found
         while True:
             self._report("simulating")

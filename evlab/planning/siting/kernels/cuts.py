@@ -74,7 +74,7 @@ class Scratch(NamedTuple):
 def separate(
     trips: Journeys, bounds: Bounds, oracle: Oracle, point: Point, start: int, end: int, halt: Flags
 ) -> int:
-    """Find the cuts of a run of trips. Returns the first one left, if the oracle lacks room or `halt` is set."""
+    """Find the cuts of a run of trips. Returns the first one left by a lack of room, or by `halt`."""
     count = len(point.x)
     numbers, flags = np.empty((3, count), np.int32), np.empty((2, count), np.bool_)
     costs = np.empty((2, count), np.float32)
@@ -231,7 +231,7 @@ def _open_all_that_fail(
     """Open the listed sites in turn, but put in the cut each that would serve the trip.
 
     The first `failing` are known not to. Any new plan must stop at the new site, so it is enough to know the
-    least costs to and from each site by way of the open ones. Returns how many are open, and lists just those.
+    least costs to and from each site by way of the open ones. Returns how many are open, and lists them.
     """
     table, start, end, limit = bounds.table, trips.start[trip], trips.end[trip], bounds.limit[trip]
     for at in range(size):
@@ -261,7 +261,7 @@ def _pass_on(
     new: int,
     size: int,
 ) -> None:
-    """Lower the costs of the listed sites by way of a newly opened one, and of the open ones that it lowers."""
+    """Lower the listed sites' costs by way of a newly opened one, and of the open ones that it lowers."""
     at, waiting = new, 0
     while True:
         there, onward = cost[at], between[own.sites[at]]

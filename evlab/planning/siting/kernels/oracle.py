@@ -39,7 +39,7 @@ class Oracle(NamedTuple):
 # Not a leaf: `search` would inherit the lack of reference counts, and be cached so for its other callers.
 @numba.njit(error_model="numpy", _nrt=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)  # type: ignore[call-overload]
 def is_served(oracle: Oracle, origin: int, target: Ints, limit: float, breaks: float) -> bool:
-    """Whether some plan over the open sites costs less than the limit. It marks that plan's sites as `used`."""
+    """Whether some plan over the open sites costs less than the limit. Its sites are marked as `used`."""
     work, costs, end = oracle.work, oracle.costs, target[0]
     if oracle.state[DESTINATION] != end:
         _aim(oracle, target)
