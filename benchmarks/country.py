@@ -2,8 +2,8 @@
 
 The verbs are assign, site and build. The networks are a tenth of the synthetic country, the whole of it, and
 regional: chicago-regional with long trips. A unit is SciPy's Dijkstra from the whole country's 2,000
-candidates, in the same run. Each case has a process of its own. Times are wall-clock seconds on all cores, and
-compilation is left out.
+candidates, in the same run. Each case has a process of its own. Times are wall-clock seconds on all cores,
+and compilation is left out.
 """
 
 import resource
@@ -33,7 +33,7 @@ def synthetic(scale: float) -> Scenario:
 
 
 def regional(zones: int = 400, trips: int = 50_000, sites: int = 2000) -> Scenario:
-    """chicago-regional's 12,982 nodes, with trips of over 50 km for a car that sets off with 45 km of range."""
+    """chicago-regional's 12,982 nodes, with trips of over 50 km, and a car with 45 km of range at first."""
     network, rng = tntp("chicago-regional", raw=False).network, np.random.default_rng(0)
     ends = rng.choice(np.flatnonzero(~network.through), zones, replace=False)
     km = dijkstra(csr_array((network.length + 1e-9, (network.tail, network.head))), indices=ends)[:, ends]

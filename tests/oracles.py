@@ -179,7 +179,9 @@ def replay_trip(trip):
     minutes = replay(trip.scenario, trip.vehicle, trip.origin, trip.destination, legs["arc"].tolist(), rows)
     assert abs(trip.total_time - legs["time"].sum() - minutes - stops["wait"].sum()) < 1e-6
     assert trip.path == [trip.origin, *legs["target"]]
-    if rows and trip.vehicle.final is None and not trip.vehicle.charge_to:
+    # A stop that serves as a break takes as long whatever it charges.
+    rests = rows and trip.vehicle.breaks and abs(rows[-1][4] - trip.vehicle.breaks.minutes) < 1e-6
+    if rows and trip.vehicle.final is None and not trip.vehicle.charge_to and not rests:
         assert legs["battery_end"][rows[-1][0] :].min() < trip.vehicle.reserve + 1e-6
 
 

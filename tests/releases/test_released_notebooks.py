@@ -36,7 +36,7 @@ def report(tmp_path):
 
 def test_the_study_of_2bc989d(report):
     text = report("2bc989d/study.ipynb", time_limit=float("inf"), shares=[0.3, 0.6], days=3)
-    assert "Open 1 station of 60 kW, at C" in text and "plugs to keep each station's mean wait" in text
+    assert "Open 1 station of 60 kW, at C" in text and "Add 1 plug to keep each station's mean wait" in text
     assert "The price of anarchy is" in text and "As the fleet turns electric" in text
 
 

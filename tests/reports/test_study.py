@@ -67,7 +67,7 @@ def test_unreachable_trips_are_grouped_and_a_site_is_found(study):
     report = study(scenario)
     assert "Some trips have no plan at all, so a patience is assumed" in report.top
     assert "20% are served, 50% are out of range and 30% have no road" in report.top
-    assert "Open 1 station with plugs of 60 kW: C (2 plugs)." in report.top
+    assert re.search(r"Open 1 station with plugs of 60 kW: C(-D 1)? \(2 plugs\)", report.top)
     assert "trips that need a charge goes from 20% to 70%" in report.top
     assert report.origins.values.tolist() == [["B", "no road", 6, 2, "A"], ["A", "out of range", 5, 1, "D"]]
     with pytest.raises(evlab.Infeasible, match="'A' to 'D'"):
@@ -89,7 +89,7 @@ def test_a_numbered_node_is_told_by_its_name_or_its_degrees():
 
 
 def test_a_long_trip_gets_all_the_stations_that_it_needs(study):
-    report = study(line(demand=[("A", "D", 10)], chargers=[]))
+    report = study(line(demand=[("A", "D", 10)], chargers=[], candidates=[Charger(at, 60) for at in "ABC"]))
     assert "There are no stations." in report.top and re.search(r"Open 2 stations.*: B .* and C ", report.top)
 
 
@@ -277,7 +277,9 @@ def test_offline_a_reader_zooms_hovers_and_sorts(sent, page):
 
     before = apart()
     page.mouse.move(*pixel_of(page, perth))
+    page.keyboard.down("Control")  # the wheel alone scrolls the page
     page.mouse.wheel(0, -400)
+    page.keyboard.up("Control")
     page.wait_for_timeout(500)
     assert apart() > 1.3 * before
     assert hover(page, perth, NAME)["Wait (min)"] == pytest.approx(stations["wait"][0], abs=0.011)

@@ -26,8 +26,8 @@ def test_no_hour_waits_beyond_the_patience_and_sized_stations_are_not_crowded():
     sized = evlab.size(corridor, wait=5, days=20)
     on_plans, diverting = (evlab.simulate(sized.scenario, each, **options) for each in (sized.flow, "divert"))
     assert diverting.hours["wait"].max() < 2 * on_plans.hours["wait"].max()
-    unlimited = corridor.replace(chargers=[charger.replace(plugs=None) for charger in corridor.chargers])
-    assert sized.served - 0.02 < diverting.served <= evlab.assign(unlimited, "user").served + 1e-3
+    hopeless = sized.flow.unserved.query("reason != 'queues'")["flow"].sum() / sized.flow.electric_demand
+    assert sized.served - 0.02 < diverting.served <= 1 - hopeless + 1e-3
 
 
 @pytest.mark.parametrize("initial", [None, (0.3, 0.6)])

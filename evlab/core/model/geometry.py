@@ -57,7 +57,7 @@ def all_line_points(cells: Sequence[object]) -> tuple[Floats, list[str], Ints]:
             np.loadtxt(texts, usecols=(0, 1), ndmin=2, comments=None) if sizes.any() else np.zeros((0, 2))
         )
         if len(points) == sizes.sum():
-            return points, texts[: len(points)], sizes
+            return points, [*map(str.strip, texts[: len(points)])], sizes
     return all_line_points([line_text(points) if (points := line_points(cell)) else "" for cell in cells])
 
 

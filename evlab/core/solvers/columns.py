@@ -156,7 +156,7 @@ class Equilibration:
                 return self._stopped(stop, gaps, over)
             if not self.rough and not over.any() and deadline.left < np.inf:
                 self.last = self._stopped("the time limit", gaps, over)
-            if self.rough and gap <= ROUGH_GAP and not (over.any() and gap > self.target):
+            if self.rough and gap <= ROUGH_GAP and not over.any():
                 self.rough, record = False, np.inf
             elif gap < record * (1 if self.convex else 0.9):
                 record, since = gap, rounds

@@ -42,7 +42,9 @@ def why_unserved(scenario: Scenario, solution: Solution, times: Floats) -> dict[
         cost = np.append(times, np.ones(len(scenario.chargers))) + fixed_costs(scenario)
         best = Pricer(scenario.replace(patience=None, detour=None), trips).price(room_for(0, 0, 0), cost).best
         most = conventional_costs(scenario, trips, cost[:arcs]) + allowances(scenario, trips)
-        why = np.select([np.isinf(best), best > most + TIE], ["out of range", "too slow"], "queues")
+        # With no queue anywhere, part of a trip can still give up, once its road to a station has filled.
+        slow = (best > most + TIE) | np.isinf(scenario.stations.plugs).all()
+        why = np.select([np.isinf(best), slow], ["out of range", "too slow"], "queues")
         reasons |= dict(zip(rows.tolist(), why.tolist(), strict=True))
     return dict(sorted(reasons.items()))
 

@@ -134,4 +134,4 @@ def _shapes(lines: Lines, starts: Floats, ends: Floats) -> list[str]:
     pieces = zip(
         *(map("%.10g %.10g".__mod__, zip(*points, strict=True)) for points in at), *inner, strict=True
     )
-    return [f"LINESTRING ({','.join([first, *texts[a:b], last])})" for first, last, a, b in pieces]
+    return [f"LINESTRING ({', '.join([first, *texts[a:b], last])})" for first, last, a, b in pieces]

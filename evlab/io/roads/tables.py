@@ -30,7 +30,10 @@ _VDF = {
     "toll": "vdf_toll1",
 }
 _CARRIED = ("oneway", "direction", "allowed_uses", "lanes", "lane_capacity", *_VDF.values())
-_UNLISTED = "the table of nodes does not list it. Add it there, or name their ids: columns={'node': 'id'}"
+_UNLISTED = (
+    "the table of nodes does not list it. Add it there, give no table of nodes, or name the column of their "
+    "ids, as in columns={'node': 'id'}"
+)
 _LABELS = ("name", "region")
 _NAMES = ("name", "nodename", "label", "placename", "town", "city", "place")
 _REGIONS = ("state", "province", "county", "district")

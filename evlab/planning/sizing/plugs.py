@@ -116,7 +116,9 @@ class PlugSearch:
         Fewer may do better, as they send drivers elsewhere. So each is tried with no queue at the others.
         """
         grid, plugs, hopeless = self.trials.scenario.stations.grid, trial.plugs.copy(), []
-        ample = np.minimum(np.where(np.isinf(grid), 2 * plugs.sum(), plugs), self.ceiling)
+        # Any one of the others may have to take the load of all.
+        load = self.trials.ideal.flow.stations["load"].sum() * max(self.trials.scenario.profile or [1])
+        ample = np.minimum(np.where(np.isinf(grid), 2 * (plugs.sum() + math.ceil(load)), plugs), self.ceiling)
         for at in sites:
             fed = grid[at] / self.trials.ideal.draw[at]
             counts = np.append(np.geomspace(self.floor[at], max(plugs[at], 2 * fed), GRID_COUNTS), fed)

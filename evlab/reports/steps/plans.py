@@ -47,12 +47,14 @@ def worthwhile_plan(scenario: Scenario, wait: float, time_limit: float | None) -
         return evlab.build(scenario, time_limit=left, progress=False, **question)
 
     # Today's queues may have no end, and the roads may not allow what is possible on empty ones.
-    with suppress(Infeasible, InputError):
+    with suppress(Infeasible, InputError, SolverError):
         with collected_warnings():
             today = build(0.5, budget=0)
         if today.status != "stopped":
             gain = WORTHWHILE * (today.most_served - today.served)
             return build(share=max(today.served + gain * (gain > 0) - 1e-6, 0), wait=wait)
+    if not deadline.in_time():
+        raise TimeLimit("The search was stopped by the time limit, before it had a plan.")
     return build(share="most", wait=wait)
 
 
@@ -68,7 +70,7 @@ def advice(
             return replace(Building.of(scenario, sized.scenario, wait=wait), status=sized.status), ""
     except TimeLimit:
         return None, "ran out of time before it had a plan"
-    except Infeasible as error:
+    except (Infeasible, SolverError) as error:
         return None, f"failed. {str(error).removesuffix('.')}"
 
 
