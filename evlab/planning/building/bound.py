@@ -18,7 +18,7 @@ from evlab.core.solvers.workers import Workers
 from evlab.planning.building.options import ROUNDING, UNLIMITED, Options, Sites
 from evlab.planning.siting.most_served import MostServed
 
-COVERING = 30  # pricings that one search of `site` counts as
+UNPROVED = 1.0  # a gap at which `site` ends after its local search
 STEPS = 2000  # in which the money for sites is tried
 NEVER = 1e9  # stands for infinity, in sums
 
@@ -28,6 +28,7 @@ class Cover:
 
     Attributes:
         base, most: The shares that no candidate serves, and all of them.
+        pricings: How many one search counts as, in the work that `build` may do.
         ceilings: For each sum that has been tried, the most that sites which cost no more can serve.
     """
 
@@ -35,11 +36,8 @@ class Cover:
         costs = zip(scenario.candidates, options.opening[options.old :], strict=True)
         sites = [site.replace(site_cost=cost) for site, cost in costs]
         self.service, self.old = MostServed(scenario.replace(candidates=sites), deadline, gap), options.old
-        self.base, self.most, self.usable = (
-            self.service.coverage.base,
-            self.service.coverage.most,
-            bool(sites),
-        )
+        self.base, self.most = self.service.coverage.base, self.service.coverage.most
+        self.usable, self.pricings = bool(sites), 30 if gap < UNPROVED else 2
         self.ceilings, self.found = {np.inf: self.most}, dict[tuple[float | None, float], Sites]()
 
     def sites(self, deadline: Deadline, money: float | None, share: float = 0.0) -> Sites:

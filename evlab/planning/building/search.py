@@ -8,7 +8,7 @@ import numpy as np
 from evlab.core.deadline import Deadline
 from evlab.core.errors import Infeasible, SolverError, listing, warn
 from evlab.core.model import Scenario
-from evlab.planning.building.bound import COVERING, Cover, Relaxation
+from evlab.planning.building.bound import UNPROVED, Cover, Relaxation
 from evlab.planning.building.judges import HEAVY, LIGHT, Judges
 from evlab.planning.building.model import MOST_TRIPS, Model, sample
 from evlab.planning.building.options import ROUNDING, UNLIMITED, Aim, Options, Outcome
@@ -17,7 +17,7 @@ from evlab.planning.building.result import Building
 from evlab.planning.building.sites import SiteSearch
 from evlab.planning.equilibria import Equilibria, out_of_time
 
-EFFORT = 10.0  # nominal seconds for each step
+EFFORT, LEAST_PRICINGS = 10.0, 25  # each step may take so many nominal seconds, or pricings if that is more
 FINALISTS = 8  # sets of sites whose plans are assigned. Half of them have their plugs searched again.
 PROVED = 1e-4  # the gap within which a plan is optimal
 NEAR_SHARE, NEAR_COST = 0.01, 0.05  # an alternative serves at most this much less, or costs this part more
@@ -51,7 +51,9 @@ class Search:
             # would not be on empty roads. Only its range still limits it.
             jams = any(each.limits_patience and np.isfinite(each.network.capacity).any() for each in futures)
             exact = not jams and judges.pricing < HEAVY
-            self.covers = [Cover(each if exact else _thinned(each), options, clock, gap) for each in futures]
+            # A proof of which sites cover most is slow on a large network, and pays only if it gives a bound.
+            own = gap if exact or judges.pricing < LIGHT else UNPROVED
+            self.covers = [Cover(each if exact else _thinned(each), options, clock, own) for each in futures]
             self.most, self.exact = np.array([cover.most for cover in self.covers]), exact
             for relaxation, cover, future in zip(self.relaxations, self.covers, futures, strict=True):
                 if jams and judges.pricing < LIGHT:
@@ -63,7 +65,7 @@ class Search:
 
     def solve(self, aim: Aim, deadline: Deadline, effort: float, *, lenient: bool) -> Building:
         """The best plan found with this part of the usual effort. If `lenient`, it may miss the aim."""
-        judges, effort = self.judges, EFFORT * effort
+        judges, effort = self.judges, max(EFFORT, LEAST_PRICINGS * self.judges.pricing) * effort
         judges.take(aim)
         if judges.models and (aim.budget is not None or aim.miss(judges.today)):
             judges.stopped, sites = "", SiteSearch(judges, self.covers)
@@ -117,7 +119,7 @@ class Search:
         for _ in range(1 if aim.budget is None else 6):
             for each, share in zip(self.relaxations, np.broadcast_to(aim.share, len(self.most)), strict=True):
                 if each.cover:
-                    judges.spend(COVERING * judges.pricing / 4, "tightening the bound")
+                    judges.spend(each.cover.pricings * judges.pricing / 4, "tightening the bound")
                     money = None if aim.budget is None else each.best_split(aim.budget)
                     each.cover.sites(judges.deadline.part(), money, share)
 

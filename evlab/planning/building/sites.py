@@ -9,7 +9,7 @@ from itertools import islice
 import numpy as np
 
 from evlab.core.model.tables import Ints
-from evlab.planning.building.bound import COVERING, Cover
+from evlab.planning.building.bound import Cover
 from evlab.planning.building.judges import Judges
 from evlab.planning.building.options import UNLIMITED, Outcome, Sites
 from evlab.planning.building.plugs import first_plugs, improved, repaired
@@ -79,7 +79,7 @@ class SiteSearch:
         """
         judges, sets = self.judges, []
         for cover, share in zip(self.covers, np.broadcast_to(self.aim.share, len(self.covers)), strict=True):
-            judges.spend(COVERING * judges.pricing, "covering the trips")
+            judges.spend(cover.pricings * judges.pricing, "covering the trips")
             deadline = judges.deadline.part(judges.deadline.left / (2 + len(self.covers) - len(sets)))
             sets.append(cover.sites(deadline, money, share + beyond * (cover.most - share)))
             judges.stopped = deadline.reason or judges.stopped
