@@ -10,7 +10,7 @@ import evlab
 from benchmarks import problems
 from benchmarks.germany import TRUCK, every_node, germany
 from benchmarks.measure import afresh_seconds, seconds, show
-from evlab import Breaks, FirstCome, Flow, Scenario, Vehicle
+from evlab import FirstCome, Flow, Scenario, Vehicle
 
 SMALL = Vehicle(40, reserve=2, consumption=0.15, share=0.1, curve=[(0, 50), (0.8, 25)])
 MEDIUM = Vehicle(60, reserve=3, consumption=0.18, share=0.1, curve=problems.CURVE)
@@ -73,7 +73,7 @@ def warm_against_cold(scenario: Scenario, stations: int = 9) -> list[dict[str, A
 
 def cost_of_breaks() -> list[dict[str, Any]]:
     """Germany's trucks with the EU's breaks, against the same without."""
-    rows, trucks = [], (TRUCK, TRUCK.replace(breaks=Breaks(270, 45)))
+    rows, trucks = [], (TRUCK, TRUCK.replace(breaks=evlab.Breaks(270, 45)))
     works: dict[str, tuple[Any, Any, int]] = {
         "assign, to 1e-8": (lambda truck: germany(truck=truck), solve, 5),
         "site, 10 to 0.001": (
