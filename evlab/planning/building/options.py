@@ -146,6 +146,15 @@ class Aim:
         """The most that a plan may cost."""
         return np.inf if self.budget is None else self.budget * (1 + 1e-12)
 
+    @property
+    def by_peak(self) -> bool:
+        """Whether the worst hour's wait sets the plugs.
+
+        Drivers choose for the steady hour, so a plug that a peak needs seldom moves them. Each station's own
+        queue then settles its plugs, and there is less to search.
+        """
+        return bool(self.budget is None and self.wait and self.options.scenario.profile)
+
     def short(self, outcome: Outcome) -> float:
         """The share that is missing in the worst future."""
         return max(float((self.share - outcome.served).max()) - ROUNDING, 0.0)

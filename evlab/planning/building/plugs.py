@@ -12,6 +12,7 @@ Judge = Callable[[Ints], Outcome]
 Move = tuple[int, int, int]  # the station that gives plugs, the one that takes them, and how many
 NOWHERE = -1
 MOST_REPAIRS = 30
+SLIGHT = 0.03  # where a peak sets the plugs, they are moved only if one is this part of the cost
 FEW_STATIONS = 8  # up to so many, plugs are moved between every pair
 
 
@@ -78,7 +79,10 @@ def improved(aim: Aim, judge: Judge, guide: Judge, now: Outcome, *, fine: bool =
 
 def _moves(aim: Aim, guide: Judge, plugs: Ints, step: int) -> list[Move]:
     """The moves to try, first those between the stations whose plugs are worth least and most."""
-    options, merit = aim.options, guide(plugs).merit
+    options = aim.options
+    if aim.by_peak and options.price[plugs > 0].max(initial=0) < SLIGHT * options.cost(plugs):
+        return []
+    merit = guide(plugs).merit
 
     def loss(at: int, change: int) -> float:
         changed = plugs.copy()

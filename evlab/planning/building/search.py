@@ -18,6 +18,7 @@ from evlab.planning.building.sites import SiteSearch
 from evlab.planning.equilibria import Equilibria, out_of_time
 
 EFFORT, LEAST_PRICINGS = 10.0, 25  # each step may take so many nominal seconds, or pricings if that is more
+PEAK_EFFORT, PEAK_PRICINGS = 0.6, 150  # where a peak sets the plugs, the sum of these is enough
 FINALISTS = 8  # sets of sites whose plans are assigned. Half of them have their plugs searched again.
 PROVED = 1e-4  # the gap within which a plan is optimal
 NEAR_SHARE, NEAR_COST = 0.01, 0.05  # an alternative serves at most this much less, or costs this part more
@@ -65,7 +66,9 @@ class Search:
 
     def solve(self, aim: Aim, deadline: Deadline, effort: float, *, lenient: bool) -> Building:
         """The best plan found with this part of the usual effort. If `lenient`, it may miss the aim."""
-        judges, effort = self.judges, max(EFFORT, LEAST_PRICINGS * self.judges.pricing) * effort
+        judges = self.judges
+        usual = min(EFFORT, PEAK_EFFORT + PEAK_PRICINGS * judges.pricing) if aim.by_peak else EFFORT
+        effort *= max(usual, LEAST_PRICINGS * judges.pricing)
         judges.take(aim)
         if judges.models and (aim.budget is not None or aim.miss(judges.today)):
             judges.stopped, sites = "", SiteSearch(judges, self.covers)
