@@ -20,6 +20,14 @@ def absent(what):
     pytest.skip(f"{what} is absent")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A test that starts a browser is slow."""
+    for item in items:
+        if "page" in item.fixturenames and item.path.name != "test_docs.py":
+            item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture(autouse=True)
 def no_open_figures():
     """No test meets the figures of another."""

@@ -30,7 +30,7 @@ _ID_COLUMNS = ("linkid", "arcid", "edgeid", "id")
 
 def arcs_of(table: Table, network: Network, options: dict[str, Any]) -> list[Found]:
     """For each row, the arcs whose flows add up to its count: by its ends, its id or its coordinates."""
-    roads, ways = _Roads(network), [key(cell) for cell in table.cells("direction")]
+    roads, ways = _CountedRoads(network), [key(cell) for cell in table.cells("direction")]
     bearings = np.fmin(table.numbers("bearing"), [_BEARINGS.get(way, np.nan) for way in ways])
     # 1 is both ways, 0 is one way, and NaN is unsaid: one way by ends or id, but both at a point.
     both = np.array([way in _BOTH if way else options.get("two_way") for way in ways], float)
@@ -97,7 +97,7 @@ def _points(
     return loose, points, far if options.get("far") is None else number("far", options["far"])
 
 
-class _Roads:
+class _CountedRoads:
     """The user's own arcs. One that was cut at a charger counts as the mean of its pieces, by their times."""
 
     def __init__(self, network: Network) -> None:

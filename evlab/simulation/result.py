@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
 from evlab.core.kernels.heap import Records
 from evlab.core.model import Network, Scenario
@@ -16,17 +15,13 @@ from evlab.core.results.base import Result, table
 from evlab.core.solvers.trips import node_ids, trips_of
 from evlab.simulation.blueprint import RunSettings, by_clock
 from evlab.simulation.caveats import Caveat
-from evlab.simulation.kernels.state import ARRIVED, BIN_MINUTES, BINS_AN_E, JOURNEY, NONE, SERVICE, WAIT_BINS
+from evlab.simulation.kernels.state import ARRIVED, JOURNEY, NONE, SERVICE
+from evlab.simulation.statistics import margin, ratio_and_margin, wait_percentile
 from evlab.simulation.tally import Tally
 
 PARTS = {"driving_time": "driving", "charging_time": "charging", "waiting_time": "waiting"}
 DRIVERS = {"informed": "informed drivers", "divert": "drivers who divert or give up"}
 REASONS = ["", "no feasible plan", "no road", "out of charge", "turned away"]  # by fate
-
-
-def margin(means: Any) -> Any:
-    """Half the width of the 95% Student interval, from the means of replications."""
-    return stdtrit(means.count() - 1, 0.975) * means.sem()
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -162,7 +157,7 @@ class Run(Result):
 
         metered = by_clock(scenario, settings)
         load = hourly("busy" if metered else "minutes") / 60
-        wait, wait_margin = _ratio_and_margin(sums["wait"].sum(axis=2), sums["visits"].sum(axis=2))
+        wait, wait_margin = ratio_and_margin(sums["wait"].sum(axis=2), sums["visits"].sum(axis=2))
         frame = pd.DataFrame(
             {
                 "node": node_ids(scenario.network, scenario.charger_nodes),
@@ -173,7 +168,7 @@ class Run(Result):
                 "utilisation": load / scenario.stations.plugs,
                 "wait": np.nan_to_num(wait),
                 "wait_margin": wait_margin,
-                "wait_p95": _percentile(self._tally.waits.sum(axis=1), sums["longest"].max(axis=(0, 2))),
+                "wait_p95": wait_percentile(self._tally.waits.sum(axis=1), sums["longest"].max(axis=(0, 2))),
                 "energy": hourly("metered") / 60 if metered else hourly("kwh"),
                 "turned_away": hourly("refused"),
                 "peak_power": sums["peak"].max(axis=(0, 2)) / scenario.stations.efficiency,
@@ -216,8 +211,8 @@ class Run(Result):
         return self._by_hour(
             visits=60 * sums["visits"].mean(axis=0) / minutes,
             load=sums["busy"].mean(axis=0) / minutes,
-            wait=np.nan_to_num(_ratio_and_margin(sums["wait"], sums["visits"])[0]),
-            wait_p95=np.nan_to_num(_percentile(self._tally.waits, sums["longest"].max(axis=0))),
+            wait=np.nan_to_num(ratio_and_margin(sums["wait"], sums["visits"])[0]),
+            wait_p95=np.nan_to_num(wait_percentile(self._tally.waits, sums["longest"].max(axis=0))),
             power=sums["metered"].mean(axis=0) / minutes / self._efficiency,
             peak_power=sums["peak"].max(axis=0) / self._efficiency,
         )
@@ -228,9 +223,9 @@ class Run(Result):
         sums = self._tally.hours
         minutes = np.broadcast_to(self._minutes_by_hour, sums.shape)
         return self._by_hour(
-            load=_ratio_and_margin(sums["busy"], minutes)[1],
-            wait=_ratio_and_margin(sums["wait"], sums["visits"])[1],
-            power=_ratio_and_margin(sums["metered"], minutes)[1] / self._efficiency,
+            load=ratio_and_margin(sums["busy"], minutes)[1],
+            wait=ratio_and_margin(sums["wait"], sums["visits"])[1],
+            power=ratio_and_margin(sums["metered"], minutes)[1] / self._efficiency,
         )
 
     @table
@@ -294,7 +289,7 @@ class Run(Result):
     @property
     def _lost(self) -> tuple[Floats, Floats]:
         """By charger and hour, the minutes that a visit loses to queues and grid limits, and their margin."""
-        return _ratio_and_margin(self._tally.hours["lost"], self._tally.hours["visits"])
+        return ratio_and_margin(self._tally.hours["lost"], self._tally.hours["visits"])
 
     @cached_property
     def _arc_hours(self) -> Floats:
@@ -374,28 +369,6 @@ class Run(Result):
             length = f"{settings.days:,g} day{'s' * (settings.days != 1)}"
         policy = DRIVERS.get(settings.policy, settings.policy.replace("_", " "))
         return f"Simulation of {policy}: {settings.replications} × {length}"
-
-
-def _ratio_and_margin(sums: Floats, counts: Floats) -> tuple[Floats, Floats]:
-    """The ratio of two totals over replications, the first axis, and its 95% margin by the delta method."""
-    replications = len(sums)
-    with np.errstate(all="ignore"):
-        ratio = sums.sum(axis=0) / counts.sum(axis=0)
-        variance = ((sums - ratio * counts) ** 2).sum(axis=0) / (replications - 1) / replications
-        return ratio, stdtrit(replications - 1, 0.975) * np.sqrt(variance) / counts.mean(axis=0)
-
-
-def _percentile(bins: Any, longest: Floats) -> Floats:
-    """The 95th percentile of waits, from counts along the last axis in bins that are 8% wide."""
-    edges = BIN_MINUTES * np.expm1(np.maximum(np.arange(WAIT_BINS + 1) - 1, 0) / BINS_AN_E)
-    edges[-1] = np.inf
-    below = bins.cumsum(axis=-1, dtype=bins.dtype)
-    rank = 0.95 * below[..., -1:]
-    place = (below < rank).sum(axis=-1, keepdims=True)
-    with np.errstate(all="ignore"):
-        above = (np.take_along_axis(below, place, -1) - rank) / np.take_along_axis(bins, place, -1)
-    low, high = edges[place], np.minimum(edges[place + 1], longest[..., None])
-    return (high - above * (high - low))[..., 0]
 
 
 def _paths(network: Network, links: Records, ends: Any) -> Any:

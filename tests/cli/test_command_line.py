@@ -98,6 +98,7 @@ def test_lab_tells_its_folder_from_jupyters_options(monkeypatch, words, folder, 
     assert calls == [(folder, options.split())]
 
 
+@pytest.mark.slow
 def test_lab_serves_this_interpreter_on_loopback_with_a_token(tmp_path):
     homes = {f"JUPYTER_{kind}_DIR": str(tmp_path / kind) for kind in ("RUNTIME", "CONFIG", "DATA")}
     server = subprocess.Popen(

@@ -31,6 +31,7 @@ def in_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.slow
 def test_parameters_and_paths_reach_a_notebook_in_another_folder(tmp_path, capsys):
     Path("data.txt").write_text("the caller's")
     write_notebook(
@@ -49,6 +50,7 @@ def test_parameters_and_paths_reach_a_notebook_in_another_folder(tmp_path, capsy
     nbformat.validate(nbformat.read("reports/executed/mine.ipynb", 4))
 
 
+@pytest.mark.slow
 def test_a_failed_cell_is_named_and_leaves_the_earlier_report(tmp_path, capsys):
     write_notebook(tmp_path / "bad.ipynb", "# Title", f"{WARNS}\nraise evlab.Infeasible('no way')")
     Path("reports").mkdir()
@@ -70,6 +72,7 @@ def test_any_other_failure_exits_with_1_and_its_traceback(tmp_path, capsys, monk
     assert capsys.readouterr().err == "evlab: error: bad, cell 1: KeyError: 'x'\n\nthe traceback\n"
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 @pytest.mark.parametrize(("number", "code"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
 def test_an_interrupted_run_leaves_nothing_behind(tmp_path, number, code):
@@ -94,6 +97,7 @@ def test_an_interrupted_run_leaves_nothing_behind(tmp_path, number, code):
     assert contents(tmp_path / "reports") == {"slow.html": b"earlier"}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:km assumed")
 def test_a_grid_records_failures_and_runs_again_only_what_changed(tmp_path, monkeypatch, capsys):
     swallow = "import ipywidgets\nipywidgets.interact(lambda: 1 / 0)"

@@ -7,6 +7,7 @@ import sys
 import time
 from pathlib import Path
 
+import pytest
 from numba.core import event
 
 import evlab
@@ -25,11 +26,13 @@ def python(code, **environment):
     return subprocess.run(command, env=os.environ | environment, capture_output=True, text=True, check=True)
 
 
+@pytest.mark.slow
 def test_compilation_is_announced_only_when_it_happens(tmp_path):
     first, second = (python(ONE_KERNEL, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
     assert first.stderr.count("Compiling") == 1 and not second.stderr
 
 
+@pytest.mark.slow
 def test_an_upgrade_of_a_called_kernel_is_noticed_in_any_cache_folder(tmp_path):
     """The edited file keeps its old date, as files from a wheel may."""
     package = shutil.copytree(
@@ -46,6 +49,7 @@ def test_an_upgrade_of_a_called_kernel_is_noticed_in_any_cache_folder(tmp_path):
         assert python(code, NUMBA_CACHE_DIR=str(tmp_path / "cache")).stdout.strip() == answer
 
 
+@pytest.mark.slow
 def test_kernels_run_where_no_cache_can_be_written(tmp_path):
     (tmp_path / "file").touch()
     only_there = {"NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator"}

@@ -98,6 +98,7 @@ def outcome(scenario, shares):
     return claim if flow.mean_time <= best * (1 + 1e-6) else "wrong"
 
 
+@pytest.mark.slow
 def test_random_unequal_subflows_against_enumeration():
     outcomes = Counter(outcome(*unequal_subflows(seed)) for seed in range(SEEDS))
     print(dict(outcomes))

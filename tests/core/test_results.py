@@ -75,6 +75,7 @@ def test_a_tntp_flow_file_reads_back(tmp_path):
         evlab.assign(awkward()).save(tmp_path / "flow.tntp")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", [5, 42])
 def test_a_network_with_no_coordinates_unfolds(side):
     scenario = problems.grid(side, 10, 50)
@@ -134,6 +135,7 @@ def test_bad_input_gives_one_line_and_exit_code_2(words, message, capsys):
     assert message in printed.err and printed.err.count("\n") == 1 and not printed.out
 
 
+@pytest.mark.slow
 def test_ctrl_c_stops_a_solve_that_shows_its_progress():
     program = "import evlab, benchmarks.problems as p; evlab.assign(p.grid(120, 2000, 10**5), gap=0)"
     with subprocess.Popen(

@@ -51,6 +51,7 @@ def test_unserved_trips_come_first(capsys):
     assert text.index("served") < text.index("Largest unserved trips") < text.index("Busiest")
 
 
+@pytest.mark.slow
 def test_an_example_needs_no_reader():
     code = "import sys, evlab.cli; evlab.cli.main(['assign', 'seven_node']); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout

@@ -128,6 +128,7 @@ def test_like_rows_of_a_table_are_pooled_only_when_asked():
     ]
 
 
+@pytest.mark.slow
 def test_the_real_registers_add_up(shared):
     roads = datasets.load("trucks-DE", mirror=shared / "data").network
     stations, told = read(shared / "data/registers/bnetza_2019.xlsx", roads, within=10)

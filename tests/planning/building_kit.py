@@ -121,7 +121,7 @@ def built(scenario, **options):
         found = evlab.build(scenario, progress=False, **options)
     flow = plain(found.scenario)
     assert (found.served, found.delay) == (flow.served, flow.delay)
-    assert found.served >= options.get("share", 0) - 1e-9
+    assert options.get("share") == "most" or found.served >= options.get("share", 0) - 1e-9
     if options.get("wait") and "No plan was found" not in found.note:
         assert (flow.stations["wait"] <= options["wait"] + 1e-9).all()
     return found

@@ -1,8 +1,9 @@
 """The search of `build`: against brute force and plain assignments, and when it is cut short."""
 
 import _thread
+import os
 import signal
-import warnings
+import sys
 from threading import Event
 
 import numpy as np
@@ -22,14 +23,29 @@ def test_a_plan_is_near_that_of_brute_force_and_its_bound_is_true(seed):
         assert distance <= 1 and lead >= -1e-7, question
 
 
-@pytest.mark.parametrize("seed", [3, 7])
-def test_a_plain_assignment_gives_the_figures_of_site_for_the_goal_time(seed):
-    scenario = town_line(seed)
+@pytest.mark.filterwarnings("ignore::evlab.EvlabWarning")
+@pytest.mark.parametrize("seed", range(int(os.environ.get("EVLAB_SEEDS", 6))))
+def test_no_claim_is_contradicted_by_a_plain_assignment(seed):
+    scenario = town_line(seed, demand=1 + seed % 4).replace(queue=evlab.FirstCome() if seed % 8 else None)
     sites = [site.replace(plugs=2) for site in scenario.candidates]
-    with warnings.catch_warnings(action="ignore"):
-        found = evlab.site(scenario, sites, budget=10, goal="time")
-    flow = plain(found.scenario)
-    assert (found.served, found.delay) == pytest.approx((flow.served, flow.delay), abs=1e-9)
+    sited = evlab.site(scenario, sites, budget=10, goal="time", progress=False)
+    flow = plain(sited.scenario)
+    assert (sited.served, sited.delay) == pytest.approx((flow.served, flow.delay), abs=1e-9)
+
+    sized = evlab.size(scenario.replace(chargers=sites, candidates=[]), wait=5, progress=False)
+    flow = plain(sized.scenario)
+    assert sized.served == pytest.approx(flow.served, abs=1e-9) and flow.stations["wait"].max() <= 5
+    assert sized.stations["wait"].tolist() == pytest.approx(flow.stations["wait"].tolist(), abs=1e-6)
+
+    built(scenario, **({"budget": 30} if seed % 2 else {"share": "most", "wait": 5}))
+
+
+def test_without_pyscipopt_a_plan_is_still_found(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyscipopt", None)
+    monkeypatch.delitem(sys.modules, "evlab.planning.siting.branch_and_cut", raising=False)
+    with pytest.warns(EvlabWarning, match="pip install pyscipopt"):
+        found = evlab.build(two_roads(), budget=30)
+    assert found.served > 0.5
 
 
 def test_the_same_question_gets_the_same_plan():

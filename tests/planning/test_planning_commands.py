@@ -52,6 +52,7 @@ def test_a_command_names_bad_input(bare, capsys, words, message):
     assert main(words.split()) == 2 and message in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_sweep_spreads_budgets_and_years_over_dask(bare, need):
     def plan(scenario, budget, growth):
         found = evlab.site(evlab.with_candidates(scenario.scaled(demand=growth)), budget=budget)

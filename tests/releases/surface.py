@@ -49,11 +49,11 @@ def columns():
 
 def notebooks():
     """The parameters of each bundled notebook."""
-    from papermill import inspect_notebook
+    from evlab.reports.catalog import bundled, read
+    from evlab.reports.parameters import declared
 
-    from evlab.reports.catalog import bundled
-
-    return {path.stem: list(inspect_notebook(str(path))) for path in bundled()}
+    # papermill's own inspection misses a parameter whose annotation is a union.
+    return {path.stem: list(declared(read(path))) for path in bundled()}
 
 
 def flags():

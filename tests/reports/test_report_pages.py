@@ -73,6 +73,7 @@ def test_print_says_where_it_cuts_a_long_table(report, page):
     assert (rows.count(), note.is_visible()) == (50, True)
 
 
+@pytest.mark.slow
 def test_the_notice_of_compiling_reaches_the_terminal_and_no_file(tmp_path, capfd):
     """The cell compiles a function of evlab's with no cache, as a first run does."""
     cell = "import numba, evlab.core.kernels, evlab.core.model.queue as q\n"

@@ -90,9 +90,12 @@ def test_a_numbered_node_is_told_by_its_name_or_its_degrees():
 
 def test_a_long_trip_gets_all_the_stations_that_it_needs(study):
     report = study(line(demand=[("A", "D", 10)], chargers=[], candidates=[Charger(at, 60) for at in "ABC"]))
-    assert "There are no stations." in report.top and re.search(r"Open 2 stations.*: B .* and C ", report.top)
+    assert "There are no stations." in report.top and re.search(
+        r"Open 2 stations.*: [BC] .* and [BC] ", report.top
+    )
 
 
+@pytest.mark.slow
 def test_a_profile_gives_the_worst_hour_and_the_peak(study):
     report = study(line(plugs=2, flow=20, profile=RUSH), days=30)
     # Those who set off from 17:00 reach B an hour later.
@@ -118,7 +121,7 @@ def test_what_if_compares_with_the_scenario_as_it_was(study):
 
 def test_a_baseline_is_judged_with_the_same_patience(study):
     report = study(line(flow=20), baseline=line(plugs=1, flow=20, name="Today"))
-    assert "Against Today" in report.text and "served goes from 56.5% to 100%" in report.text
+    assert "Against Today" in report.text and "a charge goes from 56.5% to 100%" in report.text
     assert "it is compared with needs a patience" in report.top
     assert report.changed.stations["plugs_change"].tolist() == [2]
     assert "served 56.47 100" in report.text

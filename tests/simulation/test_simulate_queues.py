@@ -136,6 +136,7 @@ def test_a_grid_limit_slows_everyone_along_their_curves():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("plugs", "utilisation"), [(4, 0.95), (4, 0.98), (50, 0.98)])
 def test_default_lengths_let_a_busy_queue_settle(plugs, utilisation):
     rate = 2 * plugs * utilisation

@@ -44,6 +44,7 @@ def write_inputs(n):
         database.execute(f"pragma user_version = {n}")
 
 
+@pytest.mark.slow
 def test_a_point_runs_again_when_and_only_when_what_it_read_has_changed():
     def by_shapefile():  # as evlab.io does, before GDAL reads the parts unseen
         Path("shapes").with_suffix(".shp").open().close()
@@ -79,6 +80,7 @@ def test_a_point_runs_again_when_and_only_when_what_it_read_has_changed():
     assert (second["at"] == first["at"]).tolist() == [False] * 7 + [True]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keeper", ["closure", "module"])
 def test_a_file_kept_from_an_earlier_point_counts_for_later_ones(keeper, monkeypatch):
     monkeypatch.syspath_prepend(Path.cwd())
@@ -97,6 +99,7 @@ def test_a_file_kept_from_an_earlier_point_counts_for_later_ones(keeper, monkeyp
         assert sweep(study, {"n": [1, 2]})["value"].tolist() == [factor, 2 * factor]
 
 
+@pytest.mark.slow
 def test_a_copied_project_reads_its_own_files_and_repeats_its_warnings(tmp_path, monkeypatch):
     def study(_, n):
         warnings.warn("km assumed", evlab.EvlabWarning, stacklevel=1)
@@ -114,6 +117,7 @@ def test_a_copied_project_reads_its_own_files_and_repeats_its_warnings(tmp_path,
     assert run()[0] == "new"
 
 
+@pytest.mark.slow
 def test_a_law_of_ones_own_and_the_fields_of_a_scenario_are_swept():
     def study(scenario, **fields):
         changed = scenario.replace(**fields)

@@ -40,6 +40,7 @@ def cluster(need, tmp_path_factory):
             process.wait()
 
 
+@pytest.mark.slow
 def test_losing_a_worker_mid_sweep_gives_the_serial_table(cluster, tmp_path):
     def study(scenario, demand):
         if demand >= 2:
@@ -65,6 +66,7 @@ def test_losing_a_worker_mid_sweep_gives_the_serial_table(cluster, tmp_path):
     pd.testing.assert_frame_equal(table, evlab.sweep(SCENARIO, study, {"demand": range(12)}, workers=1))
 
 
+@pytest.mark.slow
 def test_a_notebook_grid_needs_no_shared_disk(cluster, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     SCENARIO.save(tmp_path / "data" / "study.toml")

@@ -40,6 +40,7 @@ print(evlab.sweep(scenario, study, {"n": range(4)}, workers=1, store="store")["f
 """
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes_without_redoing_finished_points(tmp_path):
     (tmp_path / "script.py").write_text(SCRIPT)
     (tmp_path / "helpers.py").write_text("def times(a, b):\n    return a * b\n")
@@ -68,6 +69,7 @@ def test_a_killed_sweep_resumes_without_redoing_finished_points(tmp_path):
     assert log.read_text().split()[::2] == ["0", "1", "2", "2", "3"]
 
 
+@pytest.mark.slow
 def test_a_file_named_by_a_point_counts_as_an_input(tmp_path):
     def sweep():
         grid = {"file": [tmp_path / "a.txt", tmp_path / "b.txt"]}

@@ -15,6 +15,7 @@ from evlab.sweeps.tidy import rows_of, tabulate
 SCENARIO = evlab.Scenario(evlab.Network([("A", "B", 2.0)]), [("A", "B", 10)])
 
 
+@pytest.mark.slow
 def test_failed_points_are_recorded_and_the_rest_go_on():
     def study(scenario, n, factor):
         print("a print must not disturb the answers")

@@ -155,6 +155,7 @@ def test_bad_input_is_refused_and_leaves_the_old_file(tmp_path):
     assert path.read_text() == "old"
 
 
+@pytest.mark.slow
 def test_every_kind_of_result_saves_its_map(tmp_path):
     flow = evlab.assign(scenario := corridor(), "user")
     runs = [evlab.simulate(scenario, flow, **span) for span in ({"duration": 120}, {"days": 1})]
@@ -165,6 +166,7 @@ def test_every_kind_of_result_saves_its_map(tmp_path):
         flow.save(tmp_path / "map.html", tables=["arcs"])
 
 
+@pytest.mark.slow
 def test_berlin_centers_map_is_under_8_mb_and_a_route_is_whole(shared, tmp_path):
     flow = evlab.assign(problems.tntp("Berlin-Center"), "user", gap=1e-2, progress=False)
     assert flow.save(tmp_path / "berlin.html").stat().st_size < 8e6

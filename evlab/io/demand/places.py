@@ -55,7 +55,7 @@ PLACES = Schema(
 
 
 @dataclass(frozen=True)
-class Reach:
+class Placement:
     """The options `far`, `within` and `crs`, which say how points are put on the network."""
 
     far: float
@@ -107,7 +107,7 @@ def find_located(
 
 
 def trips_between_points(
-    table: Table, network: Network | None, reach: Reach, options: Options
+    table: Table, network: Network | None, reach: Placement, options: Options
 ) -> pd.DataFrame:
     """The demand of a table of `TRIPS`. Trips between the same two nodes are added up."""
     ends = pd.DataFrame(
@@ -171,11 +171,11 @@ def gravity_demand(
     [5.0, 5.0]
     """
     table = _places(places, Options.of(options, TEXT_OPTIONS), layer, crs)
-    return gravity(table, network, Reach(far, within, crs), trips, decay, on_roads=False)[1]
+    return gravity(table, network, Placement(far, within, crs), trips, decay, on_roads=False)[1]
 
 
 def gravity(
-    table: Table, network: Any, reach: Reach, trips: float | None, decay: float, *, on_roads: bool
+    table: Table, network: Any, reach: Placement, trips: float | None, decay: float, *, on_roads: bool
 ) -> tuple[Network, pd.DataFrame]:
     """The network with the places' names and regions, and `gravity_demand`."""
     if not isinstance(network, Network):

@@ -95,7 +95,7 @@ def _from_table(
     in_file = not isinstance(source, pd.DataFrame | Table) and not layers.is_layer(source)
     ways = grids(as_path(source), DEMAND, options) if in_file else []
     points = places.find_located(source, ways, options, nodes, layer, crs)
-    reach = places.Reach(FAR_KM if far is None else far, within, crs)
+    reach = places.Placement(FAR_KM if far is None else far, within, crs)
     if points is not None and "population" in points:
         if trips is not None and options.period is not None:
             trips = number("trips", trips) / hours_in(options.period)

@@ -15,7 +15,7 @@ from evlab.core.solvers.arrays import battery_of
 from evlab.core.solvers.drivers import least_energies
 from evlab.core.solvers.trips import trips_of
 from evlab.core.solvers.workers import Workers
-from evlab.planning.building.options import ROUNDING, UNLIMITED, Options, Sites
+from evlab.planning.building.problem import ROUNDING, UNLIMITED, Buildable, Sites
 from evlab.planning.siting.most_served import MostServed
 
 UNPROVED = 1.0  # a gap at which `site` ends after its local search
@@ -32,7 +32,7 @@ class Cover:
         ceilings: For each sum that has been tried, the most that sites which cost no more can serve.
     """
 
-    def __init__(self, scenario: Scenario, options: Options, deadline: Deadline, gap: float) -> None:
+    def __init__(self, scenario: Scenario, options: Buildable, deadline: Deadline, gap: float) -> None:
         costs = zip(scenario.candidates, options.opening[options.old :], strict=True)
         sites = [site.replace(site_cost=cost) for site, cost in costs]
         self.service, self.old = MostServed(scenario.replace(candidates=sites), deadline, gap), options.old
@@ -64,7 +64,7 @@ class Cover:
 class Relaxation:
     """The bound for one future. Its `cover` is set if there is one that holds whatever the traffic."""
 
-    def __init__(self, scenario: Scenario, options: Options, deadline: Deadline) -> None:
+    def __init__(self, scenario: Scenario, options: Buildable, deadline: Deadline) -> None:
         self.options = options
         self.cover: Cover | None = None
         with Workers(deadline.check).in_use():

@@ -13,7 +13,7 @@ from evlab.core.results import Flow
 from evlab.core.solvers.patience import with_patience
 from evlab.planning.building.kernels import steady_plugs
 from evlab.planning.building.model import Model, law_of
-from evlab.planning.building.options import UNLIMITED, Aim, Outcome, Sites
+from evlab.planning.building.problem import UNLIMITED, Aim, JudgedPlan, Sites
 from evlab.planning.equilibria import Equilibria
 
 LIGHT, HEAVY = 0.05, 0.5  # nominal seconds of a pricing, on a small network and on a large one
@@ -26,7 +26,7 @@ class Spent(Exception):
 
 
 class Verdict(NamedTuple):
-    """One future's part of an `Outcome`, by open station."""
+    """One future's part of a `JudgedPlan`, by open station."""
 
     served: float
     delay: float
@@ -57,8 +57,8 @@ class Judges:
         self.pricing = 1e-3 + 1e-7 * len(np.unique(futures[0].origins)) * len(futures[0].network.tail)
         self.gap = gap or (1e-8 if self.pricing < LIGHT else 1e-5 if self.pricing < HEAVY else 1e-3)
         self.work, self.limit, self.stopped, self.models = 0.0, np.inf, "", list[Model]()
-        self.estimates, self.checks = dict[bytes, Outcome](), dict[bytes, Outcome]()
-        self.estimated, self.checked = dict[Sites, Outcome](), dict[Sites, Outcome]()
+        self.estimates, self.checks = dict[bytes, JudgedPlan](), dict[bytes, JudgedPlan]()
+        self.estimated, self.checked = dict[Sites, JudgedPlan](), dict[Sites, JudgedPlan]()
         self.report = deadline.report  # since a step's own deadline is silent
         self.report("assigning today's stations")
         self.today, self.before = self.best, self.flows = self.assigned(self.options.today, finish=True)
@@ -95,7 +95,7 @@ class Judges:
             self.spend(self.pricing, f"trying set {len(self.estimated) + 1:,} of sites")
             model.learn(plugs > 0, queued * model.price, self.deadline.tick)
 
-    def estimate(self, plugs: Ints) -> Outcome:
+    def estimate(self, plugs: Ints) -> JudgedPlan:
         """How a plan fares in the model."""
         if (key := plugs.tobytes()) not in self.estimates:
             rows = np.flatnonzero(plugs)
@@ -106,7 +106,7 @@ class Judges:
             self.estimates[key] = self._outcome(plugs, verdicts)
         return self._kept(self.estimates[key], self.estimated)
 
-    def check(self, plugs: Ints) -> Outcome:
+    def check(self, plugs: Ints) -> JudgedPlan:
         """How a plan fares in a plain assignment of each future."""
         outcome = self.checks.get(plugs.tobytes())
         if outcome is None or self.aim.rank(outcome) < self.aim.rank(self.best):
@@ -119,7 +119,7 @@ class Judges:
                 self.best, self.flows = outcome, flows
         return self._kept(outcome, self.checked)
 
-    def assigned(self, plugs: Ints, *, finish: bool = False) -> tuple[Outcome, list[Flow]]:
+    def assigned(self, plugs: Ints, *, finish: bool = False) -> tuple[JudgedPlan, list[Flow]]:
         """Assign a plan in each future."""
         equilibria, flows, verdicts = Equilibria(self.deadline, self.gap, drop=True), [], []
         for future, forgiving in zip(self.futures, self.forgiving, strict=True):
@@ -153,7 +153,7 @@ class Judges:
         short = wanted > plugs if wait else _saturated(usage, plugs) & overloaded
         return Verdict(served, delay, wanted, short, peak[:, 0] / 60 / self.options.fed[rows] - 1)
 
-    def _outcome(self, plugs: Ints, verdicts: list[Verdict]) -> Outcome:
+    def _outcome(self, plugs: Ints, verdicts: list[Verdict]) -> JudgedPlan:
         each, rows = Verdict(*map(np.array, zip(*verdicts, strict=True))), np.flatnonzero(plugs)
         wanted, lacking = np.zeros((2, len(plugs)), np.int64)
         wanted[rows] = each.wanted.max(axis=0)
@@ -161,7 +161,7 @@ class Judges:
         # A station that stays as it is today is not the plan's fault.
         overdrawn = each.overdrawn.max(axis=0).clip(0) @ (plugs > self.options.today)[rows]
         figures = np.asarray(each.served), float(np.mean(each.delay)), wanted, lacking
-        return Outcome(
+        return JudgedPlan(
             plugs,
             self.options.cost(plugs),
             *figures,
@@ -169,7 +169,7 @@ class Judges:
             bool(np.all(each.fits)),
         )
 
-    def _kept(self, outcome: Outcome, best: dict[Sites, Outcome]) -> Outcome:
+    def _kept(self, outcome: JudgedPlan, best: dict[Sites, JudgedPlan]) -> JudgedPlan:
         if not (outcome.plugs[self.options.least < UNLIMITED] == UNLIMITED).any():
             sites = self.options.sites(outcome.plugs)
             best[sites] = min(best.get(sites, outcome), outcome, key=self.aim.rank)

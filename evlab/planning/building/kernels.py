@@ -23,7 +23,7 @@ USUAL_VISIT = 30.0  # minutes, at a station that has had no visit yet
 _erlang_wait, _effective_visit = leaf(queue.erlang_wait), leaf(queue.effective_visit)
 
 
-class Choices(NamedTuple):
+class KnownPlans(NamedTuple):
     """Trip `t` may give up, or take one of the plans from `first[t]` to `first[t + 1]`."""
 
     first: Offsets
@@ -37,7 +37,7 @@ class Choices(NamedTuple):
 
 
 @kernel
-def balance(choices: Choices, plugs: Floats, loads: Floats, waits: Floats, price: Floats) -> Floats:
+def balance(choices: KnownPlans, plugs: Floats, loads: Floats, waits: Floats, price: Floats) -> Floats:
     """Move `price`, each station's wait, to the equilibrium, and return the sums of `_choose` there.
 
     A row of `loads` and `waits` tabulates a station's M/M/c queue, in busy plugs and in visit lengths.
@@ -93,7 +93,7 @@ def balance(choices: Choices, plugs: Floats, loads: Floats, waits: Floats, price
 
 
 @leaf
-def _choose(choices: Choices, price: Floats, scores: Floats, sums: Floats, slopes: Floats) -> None:
+def _choose(choices: KnownPlans, price: Floats, scores: Floats, sums: Floats, slopes: Floats) -> None:
     """Let each trip choose at these waits.
 
     `sums` gets each station's `Usage`, and in its last row the trips served and their margins. `slopes` gets

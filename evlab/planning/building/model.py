@@ -18,8 +18,8 @@ from evlab.core.results import Flow
 from evlab.core.solvers.arrays import every_resource, fixed_costs
 from evlab.core.solvers.pricing import Pricer
 from evlab.core.solvers.trips import trips_of
-from evlab.planning.building.kernels import Choices, balance
-from evlab.planning.building.options import UNLIMITED
+from evlab.planning.building.kernels import KnownPlans, balance
+from evlab.planning.building.problem import UNLIMITED
 
 MOST_TRIPS = 4000
 BLUR = 0.1, 1.0  # minutes: with all trips, and with a sample, each of which stands for many like it
@@ -56,7 +56,7 @@ class Model:
         self.key, self.slack = np.empty(0, np.int64), np.empty(0)  # a key is a plan's trip, then a hash
         self.station, self.minutes = np.empty((0, 1), np.int32), np.empty((0, 1))
         self.salt = np.append(np.random.default_rng(0).integers(2**40, size=len(self.price)), 0)
-        self._among: tuple[bytes, Choices] | None = None
+        self._among: tuple[bytes, KnownPlans] | None = None
 
     def learn(self, opened: Flags, price: Floats, tick: Callable[[], None]) -> None:
         """Add each trip's best plan among the open stations, at these waits."""
@@ -76,7 +76,7 @@ class Model:
         self.minutes = np.concatenate([np.pad(self.minutes, wider), minutes])[kept]
         self.slack, self._among = np.append(self.slack, slack)[kept], None
 
-    def choices(self, rows: Ints) -> Choices:
+    def choices(self, rows: Ints) -> KnownPlans:
         """The known plans that stop only at these stations, which are numbered in this order."""
         if not self._among or self._among[0] != rows.tobytes():
             number = np.full(len(self.price) + 1, -2, np.int32)
@@ -84,7 +84,7 @@ class Model:
             usable = np.flatnonzero((number[self.station] > -2).all(axis=1))
             trips, first = np.unique(self.key[usable] >> 40, return_index=True)
             plans = self.slack[usable], number[self.station[usable]], self.minutes[usable]
-            found = Choices(
+            found = KnownPlans(
                 np.append(first, len(usable)), self.trips.rate[trips], *plans, self.blur, *self.law
             )
             self._among = rows.tobytes(), found

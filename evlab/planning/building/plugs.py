@@ -6,9 +6,9 @@ from itertools import product
 import numpy as np
 
 from evlab.core.model.tables import Ints
-from evlab.planning.building.options import UNLIMITED, Aim, Outcome
+from evlab.planning.building.problem import UNLIMITED, Aim, JudgedPlan
 
-Judge = Callable[[Ints], Outcome]
+Judge = Callable[[Ints], JudgedPlan]
 Move = tuple[int, int, int]  # the station that gives plugs, the one that takes them, and how many
 NOWHERE = -1
 MOST_REPAIRS = 30
@@ -16,7 +16,7 @@ SLIGHT = 0.03  # where a peak sets the plugs, they are moved only if one is this
 FEW_STATIONS = 8  # up to so many, plugs are moved between every pair
 
 
-def first_plugs(aim: Aim, judge: Judge, plugs: Ints) -> Outcome:
+def first_plugs(aim: Aim, judge: Judge, plugs: Ints) -> JudgedPlan:
     """Scale a plan's plugs down to the budget or the share. Stations that have UNLIMITED go by their load."""
     least = aim.options.least * (plugs > 0)
     wanted = np.where(plugs < UNLIMITED, plugs, judge(plugs).wanted).clip(least, aim.most) - least
@@ -36,7 +36,7 @@ def first_plugs(aim: Aim, judge: Judge, plugs: Ints) -> Outcome:
     return repaired(aim, judge, judge(scaled(high if aim.budget is None else low)))
 
 
-def repaired(aim: Aim, judge: Judge, now: Outcome) -> Outcome:
+def repaired(aim: Aim, judge: Judge, now: JudgedPlan) -> JudgedPlan:
     """Add plugs where waits are too long, and then where drivers queue, until the aim is met."""
     count = 0
     for turn in range(MOST_REPAIRS):
@@ -55,7 +55,7 @@ def repaired(aim: Aim, judge: Judge, now: Outcome) -> Outcome:
     return now
 
 
-def improved(aim: Aim, judge: Judge, guide: Judge, now: Outcome, *, fine: bool = False) -> Outcome:
+def improved(aim: Aim, judge: Judge, guide: Judge, now: JudgedPlan, *, fine: bool = False) -> JudgedPlan:
     """Add, remove and move plugs for as long as that pays, in steps that halve down to one plug.
 
     `guide` ranks the moves, and `judge` decides on each. A `fine` search takes steps of one from the start.
@@ -102,7 +102,7 @@ def _moves(aim: Aim, guide: Judge, plugs: Ints, step: int) -> list[Move]:
     return removing + moves + adding if aim.budget is None else adding + moves + removing
 
 
-def _moved(aim: Aim, now: Outcome, move: Move) -> Ints | None:
+def _moved(aim: Aim, now: JudgedPlan, move: Move) -> Ints | None:
     """The plan after a move, or None if it cannot be made. The taker gets what the money freed will buy."""
     options, plugs, (giver, taker, step) = aim.options, now.plugs.copy(), move
     if giver != NOWHERE:

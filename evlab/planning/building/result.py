@@ -17,7 +17,7 @@ from evlab.core.model.tables import Ints
 from evlab.core.results import Flow
 from evlab.core.results.base import Result, table
 from evlab.core.solvers.patience import with_patience
-from evlab.planning.building.options import Options, Outcome
+from evlab.planning.building.problem import Buildable, JudgedPlan
 from evlab.planning.equilibria import Equilibria
 from evlab.simulation.estimate import QueueEstimate
 
@@ -41,7 +41,7 @@ class Building(Result):
     """
 
     scenario: Scenario
-    _options: Options
+    _options: Buildable
     _plugs: Ints
     _futures: Mapping[Hashable, Scenario]  # with nothing built. The first is the scenario.
     _flows: list[Flow]
@@ -56,7 +56,7 @@ class Building(Result):
     status: str = "unproved"
     note: str = ""
     default_costs: tuple[str, ...] = ()
-    _alternatives: tuple[Outcome, ...] = ()
+    _alternatives: tuple[JudgedPlan, ...] = ()
 
     _TABLES = ("stations", "futures", "alternatives")
     _PLACED = ("stations",)

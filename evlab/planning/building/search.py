@@ -11,8 +11,8 @@ from evlab.core.model import Scenario
 from evlab.planning.building.bound import UNPROVED, Cover, Relaxation
 from evlab.planning.building.judges import HEAVY, LIGHT, Judges
 from evlab.planning.building.model import MOST_TRIPS, Model, sample
-from evlab.planning.building.options import ROUNDING, UNLIMITED, Aim, Options, Outcome
 from evlab.planning.building.plugs import improved, repaired
+from evlab.planning.building.problem import ROUNDING, UNLIMITED, Aim, Buildable, JudgedPlan
 from evlab.planning.building.result import Building
 from evlab.planning.building.sites import SiteSearch
 from evlab.planning.equilibria import Equilibria, out_of_time
@@ -24,7 +24,7 @@ PROVED = 1e-4  # the gap within which a plan is optimal
 NEAR_SHARE, NEAR_COST = 0.01, 0.05  # an alternative serves at most this much less, or costs this part more
 
 
-class Search:
+class PlanSearch:
     """Answers budgets or shares in rising order, and keeps what it has learned.
 
     Attributes:
@@ -35,7 +35,7 @@ class Search:
     def __init__(
         self, futures: Mapping[Hashable, Scenario], wait: float | None, gap: float | None, deadline: Deadline
     ) -> None:
-        self.futures, self.options, self.wait = futures, Options(*futures.values()), wait
+        self.futures, self.options, self.wait = futures, Buildable(*futures.values()), wait
         self.deadline = deadline
         self.relaxations, self.covers = list[Relaxation](), list[Cover]()
         self.most, self.exact = np.full(len(futures), np.nan), False
@@ -217,7 +217,7 @@ class Search:
         ]
         return " ".join(filter(None, sentences))
 
-    def _ranked(self, outcomes: Mapping[frozenset[int], Outcome]) -> list[Outcome]:
+    def _ranked(self, outcomes: Mapping[frozenset[int], JudgedPlan]) -> list[JudgedPlan]:
         return sorted(outcomes.values(), key=self.judges.aim.rank)
 
 

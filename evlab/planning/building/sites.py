@@ -11,8 +11,8 @@ import numpy as np
 from evlab.core.model.tables import Ints
 from evlab.planning.building.bound import Cover
 from evlab.planning.building.judges import Judges
-from evlab.planning.building.options import UNLIMITED, Outcome, Sites
 from evlab.planning.building.plugs import first_plugs, improved, repaired
+from evlab.planning.building.problem import UNLIMITED, JudgedPlan, Sites
 from evlab.planning.siting.shortlist import shortlist
 
 FEW_CANDIDATES = 16  # up to so many, each is tried at every turn
@@ -72,7 +72,7 @@ class SiteSearch:
                 if aim.rank(self._fit(sites)) < aim.rank(best):
                     break
 
-    def _cover(self, money: float | None, beyond: float = 0.0) -> Outcome:
+    def _cover(self, money: float | None, beyond: float = 0.0) -> JudgedPlan:
         """The best plan at the sites that one future would choose, or at those of all together.
 
         With no money, they cover the share and this part of what is `beyond` it.
@@ -89,7 +89,7 @@ class SiteSearch:
         sets += [frozenset(int((power * (node == node[at])).argmax()) for at in sites) for sites in sets]
         return min((self._fit(self._one_a_node(sorted(sites))) for sites in sets), key=self.aim.rank)
 
-    def _fit(self, sites: Sites) -> Outcome:
+    def _fit(self, sites: Sites) -> JudgedPlan:
         """The best plugs for these sites."""
         aim, judges, plan = self.aim, self.judges, self._plan(sites)
         if sites not in self.fitted and self._cost(sites) <= aim.spendable:
@@ -104,7 +104,7 @@ class SiteSearch:
                 now = improved(aim, judges.estimate, judges.estimate, now, fine=fine)
         return judges.estimated.get(sites) or judges.estimate(self.options.least * (plan > 0))
 
-    def _neighbours(self, plan: Outcome) -> Iterator[Sites]:
+    def _neighbours(self, plan: JudgedPlan) -> Iterator[Sites]:
         """Sets that differ by a site or two, those that are quickest to find first."""
         options, node, judges = self.options, self.options.node, self.judges
         held = sorted(options.sites(plan.plugs), key=lambda at: (plan.wanted[at], at))
@@ -151,5 +151,5 @@ class SiteSearch:
     def _cost(self, sites: Sites) -> float:
         return float(self.options.opening[[*sites]].sum())
 
-    def _ranked(self) -> list[Outcome]:
+    def _ranked(self) -> list[JudgedPlan]:
         return sorted(self.judges.estimated.values(), key=self.aim.rank)

@@ -10,9 +10,9 @@ import numpy as np
 from evlab.core.deadline import Deadline
 from evlab.core.errors import Infeasible, InputError, SolverError, TimeLimit, listing, number, warn
 from evlab.core.model import Charger, Scenario
-from evlab.planning.building.options import ROUNDING, Aim
+from evlab.planning.building.problem import ROUNDING, Aim
 from evlab.planning.building.result import OWN, Building
-from evlab.planning.building.search import Search
+from evlab.planning.building.search import PlanSearch
 from evlab.planning.building.series import BuildingSeries
 from evlab.planning.costs import warn_of_default_costs
 from evlab.planning.equilibria import out_of_time
@@ -110,7 +110,7 @@ class Question(NamedTuple):
     def plans(self, futures: Futures, asked: list[Any], rest: int = 1) -> list[Building]:
         """A plan for each budget or share, from a search that shares the time with the `rest` to come."""
         own = self.deadline.part(self.deadline.left / rest)
-        search = Search(futures, self.wait, self.gap, self.deadline)
+        search = PlanSearch(futures, self.wait, self.gap, self.deadline)
         search.prepare()
         if "most" in asked and not search.covers:
             raise out_of_time(self.deadline, "before it was known what the candidates can serve")
@@ -199,7 +199,7 @@ def _variants(name: str, given: Variants, scenario: Scenario) -> Futures:
 
 def judged(scenario: Scenario, built: Scenario, futures: Variants | None, wait: float | None) -> Building:
     """The work of `Building.of`."""
-    search = Search(_futures(electric_scenario(scenario), futures), None, None, Deadline())
+    search = PlanSearch(_futures(electric_scenario(scenario), futures), None, None, Deadline())
     search.judges.best, search.judges.flows = search.judges.assigned(search.options.plan_of(built))
     return replace(search.building(), wait=wait)
 

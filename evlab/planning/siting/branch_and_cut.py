@@ -49,7 +49,7 @@ PARAMETERS = {
 }
 
 
-class Finished(Exception):
+class TreeDone(Exception):
     """Ends a tree whose gap is closed, or whose unit of cost has become too large."""
 
 
@@ -87,7 +87,7 @@ class BranchAndCut(Conshdlr):
             model.optimize()
             if self.error is None:
                 self._read_bound()
-            elif not isinstance(self.error, Finished):
+            elif not isinstance(self.error, TreeDone):
                 raise self.error
         finally:
             model.free()
@@ -129,7 +129,7 @@ class BranchAndCut(Conshdlr):
         best, nodes, self.rounds = self.best, self.model.getNNodes(), self.rounds + 1
         self._read_bound()
         if self.outgrown or (best.proved and not 1 < nodes <= FIRST_NODES):
-            raise Finished
+            raise TreeDone
         x, theta = self._point(None)
         point = x.round() if whole else np.where(x > 1e-6, x, 0)
         rows = self.coverage.separate(point, best.check, 0 if whole else NEGLECT * best.slack)

@@ -10,7 +10,7 @@ from evlab.core.solvers.pricing import FEW_NODES, Pricer, Rates
 from evlab.core.solvers.workers import Workers
 from evlab.planning.siting.kernels.cuts import Bounds, Journeys, Point, separate
 from evlab.planning.siting.kernels.oracle import Oracle
-from evlab.planning.siting.kernels.table import Matrix, Table, add_gains, by_way_of, trip_costs
+from evlab.planning.siting.kernels.table import Matrix, SiteTable, add_gains, by_way_of, trip_costs
 from evlab.planning.siting.table import tables_of
 
 NO_LIMIT = 1e30  # stands in for an infinite one, so that a trip with no way at all still fails
@@ -48,7 +48,7 @@ class FleetPart:
         rows_of = start.astype(np.int32), end.astype(np.int32)
         self.trips = Journeys(trips.origin, trips.destination, *rows_of, limit, rates.breaks[rows])
         self.bounds: Bounds | None = None
-        self._bound: Table | None = None
+        self._bound: SiteTable | None = None
         self._answers: list[tuple[Ints, Flags, Floats]] = []
         self._tabulate(rough=len(pricer.graph.through) >= FEW_NODES)
 
@@ -57,7 +57,7 @@ class FleetPart:
         bound, self.estimate = tables_of(built, self.battery, self.costs, self.sites, *self.ends, rough=rough)
         self._bound = None if rough else bound
 
-    def costs_in(self, table: Table, sites: Ints) -> Floats:
+    def costs_in(self, table: SiteTable, sites: Ints) -> Floats:
         """Each trip's least cost with these sites open."""
         first, between, last = (
             part.take(sites, axis=1) for part in (table.first, table.between[sites], table.last)

@@ -15,7 +15,7 @@ from evlab.core.model import Scenario
 from evlab.core.model.tables import Floats, Ints
 from evlab.core.solvers.site_graph import Legs, charging_rates, reach_of, search_legs
 from evlab.core.solvers.workers import Workers
-from evlab.planning.siting.kernels.table import Matrix, Table, pass_through
+from evlab.planning.siting.kernels.table import Matrix, SiteTable, pass_through
 
 STALLED = 1e6  # the cost of a kWh at 0 kW, in an estimate
 
@@ -29,7 +29,7 @@ def tables_of(
     destinations: Ints,
     *,
     rough: bool,
-) -> tuple[Table, Table]:
+) -> tuple[SiteTable, SiteTable]:
     """The bound, and an estimate that adds what each charger costs beyond the cheapest.
 
     The sites are the last chargers of `built`, and the others are always open. Rough legs give no bound.
@@ -81,10 +81,10 @@ def _cheapest_filling(rates: Floats, tops: Floats, *, straight: bool) -> tuple[F
     return np.append(0, knots), np.append(0, np.cumsum(slopes * np.diff(knots, prepend=0)))
 
 
-def _for_sites(matrix: Matrix, count: int, sites: int) -> Table:
+def _for_sites(matrix: Matrix, count: int, sites: int) -> SiteTable:
     """Fold the existing chargers into the legs, and leave only the sites."""
     np.maximum(matrix[:count, :count], 0, out=matrix[:count, :count])
     Workers.current().map(lambda station: pass_through(matrix, station), range(count - sites), small=True)
     own = slice(count - sites, count)
     parts = matrix[count:, own], matrix[own, own], matrix[own, count:].T, matrix[own, own].T
-    return Table(*(np.array(part, order="C") for part in parts))
+    return SiteTable(*(np.array(part, order="C") for part in parts))

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from evlab.core.kernels import kernel, leaf
 from evlab.core.model.tables import Flags, Floats, Ints
 from evlab.planning.siting.kernels.oracle import CRAMPED, Oracle, is_served
-from evlab.planning.siting.kernels.table import Matrix, Table
+from evlab.planning.siting.kernels.table import Matrix, SiteTable
 
 Bits = NDArray[np.uint8]
 LIGHTER = 1e-3  # by how much a new cut must beat the known ones
@@ -37,7 +37,7 @@ class Journeys(NamedTuple):
 class Bounds(NamedTuple):
     """What the trips cost at least, and the cuts that are known."""
 
-    table: Table
+    table: SiteTable
     ahead: Matrix  # by origin and site: the least cost of getting there, with every site open
     behind: Matrix  # by destination and site, likewise
     limit: Floats  # by trip, with room for the table's rounding

@@ -11,7 +11,7 @@ from evlab.core.model.tables import Floats, Ints
 Matrix = NDArray[np.float32]  # half the memory of doubles, and twice as many to a vector instruction
 
 
-class Table(NamedTuple):
+class SiteTable(NamedTuple):
     """The cost of going on to the next stop at a site, or from the last one. It is infinite out of range."""
 
     first: Matrix  # by origin and site

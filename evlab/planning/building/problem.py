@@ -20,7 +20,7 @@ DELAY = 1e-6  # the share that a minute of mean delay weighs, so that it only br
 IDLE_PLUG = 0.002 * DELAY  # a plug that saves the mean trip fewer minutes than this is not bought
 
 
-class Options:
+class Buildable:
     """The stations of a scenario, built or not, as arrays.
 
     Attributes:
@@ -108,7 +108,7 @@ def _powers(scenario: Scenario) -> Floats:
     return np.array([60 / pace[each.most_power, each.curve] for each in stations]).clip(1e-9)
 
 
-class Outcome(NamedTuple):
+class JudgedPlan(NamedTuple):
     """How a plan fares. Over several futures, `delay` is the mean, and what follows it the worst."""
 
     plugs: Ints
@@ -130,7 +130,7 @@ class Outcome(NamedTuple):
 class Aim:
     """What is asked for: a budget or a share, and perhaps a wait."""
 
-    options: Options
+    options: Buildable
     wait: float | None
     budget: float | None = None
     share: Floats | float = 0.0
@@ -155,16 +155,16 @@ class Aim:
         """
         return bool(self.budget is None and self.wait and self.options.scenario.profile)
 
-    def short(self, outcome: Outcome) -> float:
+    def short(self, outcome: JudgedPlan) -> float:
         """The share that is missing in the worst future."""
         return max(float((self.share - outcome.served).max()) - ROUNDING, 0.0)
 
-    def miss(self, outcome: Outcome) -> float:
+    def miss(self, outcome: JudgedPlan) -> float:
         """How far a plan is from meeting what is asked. It is 0 if it does."""
         miss = self.short(outcome) + 0.01 * float(outcome.lacking.sum()) + outcome.fault
         return np.inf if outcome.cost > self.spendable else miss
 
-    def rank(self, outcome: Outcome) -> tuple[float, ...]:
+    def rank(self, outcome: JudgedPlan) -> tuple[float, ...]:
         """A key by which the best plan comes first."""
         miss, bought = self.miss(outcome), int((outcome.plugs - self.options.today).sum())
         miss = miss and round(miss, 5) + ROUNDING  # so that money is not spent on coming a hair closer
