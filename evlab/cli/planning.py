@@ -104,7 +104,9 @@ def _variants(option: str, texts: list[str] | None) -> dict[str, Any] | None:
             continue
         pairs = [change.partition("=") for change in changes.split(",") if change]
         try:
-            scales = {_SCALES[_SCALES.index(key.strip())]: float(value) for key, _, value in pairs}
+            scales: dict[str, Any] = {
+                _SCALES[_SCALES.index(key.strip())]: float(value) for key, _, value in pairs
+            }
         except ValueError:
             mend = f"NAME:FILE.toml, or NAME:KEY=NUMBER,... with keys from {', '.join(_SCALES)}"
             raise evlab.InputError(f"{option} takes {mend}, not {text!r}.") from None
@@ -116,7 +118,8 @@ def _build(args: Namespace) -> int:
     from evlab.planning import Building, build, usual_candidates
 
     def usual(scenario: Any, **like: Any) -> Any:
-        scenario = usual_candidates(scenario, **{"plugs": None} | like)
+        like.setdefault("plugs", None)
+        scenario = usual_candidates(scenario, **like)
         # Today's stations keep a plug cost of their own, but otherwise take the one that was asked for.
         cost = like.get("plug_cost", 1)
         return scenario.replace(

@@ -77,7 +77,7 @@ def read_vehicles(
     if not table.saved and (table.numbers("charging_speed") > 5).any():
         warn(f"{table.name}: charging_speed is a factor such as 0.77, so it is not read. Name a kW 'power'.")
         table.set_aside("charging_speed")
-    columns = {
+    columns: dict[str, Any] = {
         "battery": battery,
         "share": share,
         "consumption": _consumptions(table),

@@ -21,7 +21,7 @@ from scipy.sparse import csr_array, diags_array, hstack
 
 from evlab.core.deadline import Deadline
 from evlab.core.model import Scenario
-from evlab.core.model.tables import Flags, Floats
+from evlab.core.model.tables import Flags, Floats, Ints
 from evlab.core.results import Flow
 from evlab.core.solvers.arrays import prices_at
 from evlab.observed.observations import Observations, arcs_by_plan
@@ -88,7 +88,7 @@ def fitted(
         reached = np.flatnonzero(passes @ fit.flow._solution.flow)
         if not len(reached) or not deadline.in_time():
             break
-        squares = residual[reached] @ residual[reached]
+        squares = float(residual[reached] @ residual[reached])
         noise = min(noise, noise_of(squares, len(reached)))
         goal, *left = _step(fit, residual[reached], passes[reached], terms, noise)
         step, next_noise = goal - fit.terms, noise_of(*left)
@@ -167,7 +167,7 @@ def _choices(flow: Flow) -> tuple[csr_array, Floats]:
     return shifts[one[largest]], STIFFNESS / movable[largest] + 1e-9
 
 
-def _indicator(groups: Floats, size: int | None = None) -> csr_array:
+def _indicator(groups: Ints, size: int | None = None) -> csr_array:
     """A matrix with a row for each item, and a 1 in the column of its group."""
     shape = None if size is None else (len(groups), size)
     return csr_array((np.ones(len(groups)), groups, np.arange(len(groups) + 1)), shape)

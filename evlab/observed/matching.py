@@ -41,11 +41,11 @@ def arcs_of(table: Table, network: Network, options: dict[str, Any]) -> list[Fou
         named = by_id.get(_plain(arc), [])
         if len(named) > 1 and np.isfinite(bearings[row]):  # both directions of a road may share an id
             named = [road for road in named if roads.facing(bearings[row], roads.first[road]) > 0]
-        own = roads.between(*ends, named, both[row] == 1) if all(ends) else roads.pieces(named)
+        own = roads.between(ends[0], ends[1], named, both[row] == 1) if all(ends) else roads.pieces(named)
         if own and not isinstance(own, str) and not all(ends) and both[row] == 1:
             own |= roads.pieces(roads.back(named))
         elif ways[row] in _BACKWARD:
-            own = roads.between(*ends[::-1], [], False) if all(ends) else roads.pieces(roads.back(named))
+            own = roads.between(ends[1], ends[0], [], False) if all(ends) else roads.pieces(roads.back(named))
         found.append(own or (f"there is no arc {arc!r} that runs that way" if arc else "it names no arc"))
     loose, points, far = _points(table, network, found, options)
     need = "one way at a point needs a compass point such as NE, or degrees in a column `bearing`"
@@ -177,7 +177,9 @@ class _CountedRoads:
                 sectors == sector,
             )
             if usable.any():
-                arcs[rows], _, away[rows] = nearest_arcs(self.network, *points[rows].T, usable)
+                arcs[rows], _, away[rows] = nearest_arcs(
+                    self.network, points[rows, 0], points[rows, 1], usable
+                )
         return arcs, away
 
 

@@ -87,7 +87,8 @@ class Blueprint:
         self.own_batteries += [_no_battery(scenario, car) for car in self.twinned]
         slower = np.array([scenario.network.extra_times(car) for car in (*scenario.fleet, *self.twinned)])
         stack = _stacked(self.own_batteries)
-        self.fleet = Fleet(stack, twins_of(scenario), slower.any(axis=1) | (stack.rest > 0), slower)
+        ruled = np.logical_or(slower.any(axis=1), stack.rest > 0)
+        self.fleet = Fleet(stack, twins_of(scenario), ruled, slower)
         self.bands = max(map(bands_for, self.own_batteries))
         self.roads = self._roads()
         self.buckets_a_minute, self.buckets = self._calendar()

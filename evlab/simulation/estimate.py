@@ -209,7 +209,7 @@ class QueueEstimate:
         waiting = offered * queued
         met_load = self._by_hour(waiting * load) / np.maximum(self._by_hour(waiting), 1e-300)
         scaled = np.outer(np.maximum(60 * met_load / minutes, 1e-6), [minutes, visits, squares]).tolist()
-        lengths = [effective_visit(*sums, min(plugs, len(state)))[0] for sums in scaled]
+        lengths = [effective_visit(m, v, s, min(plugs, len(state)))[0] for m, v, s in scaled]
         by_arrival = self._by_hour(offered * np.array([queued, slowed, overflow])) / np.maximum(weight, IDLE)
         queued, slowed, overflow = by_arrival
         wait = np.maximum(queued * lengths + slowed, steady)

@@ -150,7 +150,7 @@ def before_giving_up(flow: Flow, deadline: Deadline, among: Flags | None = None)
     best = chosen(best._replace(trip=rows[best.trip].astype(np.int32)), np.flatnonzero(~best.unserved))
     stays = ~(plans.unserved & np.isin(plans.trip, best.trip))
     flows = np.append(solution.flow * stays, lost[best.trip])
-    return replace(flow, _solution=replace(solution, plans=joined([plans, best]), flow=flows))
+    return replace(flow, _solution=replace(solution, plans=joined([plans, best]), flow=flows.astype(float)))
 
 
 def _diverting(scenario: Scenario, deadline: Deadline, *, random_charge: bool) -> Policy:

@@ -58,7 +58,7 @@ def all_line_points(cells: Sequence[object]) -> tuple[Floats, list[str], Ints]:
         )
         if len(points) == sizes.sum():
             return points, [*map(str.strip, texts[: len(points)])], sizes
-    return all_line_points([line_text(points) if (points := line_points(cell)) else "" for cell in cells])
+    return all_line_points([line_text(line) if (line := line_points(cell)) else "" for cell in cells])
 
 
 def line_text(points: Iterable[Any], digits: int = 15) -> str:

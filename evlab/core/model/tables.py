@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from evlab.core.errors import InputError, did_you_mean
 
 Floats = NDArray[np.float64]
-Ints = NDArray[np.int32]
+Ints = NDArray[np.signedinteger[Any]]
 Flags = NDArray[np.bool_]
 
 

@@ -193,7 +193,7 @@ class Trip(Result):
     def _rests(self) -> Floats:
         """The minutes of rest by the roadside on each leg."""
         counts = np.bincount([leg for leg, _ in self._roadside], minlength=len(self._plan.arcs))
-        return counts * (self._rule.minutes if self._rule else 0.0)
+        return np.multiply(counts, self._rule.minutes if self._rule else 0.0)
 
     def _by_stop(self, by_charger: np.ndarray) -> np.ndarray:
         return by_charger[self._plan.stops["charger"]]

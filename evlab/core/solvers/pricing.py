@@ -320,8 +320,9 @@ class Pricer:
             found = by_labels(self.graph, self.back, battery, costs, block)
             batch.labels[kind] = made.sum() / max(np.count_nonzero(made), 1) / len(self.graph.through)
             return [found]
-        ends = {"origins": sites.origin[block.origins], "destinations": sites.destination[block.destinations]}
-        found, batch.labels[kind] = sites.on_roads(by_labels(*sites[:4], block._replace(**ends))), np.inf
+        origins, destinations = sites.origin[block.origins], sites.destination[block.destinations]
+        on_sites = block._replace(origins=origins, destinations=destinations)
+        found, batch.labels[kind] = sites.on_roads(by_labels(*sites[:4], on_sites)), np.inf
         if rates.rough:
             return [found]
         # The site graph has no plan without a stop. A slow road may make one, so the roads are searched too.

@@ -9,7 +9,7 @@ import threading
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from hashlib import blake2b
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -83,7 +83,7 @@ def reach_of(
     if (works[:, 1:] > works[:, :-1]).any():
         price = PRICELESS
     sure = (tops * works).max(axis=1).min(initial=battery.full)
-    levels = (battery.start, battery.start) if backward else (battery.full, sure * (price < PRICELESS))
+    most, sure = (battery.start, battery.start) if backward else (battery.full, sure * (price < PRICELESS))
     return Reach(
         costs.arc[graph.arc],
         battery.energy[graph.arc],
@@ -91,7 +91,9 @@ def reach_of(
         backward,
         bool((battery.energy < 0).any()),
         rough,
-        *(float(level - battery.reserve) for level in (battery.full, *levels)),
+        float(battery.full - battery.reserve),
+        float(most - battery.reserve),
+        float(sure - battery.reserve),
         float(price),
         np.append(sites, ends).astype(np.int32),
         np.repeat([0.0, 0.0 if backward else battery.final - battery.reserve], [len(sites), len(ends)]),
@@ -127,7 +129,7 @@ def search_legs(
 def _kept_legs(network: Network, reach: Reach, nodes: list[int]) -> dict[int, Legs]:
     """The legs of these nodes. They depend on no other station, so variants of a scenario share them."""
     key = blake2b(b"".join(np.asarray(part).tobytes() for part in reach)).digest()
-    kept = network.derived("legs", lambda: lru_cache(KEPT_COSTS)(lambda _: {}))(key)
+    kept: dict[int, Legs] = network.derived("legs", lambda: lru_cache(KEPT_COSTS)(lambda _: {}))(key)
     legs = {node: found for node in nodes if (found := kept.get(node))}
     new = [node for node in nodes if node not in legs]
     legs |= zip(new, search_legs(network, reach, new, lambda _, found: found), strict=True)
@@ -185,8 +187,9 @@ def site_graph(scenario: Scenario, battery: Battery, costs: Costs, *, rough: boo
     legs, real = np.concatenate([part.view(np.uint8) for part in records]).view(LEG), len(tail) - count
     graph, back = graph_of(tail[:real], head[:real], through), graph_of(head, tail, through)
 
+    by_leg: dict[str, Any] = {field: legs[field].copy() for field in ("energy", "driving", "dip", "spill")}
     battery = battery._replace(
-        **{field: legs[field].copy() for field in ("energy", "driving", "dip", "spill")},
+        **by_leg,
         potential=battery.potential[road_node],
         first_charger=np.append(battery.first_charger[places], np.full(len(road_node) - count, -1, np.int32)),
         onward=count,

@@ -106,7 +106,7 @@ def _trips(scenario: Scenario) -> Trips:
         rates[parts] += np.bincount(row, flows * (type_of == number)) / parts.sum()
     kinds, at = np.nonzero(rates)
     vehicle, origin, destination = np.array([kinds, *np.divmod(pairs[at], nodes)], np.int32)
-    return Trips(vehicle, origin, destination, rates[kinds, at])
+    return Trips(vehicle, origin, destination, np.asarray(rates[kinds, at], float))
 
 
 def chosen_vehicle(scenario: Scenario, vehicle: Vehicle | str | None) -> Vehicle | None:

@@ -167,7 +167,7 @@ def _counts(table: Table, column: str) -> Floats:
         table.rewrite(column, lambda cell: words.get(cell.lower(), _COUNTED.sub(r"\1", cell)))
     values = table.numbers(column, unlimited=True)
     for row in np.flatnonzero(np.isfinite(values) & ((values != values.round()) | (values > MOST_PLUGS))):
-        with table.excusing(row):
+        with table.excusing(int(row)):
             count(column, values[row].item(), at_least=0, at_most=MOST_PLUGS)
         values[row] = 0
     return values

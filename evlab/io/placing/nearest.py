@@ -194,7 +194,7 @@ def _pairs(table: Table, column: str, network: Network | None) -> tuple[Floats, 
             f"{table.name}: in each pair, {'latitude' if swapped < as_written else 'longitude'} comes first."
         )
         if swapped < as_written:
-            return np.where(sure, x, y), np.where(sure, y, x)
+            x, y = np.where(sure, [x, y], [y, x])
     return x, y
 
 
@@ -215,7 +215,7 @@ def place(
     nodes take the rows' `name`, and none is made for a row further off than `within`. See also `cut_arcs`.
     """
     nodes, rows, x, y = coordinates(table, network, column, crs)
-    moved, found = np.zeros(len(table)), []
+    moved, found = np.zeros(len(table)), list[Any]()
     if rows.size and cut:
         arcs, parts, moved[rows] = nearest_arcs(network, x, y)
         near, names = moved[rows] <= within, np.array(table.texts("name"), object)

@@ -114,7 +114,8 @@ def _open_saved(manifest: Manifest) -> None:
 
 def _read(manifest: Manifest, kind: str, network: Any) -> tuple[Network, Any]:
     """The network, which placing may have cut, and all that the files of one kind hold."""
-    values = []
+    values: list[Any] = []
+    value: Any
     for name, part in manifest.parts.items():
         if kind_of(name) is not KINDS[kind]:
             continue

@@ -39,7 +39,7 @@ class Parsed(Sequence[Any]):
 
 def cells_of(column: pd.Series) -> Sequence[str]:
     """A frame's column as cells, whose text is made only if it is asked for."""
-    text = partial(list, map(cell_of, column))
+    text: Callable[[], list[str]] = partial(list, map(cell_of, column))
     return Parsed(column.to_numpy(), text) if _is_exact(column) else text()
 
 

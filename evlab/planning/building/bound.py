@@ -120,7 +120,7 @@ class Relaxation:
             and top < 2**53
             and top < STEPS * (grain := np.gcd.reduce(costs.astype(np.int64)))
         ):
-            sums = np.arange(0, top * (1 + 1e-12) + 0.5, grain, float)  # every set costs a multiple of it
+            sums = np.arange(0.0, top * (1 + 1e-12) + 0.5, float(grain))  # every set costs a multiple of it
             return sums, sums
         edges = np.unique(
             [*np.linspace(0, top, STEPS), *(money for money in self._ceilings if 0 < money < top)]
@@ -134,8 +134,8 @@ class Relaxation:
         def with_sites(brought: Floats) -> Floats:  # a fractional knapsack
             cost = options.opening[new] + 1e-200
             order = np.argsort(cost / brought[new])
-            sums = (np.append(0, each[order].cumsum()) for each in (cost, brought[new]))
-            return np.interp(for_sites + 1e-100, *sums)
+            spent, got = (np.append(0, each[order].cumsum()) for each in (cost, brought[new]))
+            return np.interp(for_sites + 1e-100, spent, got)
 
         today, money = options.today * supply, for_plugs.clip(0)
         within_grid = np.maximum(today, top)[~new].sum() + with_sites(top)

@@ -128,16 +128,14 @@ class Judges:
             wanted = steady_plugs(usage, NO_QUEUE, *law_of(future))
             short = _saturated(usage, stations.plugs) & (not fits)
             if wait and fits:
-                queues, finite = (
-                    equilibria.queues(flow, finish=finish),
-                    np.flatnonzero(np.isfinite(stations.plugs)),
-                )
+                queues = equilibria.queues(flow, finish=finish)
+                finite = np.flatnonzero(np.isfinite(stations.plugs)).tolist()
                 wanted[finite], short = [queues.fewest(at, wait) for at in finite], queues.worst() > wait
                 self.work += 2e-4 * len(finite) * len(future.profile or [1])
             overdrawn = np.zeros(len(usage))
             if np.isfinite(stations.grid).any():
                 overdrawn = flow.stations["energy"].to_numpy() / stations.efficiency / stations.grid - 1
-            settled = (flow.converged or flow.gap < SETTLED) and (fits or short.any())
+            settled = (flow.converged or flow.gap < SETTLED) and bool(fits or short.any())
             verdicts.append(Verdict(flow.served, delay, wanted, short, overdrawn, settled, fits))
             flows.append(flow)
         self.checks[plugs.tobytes()] = outcome = self._outcome(plugs, verdicts)
@@ -154,7 +152,7 @@ class Judges:
         return Verdict(served, delay, wanted, short, peak[:, 0] / 60 / self.options.fed[rows] - 1)
 
     def _outcome(self, plugs: Ints, verdicts: list[Verdict]) -> JudgedPlan:
-        each, rows = Verdict(*map(np.array, zip(*verdicts, strict=True))), np.flatnonzero(plugs)
+        each, rows = Verdict._make(map(np.array, zip(*verdicts, strict=True))), np.flatnonzero(plugs)
         wanted, lacking = np.zeros((2, len(plugs)), np.int64)
         wanted[rows] = each.wanted.max(axis=0)
         lacking[rows] = (each.short * np.maximum(each.wanted - plugs[rows], 1)).max(axis=0)

@@ -242,7 +242,7 @@ class Building(Result):
             A row for each station, with the share that is then `served`, the share `lost`, and the
             `worst_wait` at the others. With no patience, trips are lost where they would queue for ever.
         """
-        stations, chargers, rows = self.stations, self.scenario.chargers, {}
+        stations, chargers, rows = self.stations, self.scenario.chargers, dict[int, tuple[float, ...]]()
         forgiving = with_patience(self.scenario, ample=True)
         with (
             Deadline("Closing stations", time_limit, progress=progress, keeps_best=True) as deadline,

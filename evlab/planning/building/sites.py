@@ -42,7 +42,7 @@ class SiteSearch:
             for part in (0.5, 1):  # more sites than just cover the share may need fewer plugs
                 self._cover(None, part)
             return
-        count = max(round(self.options.opening @ (each.plugs > 0) / self.usual) for each in self._ranked())
+        count = max(round(self._cost(self.options.sites(each.plugs)) / self.usual) for each in self._ranked())
         step, best = (count + 1) // 2 or 1, self._cover(min(count * self.usual, aim.budget))
         while step:
             counts = [n for n in (count - step, count + step) if 0 < n < aim.budget / self.usual + 1]
@@ -77,7 +77,7 @@ class SiteSearch:
 
         With no money, they cover the share and this part of what is `beyond` it.
         """
-        judges, sets = self.judges, []
+        judges, sets = self.judges, list[Sites]()
         for cover, share in zip(self.covers, np.broadcast_to(self.aim.share, len(self.covers)), strict=True):
             judges.spend(cover.pricings * judges.pricing, "covering the trips")
             deadline = judges.deadline.part(judges.deadline.left / (2 + len(self.covers) - len(sets)))

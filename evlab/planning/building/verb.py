@@ -77,7 +77,8 @@ def build(
         raise InputError("There is nothing to build: pass candidates, or use evlab.with_candidates.")
     if (budget is None) == (share is None):
         raise InputError("Give either a budget to spend or a share of the electric demand to serve.")
-    key, given = ("share", share) if budget is None else ("budget", budget)
+    key = "share" if budget is None else "budget"
+    given: Any = share if budget is None else budget
     by_stage = _stages(scenario, stages, key, given)
     if by_stage:
         given = [given[label] if isinstance(given, Mapping) else given for label in by_stage]

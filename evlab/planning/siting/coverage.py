@@ -147,7 +147,7 @@ class Coverage:
 
     def _uncovered(self, chosen: Flags) -> Flags:
         """By trip at stake: whether its last plan stops at a site that is not chosen."""
-        return (self._cover[self.rows] & np.packbits(~chosen, bitorder="little")).any(axis=1)
+        return np.asarray((self._cover[self.rows] & np.packbits(~chosen, bitorder="little")).any(axis=1))
 
     def _fail(
         self, chosen: Flags, asked: Flags, check: Check, *, rough: bool = False

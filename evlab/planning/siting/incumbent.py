@@ -136,7 +136,7 @@ class Incumbent:
 
     def trim(self) -> None:
         """Drop, dearest first, each site that no trip needs."""
-        for site in sorted(np.flatnonzero(self.chosen), key=lambda site: -self.coverage.cost[site]):
+        for site in sorted(np.flatnonzero(self.chosen).tolist(), key=lambda site: -self.coverage.cost[site]):
             self.check()
             if not self.coverage.needs(site, self.chosen, self.check):
                 self.chosen = self.chosen & (np.arange(len(self.chosen)) != site)

@@ -141,7 +141,8 @@ class Trials:
         else:
             minutes = DAY * self.days if self.days else 60 * STEADY_VISITS / REPLICATIONS / visits
         policy = assigned_policy("user optimum", flow.scenario, flow._solution, flow._times)
-        settings = RunSettings(policy.name, self.seed, REPLICATIONS, minutes, days=profile and minutes / DAY)
+        days = minutes / DAY if profile else None
+        settings = RunSettings(policy.name, self.seed, REPLICATIONS, minutes, days=days)
         settings = settings._replace(sample=min(0.02 * visits / flow.demand, 1))
         return simulated(policy, settings, ("warmup", "window"), self.deadline)
 

@@ -11,7 +11,7 @@ import pandas as pd
 import evlab
 from evlab.core.deadline import Deadline
 from evlab.core.errors import Infeasible, InputError, SolverError, TimeLimit, collected_warnings, warn
-from evlab.core.model import Scenario
+from evlab.core.model import Charger, Scenario
 from evlab.planning import Building, Siting, usual_candidates
 from evlab.planning.costs import warn_of_default_costs
 from evlab.reports.steps.inputs import changed
@@ -134,7 +134,7 @@ def site_curve(
         return 100 * found.served if serving else found.delay
 
     def at_the_busiest(money: float) -> float:
-        sites = []
+        sites: list[Charger] = []
         for site in ranked:
             if site.site_cost <= money + 1e-9:
                 sites, money = [*sites, site], money - site.site_cost
