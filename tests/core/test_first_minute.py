@@ -50,6 +50,17 @@ def test_an_upgrade_of_a_called_kernel_is_noticed_in_any_cache_folder(tmp_path):
 
 
 @pytest.mark.slow
+def test_an_upgrade_may_rename_a_class_that_a_kernel_takes(tmp_path):
+    for name in ("Old", "New"):
+        (tmp_path / "own.py").write_text(
+            "from collections import namedtuple\nfrom evlab.core.kernels import kernel\n"
+            f"{name} = namedtuple({name!r}, 'x')\nitem = {name}(7)\n@kernel\ndef first(own): return own.x\n"
+        )
+        code = f"import sys; sys.path.insert(0, {str(tmp_path)!r}); import own; print(own.first(own.item))"
+        assert python(code, PYTHONDONTWRITEBYTECODE="1").stdout.strip() == "7"
+
+
+@pytest.mark.slow
 def test_kernels_run_where_no_cache_can_be_written(tmp_path):
     (tmp_path / "file").touch()
     only_there = {"NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator"}

@@ -4,7 +4,7 @@ import re
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from hashlib import sha256
 from pathlib import Path
 from typing import Any, TypeVar
@@ -28,7 +28,9 @@ def kernel(function: F) -> F:
     # numba stamps a cache with the kernel's own file, and so misses a change in the kernels that it calls.
     # Our stamp covers those too, wherever the cache is kept.
     with suppress(AttributeError):  # a plain function, if compiling is turned off
-        compiled._cache._cache_file._source_stamp = _source_digest(function.__module__)
+        file = compiled._cache._cache_file
+        file._source_stamp = _source_digest(function.__module__)
+        file._load_index = partial(_index_or_none, file._load_index)
     return compiled
 
 
@@ -42,6 +44,14 @@ def leaf(function: F) -> F:
 
 def _compiled(function: Callable[..., Any], **options: Any) -> Any:
     return numba.njit(error_model="numpy", **options)(function)
+
+
+def _index_or_none(load: Callable[[], dict[Any, Any]]) -> dict[Any, Any]:
+    """numba unpickles its index before it reads the stamp, and fails if an upgrade has renamed a class."""
+    try:
+        return load()
+    except (AttributeError, ImportError):
+        return {}
 
 
 @cache

@@ -76,7 +76,7 @@ def save(scenario: Scenario, path: Location) -> Path:
 
 def _frame(items: Sequence[Any]) -> pd.DataFrame:
     """Chargers or vehicles as a table, without the columns of later versions that none of them sets."""
-    columns: Columns = {}
+    columns: dict[str, Any] = {}
     for field in fields(items[0]):
         values = [getattr(item, field.name) for item in items]
         later = field.name in _SINCE or field.name == "power"
