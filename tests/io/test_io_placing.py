@@ -1,5 +1,7 @@
 """Placing things on the nearest road, and cutting its arcs there."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -100,3 +102,31 @@ def test_close_cuts_share_a_node_but_a_long_row_of_them_does_not():
     network = evlab.Network([{"source": 1, "target": 2, "time": 1, "length": 1}])
     parts = [0.02, 0.5, 0.53, 0.56, 0.59, 0.62, 0.99]
     assert cut_arcs(network, [0] * 7, parts, together=0.05)[1] == [1, 3, 3, 4, 4, 5, 2]
+
+
+@pytest.mark.filterwarnings("ignore:.*is an estimate")
+def test_places_with_no_names_leave_those_of_the_nodes():
+    nodes = {"node": ["A", "B"], "name": ["Alder", "Birch"]}
+    roads = evlab.Network([("A", "B", 10), ("B", "A", 10)], nodes)
+    places = pd.DataFrame({"node": ["A", "B"], "name": "", "population": [900, 100]})
+    assert evlab.io.gravity_demand(places, roads)["flow"].tolist() == [5, 5]
+    with pytest.raises(evlab.InputError, match="two places"):
+        evlab.io.gravity_demand(places[:0], roads)
+
+
+def test_a_line_with_a_coordinate_that_is_no_number_is_named(tmp_path, need):
+    need("pyogrio")
+    lines = [[[float("nan"), 50], [8.1, 50]], [[8.1, 50], [8.2, 50]]]
+    features = [
+        {
+            "type": "Feature",
+            "properties": {"speed": 60},
+            "geometry": {"type": "LineString", "coordinates": at},
+        }
+        for at in lines
+    ]
+    (path := tmp_path / "roads.geojson").write_text(
+        json.dumps({"type": "FeatureCollection", "features": features})
+    )
+    with pytest.warns(evlab.EvlabWarning, match=r"not lines \(1\) are left out, such as 1"):
+        assert len(evlab.read_network(path, two_way=True).time) == 2

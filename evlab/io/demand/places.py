@@ -188,7 +188,7 @@ def gravity(
     places["row"] = network.positions(nodes.tolist(), table.name)
     people = places.groupby("row", sort=False)["people"].sum().loc[lambda p: p > 0]
     if labels:  # a node that has no name takes that of its largest place
-        largest = places.sort_values("people").groupby("row")[[*labels]].last()
+        largest = places.sort_values("people").groupby("row")[[*labels]].last().astype(object)
         named = network.nodes.pipe(lambda n: n.assign(**n.filter([*labels]).combine_first(largest)))
         network = network.replace(nodes=named, geographic=network.geographic)
     if len(people) > MOST_PLACES:

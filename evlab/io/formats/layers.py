@@ -102,7 +102,10 @@ def read_layer(path: Path, holds: str, layer: str | None, crs: Any, encoding: st
         raise InputError(f"{path} cannot be read as a GIS layer: {error}") from None
     if shapes is None or not len(shapes):
         raise InputError(f"{name} holds no features with a shape.")
-    shapes = shapely.from_wkb(shapes, on_invalid="ignore")
+    with np.errstate(invalid="ignore"):
+        shapes = shapely.from_wkb(shapes, on_invalid="ignore")
+    points, owner = shapely.get_coordinates(shapes, return_index=True)
+    shapes[owner[~np.isfinite(points).all(axis=1)]] = None  # it is then named like any feature with no shape
     attributes = pd.DataFrame(
         dict(zip(about["fields"], columns, strict=True)), index=range(1, len(shapes) + 1)
     )
@@ -124,9 +127,8 @@ def _layers(path: Path, encoding: str | None = None) -> dict[str, tuple[str | by
     if suffix in _STARTS:
         with path.open("rb") as file:
             _check_start(path, file.read(16))
-        if re.search(
-            "[!;]", sources[0]
-        ):  # pyogrio would take the path for an address, unless it is GDAL's own
+        # pyogrio would take such a path for an address, unless it is GDAL's own.
+        if re.search("[!;]", sources[0]):
             sources = [f"/vsisubfile/0,{sources[0]}"]
     elif suffix == ".zip":
         with zipfile.ZipFile(path) as archive:

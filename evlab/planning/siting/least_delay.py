@@ -77,7 +77,7 @@ class LeastDelay:
             served=flow.served,
             status=status,
             note=" ".join(filter(None, note)),
-            _unserved=flow.unserved,
+            _unserved=flow,
             served_before=self.before.served,
             delay=flow.delay,
             delay_before=self.before.delay if fitted else math.inf,
@@ -189,6 +189,9 @@ class LeastDelay:
                 flow = self.equilibria.solve(built, finish=True)
             except Infeasible as error:
                 raise Infeasible(f"{failure} {error}", trips=error.trips, stations=error.stations) from None
+        elif self.best and not built.queue:  # it was solved from a warm start, and so differs within the gap
+            with suppress(Stopped):
+                flow = self.equilibria.solve(built)
         if not flow.converged:
             raise SolverError(f"{failure} {flow.note}")
         return flow

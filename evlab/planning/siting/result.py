@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from evlab.core.model import Charger, Scenario
+from evlab.core.results import Flow
 from evlab.core.results.base import Result, table
 from evlab.core.solvers.trips import node_ids
 from evlab.planning.series import Series
@@ -43,7 +44,7 @@ class Siting(Result):
     served: float
     status: str
     note: str
-    _unserved: pd.DataFrame
+    _unserved: pd.DataFrame | Flow  # a flow works out its reasons only when asked, since that takes a search
     served_before: float
     most_served: float = math.nan
     delay: float = math.nan
@@ -85,12 +86,12 @@ class Siting(Result):
     @table
     def unserved(self) -> pd.DataFrame:
         """The electric trips that are not served: `origin`, `destination`, `vehicle`, `flow` and `reason`."""
-        return self._unserved
+        return self._unserved.unserved if isinstance(self._unserved, Flow) else self._unserved
 
     @table
     def unservable(self) -> pd.DataFrame:
         """The rows of `unserved` that even all candidates together cannot serve, for the goal "served"."""
-        return self._unserved[self._unserved["reason"].isin([HOPELESS, ROADLESS])]
+        return self.unserved[self.unserved["reason"].isin([HOPELESS, ROADLESS])]
 
     def _drawn(self) -> dict[str, Any]:
         return {"sites": self.chargers, "unserved": self.unserved}
