@@ -45,9 +45,8 @@ def trial(truth: evlab.Flow, *case: float, seed: int) -> dict[str, float]:
 
 def main() -> None:
     """Print the fit on arcs that were not counted, and its time in assignments to a gap of 1e-8."""
-    warnings.simplefilter(
-        "ignore", evlab.EvlabWarning
-    )  # some counted arcs carry no trips of a spoiled demand
+    # Some counted arcs carry no trips of a spoiled demand.
+    warnings.simplefilter("ignore", evlab.EvlabWarning)
     for name in ("Anaheim", "Winnipeg"):
         truth, rows = evlab.assign(tntp(name), "user"), []
         one = afresh_seconds(partial(evlab.assign, optimum="user"), truth.scenario)

@@ -194,9 +194,8 @@ def check_lanes(capacity: Floats, lanes: Floats, table: Table, *, multiplied: bo
 def check_names(names: Iterable[Any], place: str, what: str) -> None:
     """Warn of names that differ only in letter case or spacing, since they count as different."""
     texts = [name for name in names if isinstance(name, str)]
-    if re.fullmatch(
-        r"[a-z0-9_:-]*|[A-Z0-9_:-]*", "".join(texts)
-    ):  # plain codes, of which there may be millions
+    # Plain codes cannot differ so, and there may be millions of them.
+    if re.fullmatch(r"[a-z0-9_:-]*|[A-Z0-9_:-]*", "".join(texts)):
         return
     loose = _loosely(texts)
     first = dict(zip(reversed(loose), reversed(texts), strict=True))

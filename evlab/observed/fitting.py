@@ -122,8 +122,9 @@ def _step(
     slope = prices_at(flow.scenario, flow._load, system=flow.optimum == "system").slope[: arcs.shape[1]]
     detours = shifts @ arcs
     dearer = detours @ diags_array(slope)
-    levelling = cho_factor((dearer @ detours.T).toarray() + np.diag(stiffness))
-    shifted = cho_solve(levelling, (shifts @ passes.T).toarray()).T
+    shifted = (passes @ shifts.T).toarray()
+    if len(stiffness):  # SciPy before 1.14 cannot solve an empty system
+        shifted = cho_solve(cho_factor((dearer @ detours.T).toarray() + np.diag(stiffness)), shifted.T).T
     # The Jacobian is `direct - shifted @ costs`. It is never formed, since it is dense and may be huge.
     direct, costs = passes @ by_plan @ terms, dearer @ (arcs.T @ by_plan) @ terms
     mixed = shifted @ ((costs @ costs.T) @ shifted.T / 2 - (costs @ direct.T).toarray())

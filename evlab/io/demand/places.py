@@ -224,7 +224,7 @@ def _minutes(network: Network, nodes: Any) -> Any:
     # A route that enters a zone arrives at a copy of it, which no arc leaves.
     arrival = np.arange(count) + count * ~network.through
     quickest = pd.Series(network.time).groupby([network.tail, arrival[network.head]]).min()
-    ends = tuple(quickest.index.get_level_values(level) for level in (0, 1))
+    ends = tuple(quickest.index.get_level_values(level).to_numpy(np.int32) for level in (0, 1))
     graph = csr_array((quickest.to_numpy(), ends), shape=(2 * count, 2 * count))
     rows = [dijkstra(graph, indices=node)[arrival[nodes]] for node in nodes]
     minutes = np.reshape(rows, (len(nodes), len(nodes)))

@@ -18,7 +18,6 @@ from evlab.core.solvers.workers import Workers
 from evlab.planning.building.problem import ROUNDING, UNLIMITED, Buildable, Sites
 from evlab.planning.siting.most_served import MostServed
 
-UNPROVED = 1.0  # a gap at which `site` ends after its local search
 STEPS = 2000  # in which the money for sites is tried
 NEVER = 1e9  # stands for infinity, in sums
 
@@ -28,16 +27,19 @@ class Cover:
 
     Attributes:
         base, most: The shares that no candidate serves, and all of them.
+        proof: Whether a search goes on to prove its sites best, which lowers the ceilings.
         pricings: How many one search counts as, in the work that `build` may do.
         ceilings: For each sum that has been tried, the most that sites which cost no more can serve.
     """
 
-    def __init__(self, scenario: Scenario, options: Buildable, deadline: Deadline, gap: float) -> None:
+    def __init__(
+        self, scenario: Scenario, options: Buildable, deadline: Deadline, gap: float, *, proof: bool
+    ) -> None:
         costs = zip(scenario.candidates, options.opening[options.old :], strict=True)
         sites = [site.replace(site_cost=cost) for site, cost in costs]
         self.service, self.old = MostServed(scenario.replace(candidates=sites), deadline, gap), options.old
         self.base, self.most = self.service.coverage.base, self.service.coverage.most
-        self.usable, self.pricings = bool(sites), 30 if gap < UNPROVED else 2
+        self.usable, self.proof, self.pricings = bool(sites), proof, 30 if proof else 2
         self.ceilings, self.found = {np.inf: self.most}, dict[tuple[float | None, float], Sites]()
 
     def sites(self, deadline: Deadline, money: float | None, share: float = 0.0) -> Sites:
@@ -48,7 +50,7 @@ class Cover:
         if (money, share) not in self.found:
             self.service.deadline, self.service.last = deadline, None
             try:
-                best = self.service.search(money, share)[0]
+                best = self.service.search(money, share, proof=self.proof)[0]
             except SolverError as error:  # PySCIPOpt is missing, and sites can still be added one by one
                 warn(f"build starts from no new site, and its plan and bound may be poor. {error}")
                 self.usable = False

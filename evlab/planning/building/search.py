@@ -2,13 +2,14 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from evlab.core.deadline import Deadline
 from evlab.core.errors import Infeasible, SolverError, listing, warn
 from evlab.core.model import Scenario
-from evlab.planning.building.bound import UNPROVED, Cover, Relaxation
+from evlab.planning.building.bound import Cover, Relaxation
 from evlab.planning.building.judges import HEAVY, LIGHT, Judges
 from evlab.planning.building.model import MOST_TRIPS, Model, sample
 from evlab.planning.building.plugs import improved, repaired
@@ -52,13 +53,15 @@ class PlanSearch:
             # would not be on empty roads. Only its range still limits it.
             jams = any(each.limits_patience and np.isfinite(each.network.capacity).any() for each in futures)
             exact = not jams and judges.pricing < HEAVY
-            # A proof of which sites cover most is slow on a large network, and pays only if it gives a bound.
-            own = gap if exact or judges.pricing < LIGHT else UNPROVED
-            self.covers = [Cover(each if exact else _thinned(each), options, clock, own) for each in futures]
+            # A proof of which sites cover most pays only if it gives a bound. With breaks it is far slower.
+            breaks = any(car.breaks for each in futures for car in each.vehicles)
+            proof = judges.pricing < LIGHT / 5 if breaks else exact or judges.pricing < LIGHT
+            cover_of = partial(Cover, options=options, deadline=clock, gap=gap, proof=proof)
+            self.covers = [cover_of(each if exact else _thinned(each)) for each in futures]
             self.most, self.exact = np.array([cover.most for cover in self.covers]), exact
             for relaxation, cover, future in zip(self.relaxations, self.covers, futures, strict=True):
                 if jams and judges.pricing < LIGHT:
-                    relaxation.cover = Cover(future.replace(patience=None, detour=None), options, clock, gap)
+                    relaxation.cover = cover_of(future.replace(patience=None, detour=None))
                 elif exact:
                     relaxation.cover = cover
             pairs = zip(judges.forgiving, judges.before, strict=True)
@@ -121,7 +124,7 @@ class PlanSearch:
         aim, judges = self.judges.aim, self.judges
         for _ in range(1 if aim.budget is None else 6):
             for each, share in zip(self.relaxations, np.broadcast_to(aim.share, len(self.most)), strict=True):
-                if each.cover:
+                if each.cover and each.cover.proof:
                     judges.spend(each.cover.pricings * judges.pricing / 4, "tightening the bound")
                     money = None if aim.budget is None else each.best_split(aim.budget)
                     each.cover.sites(judges.deadline.part(), money, share)

@@ -111,6 +111,14 @@ class Coverage:
         asked[self.rows[exposed & ~self.estimate(fewer)][:WITNESSES]] = True
         return bool(self._fail(fewer, asked, check)[0].any() or (exposed > self.served(fewer, check)).any())
 
+    def completed(self, chosen: Flags, share: float, check: Check) -> Flags:
+        """These sites, with those of a known plan for the heaviest lost trips, enough to serve a share."""
+        served = self.served(chosen, check)
+        lost = np.flatnonzero(~served)[np.argsort(-self.weight[~served], kind="stable")]
+        needed = lost[: 1 + np.searchsorted(self.weight[lost].cumsum(), share - self.share(served))]
+        bits = np.bitwise_or.reduce(self._cover[self.rows[needed]], axis=0)
+        return chosen | np.unpackbits(bits, count=len(chosen), bitorder="little").astype(bool)
+
     def estimate(self, chosen: Flags) -> Flags:
         """Which trips at stake these candidates are likely to serve. It is far quicker than `served`."""
         return np.concatenate(

@@ -35,8 +35,10 @@ class MostServed:
         """Search until the gap is closed, or the clock says stop."""
         return self._result(*self.search(budget, share), share)
 
-    def search(self, budget: float | None, share: float | None = None) -> tuple[Incumbent, str]:
-        """The best set, and what stopped the search if anything did."""
+    def search(
+        self, budget: float | None, share: float | None = None, *, proof: bool = True
+    ) -> tuple[Incumbent, str]:
+        """The best set, and what stopped the search, if anything. With no `proof`, it is a local search."""
         coverage, limit = self.coverage, ""
         best = Incumbent(coverage, self.deadline, self.gap, budget, share or 0.0)
         if self.last is not None and budget is not None:
@@ -47,17 +49,17 @@ class MostServed:
             best.prove(coverage.base)
         try:
             if best.gap > 0:
-                self._prove(best)
+                self._improve(best, proof)
             best.trim()
         except Stopped as stop:
             limit = str(stop)
         self.last = best
         return best, limit
 
-    def _prove(self, best: Incumbent) -> None:
+    def _improve(self, best: Incumbent, proof: bool) -> None:
         best.check()
         best.search_from(self.last.chosen if self.last else np.zeros(len(self.coverage.cost), bool))
-        if not best.proved:
+        if proof and not best.proved:
             from evlab.planning.siting.branch_and_cut import prove  # here, since SCIP is slow to import
 
             prove(best)
