@@ -4,12 +4,13 @@ from copy import deepcopy
 from functools import partial
 from itertools import product
 from statistics import median
+from time import perf_counter
 from typing import Any
 
 import evlab
 from benchmarks import problems
 from benchmarks.germany import TRUCK, every_node, germany
-from benchmarks.measure import afresh_seconds, seconds, show
+from benchmarks.measure import afresh_seconds, seconds, show, warm_seconds
 from evlab import FirstCome, Flow, Scenario, Vehicle
 
 SMALL = Vehicle(40, reserve=2, consumption=0.15, share=0.1, curve=[(0, 50), (0.8, 25)])
@@ -72,19 +73,16 @@ def warm_against_cold(scenario: Scenario, stations: int = 9) -> list[dict[str, A
 
 
 def cost_of_breaks() -> list[dict[str, Any]]:
-    """Germany's trucks with the EU's breaks, against the same without."""
-    rows, trucks = [], (TRUCK, TRUCK.replace(breaks=evlab.Breaks(270, 45)))
-    works: dict[str, tuple[Any, Any, int]] = {
-        "assign, to 1e-8": (lambda truck: germany(truck=truck), solve, 5),
-        "site, 10 to 0.001": (
-            lambda truck: every_node([truck]),
-            partial(evlab.site, budget=10, gap=1e-3, progress=False),
-            1,
-        ),
-    }
-    for name, (make, work, repeats) in works.items():
-        without, resting = (afresh_seconds(work, make(truck), repeats) for truck in trucks)
-        rows.append({"work": name, "without, s": without, "with, s": resting, "ratio": resting / without})
+    """Germany's trucks with the EU's breaks, against the same without. A search for sites gets 90 seconds."""
+    trucks, rows = (TRUCK, TRUCK.replace(breaks=evlab.Breaks(270, 45))), []
+    evlab.site(every_node(), budget=1, gap=0.01, progress=False)  # compiles the kernels
+    for truck in trucks:
+        scenario, row = germany(truck=truck), {"breaks": bool(truck.breaks)}
+        week = partial(evlab.simulate, scenario, solve(scenario), days=7, replications=1, progress=False)
+        row |= {"assign, s": afresh_seconds(solve, scenario), "simulate, s": warm_seconds(week, 3)}
+        candidates, start = every_node([truck]), perf_counter()
+        found = evlab.site(candidates, budget=10, gap=1e-3, time_limit=90, progress=False)
+        rows.append(row | {"site, s": perf_counter() - start, "served": found.served, "its gap": found.gap})
     return rows
 
 

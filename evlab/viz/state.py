@@ -78,8 +78,8 @@ def state(layers: Layers, network: Network) -> dict[str, Any]:
         return pd.DataFrame({"at": positions, "name": [network.labels[node] for node in positions]})
 
     # Names are shown in this order, as far as there is room.
-    groups = nodes(layers.ends), layers.chosen, layers.enlarged, stations[::-1]
-    places_named = pd.concat(group.filter(["at", "name"]).astype(object) for group in groups)
+    groups = [nodes(layers.ends), layers.chosen, layers.enlarged, stations[::-1]]
+    places_named = pd.concat(groups, ignore_index=True)[["at", "name"]]
     named = nodes([*places_named["at"].astype(int), *range(len(xy))]) if small else places_named
     route = np.flatnonzero(used) if layers.ends and used.any() and not small else slice(None)
     seen = xy[np.append(network.tail[route], network.head[route])]

@@ -144,7 +144,7 @@ def test_it_leads_with_the_trips_that_need_a_charge_by_region_and_name(study):
     assert (
         "need a charge, 50% are served. By region, that runs from 0% in East to 100% in West." in report.top
     )
-    assert "They are 50% of all electric trips" in report.top and "sets off from Crewe" in report.text
+    assert "Such trips are 50% of all electric ones" in report.top and "sets off from Crewe" in report.text
 
 
 def test_it_says_which_drivers_it_assumed(study):

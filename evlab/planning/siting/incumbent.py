@@ -98,10 +98,10 @@ class Incumbent:
         while (state := (np.packbits(chosen).tobytes(), self.spendable)) not in self.seen:
             self.seen.add(state)
             chosen, likely = self._climb(chosen.copy())
-            if self.budget is None and self.chosen.all() and not self._is_enough(likely):
-                # No single site gains where a trip needs several at once.
-                self.offer(self.coverage.completed(chosen, self.share, self.deadline.check_overdue))
             done = not self._is_enough(likely) or abs(self.offer(chosen) - likely) < self.wanted_gap / 10
+            if done and self.budget is None and self.chosen.all():
+                # The estimates missed some trips, or those need several new sites at once.
+                self.offer(self.coverage.completed(chosen, self.share, self.deadline.check_overdue))
             self.check()
             if done and math.fsum(self.coverage.cost[chosen]) <= self.spendable:
                 return
