@@ -23,6 +23,7 @@ from evlab.io.tables.units import is_inverse, size
 _NUMBER = r"(?:\d+(?:[.,]\d+)?|\.\d+)(?:e[-+]?\d+)?"
 _POINTED = _NUMBER.replace("[.,]", r"\.")
 _RANGE = re.compile(r"[(\[]?(.*?[\d%a-zA-Z])\s*(?:(?<![eE])[-–—]|\.\.+|\bto\b|;|, )\s*(\d.*?)[)\]]?")
+_BREAKS = re.compile(rf"(?:\D*every\W+|[(\[])?({_POINTED})(?:\W+minutes\W+|\s*[:,/]\s*)({_POINTED})[)\]}}]?")
 _STEP = re.compile(
     rf"({_NUMBER})\s*(%?)\s*[:=]\s*({_NUMBER}(?![\d.]*%?:))(?:\s*kw)?"
     rf"|[(\[]\s*({_POINTED})\s*(%?)\s*,\s*({_POINTED})\s*[)\]]"
@@ -128,6 +129,11 @@ def _consumptions(table: Table) -> list[Any]:
 
 def _breaks(table: Table) -> list[Breaks | None]:
     every, minutes = (table.numbers(name, positive=True) for name in ("break_every", "break_minutes"))
+    for row, cell in enumerate(table.cells("breaks")):
+        if both := _BREAKS.fullmatch(cell):
+            every[row], minutes[row] = map(float, both.groups())
+    filled = np.array([cell.lower() not in MISSING for cell in table.cells("breaks")], bool)
+    table.refuse(filled & np.isnan(every), "breaks", "must be minutes of driving and of rest, such as 270:45")
     for name, own, other in (("break_every", every, minutes), ("break_minutes", minutes, every)):
         table.refuse(np.isnan(own) & (other > 0), name, "breaks need both break_every and break_minutes")
     return [Breaks(*pair) if pair[0] > 0 else None for pair in zip(every, minutes, strict=True)]

@@ -1,7 +1,8 @@
+import pandas as pd
 import pytest
 from io_files import write
 
-from evlab import Charger, EvlabWarning, InputError, Network, Vehicle
+from evlab import Breaks, Charger, EvlabWarning, InputError, Network, Vehicle
 from evlab.io import read_chargers, read_demand, read_vehicles
 
 pytestmark = pytest.mark.filterwarnings("error::evlab.EvlabWarning")
@@ -133,3 +134,12 @@ def test_faulty_vehicles_and_chargers(table, read, content, message):
 def test_a_column_that_is_not_read_is_pointed_out(table):
     with pytest.warns(EvlabWarning, match="chargers have no 'colour'"):
         assert read_chargers(table("node,power,colour\n1,50,Acme\n")) == [Charger(1, 50)]
+
+
+def test_a_frame_of_vehicles_keeps_their_breaks(tmp_path):
+    fleet = [Vehicle(600, consumption=1.2, share=0.5, breaks=Breaks(270, 45)), Vehicle(60, share=0.5)]
+    pd.DataFrame(fleet).to_csv(tmp_path / "fleet.csv", index=False)
+    assert read_vehicles(tmp_path / "fleet.csv") == read_vehicles(pd.DataFrame(fleet)) == fleet
+    assert read_vehicles(pd.DataFrame({"battery": [600], "breaks": "480:30"}))[0].breaks == Breaks(480, 30)
+    with pytest.raises(InputError, match="such as 270:45"):
+        read_vehicles(pd.DataFrame({"battery": [600], "breaks": "2 h, 15"}))

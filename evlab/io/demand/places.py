@@ -75,7 +75,8 @@ class Placement:
             warn(f"{table.name}: points more than {within:g} km away are left out: {listing(beyond, 5)}.")
         mend = " To leave out those beyond the map, give within (km), as in within=5." * (self.within is None)
         warn_if_far(table, network, nodes, moved * kept, number("far", self.far), mend)
-        note(f"{table.name}: the furthest {column} is moved by {max(moved[kept], default=0):,.3g}.")
+        unit = "km" if network and network.geographic else "units"
+        note(f"{table.name}: the furthest {column} is moved by {max(moved[kept], default=0):,.3g} {unit}.")
         return network, pd.Series(nodes, dtype=object)[kept].infer_objects()
 
 

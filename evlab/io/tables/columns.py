@@ -302,6 +302,7 @@ VEHICLES = Schema(
     charge_to="share",
     charging_speed="share",
     top_speed="speed",
+    breaks="text",  # both of the next two in one cell, as a DataFrame of vehicles has them
     break_every="time breaks_every",
     break_minutes="time breaks_minutes break_length",
     as_driven="flag",
