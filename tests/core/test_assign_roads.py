@@ -27,6 +27,7 @@ def pigou(**columns):
 
 
 @pytest.mark.parametrize("name", OBJECTIVES)
+@pytest.mark.slow
 def test_public_networks(shared, name):
     scenario = problems.tntp(name)
     network, nodes = scenario.network, len(scenario.network.ids)

@@ -67,6 +67,7 @@ def check_that_nobody_gains(scenario, flow):
 
 
 @pytest.mark.parametrize("seeds", [range(start, start + 50) for start in range(0, 200, 50)], ids=str)
+@pytest.mark.slow
 def test_no_driver_gains_at_the_user_optimum(seeds):
     turned_off = 0
     for seed in seeds:

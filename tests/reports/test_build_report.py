@@ -12,7 +12,7 @@ from report_kit import RUSH, line, report_of
 import evlab
 from evlab import Charger, FirstCome
 
-pytestmark = pytest.mark.filterwarnings("ignore::evlab.EvlabWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::evlab.EvlabWarning")]
 QUICK = {"guesses": {}, "curve": [], "replications": 0, "currency": "€"}
 COSTS = {"site_cost": 300_000, "plug_cost": 80_000}
 
@@ -137,7 +137,6 @@ def test_a_bad_question_is_refused(build, given, said):
         build(short_of_a_site(), **given)
 
 
-@pytest.mark.slow
 def test_the_starters_report_hides_its_code_and_carries_its_files(tmp_path):
     asked = {"scenario": STARTER, "money": 150_000, "guesses": {}, "curve": [0], "replications": 2}
     page = evlab.reports.run("build", asked, out=tmp_path).read_text("utf-8")

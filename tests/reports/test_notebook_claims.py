@@ -11,7 +11,7 @@ from evlab.core.programs import apopt
 from evlab.reports import catalog, display, verdicts
 from evlab.reports.parameters import checked
 
-pytestmark = pytest.mark.filterwarnings("ignore::evlab.EvlabWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::evlab.EvlabWarning")]
 SHORT = {"windows": [30], "duration": 200, "replications": 2}
 DAY = {"days": 1, "replications": 2, "refreshes": [0], "grid_shares": [1]}
 

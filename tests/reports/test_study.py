@@ -190,6 +190,7 @@ def jammed():
     return Scenario(Network(arcs, law=evlab.SpeedDensity()), [("A", "B", 150)])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::evlab.EvlabWarning")
 @pytest.mark.parametrize(
     ("scenario", "given", "said"),
