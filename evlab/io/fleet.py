@@ -130,10 +130,13 @@ def _consumptions(table: Table) -> list[Any]:
 def _breaks(table: Table) -> list[Breaks | None]:
     every, minutes = (table.numbers(name, positive=True) for name in ("break_every", "break_minutes"))
     for row, cell in enumerate(table.cells("breaks")):
-        if both := _BREAKS.fullmatch(cell):
-            every[row], minutes[row] = map(float, both.groups())
-    filled = np.array([cell.lower() not in MISSING for cell in table.cells("breaks")], bool)
-    table.refuse(filled & np.isnan(every), "breaks", "must be minutes of driving and of rest, such as 270:45")
+        if cell.lower() in MISSING:
+            continue
+        here, both = np.arange(len(table)) == row, _BREAKS.fullmatch(cell)
+        pair = [*map(float, both.groups())] if both else [0, 0]
+        table.refuse(here & (not all(pair)), "breaks", "must be minutes of driving and rest, such as 270:45")
+        table.refuse(here & (every + minutes > 0), "breaks", "the row has break_every too. Keep only one")
+        every[row], minutes[row] = pair
     for name, own, other in (("break_every", every, minutes), ("break_minutes", minutes, every)):
         table.refuse(np.isnan(own) & (other > 0), name, "breaks need both break_every and break_minutes")
     return [Breaks(*pair) if pair[0] > 0 else None for pair in zip(every, minutes, strict=True)]

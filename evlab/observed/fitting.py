@@ -123,7 +123,7 @@ def _step(
     detours = shifts @ arcs
     dearer = detours @ diags_array(slope)
     shifted = (passes @ shifts.T).toarray()
-    if len(stiffness):  # SciPy before 1.14 cannot solve an empty system
+    if len(stiffness):  # SciPy 1.13 cannot solve an empty system
         shifted = cho_solve(cho_factor((dearer @ detours.T).toarray() + np.diag(stiffness)), shifted.T).T
     # The Jacobian is `direct - shifted @ costs`. It is never formed, since it is dense and may be huge.
     direct, costs = passes @ by_plan @ terms, dearer @ (arcs.T @ by_plan) @ terms

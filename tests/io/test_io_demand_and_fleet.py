@@ -143,3 +143,8 @@ def test_a_frame_of_vehicles_keeps_their_breaks(tmp_path):
     assert read_vehicles(pd.DataFrame({"battery": [600], "breaks": "480:30"}))[0].breaks == Breaks(480, 30)
     with pytest.raises(InputError, match="such as 270:45"):
         read_vehicles(pd.DataFrame({"battery": [600], "breaks": "2 h, 15"}))
+    with pytest.raises(InputError, match="such as 270:45"):
+        read_vehicles(pd.DataFrame({"battery": [600], "breaks": "0:45"}))
+    twice = {"battery": [600], "breaks": "270:45", "break_every": 480, "break_minutes": 30}
+    with pytest.raises(InputError, match="Keep only one"):
+        read_vehicles(pd.DataFrame(twice))
