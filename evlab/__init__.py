@@ -6,7 +6,7 @@ take one and return tables. Units are minutes, km, kWh, kW and vehicles per hour
 
 import lazy_loader
 
-__version__ = "0.1.0"
+__version__ = "0.4.0"
 
 # The stub beside this file lists the public names. They load on first use, so that the command line
 # answers without importing pandas or numba.

@@ -20,6 +20,7 @@ from .core.model import Law as Law
 from .core.model import Network as Network
 from .core.model import Scenario as Scenario
 from .core.model import SpeedDensity as SpeedDensity
+from .core.model import Term as Term
 from .core.model import Vehicle as Vehicle
 from .core.model import curve_from_points as curve_from_points
 from .core.results import Flow as Flow

@@ -7,6 +7,7 @@ from evlab.core.model.curves import curve_from_points
 from evlab.core.model.network import Network, Node
 from evlab.core.model.queue import FirstCome
 from evlab.core.model.scenario import Scenario
+from evlab.core.model.term import Term
 from evlab.core.model.vehicle import Vehicle
 
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     "Node",
     "Scenario",
     "SpeedDensity",
+    "Term",
     "Vehicle",
     "curve_from_points",
 ]

@@ -6,7 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from evlab.core.model.charger import Charger
+from evlab.core.model.curves import Curve
 from evlab.core.model.tables import Floats, Ints, frozen
+
+
+def kind_of(charger: Charger) -> tuple[float, Curve | None, float]:
+    """What makes chargers *alike*: those of one kind take the same minutes for any stop of any vehicle."""
+    return charger.most_power, charger.curve, charger.setup
 
 
 class Stations:
@@ -32,8 +38,7 @@ class Stations:
         self.first_at: Ints = column(first, np.int32)  # by node, or -1
         self.next_at: Ints = column(following, np.int32)  # the next charger at the same node, or -1
 
-        # Chargers of one kind fill any battery alike.
-        each = [(charger.most_power, charger.curve, charger.setup) for charger in chargers]
+        each = [kind_of(charger) for charger in chargers]
         numbers = {kind: number for number, kind in enumerate(dict.fromkeys(each))}
         self.kinds = tuple(numbers)
         self.kind: Ints = column([numbers[kind] for kind in each], np.int32)

@@ -4,6 +4,7 @@ import math
 from itertools import product
 
 from evlab.core.model import Scenario
+from evlab.core.model.stations import kind_of
 from evlab.core.solvers.drivers import money_weight
 
 PATIENCE, DETOUR = 60.0, 0.25
@@ -27,7 +28,7 @@ def with_patience(scenario: Scenario, *, ample: bool = False) -> Scenario:
 def _dearest_charge(scenario: Scenario) -> float:
     """The most that a full charge costs any vehicle at any station, in minutes."""
     stations = (*scenario.chargers, *scenario.candidates)
-    kinds = {(c.most_power, c.curve, c.setup, c.price, c.fee): c for c in stations}
+    kinds = {(kind_of(c), c.price, c.fee): c for c in stations}
     dearest = 0.0
     for charger, car in product(kinds.values(), scenario.vehicles):
         steps = [(high - low) * pace for low, high, pace in charger.steps(car) if pace < math.inf]

@@ -9,6 +9,7 @@ import numpy as np
 from evlab.core.kernels.battery import Battery, replan_minutes
 from evlab.core.kernels.plans import Plans, chosen, plan_costs, room_for
 from evlab.core.model import Scenario
+from evlab.core.model.stations import kind_of
 from evlab.core.model.tables import Floats, Ints
 from evlab.core.solvers.arrays import battery_of
 from evlab.core.solvers.drivers import Drivers
@@ -77,7 +78,7 @@ def _same_but_plugs(before: Scenario, after: Scenario) -> bool:
 
 def _only_plugs_differ(before: Scenario, after: Scenario) -> bool:
     def rest(scenario: Scenario) -> tuple[object, ...]:
-        chargers = [(c.node, c.most_power, c.curve, c.setup, c.price, c.fee) for c in scenario.chargers]
+        chargers = [(c.node, kind_of(c), c.price, c.fee) for c in scenario.chargers]
         return id(scenario.network), scenario.vehicles, scenario.patience, scenario.detour, chargers
 
     return rest(before) == rest(after)
