@@ -44,6 +44,8 @@ from .planning import build as build
 from .planning import site as site
 from .planning import size as size
 from .planning import with_candidates as with_candidates
+from .rules import Quota as Quota
+from .rules import Spacing as Spacing
 from .simulation import Run as Run
 from .simulation import simulate as simulate
 from .sweeps import sweep as sweep

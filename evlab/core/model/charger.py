@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from evlab.core.errors import count, number
+from evlab.core.errors import InputError, count, number
 from evlab.core.model.curves import Curve, charging_steps, checked_curve
 from evlab.core.model.vehicle import Vehicle
 
@@ -30,14 +30,16 @@ class Charger:
         name: Its label in results.
         grid: kW for all its plugs together. Unlimited by default.
         room: Waiting places. Unlimited by default.
-        site_cost: What it costs to open, as a candidate of `evlab.site`.
-        plug_cost: What each plug that `evlab.size` adds costs.
+        site_cost: What it costs to open, as a candidate of `evlab.build` or `evlab.site`.
+        plug_cost: What each plug that `evlab.build` or `evlab.size` adds costs.
         operator: Who runs it.
         efficiency: kWh into batteries for each kWh from the grid. `power` and `price` are for the first,
             and `grid` limits the second.
+        required: Whether, as a candidate, it must be built. It is paid for like any other.
+        most_plugs: The most plugs that it may have in all, old and new. Unlimited by default.
 
     Raises:
-        InputError: For a bad number, or a curve whose fractions do not rise.
+        InputError: For a bad number, a curve whose fractions do not rise, or `plugs` above `most_plugs`.
 
     >>> import evlab
     >>> evlab.Charger("B", 150, setup=3).minutes(evlab.Vehicle(60, power=120), 10, 40)
@@ -58,6 +60,8 @@ class Charger:
     plug_cost: float = 1.0
     operator: str | None = None
     efficiency: float = 1.0
+    required: bool = False
+    most_plugs: int | None = None
 
     def __post_init__(self) -> None:
         keep = partial(object.__setattr__, self)
@@ -70,12 +74,18 @@ class Charger:
         keep("efficiency", number(f"{who}: efficiency", self.efficiency, positive=True, at_most=1))
         limits: dict[str, Callable[[str, Any], float]] = {
             "plugs": partial(count, at_most=MOST_PLUGS),
+            "most_plugs": partial(count, at_most=MOST_PLUGS),
             "grid": partial(number, positive=True),
             "room": partial(count, at_least=0),
         }
         for field, checked in limits.items():
             value = getattr(self, field)
             keep(field, None if value is None or value == math.inf else checked(f"{who}: {field}", value))
+        if self.plugs and self.most_plugs and self.plugs > self.most_plugs:
+            raise InputError(f"{who}: its {self.plugs} plugs are more than most_plugs={self.most_plugs}.")
+        if self.required not in (True, False):
+            raise InputError(f"{who}: required must be True or False, not {self.required!r}.")
+        keep("required", bool(self.required))
         keep("curve", checked_curve(f"{who}: curve", self.curve))
         for field in ("name", "operator"):
             if getattr(self, field) is not None:

@@ -35,7 +35,15 @@ FIELDS = (
     "detour",
     "profile",
     "candidates",
+    "rules",
 )
+
+
+class BaseRule:
+    """What a scenario knows of a planner's rule. `evlab.rules` has the rest, and the kinds of rule."""
+
+    def validate(self, network: Network) -> None:
+        """Raise InputError if the rule names a node or a region that the network lacks."""
 
 
 class Scenario(Immutable):
@@ -57,8 +65,10 @@ class Scenario(Immutable):
         patience: Minutes that an electric driver may lose against a conventional car.
         detour: The same, as a fraction of the quickest time on empty roads. The two add up to a trip's
             *allowance*, and a trip with no plan within it is *unserved*. With neither there is no limit.
-        profile: 24 or 168 hourly factors on the demand, from midnight (on Monday), for `simulate`.
-        candidates: Chargers that could be built, for `site`.
+        profile: 24 or 168 hourly factors on the demand, from midnight (on Monday), for `simulate` and
+            `build`.
+        candidates: Chargers that could be built, for `build` and `site`.
+        rules: What `build` must keep to, such as an `evlab.Spacing` or an `evlab.Quota`.
 
     Raises:
         InputError: For an unknown node, a negative flow, or a vehicle whose energy on some arc is unknown.
@@ -84,6 +94,7 @@ class Scenario(Immutable):
         detour: float | None = None,
         profile: Iterable[float] | None = None,
         candidates: Iterable[Charger] = (),
+        rules: Iterable[BaseRule] = (),
     ) -> None:
         if not isinstance(network, Network):
             raise InputError(f"network must be an evlab.Network, not {type(network).__name__}.")
@@ -101,6 +112,9 @@ class Scenario(Immutable):
         self.detour = None if detour is None else number("detour", detour)
         self.profile = None if profile is None else _hourly_factors(profile)
         self.candidates: tuple[Charger, ...] = _placed(network, "candidates", candidates)[0]
+        self.rules: tuple[Any, ...] = _all_of(BaseRule, "rules", rules, "Spacing or evlab.Quota")
+        for rule in self.rules:
+            rule.validate(network)
         self.pairs = demand if isinstance(demand, Demand) else Demand(demand, network)
         self.origins, self.destinations, self.rates = (
             self.pairs.origins,
@@ -314,11 +328,11 @@ def _placed(network: Network, name: str, given: Any) -> tuple[tuple[Charger, ...
     return tuple(c if c.node == node else c.replace(node=node) for c, node in nodes), rows
 
 
-def _all_of(kind: type[T], name: str, items: Any) -> tuple[T, ...]:
+def _all_of(kind: type[T], name: str, items: Any, called: str = "") -> tuple[T, ...]:
     found = tuple(items) if isinstance(items, Iterable) else () if items is None else (items,)
     for item in found:
         if not isinstance(item, kind):
-            raise InputError(f"{name} must be a list of evlab.{kind.__name__}, but holds {item!r}.")
+            raise InputError(f"{name} must be a list of evlab.{called or kind.__name__}, but holds {item!r}.")
     return found
 
 
