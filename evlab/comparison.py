@@ -187,10 +187,8 @@ def _vehicles(result: Any) -> pd.DataFrame:
     if own is not None and "weight" in own:
         hours = result.settings.duration * result.settings.replications / 60
         own = own.assign(flow=own["weight"] / hours, mean_time=own["time"])
-        lost = own.query("stranded or unserved")
-        own = own.query("not stranded").assign(
-            vehicle=lambda v: v["vehicle"].mask(v["unserved"], CONVENTIONAL)
-        )
+        lost = own[own["stranded"] | own["unserved"]]
+        own = own.assign(vehicle=own["vehicle"].mask(own["unserved"], CONVENTIONAL))[~own["stranded"]]
     if own is not None:
         flow = own.groupby("vehicle")["flow"].sum()
         totals = own[VEHICLE_MEANS].mul(own["flow"], axis=0).groupby(own["vehicle"]).sum()

@@ -137,7 +137,8 @@ def _simulate(args: Namespace) -> int:
     run = evlab.simulate(scenario, policy, **given)
     shown = {"Busiest stations": _busiest(run, "wait_p95", "turned_away", "peak_power")}
     if run.settings.days:
-        shown["Longest waits by hour"] = run.hours.query("wait > 0").nlargest(ROWS_SHOWN, "wait")
+        longest = run.hours.nlargest(ROWS_SHOWN, "wait")
+        shown["Longest waits by hour"] = longest[longest["wait"] > 0]
     if scenario.vehicles and not args.json:
         print(
             f"Of electric trips, {run.unserved_share:.1%} are unserved and {run.stranded_share:.1%} stranded."

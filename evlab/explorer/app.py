@@ -12,6 +12,7 @@ from evlab.core.errors import InputError
 from evlab.core.model import Scenario
 from evlab.core.model.scenario import checked_scenario
 from evlab.core.results import Flow, Trip
+from evlab.explorer.controls import Sliders
 from evlab.explorer.fleet import FleetView
 from evlab.explorer.trip import TripView
 from evlab.explorer.widgets import CSS, WIDE, button, paragraph, row
@@ -22,12 +23,22 @@ from evlab.viz.maps import BACKGROUND, Background, live_map
 FLEET, TRIP = 0, 1  # tabs
 
 
-def explore(scenario: Scenario, *, background: Background = BACKGROUND) -> "Explorer":
+def explore(
+    scenario: Scenario,
+    optimum: str = "user",
+    *,
+    subflows: int | None = None,
+    background: Background = BACKGROUND,
+) -> "Explorer":
     """A widget in which to change demand, drivers and chargers, and watch flows and single trips respond.
 
-    It opens on the user optimum. In Jupyter it appears at once, and solves in the background.
+    In Jupyter it appears at once, and solves in the background.
 
     Args:
+        scenario: The scenario to start from.
+        optimum: The optimum that it opens on: "user" or "system".
+        subflows: The paper's N, the number of equal parts in which the demand is routed. It needs one
+            origin, one destination and one vehicle type. By default the flow splits freely.
         background: The street map on offer, as for `evlab.viz.save_map`.
 
     Returns:
@@ -35,13 +46,13 @@ def explore(scenario: Scenario, *, background: Background = BACKGROUND) -> "Expl
         by hand. `flow` and `trip` wait for a solve that is under way.
 
     Raises:
-        InputError: `scenario` is not one, or the background is unknown.
+        InputError: `scenario` is not one, it cannot have subflows, or the optimum or background is unknown.
 
     >>> import evlab
-    >>> evlab.explore(evlab.examples.corridor()).flow.optimum
-    'user'
+    >>> round(evlab.explore(evlab.examples.seven_node(), "system", subflows=10).flow.mean_time, 2)
+    31.53
     """
-    explorer = Explorer(checked_scenario(scenario), background)
+    explorer = Explorer(checked_scenario(scenario), background, optimum, subflows)
     if get_ipython() is None:  # a script could end in the middle of the solve, and nobody is watching
         explorer._fleet.worker.wait()
         explorer._trip.worker.wait()
@@ -51,13 +62,20 @@ def explore(scenario: Scenario, *, background: Background = BACKGROUND) -> "Expl
 class Explorer(widgets.VBox):
     """The result of `evlab.explore`."""
 
-    def __init__(self, start: Scenario, background: Background = BACKGROUND) -> None:
+    def __init__(
+        self,
+        start: Scenario,
+        background: Background = BACKGROUND,
+        optimum: str = "user",
+        subflows: int | None = None,
+    ) -> None:
+        settings = Sliders(start, optimum, subflows)
         lock = RLock()
         self._map = live_map(start, background=background)
         self._map.layout.flex, self._map.layout.min_width = "1 1 480px", "0"
         self._map.on_click(self._pick)
         self._drawn: Layers | None = None
-        self._fleet = FleetView(start, Worker(lock), self._update)
+        self._fleet = FleetView(start, settings, Worker(lock), self._update)
         self._trip = TripView(self._fleet, Worker(lock), self._update)
         self._ends = cycle([self._trip.origin, self._trip.destination])
 

@@ -7,17 +7,21 @@ from typing import Any
 
 import ipywidgets as widgets
 
+from evlab.core.errors import InputError, choice, count
 from evlab.core.model import Charger, Node, Scenario
 from evlab.explorer.edits import Edits, minutes_a_mile
 from evlab.explorer.widgets import NARROW, WIDE, slider
 
+OPTIMA = ("user", "system")
 PATIENCES = (0, 5, 10, 15, 20, 30, 45, 60, 90, 120, 180, 240)  # minutes
 
 
 class Sliders:
     """The controls whose every change is solved."""
 
-    def __init__(self, start: Scenario) -> None:
+    def __init__(self, start: Scenario, optimum: str, subflows: int | None) -> None:
+        choice("optimum", optimum, OPTIMA)
+        subflows = 0 if subflows is None else count("subflows", subflows)
         self._eg = eg = minutes_a_mile(start)
         self.demand = slider("Demand ×", 1, 0.05, 3, 0.05)
         self.electric = slider("Electric share", min(start.total_share, 1), 0, 1, 0.01, ".0%")
@@ -29,8 +33,8 @@ class Sliders:
         self.winter = slider("Winter kWh ×", 1, 1, 2, 0.05)
         self.price = slider("Price ×", 1, 0, 3, 0.05)
         self.patience = _patience_slider(start)
-        self.optimum = widgets.Dropdown(options=["user", "system"], description="Optimum", **WIDE)
-        self.subflows = slider("N (0: fluid)", 0, 0, 50, 1, ".0f")
+        self.optimum = widgets.Dropdown(options=OPTIMA, value=optimum, description="Optimum", **WIDE)
+        self.subflows = slider("N (0: fluid)", subflows, 0, max(50, subflows), 1, ".0f")
 
         for control in (self.electric, self.speed, self.winter, self.price, self.patience):
             control.disabled = not start.vehicles
@@ -40,6 +44,8 @@ class Sliders:
             ends[driven].std() for ends in (start.origins, start.destinations)
         )
         if not one_pair or len(start.fleet) > 1:  # the paper's subflows are parts of one trip
+            if subflows:
+                raise InputError("subflows needs one origin, one destination and one vehicle type.")
             self.subflows.disabled, self.subflows.layout.display = True, "none"
         order = "demand", "electric", "speed", "patience", "winter", "price", "optimum", "subflows"
         self.at_start: dict[Any, Any] = {getattr(self, name): getattr(self, name).value for name in order}

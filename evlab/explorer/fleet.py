@@ -25,7 +25,9 @@ Assign = Callable[[Scenario], Flow]
 class FleetView(View):
     """Controls for demand, drivers and chargers, and the assignment that they give."""
 
-    def __init__(self, start: Scenario, worker: Worker, on_change: Callable[[], None]) -> None:
+    def __init__(
+        self, start: Scenario, settings: Sliders, worker: Worker, on_change: Callable[[], None]
+    ) -> None:
         super().__init__(worker, on_change)
         self.edits = Edits.none(start)
         self._earlier: list[Edits] = []  # for Undo
@@ -34,7 +36,7 @@ class FleetView(View):
         self._last: Flow | None = None  # the warm start, which outlives an infeasible setting
         self._preface, self._resetting = "", False
 
-        self.settings, self.new_charger = Sliders(start), NewCharger(start)
+        self.settings, self.new_charger = settings, NewCharger(start)
         for control in self.settings.at_start:
             control.observe(self._on_setting, "value")
         self.habits = Habits(start)

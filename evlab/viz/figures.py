@@ -67,7 +67,7 @@ def plot_flow(flow: Result, *, ax: Axes | None = None, labels: str | None = None
     if labels is not None:
         choice("labels", labels, ("flow", "share"))
         form = (lambda x: f"{x / flow.demand:.1%}") if labels == "share" else "{:,.0f}".format
-        texts = layers.roads.query("size > 0")["flow"].map(form).to_dict()
+        texts = layers.roads.loc[layers.roads["size"] > 0, "flow"].map(form).to_dict()
     return _plot_layers(layers, ax, texts)
 
 
@@ -91,7 +91,7 @@ def _plot_layers(layers: Layers, ax: Axes | None, arc_labels: dict[int, str]) ->
 
 def _draw_roads(drawing: Drawing, layers: Layers) -> dict[str, Any]:
     roads = layers.roads
-    used = roads.query("size > 0").sort_values("size")
+    used = roads[roads["size"] > 0].sort_values("size")
     if used.empty:
         drawing.arcs(roads.index, "#8A8A8A", 1.2 if drawing.small else 0.5)
         return {}
@@ -118,8 +118,8 @@ def _draw_stations(drawing: Drawing, layers: Layers, *, annotated: bool) -> dict
         notes = named["name"].head(MOST_STATIONS_NAMED).map(shortened).to_dict()
         what = "station, sized by load" if loaded else what
     elif loaded and annotated:
-        totals = stations.groupby("at")[["load", "plugs"]].sum().query("load > 0")
-        notes = {row.Index: _busy_plugs(row.load, row.plugs) for row in totals.itertuples()}
+        totals = stations.groupby("at")[["load", "plugs"]].sum()
+        notes = {row.Index: _busy_plugs(row.load, row.plugs) for row in totals.itertuples() if row.load > 0}
         what = "station (below it: plugs busy)"
     drawing.nodes(dict(zip(worst.index, fills, strict=True)), notes, 14 + 90 * worst["size"])
     shown = len(worst) and (annotated or not loaded)
@@ -160,11 +160,12 @@ def plot_trip(trip: Result, *, figure: Figure | None = None) -> Any:
 def plot_battery(trip: Result, ax: Axes) -> None:
     """An electric trip's level of charge against time."""
     legs, battery, reserve = trip.legs, trip.vehicle.battery, trip.vehicle.reserve
-    rests, times, levels = trip.breaks.query("not at_charger"), [], []
+    rests = [rest for rest in trip.breaks.itertuples() if not rest.at_charger]
+    times, levels = [], []
     for row, leg in enumerate(legs.itertuples()):
         times.append(leg.departure_time)
         levels.append(leg.battery_start)
-        for rest in rests[rests["leg"] == row].itertuples():  # the level stands still during a rest
+        for rest in (rest for rest in rests if rest.leg == row):  # the level stands still during a rest
             times += [rest.start_time, rest.start_time + rest.minutes]
             levels += [leg.battery_start + rest.along * (leg.battery_end - leg.battery_start)] * 2
         times += [leg.arrival_time, np.nan]
@@ -203,7 +204,8 @@ def plot_battery(trip: Result, ax: Axes) -> None:
 
 def plot_run(run: Result, *, ax: Axes | None = None) -> Any:
     """The spread of trip times, with their mean and its interval."""
-    arrived = run.vehicles.query("not stranded")
+    vehicles = run.vehicles
+    arrived = vehicles[~vehicles["stranded"]]
     with styled():
         ax = ax or new_figure(7.0, 3.4).subplots()
         if len(arrived):
