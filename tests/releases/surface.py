@@ -3,6 +3,7 @@
 import inspect
 import json
 import warnings
+from functools import cache
 
 import pandas as pd
 
@@ -32,14 +33,44 @@ def signatures(owner=evlab, prefix="evlab"):
     return found
 
 
-def columns():
-    """The columns of each result's tables, and the names in its summary."""
+@cache
+def results():
+    """A result of each kind."""
     scenario = evlab.examples.corridor()
     flow = evlab.assign(scenario, "user")
+    arcs = [{"source": a, "target": b, "time": 60, "length": 100} for a, b in ("AB", "BC", "CD")]
+    line = evlab.Scenario(
+        evlab.Network(arcs),
+        [("A", "C", 6), ("A", "D", 2)],
+        [evlab.Vehicle(30, consumption=0.2)],
+        candidates=[evlab.Charger(node, 60) for node in "BC"],
+    )
+    counts = flow.arcs[["source", "target"]].assign(count=1.1 * flow.arcs["flow"])
     with warnings.catch_warnings(action="ignore"):
-        run = evlab.simulate(scenario, policy=flow, seed=0, duration=60, replications=2)
+        return [
+            evlab.route(scenario, "West", "East", "Saloon"),
+            flow,
+            evlab.simulate(scenario, policy=flow, seed=0, duration=60, replications=2),
+            evlab.compare(flow, flow),
+            evlab.validate(flow, counts),
+            evlab.calibrate(scenario, counts),
+            evlab.site(line, budget=2),
+            evlab.site(line, budget=[1, 2]),
+            evlab.size(line.replace(chargers=line.candidates)),
+            evlab.build(line, budget=9),
+            evlab.build(line, budget=[3, 9]),
+        ]
+
+
+def attributes():
+    """The public attributes of each result, including those that its class does not declare."""
+    return {type(result).__name__: [name for name in dir(result) if name[0] != "_"] for result in results()}
+
+
+def columns():
+    """The columns of each result's tables, and the names in its summary."""
     found = {}
-    for result in (evlab.route(scenario, "West", "East", "Saloon"), flow, run):
+    for result in results():
         values = {name: getattr(result, name) for name in dir(result) if name[0] != "_"}
         tables = {name: list(value) for name, value in values.items() if isinstance(value, pd.DataFrame)}
         tables["summary"] = list(result.summary().index)
@@ -65,7 +96,7 @@ def flags():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part() for part in (signatures, columns, notebooks, flags)}
+    parts = {part.__name__: part() for part in (signatures, attributes, columns, notebooks, flags)}
     rows = [
         f"{json.dumps(f'{part} {name}')}: {json.dumps(value)}"
         for part in parts

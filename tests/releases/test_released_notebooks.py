@@ -48,3 +48,15 @@ def test_the_build_of_2bc989d(report, tmp_path):
 def test_the_study_of_4605f79(report):
     text = report("4605f79/study.ipynb", plugs=4, shares=[0.3, 0.6], replications=2)
     assert "No plan can serve 1 vehicles an hour" in text
+
+
+def test_the_study_of_d332e8a(report):
+    text = report("d332e8a/study.ipynb", shares=[0.3, 0.6], days=3)
+    assert "Of the electric trips that need a charge, 75% are served" in text
+    assert "Add 1 plug to today's stations: 1 at B" in text and "Open 1 station with plugs of 60 kW" in text
+
+
+def test_the_build_of_d332e8a(report, tmp_path):
+    text = report("d332e8a/build.ipynb", money=9)
+    assert "the share of those that is served goes from 75% to 100%" in text
+    assert len(evlab.load(tmp_path / "out/scenarios/build/built.toml").chargers) == 2

@@ -1,12 +1,17 @@
 """A program written against a release keeps working. `surface.py` recorded each file in `releases`."""
 
 import json
+import re
 from pathlib import Path
 
 import pytest
 import surface
+from released_scenario import region
+
+import evlab
 
 RELEASES = [json.loads(path.read_text()) for path in sorted(Path(__file__).parent.glob("*.json"))]
+NOTEBOOKS = sorted(Path(__file__).parent.glob("*/*.ipynb"))
 
 
 def released(part):
@@ -34,7 +39,26 @@ def test_names_and_signatures():
     }
 
 
-@pytest.mark.parametrize("part", ["columns", "notebooks", "flags"])
+@pytest.mark.parametrize("part", ["attributes", "columns", "notebooks", "flags"])
 def test_nothing_is_lost(part):
     now = getattr(surface, part)()
     assert not {name: lost for name, then in released(part) if (lost := set(then) - set(now.get(name, ())))}
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: f"{path.parent.name}/{path.stem}")
+def test_all_that_a_copied_notebook_names_is_there(path):
+    """A run takes only some of a notebook's branches, and these use names that are not public."""
+    cells = json.loads(path.read_bytes())["cells"]
+    code = "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
+    imported = {}
+    for statement in re.findall(
+        r"^(?:import evlab|from evlab\S* import (?:\([^)]*\)|.*))", code, re.MULTILINE
+    ):
+        exec(statement, imported)
+    used = re.findall(r"\b(steps|wording)\.(\w+)", code)
+    assert "evlab" in imported
+    assert not [name for module, name in used if not hasattr(imported[module], name)]
+
+
+def test_the_scenario_that_d332e8a_saved_opens_whole():
+    assert evlab.load(Path(__file__).parent / "d332e8a" / "region.toml") == region()
