@@ -16,6 +16,7 @@ from evlab.core.solvers.arrays import every_resource, fixed_costs, prices_at
 from evlab.core.solvers.drivers import TIE, allowances, conventional_costs, least_breaks, own_minutes
 from evlab.core.solvers.patience import with_patience
 from evlab.core.solvers.pricing import Pricer
+from evlab.core.solvers.service import need_a_charge
 from evlab.core.solvers.solution import Solution, load_of
 from evlab.core.solvers.trips import Trips, trips_of
 from evlab.simulation.estimate import reference_flow
@@ -105,7 +106,8 @@ def empty_prices(scenario: Scenario) -> Prices:
 def assigned_policy(name: str, scenario: Scenario, solution: Solution, times: Floats) -> Policy:
     """Everyone follows one of an assignment's plans."""
     used = np.flatnonzero(solution.flow)
-    return _policy(name, scenario, scenario, times, chosen(solution.plans, used), solution.flow[used])
+    solution = replace(solution, plans=chosen(solution.plans, used), flow=solution.flow[used])
+    return _policy(name, scenario, scenario, times, solution)
 
 
 def named_policy(name: str, scenario: Scenario, deadline: Deadline, *, random_charge: bool) -> Policy:
@@ -115,7 +117,8 @@ def named_policy(name: str, scenario: Scenario, deadline: Deadline, *, random_ch
     weighed = scenario if name == "informed" else _by_time_alone(scenario, roaming=name == "round_robin")
     trips = trips_of(scenario)
     plans = _best_plans(weighed, trips, empty_prices(weighed).cost, deadline)
-    policy = _policy(name, scenario, weighed, scenario.network.times(), plans, trips.rate[plans.trip])
+    solution = Solution(trips, plans, trips.rate[plans.trip], gap=0.0)
+    policy = _policy(name, scenario, weighed, scenario.network.times(), solution)
     streams, passing = policy.streams, policy.passing
     if name == "round_robin":
         # No turn leads a local trip to a charger elsewhere, so it keeps its plan. Those follow single arcs.
@@ -186,6 +189,7 @@ def _plan_at_departure(policy: Policy) -> None:
     """Take away the electric streams' plans, which do not hold for a random initial charge."""
     streams, electric = policy.streams, policy.streams["electric"]
     streams["asks"] |= electric
+    streams["needy"] = electric
     streams["plan"][electric], streams["unserved"], streams["kind"] = NONE, False, streams["electric_kind"]
     policy.passing[electric] = False
 
@@ -208,9 +212,8 @@ def _by_time_alone(scenario: Scenario, *, roaming: bool) -> Scenario:
     return scenario if same else scenario.replace(**changes)
 
 
-def _policy(
-    name: str, scenario: Scenario, weighed: Scenario, times: Floats, plans: Plans, rate: Floats
-) -> Policy:
+def _policy(name: str, scenario: Scenario, weighed: Scenario, times: Floats, solution: Solution) -> Policy:
+    plans, rate = solution.plans, solution.flow
     trips, conventional = trips_of(scenario), len(scenario.fleet)
     lost = np.flatnonzero(np.bincount(plans.trip, minlength=len(trips)) == 0)
     trip = np.append(plans.trip, lost).astype(np.int32)
@@ -223,5 +226,6 @@ def _policy(
         streams["unserved"], twins_of(scenario)[trips.vehicle[trip]], trips.vehicle[trip]
     )
     streams["passing"] = np.append(np.diff(plans.first_stop) == 0, np.ones(len(lost), bool))
+    streams["needy"] = need_a_charge(weighed, solution, times)[trip]
     rate = np.append(rate, trips.rate[lost])
     return Policy(name, scenario, weighed, times, plans, trip, rate, streams)

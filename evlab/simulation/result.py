@@ -20,6 +20,7 @@ from evlab.simulation.statistics import margin, ratio_and_margin, wait_percentil
 from evlab.simulation.tally import Tally
 
 PARTS = {"driving_time": "driving", "charging_time": "charging", "waiting_time": "waiting"}
+SHARES = ["stranded_share", "turned_away_share", "unserved_share", "served"]
 DRIVERS = {"informed": "informed drivers", "divert": "drivers who divert or give up"}
 REASONS = ["", "no feasible plan", "no road", "out of charge", "turned away"]  # by fate
 
@@ -46,7 +47,8 @@ class Run(Result):
             "mean_time": "min a vehicle",
             "margin": "min, either way (95%)",
             **dict.fromkeys(self._parts, "min a vehicle"),
-            **dict.fromkeys(["stranded_share", "turned_away_share", "unserved_share"], "of electric trips"),
+            **dict.fromkeys(SHARES, "of electric trips"),
+            "served_charging": "of the trips that need a charge",
             "electric_wait": "min a served electric trip",
         }
 
@@ -104,8 +106,30 @@ class Run(Result):
 
     @property
     def served(self) -> float:
-        """The part of electric trips that arrived, and were driven electrically all the way."""
-        return float(self._service(axis=None)["served"])
+        """The share of electric trips that were driven electrically all the way. It is 1 if there are none.
+
+        With `unserved_share` and `stranded_share`, it adds up to 1.
+        """
+        return self._served_of("electric")[0]
+
+    @property
+    def served_margin(self) -> float:
+        """Half the width of the 95% confidence interval of `served`. It is NaN with one replication."""
+        return self._served_of("electric")[1]
+
+    @property
+    def served_charging(self) -> float:
+        """The share served, of the trips that need a charge. It is 1 if none does.
+
+        As in an assignment, a trip needs a charge if it would not be served with no station at all. Where
+        `initial` draws each vehicle's charge, those are the trips that stopped or were not served.
+        """
+        return self._served_of("needy")[0]
+
+    @property
+    def served_charging_margin(self) -> float:
+        """Half the width of the 95% confidence interval of `served_charging`."""
+        return self._served_of("needy")[1]
 
     @property
     def electric_wait(self) -> float:
@@ -181,16 +205,23 @@ class Run(Result):
         """For each `hour` of departure, its electric `trips` and the shares of them that were `served`.
 
         Those that `diverted` were served on another plan than their first. Those that `gave_up` would have
-        been served with no queues.
+        been served with no queues. `served_charging` is the share served of the trips that need a charge.
+        Trips whose fate is known beforehand count at their mean rate, so that their sample adds no noise.
         """
-        policy, shares = self._tally.policy, self._service(axis=0)
-        trips = (
-            policy.rate
-            @ policy.streams["electric"]
-            * np.resize(self.scenario.profile or 1, len(shares["served"]))
+        policy, streams = self._tally.policy, self._tally.policy.streams
+        rate = policy.rate * streams["electric"]
+        share = rate / (rate.sum() or 1)
+        stopping = share[~policy.passing].sum()
+        hopeless = share[policy.passing & (streams["unserved"] | (streams["plan"] == NONE))].sum()
+        counts = pd.DataFrame({name: self._tally.service[name].sum(axis=0) for name in SERVICE.names or ()})
+        shares = stopping * counts.div(counts["trips"], axis=0) if stopping else counts
+        lost = hopeless + shares["trips"] - shares["served"]
+        frame = shares.assign(
+            trips=rate.sum() * np.resize(self.scenario.profile or 1, len(shares)),
+            served=1 - lost,
+            served_charging=1 - lost / (hopeless + shares["needy"]).replace(0, 1),
         )
-        frame = pd.DataFrame({"trips": trips, **shares})[np.isfinite(self._minutes_by_hour)]
-        return frame.rename_axis("hour").reset_index()
+        return frame.drop(columns="needy")[np.isfinite(self._minutes_by_hour)].reset_index(names="hour")
 
     @table
     def arcs(self) -> pd.DataFrame:
@@ -252,7 +283,8 @@ class Run(Result):
         drawn, settings = {"hours": self.hours, "stations": self.stations}, self.settings
         # A run of whole days keeps no single vehicles, and would have to run again to say where they start.
         if not settings.days and self.stranded_share + self.unserved_share:
-            lost = self.vehicles.query("stranded or unserved")
+            vehicles = self.vehicles
+            lost = vehicles[vehicles["stranded"] | vehicles["unserved"]]
             drawn["unserved"] = lost.assign(
                 flow=60 * lost["weight"] / (settings.duration * settings.replications),
                 reason=np.where(lost["stranded"], "stranded", "went by conventional car"),
@@ -263,21 +295,11 @@ class Run(Result):
         totals = self._tally.totals
         return float(totals[part].sum() / totals[whole].sum()) if totals[whole].any() else 0.0
 
-    def _service(self, axis: int | None) -> dict[str, Any]:
-        """Shares of electric trips, from the counts of those that may stop, summed along this axis.
-
-        The fate of the others is known beforehand, so their small sample need add no noise.
-        """
-        policy, streams = self._tally.policy, self._tally.policy.streams
-        counts = {name: self._tally.service[name].sum(axis) for name in SERVICE.names or ()}
-        rate = policy.rate * streams["electric"]
-        stopping = rate[~policy.passing].sum() / (rate.sum() or 1)
-        sure = 1 - rate[~policy.passing | streams["unserved"] | (streams["plan"] == NONE)].sum() / (
-            rate.sum() or 1
-        )
-        each = stopping / np.where(counts["trips"], counts["trips"], np.nan) if stopping else 0.0
-        shares = {name: each * counts[name] for name in ("served", "diverted", "gave_up")}
-        return shares | {"served": sure + shares["served"]}
+    def _served_of(self, whole: str) -> tuple[float, float]:
+        """The share served and its margin, among electric trips that include all those not served."""
+        totals = self._tally.totals
+        lost, half_width = ratio_and_margin(totals["unserved"] + totals["stranded_electric"], totals[whole])
+        return (1 - float(lost), float(half_width)) if totals[whole].any() else (1.0, 0.0)
 
     @property
     def _parts(self) -> dict[str, str]:
@@ -334,6 +356,7 @@ class Run(Result):
         paths = [_paths(scenario.network, links, log["path"]) for log, links in logs]
         stream, stranded = rows["stream"], rows["fate"] != ARRIVED
         electric = policy.streams["electric"][stream]
+        on_battery = electric & ~rows["unserved"]
         parts = {name: rows[own] for name, own in self._parts.items()}
         frame = trips_of(scenario).table(scenario, policy.trip[stream])
         frame.insert(0, "replication", np.repeat(np.arange(len(logs)), [len(log) for log, _ in logs]))
@@ -346,12 +369,11 @@ class Run(Result):
             stops=rows["stops"].astype(int),
             path=np.concatenate([np.empty(0, object), *paths]),
             stranded=stranded,
-            unserved=rows["unserved"],
+            unserved=rows["unserved"] & ~stranded,
             turned_away=rows["refusals"].astype(int),
-            **{
-                name: np.where(electric & ~rows["unserved"], rows[own], np.nan)
-                for name, own in (("charged", "charged"), ("lowest", "lowest"), ("final", "level"))
-            },
+            charged=np.where(on_battery | (rows["stops"] > 0), rows["charged"], np.nan),
+            lowest=np.where(on_battery, rows["lowest"], np.nan),
+            final=np.where(on_battery, rows["level"], np.nan),
             **{"diverted": rows["diverted"] & ~rows["unserved"]} if settings.policy == "divert" else {},
             reason=np.array(REASONS, object)[rows["fate"]],
         )
@@ -360,7 +382,7 @@ class Run(Result):
         rows = [(name.removesuffix(" share"), value, unit) for name, value, unit in super()._rows()]
         if self._tally.totals["electric"].any():
             return rows
-        return [*rows[:-4], ("stranded", rows[-4][1], "of trips")]
+        return [*rows[:-6], ("stranded", rows[-6][1], "of trips")]
 
     def _title(self) -> str:
         settings = self.settings

@@ -167,7 +167,8 @@ class Trip(Result):
         """
         rows, legs, rule = [], self.legs, self._rule
         if rule:
-            for stop in self.stops.query(f"minutes >= {rule.minutes - TINY_MINUTES}").itertuples():
+            stops = self.stops
+            for stop in stops[stops["minutes"] >= rule.minutes - TINY_MINUTES].itertuples():
                 rows.append((stop.leg, 0.0, stop.arrival_time + stop.wait, stop.minutes, True))
             for earlier, (leg, along) in enumerate(self._roadside):
                 resting = rule.minutes * earlier - legs["break_time"][:leg].sum()  # on this leg already

@@ -202,25 +202,30 @@ def _set_off(clock: Record, car: Record, arrival: Record, stream: Record) -> Non
 @leaf
 def _count(totals: Record, service: Records, car: Record, stream: Record) -> None:
     weight, electric = stream.weight, stream.weight * stream.electric
+    served = car.fate == ARRIVED and not car.unserved
+    needy = not served or (stream.needy and car.stops > 0)
     totals.vehicles += weight
     totals.electric += electric
     totals.refused += weight * (car.refusals > 0)
-    totals.unserved += weight * car.unserved
+    totals.needy += electric * needy
     if car.fate == ARRIVED:
+        totals.unserved += weight * car.unserved
         totals.arrived += weight
         totals.driving += weight * car.driving
         totals.charging += weight * car.charging
         totals.waiting += weight * car.waiting
         totals.resting += weight * car.resting
-        totals.served += electric * (not car.unserved)
-        totals.served_waiting += electric * (not car.unserved) * car.waiting
+        totals.served += electric * served
+        totals.served_waiting += electric * served * car.waiting
     else:
         totals.stranded_electric += electric
     if stream.electric and not stream.passing:
         hour = service[int(car.departure / 60) % len(service)]
-        hour.trips, hour.gave_up = hour.trips + 1, hour.gave_up + (car.unserved and not stream.unserved)
-        if car.fate == ARRIVED and not car.unserved:
-            hour.served, hour.diverted = hour.served + 1, hour.diverted + car.diverted
+        hour.trips += 1
+        hour.needy += needy
+        hour.served += served
+        hour.diverted += served and car.diverted
+        hour.gave_up += car.unserved and not stream.unserved
 
 
 @leaf

@@ -29,10 +29,11 @@ def record(floats: str = "", ints: str = "", flags: str = "") -> np.dtype[Any]:
 # A Poisson stream of like vehicles. Each stands for `weight` in results, and for `traffic` on the roads.
 # A stream that `asks` plans at departure. One that is `roaming` follows round robin. An informed driver may
 # lose its `allowance` against a conventional vehicle, and a diverting one may add `slack` to its plan.
+# The trips of a `needy` stream might not be served if there were no station at all.
 STREAM = record(
     "weight traffic allowance slack",
     "plan kind electric_kind origin destination",
-    "electric unserved asks roaming passing",
+    "electric unserved asks roaming passing needy",
 )
 ARRIVAL = record("time level", "stream")
 # What is kept of a measured vehicle. `level` is the kWh in its battery, and `path` its last LINK.
@@ -68,9 +69,9 @@ SITE = record(
 HOUR = record("busy metered peak visits refused wait longest minutes kwh work work_squared lost lost_squared")
 TOTALS = record(  # sums of weights and of weighted minutes, over measured vehicles
     "vehicles electric arrived driving charging waiting resting served served_waiting "
-    "stranded_electric refused unserved"
+    "stranded_electric refused unserved needy"
 )
-SERVICE = record("trips served diverted gave_up")  # by hour of departure: electric trips that may stop
+SERVICE = record("trips served diverted gave_up needy")  # by hour of departure: electric trips that may stop
 CLOCK = record(
     # Measuring ends at `end`. At the next `tick` the `hour` changes, or measuring starts or ends.
     # `bucket` is the first of the calendar whose cars have not moved to the heap.

@@ -131,7 +131,7 @@ def unplug(clock: Record, sites: StationTables, fleet: Fleet, cars: Records, ind
             hour.wait + car.wait,
             max(hour.longest, car.wait),
         )
-        hour.minutes, hour.kwh = hour.minutes + minutes, hour.kwh + car.stretch * car.kwh
+        hour.minutes, hour.kwh = hour.minutes + minutes, hour.kwh + car.kwh
         hour.work, hour.work_squared = hour.work + car.minutes, hour.work_squared + car.minutes**2
         hour.lost, hour.lost_squared = hour.lost + lost, hour.lost_squared + lost**2
         place = 1 + BINS_AN_E * np.log(1 + car.wait / BIN_MINUTES) if car.wait > 0 else 0.0
