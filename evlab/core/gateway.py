@@ -29,6 +29,13 @@ def save_result(result: Any, path: str | PathLike[str], tables: Sequence[str] | 
     return save_map(result, target)
 
 
+def provenance(result: Any) -> dict[str, Any]:
+    """Describe how a result was made."""
+    from evlab.io.provenance import provenance
+
+    return provenance(result)
+
+
 def plot(figure: str, result: Any, **options: Any) -> Any:
     """Draw a result with the function of `evlab.viz` that it names."""
     from evlab import viz

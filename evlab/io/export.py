@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from evlab.io.files import Location, as_path, warn
 from evlab.io.tables.writing import TABLE_ENDINGS, replacing, write_table, write_workbook
 
 ENDINGS = (*TABLE_ENDINGS, ".json", ".geojson", ".tntp", ".html")
+_NESTED = ("path", "arcs", "stops", "arguments")
 
 
 def checked_target(location: Location) -> Path:
@@ -33,18 +35,16 @@ def write_result(result: Result, location: Location, tables: Sequence[str] | Non
     path = checked_target(location)
     names = _table_names(result, tables)
     ending = "" if path.is_dir() else path.suffix.lower()
+    texts = {".json": partial(to_json, tables=names), ".geojson": _to_geojson, ".tntp": _to_tntp}
     if ending == ".xlsx":
-        sheets = {name: _flat(getattr(result, name)) for name in (names if tables else result._sheets())}
-        write_workbook(sheets | {"summary": result.summary().to_frame().T}, path)
+        write_workbook(_frames(result, names if tables else result._sheets()), path)
     elif not ending:
-        with replacing(*(path / f"{name}.csv" for name in ("summary", *names))) as drafts:
-            frames = [result.summary().to_frame().T, *(_flat(getattr(result, name)) for name in names)]
-            for frame, draft in zip(frames, drafts, strict=True):
+        frames = _frames(result, names)
+        with replacing(*(path / f"{name}.csv" for name in frames)) as drafts:
+            for frame, draft in zip(frames.values(), drafts, strict=True):
                 write_table(frame, draft)
-    elif writer := {".json": lambda r: to_json(r, names), ".geojson": _to_geojson, ".tntp": _to_tntp}.get(
-        ending
-    ):
-        text = writer(result)
+    elif ending in texts:
+        text = texts[ending](result)
         with replacing(path) as (draft,):
             draft.write_text(text, encoding="utf-8")
     elif tables and len(names) > 1:
@@ -54,10 +54,18 @@ def write_result(result: Result, location: Location, tables: Sequence[str] | Non
     return path
 
 
+def _frames(result: Result, names: Sequence[str]) -> dict[str, pd.DataFrame]:
+    """The sheets of a workbook, or the files of a folder."""
+    frames = {name: _flat(getattr(result, name)) for name in names}
+    frames["provenance"] = _flat(pd.DataFrame([result.provenance]))
+    frames["summary"] = result.summary().to_frame().T
+    return frames
+
+
 def to_json(result: Result, tables: Sequence[str] | None = None) -> str:
     """The summary's figures, and each table as a list of rows. NaN and infinity become null."""
     rows = {name: getattr(result, name).to_dict("records") for name in _table_names(result, tables)}
-    return _dumps(result._facts() | rows)
+    return _dumps(result._facts() | {"provenance": result.provenance} | rows)
 
 
 def _table_names(result: Result, tables: Sequence[str] | None) -> list[str]:
@@ -96,7 +104,7 @@ def _to_geojson(result: Result) -> str:
             "The nodes' x and y are not longitude and latitude, as GeoJSON "
             "expects: set the layer's CRS by hand."
         )
-    return _dumps({"type": "FeatureCollection", "features": features})
+    return _dumps({"type": "FeatureCollection", "provenance": result.provenance, "features": features})
 
 
 def _to_tntp(result: Result) -> str:
@@ -112,7 +120,7 @@ def _to_tntp(result: Result) -> str:
 
 def _flat(frame: pd.DataFrame) -> pd.DataFrame:
     """Paths, arcs and stops as JSON text, so that a cell can be read back."""
-    nested = [name for name in ("path", "arcs", "stops") if name in frame and frame[name].dtype == object]
+    nested = [name for name in _NESTED if name in frame and frame[name].dtype == object]
     return frame.assign(**{name: frame[name].map(_dumps) for name in nested})
 
 

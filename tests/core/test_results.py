@@ -52,7 +52,7 @@ def test_json_is_strict_and_whole(tmp_path):
 def test_a_folder_holds_every_table(tmp_path):
     for result in results(awkward()):
         folder = result.save(tmp_path / type(result).__name__)
-        assert {path.stem for path in folder.iterdir()} == {"summary", *result._TABLES}
+        assert {path.stem for path in folder.iterdir()} == {"summary", "provenance", *result._TABLES}
 
 
 def test_geojson_has_lines_and_points(tmp_path):

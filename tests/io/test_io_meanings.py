@@ -365,6 +365,7 @@ def test_results_open_in_a_spreadsheet_and_keep_their_shapes(tmp_path):
     flow = evlab.assign(evlab.Scenario(evlab.Network(arcs, nodes, geographic=True), [("Köln", "Bonn", 9)]))
     assert flow.save(tmp_path / "a.csv").read_bytes().startswith(b"\xef\xbb\xbf")
     sheets = pd.read_excel(flow.save(tmp_path / "a.xlsx"), sheet_name=None)
-    assert list(sheets) == [*flow._TABLES, "routes", "summary"] and sheets["arcs"]["flow"].tolist() == [9]
+    assert list(sheets) == [*flow._TABLES, "routes", "provenance", "summary"]
+    assert sheets["arcs"]["flow"].tolist() == [9]
     line = json.loads(flow.save(tmp_path / "a.geojson").read_text())["features"][0]
     assert line["geometry"]["coordinates"][1] == [7.2, 50.9]

@@ -178,7 +178,7 @@ ROADS = 'network = "data/arcs.csv"\n'
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("version = 4\nnovelty = 1", "version 4.* Upgrade"),
+        ("version = 5\nnovelty = 1", "version 5.* Upgrade"),
         ('version = "one"', "version must be"),
         (ROADS + 'demnad = "a.csv"', "Did you mean 'demand'"),
         ('[network]\nfile = "data/arcs.csv"\ntime_units = "h"', "Did you mean 'time_unit'"),

@@ -39,6 +39,7 @@ class Result:
 
     scenario: Scenario
     note: str
+    _call: Any = None  # the call that made it, which `recorded` sets
     _UNITS: ClassVar[dict[str, str]]  # the attributes in the summary
     _TABLES: ClassVar[tuple[str, ...]]  # the first is the one that a CSV file holds
     _LARGE_TABLES: ClassVar[tuple[str, ...]] = ()  # saved only when named
@@ -48,6 +49,16 @@ class Result:
     def summary(self) -> pd.Series:
         """The headline figures."""
         return pd.Series({name: getattr(self, name) for name in self._UNITS}, dtype=object)
+
+    @property
+    def provenance(self) -> dict[str, Any]:
+        """How the result was made, in values that JSON can hold.
+
+        The keys are `evlab` (its version), `scenario` (a digest, which equal scenarios share), `verb`,
+        `arguments` (with their defaults), `gap` (the one reached) and `seed`. One that does not apply is
+        None. A table or a long list among the arguments is given by its digest.
+        """
+        return gateway.provenance(self)
 
     def save(self, path: str | PathLike[str], tables: Sequence[str] | None = None) -> Path:
         """Write `.csv`, `.xlsx`, `.json`, `.geojson` or `.tntp`, or with no ending a folder of CSV files.

@@ -24,7 +24,7 @@ from evlab.io.tables.columns import DEMAND, SETTINGS, VEHICLES, Schema, key
 from evlab.io.tables.reading import read_table
 from evlab.io.tables.table import Table
 
-VERSION = 3
+VERSION = 4
 # The last line of a saved file says that even in version 1, any column that is only carried is marked.
 SAVED_NOTE = "# In these tables, a heading that starts with ' is kept but not interpreted.\n"
 MOST_TOML_BYTES = 16 * 2**20

@@ -28,6 +28,7 @@ _ADDED = {  # what each version of the format added: keys of the file, a law's n
     2: "queue patience detour profile candidates polynomial reference_energy "
     "final mass value_of_time grid room site_cost plug_cost operator",
     3: "charge_to charging_speed top_speed breaks break_every efficiency vehicle",
+    4: "rules required most_plugs",
 }
 _SINCE = {name: version for version, names in _ADDED.items() for name in names.split()}
 
