@@ -44,14 +44,18 @@ def seven_node(
     q: float = 2.0,
     background: float = 0.0,
 ) -> Scenario:
-    """The paper's 7-node network: empty vehicles go from 1 to 7, with the same charger at every node.
+    """The paper's 7-node network: vehicles go from 1 to 7, with the same charger at every node.
+
+    The paper gives no initial energy, battery size or energy for a mile. Here batteries of 100 kWh start
+    empty, and a mile takes 0.3 kWh.
 
     Args:
         eg: The paper's e·g: minutes of charging for each mile driven.
         guard: Added to `1 − x^p` in the congestion law. The paper's tables suggest 1e-4.
         v_f: Free-flow speed, in miles a minute.
         R: Demand, in vehicles a minute. As in the paper, an arc jams when it carries all of it.
-        p, q: The exponents of the congestion law.
+        p: The exponent on an arc's saturation in the congestion law, `1 / (1 − x^p)^q`.
+        q: The law's outer exponent.
         background: Other traffic on every arc, as a fraction of R.
 
     Returns:
@@ -76,10 +80,25 @@ def thirteen_node(
     q: float = 2.0,
     background: float = 0.0,
 ) -> Scenario:
-    """A reconstruction of the paper's 13-node network, with the arguments of `seven_node`.
+    """A reconstruction of the paper's 13-node network.
 
     These are not the authors' lengths. The printed routes reveal 17 of the 20 arcs, whose lengths are
     fitted to the printed route shares and to the NLP and N = 2 objectives.
+
+    Args:
+        eg: The paper's e·g: minutes of charging for each mile driven.
+        guard: Added to `1 − x^p` in the congestion law.
+        v_f: Free-flow speed, in miles a minute.
+        R: Demand, in vehicles a minute.
+        p: The exponent on an arc's saturation in the congestion law, `1 / (1 − x^p)^q`.
+        q: The law's outer exponent.
+        background: Other traffic on every arc, as a fraction of R.
+
+    Returns:
+        A scenario like that of `seven_node`, whose vehicles go from node 1 to node 13.
+
+    Raises:
+        InputError: For a negative argument.
 
     >>> len(thirteen_node().network.arcs)
     17
@@ -123,11 +142,16 @@ def corridor(seed: int = 0) -> Scenario:
 
     A motorway (M1 to M8) joins the cities West and East by way of Centre. A slower road climbs
     through the hills to the north (H1 to H6), and a flat one follows the valley to the south (V1 to V6).
-    Chargers differ in power, setup, plugs and price, and one stands on a spur. `seed` varies the places
-    and the hills.
+    Chargers differ in power, setup, plugs and price, and one stands on a spur.
+
+    Args:
+        seed: It varies the places and the hills. The same seed gives the same network.
 
     Returns:
         A scenario with two vehicle types, which are a tenth of the demand, and M/M/c queues.
+
+    Raises:
+        InputError: If the seed is not a whole number of 0 or more.
 
     >>> corridor().vehicle_names
     ['Compact', 'Saloon', 'conventional']

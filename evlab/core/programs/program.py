@@ -31,6 +31,8 @@ class Program:
     the program counts together. A single vehicle is one subflow. Arcs are rows of `network.arcs`.
 
     Attributes:
+        scenario: The scenario that it models.
+        name: Its name in results and messages.
         model: The GEKKO model. Its objective is in minutes a vehicle, or in money for `price_lp`.
         x: `x[k][arc]`, how much of subflow k takes the arc. Arcs that it cannot use are left out.
         energy: `energy[k][arc]`, the kWh above the reserve with which it sets off along the arc, times x.
@@ -54,7 +56,7 @@ class Program:
         self._solved, self._solver = False, "APOPT"
 
     def flow_on(self, source: Node, target: Node) -> Any:
-        """The variable for the flow from one node to the next, over all parallel arcs."""
+        """The variable for the vehicles an hour from `source` to `target`, over all parallel arcs."""
         first, *others = self.scenario.network.arcs_between(source, target)
         if not self.flow:
             raise InputError(f"The {self.name} has a fixed path, and so no flows.")
@@ -67,7 +69,7 @@ class Program:
         return both
 
     def total(self, terms: Iterable[Any]) -> Any:
-        """A sum that GEKKO accepts however many terms it has. To bound it, use `model.Equation`."""
+        """A sum that GEKKO accepts however many `terms` it has. To bound it, use `model.Equation`."""
         parts = list(terms)
         while len(parts) > TERMS_A_LINE:
             lines = range(0, len(parts), TERMS_A_LINE)
@@ -107,7 +109,7 @@ class Program:
         return float(self.model.options.OBJFCNVAL)
 
     def values(self, variables: Variables) -> dict[int, float]:
-        """APOPT's values of one entry of `x`, `energy` or `recharge`."""
+        """APOPT's values of `variables`, which are one entry of `x`, `energy` or `recharge`."""
         self._require_solved()
         return {key: float(variable.value[0]) for key, variable in variables.items()}
 

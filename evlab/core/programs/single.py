@@ -18,7 +18,8 @@ def trip_minlp(scenario: Scenario, origin: Node, destination: Node, vehicle: Car
 
     Args:
         scenario: One with no charging curves.
-        origin, destination: Nodes 1 and n of the paper.
+        origin: Node 1 of the paper.
+        destination: Its node n.
         vehicle: A Vehicle, or the name of one of the scenario's. By default its only one.
 
     Returns:
@@ -46,7 +47,18 @@ def trip_minlp(scenario: Scenario, origin: Node, destination: Node, vehicle: Car
 def no_recharge_ip(scenario: Scenario, origin: Node, destination: Node, vehicle: Car = None) -> Program:
     """Equations (11)–(14): the fastest path that needs no charge.
 
-    The arguments, the result and the errors are those of `trip_minlp`.
+    Args:
+        scenario: One with no charging curves.
+        origin: Node 1 of the paper.
+        destination: Its node n.
+        vehicle: A Vehicle, or the name of one of the scenario's. By default its only one.
+
+    Returns:
+        The unsolved program, whose `solve` returns a Trip.
+
+    Raises:
+        InputError: If the scenario has something that the program cannot model.
+        Infeasible: If there is no road.
 
     >>> import evlab
     >>> car = evlab.Vehicle(10, consumption=0.2)
@@ -71,8 +83,20 @@ def theorem_lp(scenario: Scenario, origin: Node, destination: Node, vehicle: Car
     """Equation (15), Theorem 1's LP: a shortest path at the costs τ + g·e, less the constant g·E_1.
 
     Its value is a lower bound for every plan. The theorem's condition holds when the LP's own route can be
-    driven at that value: when it needs charge, and no recuperation is lost or left over. All chargers must
-    have one power and no setup. The arguments, the result and the errors are those of `trip_minlp`.
+    driven at that value: when it needs charge, and no recuperation is lost or left over.
+
+    Args:
+        scenario: One whose chargers all have one power, with no setup or curve.
+        origin: Node 1 of the paper.
+        destination: Its node n.
+        vehicle: A Vehicle, or the name of one of the scenario's. By default its only one.
+
+    Returns:
+        The unsolved program, whose `solve` returns a Trip.
+
+    Raises:
+        InputError: If the scenario has something that the program cannot model.
+        Infeasible: If there is no road.
 
     >>> import evlab
     >>> evlab.programs.theorem_lp(evlab.examples.seven_node(), 1, 7).solve().note
@@ -92,9 +116,15 @@ def price_lp(scenario: Scenario, path: Sequence[Node] | Trip, vehicle: Car = Non
     No more is bought than the path needs, so with chargers of one power these are also the fastest amounts.
 
     Args:
+        scenario: One with no charging curves.
         path: A Trip, or a list of nodes, which are joined by their fastest arcs.
+        vehicle: A Vehicle, or the name of one of the scenario's. By default the Trip's, or the only one.
 
-    The other arguments, the result and the errors are those of `trip_minlp`.
+    Returns:
+        The unsolved program, whose objective is in money and whose `solve` returns a Trip.
+
+    Raises:
+        InputError: If the path visits a node twice, or the program cannot model the scenario.
 
     >>> import evlab
     >>> round(evlab.programs.price_lp(evlab.examples.seven_node(), [1, 4, 7]).solve().energy, 2)
