@@ -3,6 +3,7 @@
 import re
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
@@ -18,7 +19,7 @@ DAY = {"days": 1, "replications": 2, "refreshes": [0], "grid_shares": [1]}
 
 @pytest.fixture
 def run(monkeypatch):
-    """Run a notebook's cells in this process, without drawing. Returns its text."""
+    """Run a notebook's cells in this process, without drawing. Returns its text, and keeps its `names`."""
     said = []
     for module in (display, verdicts):
         monkeypatch.setattr(module, "show", lambda _, text, **__: said.append(text))
@@ -33,6 +34,7 @@ def run(monkeypatch):
                     exec(cell["source"], names)
                 if "parameters" in catalog.tags_of(cell):
                     names |= checked(notebook, parameters)
+        run.names = names
         text = "\n".join(said)
         assert not re.search(r"\b(nan|inf)\b(?!.*infeasible)", text)
         return text
@@ -50,7 +52,7 @@ def run(monkeypatch):
         (2, {"most": 2, "tolerance": 1e-12, "eg": 0, "guard": 10}, "nothing is proved.* 0 of 0 steps"),
         (2, {"most": 3, "tolerance": 1e3, "p": 0.5, "guard": 1}, "every N from 1 on .* from N = 1 on\\."),
         (3, {"eg": 0, "p": 0.5, "q": 8, "R": 1e3}, "the routes in use take from"),
-        (3, {"eg": 1e3, "guard": 10, "v_f": 100}, "every route in use takes .* never exceeds 1.0000"),
+        (3, {"eg": 1e3, "guard": 10, "v_f": 100}, "every route in use takes .* none found exceeds 1.0000"),
         (4, {"time_limit": 1e-3}, "Counted: stopped at 0.001 s.*No GEKKO solve finished"),
         (5, {"highest": 0.2, "points": 3}, "the same routes are in use at every point"),
         (5, {"lowest": 0, "points": 2}, "from 0 to 100, 1-2-4-7 leaves at 0.252, 1-4-6-7 leaves at 9.57"),
@@ -58,7 +60,7 @@ def run(monkeypatch):
         (6, SHORT | {"windows": [5, 2]}, "Every window tried gives a mean above"),
         (6, SHORT | {"windows": [2, 500]}, "W = 2, .* the cap.*the means for windows of 2 and 500"),
         (6, SHORT | {"eg": 0, "replications": 1, "seed": 0, "duration": 10}, "give no intervals"),
-        (7, {"networks": 1, "seed": 2**40}, "own objectives are within .*Of these 11 trips.* misses on 0 "),
+        (7, {"networks": 1, "seed": 2**40}, "own objectives are within .* of 11 trips.* misses on 0 "),
         (8, {"destination": "M1"}, "without charging.* stops from .* to 0.* costs as much as the fastest"),
         (8, {"origin": "H3", "destination": "V6", "vehicle": "Compact"}, "The Compact"),
         (9, {"cap": 40, "subflows": 3}, "The cap costs nothing"),
@@ -70,6 +72,45 @@ def run(monkeypatch):
 )
 def test_what_a_notebook_says_follows_from_its_parameters(run, number, parameters, sentence):
     assert re.search(sentence, run(number, **parameters), re.DOTALL)
+
+
+def test_01_owns_the_empty_battery_and_shows_that_it_moves_nobody(run):
+    text = run(1)
+    assert "takes 10.0000 minutes off the least mean time, where g·E₁ is 10.0000" in text
+    assert "moves by more than 0.0000%" in text
+
+
+def test_02_checks_lemmas_3_and_4_and_opens_the_explorer_on_table_2(run):
+    text = run(2, most=2)
+    assert "Lemma 3: its two sides differ by at most 0.000000 kWh" in text
+    assert "the 2 subflows that charge arrive with at most 0.000000 kWh" in text
+    # Each subflow has a route of its own, and so a third of each arc's capacity.
+    used = np.array([12.2, 14.5, 15.3]) * 0.3 * (1 + 0.5 / 3)
+    assert sorted(run.names["kwh"]["used"]) == pytest.approx(used)
+    assert run.names["explorer"].flow.mean_time == pytest.approx(31.5319, abs=5e-5)
+
+
+def test_03_finds_the_peak_of_the_price_of_anarchy_and_checks_the_mixing(run):
+    text = run(3)
+    seven = evlab.examples.seven_node()
+    demands = np.linspace(0.38, 0.39, 101)
+    fine = [evlab.price_of_anarchy(seven.scaled(demand=demand), gap=1e-12) for demand in demands]
+    assert 0 < np.argmax(fine) < 100 and max(fine) > 1.063
+    price, demand = re.search(r"the highest found is (\S+), at (\S+) × R", text).groups()
+    assert price == f"{max(fine):.4f}" and float(demand) == pytest.approx(demands[np.argmax(fine)], abs=2e-4)
+
+    assert "(25) differ by at most 0.000000 kWh, and those of (26) by 0.000000" in text
+    charged = f"{evlab.assign(seven).stations['energy'].sum() / 60 - 3:.4f}"
+    assert f"charges {charged} kWh a vehicle, and used plus final less initial is {charged}" in text
+    hidden = run.names["hidden"]
+    assert hidden[hidden.index < 3.66].abs().max() < 1e-5 and hidden.min() > -1e-5 and hidden.max() > 2
+    assert run.names["explorer"].flow.mean_time == pytest.approx(31.4504, abs=5e-5)
+
+
+def test_07_charges_theorem_1_only_with_misses_within_its_hypothesis(run):
+    text = run(7)
+    assert "misses on 897 of 2,200 trips, but 577 of those are outside" in text
+    assert "the theorem fails on 320." in text and "264 are of the first kind, and 56 of the second" in text
 
 
 @pytest.mark.parametrize(
