@@ -13,11 +13,12 @@ import pandas as pd
 
 from evlab.core.errors import InputError, did_you_mean, listing
 from evlab.core.model.geometry import fits_globe
-from evlab.io.files import existing, note, refuse_bomb, warn
+from evlab.io.files import as_path, existing, note, refuse_bomb, warn
 from evlab.io.formats.extras import needing_geo
 from evlab.io.formats.geojson import read_json
-from evlab.io.tables.cells import cell_of
-from evlab.io.tables.columns import Schema, key
+from evlab.io.options import Options
+from evlab.io.tables.columns import WHERE, Schema, key
+from evlab.io.tables.reading import read_table
 from evlab.io.tables.table import Table
 from evlab.io.tables.workbook import sheet_for
 
@@ -53,27 +54,45 @@ class Layer:
         """The attributes as a table, with the primary key if `columns` names it."""
         chosen = {key(heading or "") for heading in schema.chosen.values()}
         keys = {h: pd.Series(ids, range(1, len(ids) + 1)) for h, ids in self.keys.items() if key(h) in chosen}
-        attributes = self.attributes.assign(**keys)
-        columns = [[cell_of(value) for value in column.tolist()] for _, column in attributes.items()]
         places = [f"feature {number}" for number in self.attributes.index]
-        return Table(self.name, schema, list(attributes.columns), columns, places, decimal=".")
+        return Table.of_frame(self.name, schema, self.attributes.assign(**keys), places)
+
+
+def read_located(
+    source: Any, schema: Schema, options: Options, layer: str | None = None, crs: Any = None
+) -> Table:
+    """The table in a CSV file, a workbook, a DataFrame or a GIS layer. Its schema includes `WHERE`."""
+    source = as_path(source) if isinstance(source, str) else source
+    if is_layer(source):
+        schema = schema.mapped(options.columns)
+        return read_points(source, schema, layer, crs, options.encoding).table(schema)
+    refuse_layer(layer)
+    return read_table(source, schema, options)
 
 
 def read_points(
     path: Path, schema: Schema, layer: str | None = None, crs: Any = None, encoding: str | None = None
 ) -> Layer:
-    """A layer of points, or of areas by a point inside each, with their coordinates among the attributes."""
+    """A layer of points, or of areas by a point inside each, with their coordinates among the attributes.
+
+    A schema with a column `shape` takes lines too, by their middles. That column then has each line's WKT.
+    """
     found = read_layer(path, schema.name, layer, crs, encoding)
     import shapely
 
-    if (lines := shapely.get_dimensions(found.shapes) == 1).any():
-        raise InputError(
-            f"{found.name}, feature {lines.argmax() + 1} is a line, but {schema.name} are points."
-        )
-    x, y = shapely.bounds(shapely.point_on_surface(found.shapes))[:, :2].T
-    stale = [h for h in found.attributes if schema.named([h]) & {"x", "y", "longitude", "latitude"}]
-    axes = {"longitude": x, "latitude": y} if found.geographic else {"x": x, "y": y}
-    return replace(found, attributes=found.attributes.drop(columns=stale).assign(**axes))
+    points, lines = shapely.point_on_surface(found.shapes), shapely.get_dimensions(found.shapes) == 1
+    own = {}
+    if lines.any():
+        if "shape" not in schema.kinds:
+            raise InputError(
+                f"{found.name}, feature {lines.argmax() + 1} is a line, but {schema.name} are points."
+            )
+        points[lines] = shapely.line_interpolate_point(found.shapes[lines], 0.5, normalized=True)
+        own["shape"] = np.where(lines, shapely.to_wkt(found.shapes, rounding_precision=7), None)
+    axes = ("longitude", "latitude") if found.geographic else "xy"
+    own |= zip(axes, shapely.bounds(points).T, strict=False)
+    stale = [heading for heading in found.attributes if schema.named([heading]) & {*WHERE, "shape"}]
+    return replace(found, attributes=found.attributes.drop(columns=stale).assign(**own))
 
 
 def read_layer(path: Path, holds: str, layer: str | None, crs: Any, encoding: str | None) -> Layer:
@@ -179,11 +198,9 @@ def _chosen(path: Path, kinds: dict[str, str], holds: str, layer: str | None) ->
                 return name
         raise InputError(f"{path} has no layer {layer!r}, only {names}.{did_you_mean(layer, kinds)}")
     fitting = [name for name, kind in kinds.items() if ("Line" in kind) == (holds == "arcs")] or list(kinds)
-    if len(fitting) == 1:
-        return fitting[0]
-    named = (
-        next((n for n in fitting if key(n) == holds), None) or holds != "places" and sheet_for(holds, fitting)
-    )
+    named = fitting[0] if len(fitting) == 1 else sheet_for(holds, fitting)
+    if holds != "arcs":  # counts may lie on lines
+        named = sheet_for(holds, list(kinds)) or named
     if not named:
         raise InputError(f"{path} has these layers: {names}. Give the layer that holds the {holds}.")
     return named

@@ -12,6 +12,7 @@ from evlab.core.model.tables import Floats
 from evlab.io.placing.lines import Lines
 
 SHARED_OUT = ("time", "length", "energy", "reference_energy", "toll", "rise")
+AT_CUT = "starts_at_cut"  # the column of arcs by which `Network.roads` knows the pieces of one arc
 _SLIVER = 1e-6  # a vertex that is this near to a cut is the cut
 
 
@@ -52,6 +53,23 @@ def cut_arcs(
         pieces = _pieces(lines, nodes, arcs[new], parts[new], opposite[arcs[new]])
         network = network.replace(arcs=pieces, nodes=nodes, geographic=network.geographic)
     return network, [network.ids[node] for node in at.tolist()]
+
+
+def with_cuts_marked(arcs: pd.DataFrame, nodes: Any) -> pd.DataFrame:
+    """Saved arcs with the column `AT_CUT`, if their `road` is an earlier release's record of cuts.
+
+    Such a record counts up from 0. The pieces of an arc follow one another through nodes that are listed
+    after all the others. A user's own column, which may number the two directions of each road, does not.
+    """
+    at_cut = arcs["road"].duplicated()
+    source, target = (pd.Index(nodes["node"]).get_indexer(arcs[end]) for end in ("source", "target"))
+    before = np.roll(target, 1)
+    counted = (arcs["road"] == (~at_cut).cumsum() - 1).all()
+    joined = (source == before)[at_cut].all()
+    onward = (target != np.roll(source, 1))[at_cut].any()
+    if counted and joined and onward and source[at_cut].min() > np.maximum(source, before)[~at_cut].max():
+        return arcs.assign(**{AT_CUT: at_cut})
+    return arcs
 
 
 def _leaders(arcs: Any, parts: Floats, near: Floats) -> Any:
@@ -115,6 +133,7 @@ def _pieces(lines: Lines, nodes: pd.DataFrame, arcs: Any, parts: Floats, backs: 
     if not np.array_equal(table.get("road"), network.roads):  # a column of the user's has this name
         table = table.rename(columns={"road": "road (own)"})
     table = table.assign(road=network.roads).iloc[arc].reset_index(drop=True)
+    table[AT_CUT] = table["road"].duplicated()
     for name in table.select_dtypes("number").columns.intersection(SHARED_OUT):
         table[name] = table[name] * (end - start)
     table["source"], table["target"] = (nodes["node"].array.take(ends) for ends in (source, target))

@@ -17,6 +17,7 @@ from evlab.io.formats.osm_tags import FERRY_KMH, USUAL_KMH, Tags
 from evlab.io.options import Options
 from evlab.io.tables.cells import FLAGS, MISSING, text_of
 from evlab.io.tables.columns import key
+from evlab.io.tables.fast_path import Parsed
 from evlab.io.tables.table import Table
 
 CARS = {"all", "auto", "automobile", "car", "cars", "sov", "hov", "hov2", "hov3", "drive", "vehicle", "motor"}
@@ -26,6 +27,7 @@ _NO_ROAD = re.compile(
     r"|construction|proposed|planned|abandoned|busway|bus_guideway"
 )
 _HSTORE = re.compile(r'"([^"]*)"\s*(?:=>|:)\s*"((?:[^"\\]|\\.)*)"')  # GDAL writes "key"=>"value", or JSON
+_NAMING = re.compile(r"(?i)na+m|nom|navn|street|label|geom")
 _FERRY = re.compile(r"(?i)((car|auto|vehicle) ?)?(ferry|fähre|f[eæ]r[jg]e|färja|veer|bac)([ _]\w+)?")
 
 
@@ -102,8 +104,8 @@ def _tags(table: Table, options: Options) -> Sequence[Tags]:
     columns |= {"highway": classes} if classes else {}
     columns["oneway"] = [text_of(cell).lower() for cell in table.cells("oneway")]
     rows = zip(*columns.values(), strict=True)
-    own = [{tag: cell for tag, cell in zip(columns, row, strict=True) if cell} for row in rows]
-    return [tags | dict(_HSTORE.findall(text_of(tags.get("other_tags", "")))) for tags in own]
+    own = [{tag: text_of(cell) for tag, cell in zip(columns, row, strict=True) if cell} for row in rows]
+    return [tags | dict(_HSTORE.findall(tags.get("other_tags", ""))) for tags in own]
 
 
 def _apply_tags(table: Table, rows: Sequence[Tags], options: Options, mapped: bool) -> Flags:
@@ -195,10 +197,8 @@ def ferries(table: Table) -> Flags:
     """The rows that a column `ferry` flags, or that any column but a name calls a ferry."""
     found = np.zeros(len(table), bool)
     for heading, cells in table.others.items():
-        if isinstance(cells, list | tuple) and not re.search(r"(?i)na+m|nom|navn|street|label|geom", heading):
-            flag = key(heading) in ("ferry", "isferry")
-            words = {
-                cell for cell in set(cells) if _FERRY.fullmatch(cell) or flag and FLAGS.get(cell.lower())
-            }
-            found |= np.array([cell in words for cell in cells]) if words else False
+        flag = key(heading) in ("ferry", "isferry")
+        if flag or not (isinstance(cells, Parsed) or _NAMING.search(heading)):
+            words = {c for c in set(cells) if _FERRY.fullmatch(c) or flag and FLAGS.get(text_of(c).lower())}
+            found |= pd.Index(list(cells)).isin(words)
     return found

@@ -12,7 +12,7 @@ from evlab.core.model.tables import Floats
 from evlab.io import plausibility
 from evlab.io.files import blaming, note, warn
 from evlab.io.options import Options
-from evlab.io.placing.cutting import SHARED_OUT
+from evlab.io.placing.cutting import AT_CUT, SHARED_OUT, with_cuts_marked
 from evlab.io.roads import streets
 from evlab.io.roads.directions import BOTH, ENDS, oriented, ways_of
 from evlab.io.roads.terrain import with_hills
@@ -35,7 +35,7 @@ _UNLISTED = (
     "ids, as in columns={'node': 'id'}"
 )
 _LABELS = ("name", "region")
-_NAMES = ("name", "nodename", "label", "placename", "town", "city", "place")
+_NAMES = ("name", "nodename", "label", "placename", "town", "city", "place", "settlement", "locality")
 _REGIONS = ("state", "province", "county", "district")
 _RULES: dict[str, dict[str, Any]] = {
     "capacity": {"positive": True, "unlimited": True},
@@ -58,8 +58,10 @@ def build_network(
     frame = _arc_frame(arcs, None if node_frame is None else node_frame["node"].tolist(), options, length)
     for column in frame.columns.intersection(SHARED_OUT) if share is not None else ():
         frame[column] *= np.repeat(share, 1 + doubled)
+    if arcs.saved and "road" in frame and AT_CUT not in frame:
+        frame = with_cuts_marked(frame, node_frame)
     geographic = options.geographic
-    if geographic is None and nodes is not None and key(nodes.headings.get("y", "")).startswith("lat"):
+    if geographic is None and nodes is not None and nodes.in_degrees("y"):
         geographic = _within_globe(nodes)
     with blaming(arcs.name):
         network = Network(oriented(frame, ways), node_frame, geographic=geographic)
@@ -83,7 +85,7 @@ def _node_frame(table: Table) -> pd.DataFrame:
         if len(lacks := {"x", "y"} - frame.keys()) == 1:
             remedy = f"columns={{{min(lacks)!r}: {next(iter(table.others), 'its heading')!r}}}"
             warn(f"{table.name} has no {min(lacks)}, so its nodes are on no map. Name it, as in {remedy}.")
-    return pd.DataFrame(frame | table.extras(*_LABELS * (not table.saved), as_headed=_LABELS))
+    return pd.DataFrame(frame | table.extras(*_LABELS * (not table.saved), as_headed=[*_LABELS, "position"]))
 
 
 def adopt_labels(table: Table) -> None:

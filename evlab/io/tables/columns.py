@@ -61,14 +61,17 @@ class Schema:
         """The schema with the user's own heading for some columns. Arcs and nodes share one mapping."""
         if not columns:
             return self
-        known = {*self.kinds, *(ARCS.kinds | NODES.kinds if self.name in ("arcs", "nodes") else ())}
+        kin = [self, ARCS, NODES] if self.name in ("arcs", "nodes") else [self]
+        known = {column for each in kin for column in each.kinds}
         schema = copy(self)
         schema.chosen, schema.ignored = {}, {key(name) for name, heading in columns.items() if not heading}
         for column, heading in ((column, heading) for column, heading in columns.items() if heading):
             if column not in known and heading in known:  # the other way round, as pandas renames
                 column, heading = heading, column
-            elif column not in known and key(column) in self._headings:
-                column = self._headings[key(column)][0]
+            elif column not in known:  # it may be another name of a column, as longitude is of a node's x
+                column = next(
+                    (found[0] for each in kin if (found := each._headings.get(key(column)))), column
+                )
             if column not in known:
                 hint = did_you_mean(column, known) or f" Use {', '.join(self.kinds)}."
                 raise InputError(f"columns: {self.name} have no column {column!r}.{hint}")
@@ -172,6 +175,15 @@ def _cuts(heading: str) -> list[tuple[str, str]]:
     return [(heading[: gap.start()], heading[gap.end() :]) for gap in gaps]
 
 
+# The columns by which a row of any table may say where it is. `placing.nearest.coordinates` reads them.
+WHERE = {
+    "longitude": "number lon lng long longtitude longitud longitudine längengrad",
+    "latitude": "number lat lattitude latitud latitudine breitengrad",
+    "x": "number x_coord easting",
+    "y": "number y_coord northing",
+    "position": "text geometry geom the_geom wkt coordinates geo_point_2d geo_point geolocation lat_lon "
+    "lat_lng lat_long lon_lat new_georeferenced_column georeference geometry.coordinates",
+}
 # The columns that a Network gives a meaning. The others of ARCS only serve to work these out.
 ARC_COLUMNS = ("source", "target", "time", "length", "capacity", "energy", "toll", "b", "power", "background")
 ARCS = Schema(
@@ -212,10 +224,11 @@ NODES = Schema(
     "nodes",
     ["node"],
     name="text",  # for `columns` alone: the heading name gives the id, unless another does
-    node="id node_id id osmid name | town city place location junction intersection",
+    node="id node_id id osmid name | nodes town city place location junction intersection",
     region="text",
-    x="number x_coord longitude lon lng long easting longtitude",
-    y="number y_coord latitude lat northing lattitude",
+    x="number x_coord longitude lon lng long easting longtitude longitud longitudine längengrad",
+    y="number y_coord latitude lat northing lattitude latitud latitudine breitengrad",
+    position="text",  # for `columns` alone
     through="flag thru",
     elevation="height z z_coord altitude elev ele",
 )
@@ -233,12 +246,7 @@ CHARGERS = Schema(
     "chargers",
     ["node longitude x position", "power power1 level1_plugs level2_plugs dc_plugs volts level"],
     node="id node_id at | town city place location junction site",
-    longitude="number lon lng long longitud longitudine längengrad",
-    latitude="number lat latitud latitudine breitengrad",
-    x="number x_coord easting",
-    y="number y_coord northing",
-    position="text geometry geom the_geom wkt coordinates geo_point_2d geo_point geolocation lat_lon lat_lng "
-    "lat_long lon_lat new_georeferenced_column georeference geometry.coordinates",
+    **WHERE,
     power="power max_power charging_power | max rated rated_power power_per_plug output charger_power "
     "power_output charger_rating leistung ladeleistung puissance potencia potenza vermogen",
     setup="time setup_time overhead",

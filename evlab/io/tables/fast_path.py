@@ -3,7 +3,7 @@
 import io
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache, cached_property, partial
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -38,8 +38,11 @@ class Parsed(Sequence[Any]):
 
 
 def cells_of(column: pd.Series) -> Sequence[str]:
-    """A frame's column as cells, whose text is made only if it is asked for."""
-    text: Callable[[], list[str]] = partial(list, map(cell_of, column))
+    """A frame's column as cells, whose text is made only if it is asked for. Blank text is an empty cell."""
+
+    def text() -> list[str]:
+        return ["" if isinstance(value, str) and not value.strip() else cell_of(value) for value in column]
+
     return Parsed(column.to_numpy(), text) if _is_exact(column) else text()
 
 

@@ -20,7 +20,7 @@ from evlab.io.options import Options
 from evlab.io.tables import workbook
 from evlab.io.tables.cells import TOTALS, readings
 from evlab.io.tables.columns import Schema, missing_column
-from evlab.io.tables.fast_path import Parsed, cells_of, parsed_columns, taken
+from evlab.io.tables.fast_path import Parsed, parsed_columns, taken
 from evlab.io.tables.table import Table
 from evlab.io.tables.units import UNITS, spelling
 
@@ -138,9 +138,7 @@ def read_table(source: Any, schema: Schema, options: Options) -> Table:
     if isinstance(source, pd.DataFrame):
         if any(source.index.names) and schema.lacks(schema.named(map(str, source.columns))):
             source = source.reset_index(allow_duplicates=True)
-        columns = [cells_of(column) for _, column in source.items()]
-        places = [f"row {label}" for label in source.index]
-        return Table(schema.name, schema, list(map(str, source.columns)), columns, places, decimal=".")
+        return Table.of_frame(schema.name, schema, source, [f"row {label}" for label in source.index])
     return table_in(grids(as_path(source), schema, options), schema, options)
 
 

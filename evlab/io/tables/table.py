@@ -14,11 +14,13 @@ from evlab.core.model.tables import Floats
 from evlab.io.files import blaming, warn
 from evlab.io.tables import cells
 from evlab.io.tables.columns import Schema
-from evlab.io.tables.fast_path import Parsed
+from evlab.io.tables.fast_path import Parsed, cells_of
 from evlab.io.tables.text import TextTable
 from evlab.io.tables.units import UNITS, is_inverse, size, spelling
 
 _TWO_WAYS = re.compile(r"^[-+]?[1-9]\d{0,2}\.\d{3}$", re.MULTILINE)
+_ANGULAR = re.compile("(?i)lat|lon|lng|längengrad|breitengrad")
+_DEGREE_SIGN = re.compile("[°º˚]")
 _PAID_PER = {"price": "energy", "fee": "time", "value_of_time": "time"}
 _UNIT, _MONEY = r"(?s)[^\W\d_].*|%|", r"([$€£¥₹]|[A-Z]{3})?\s*(/\s*\w+|per \w+)?"  # what may follow a number
 
@@ -30,10 +32,21 @@ class Table(TextTable):
     def of_records(
         cls, name: str, schema: Schema, records: Sequence[dict[Any, Any]], places: Sequence[int | str]
     ) -> "Table":
-        """A table of values that are already in memory."""
-        fields = list(dict.fromkeys(field for record in records for field in record))
-        columns = [[cells.cell_of(record.get(field)) for record in records] for field in fields]
-        return cls(name, schema, [str(field) for field in fields], columns, places, decimal=".")
+        """A table of values that are in memory, with a dict for each row."""
+        return cls.of_frame(name, schema, pd.DataFrame(records, dtype=object), places)
+
+    @classmethod
+    def of_frame(cls, name: str, schema: Schema, frame: pd.DataFrame, places: Sequence[int | str]) -> "Table":
+        """A table of values that are in memory. Where a number or a flag is due, text is read as in CSV."""
+        columns = [cells_of(column) for _, column in frame.items()]
+        table = cls(name, schema, list(map(str, frame.columns)), columns, places)
+        for column, kind in schema.kinds.items():
+            if kind not in ("id", "text") and not table.is_parsed(column):
+                table.rewrite(column, lambda cell: cells.text_of(cell).strip())
+        # True numbers are written with a point, so only text can have a decimal comma.
+        table._mark = "," if "," in table._marks else "."
+        table._point_in_doubt = False
+        return table
 
     def is_numeric(self, column: str) -> bool:
         """Whether the table has the column, and each cell of it is a number or empty."""
@@ -94,9 +107,16 @@ class Table(TextTable):
             return 1 / size(_PAID_PER[column], per.partition("/")[2])
         return size(kind, unit) if kind in UNITS else 1.0
 
+    def in_degrees(self, column: str) -> bool:
+        """Whether a column holds longitudes or latitudes, by its name, its heading or its cells."""
+        if column.rpartition("_")[2] not in ("x", "y"):
+            return column.endswith(("longitude", "latitude"))
+        written = "" if self.is_parsed(column) else "\n".join(self.cells(column))
+        return bool(_ANGULAR.match(self.headings.get(column, "")) or _DEGREE_SIGN.search(written))
+
     def _parsed(self, column: str, written: Sequence[str]) -> tuple[Floats, dict[int, str]]:
         """A column's numbers, and the unit of each cell that has its own."""
-        if column.endswith(("longitude", "latitude")) and not isinstance(written, Parsed):
+        if not isinstance(written, Parsed) and self.in_degrees(column):
             angles = [np.nan if cell.lower() in cells.MISSING else cells.degrees(cell) for cell in written]
             self.refuse([angle is None for angle in angles], column, "must be degrees, such as 8.5 or 8°30'E")
             return np.array(angles, float), {}
@@ -163,7 +183,7 @@ class Table(TextTable):
     def _mark(self) -> str | None:
         return self._decimal or (next(iter(self._marks)) if len(self._marks) == 1 else None)
 
-    @property
+    @cached_property
     def _point_in_doubt(self) -> bool:
         return self._delimiter == ";" or self._decimal == "," or "," in self._marks
 

@@ -64,7 +64,9 @@ def sheet_names(path: Path) -> list[str]:
 def sheet_for(table: str, names: list[str]) -> str | None:
     """The sheet whose name says that it holds this kind of table."""
     by_key = {key(name).removesuffix("s"): name for name in reversed(names)}
-    return next(filter(None, (by_key.get(word.removesuffix("s")) for word in SHEETS[table])), None)
+    return next(
+        filter(None, (by_key.get(word.removesuffix("s")) for word in SHEETS.get(table, [table]))), None
+    )
 
 
 def chosen_sheet(path: Path, sheet: str, names: list[str]) -> str:
