@@ -136,7 +136,10 @@ def _open_json(path: Path, options: Options) -> Opened:
     def build(schema: Schema) -> Table:
         refuse_size(str(path), len(rows), len(rows) * len(headings))
         columns = [[row.get(heading, "") for row in rows] for heading in headings]
-        return Table(str(path), schema, names, columns, [row[""] for row in rows], decimal=".")
+        table = Table(str(path), schema, names, columns, [row[""] for row in rows], decimal=".")
+        for column in table.headings:  # false stands for none
+            table.rewrite(column, lambda cell: "" if cell == "False" else cell)
+        return table
 
     headings, rows = flat(_NESTED)
     names = [heading or "entry" for heading in headings]
@@ -181,7 +184,7 @@ def _rows(record: Any, path: str, label: str, nested: Collection[str]) -> Iterat
             fields += [(f"{name}.{field}".lstrip("."), inner) for field, inner in value.items()]
         elif isinstance(value, list) and value and isinstance(value[0], dict):
             fields.append((name, value[0]))
-        elif value is not None and value is not False:
+        elif value is not None:
             cells[name] = str(value).strip()
     for number, (item, name) in enumerate(items):
         yield from (cells | inner for inner in _rows(item, name, f"{label}:{number}", nested))

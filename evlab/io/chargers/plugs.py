@@ -27,6 +27,9 @@ _TIMES = re.compile(r"(?<![\w.])(\d+)\s*[x×*](?!\s*\d+\s*[av]\b)")  # but 3x32 
 # The numbers in these patterns are Open Charge Map's codes.
 _DC, _LEVEL_1 = r"(?i)dc|schnell|r[aá]pid|super|brcc|true|\bl?30?\b(?!.?ph)", r"(?i)^(l|level|niveau)?\s?1\b"
 _CHADEMO, _CCS = r"(?i)chademo|jevs|^2\b", r"(?i)ccs|combo|^3[23]\b"
+_DC_CABLE = f"{_CCS}|{_CHADEMO[4:]}|supercharger|nacs|gb_dc|mcs"
+_THREE_PHASES, _TWO_PHASES = r"(?i)(3|three).?phase|\b20$", r"(?i)(2|two).?phase"
+_COMMA_LIST, _DECIMAL_COMMA = re.compile(r"(?i)[\d)w] ?(, |，) ?\d|,\d+,\d"), re.compile(r"\d,(0|\d(?!\d))")
 _COUNTED = re.compile(r"^(\d+) [^\W\d]{4}\D*$")
 _NO_ID = r"(?i)^($|n/?a$|non.concern)"
 
@@ -47,12 +50,12 @@ def plug_groups(table: Table, closed: Any, *, register: bool, levels: bool) -> p
     """
     slots = [str(n) for n in SLOTS if any(f"{name}{n}" in table for name in ("power", "plugs", "cable"))]
     slots = slots or ["1"] * register
-    cables, limit = _cables(table, slots, register=register, levels=levels), _counts(table, "plugs")
+    cables, limit = _cables(table, slots, register=register, levels=levels), counts_in(table, "plugs")
     if register:
         limit[limit == 0], cables["guess"] = np.nan, ""  # the powers in its cells are those of one plug
     if "station_rows" in table:
         ids = pd.Series(table.texts("station_rows"))
-        limit[ids.notna() & ids.duplicated(keep=False)] = 1
+        limit[ids.notna() & ids.duplicated(keep=False) & np.isnan(limit)] = 1
     unit = np.arange(len(table))
     if shared := next((column for column in ("plugs_of", "plug_id") if column in table), None):
         place = ("node", "longitude", "latitude", "x", "y", "position")  # an id may serve just one station
@@ -78,18 +81,24 @@ def plug_groups(table: Table, closed: Any, *, register: bool, levels: bool) -> p
 
 def _cables(table: Table, slots: list[str], *, register: bool, levels: bool) -> pd.DataFrame:
     """A group for each level of plug that a row counts, or else for each power that it lists."""
-    counts = {level: np.nan_to_num(_counts(table, f"{level}_plugs")) for level in ASSUMED_KW}
+    counts = {level: np.nan_to_num(counts_in(table, f"{level}_plugs")) for level in ASSUMED_KW}
     by_level = any(f"{level}_plugs" in table for level in counts)
     if not by_level and not slots:
         return _slot(table, "", levels=levels)
     own = _powers(table, "power")[0]
     if by_level:
+        if register:  # a row for one unit states its level, beside the counts of its whole station
+            kind = _kinds(table)
+            counts = {name: n * ((_level(kind) == name) | (kind == " ")) for name, n in counts.items()}
         powers = np.array([own, *(_powers(table, f"power{slot}")[0] for slot in slots)])
         cables = pd.concat(_levels(counts, powers))
         if not register:  # one power beside plugs of two levels is that of the level that it suits
             own = np.where(np.count_nonzero([*counts.values()], axis=0) > 1, np.nan, own)
     else:
         cables = pd.concat(_slot(table, slot, levels=levels) for slot in slots)
+    top = _powers(table, "top_power")[0][cables["row"]]
+    suits = (cables["level"] == "dc") | (top <= 2 * MOST_AC_KW) | (cables["plugs"] == 0)
+    cables["power"] = np.where(cables["power"].isna() & suits, top, cables["power"])
     cables["power"] = np.where(own[cables["row"]] > 0, own[cables["row"]], cables["power"])
     return cables.sort_values("row", kind="stable", ignore_index=True)
 
@@ -108,18 +117,17 @@ def _slot(table: Table, slot: str, *, levels: bool) -> pd.DataFrame:
     cables = pd.DataFrame({"row": range(len(table)), "plugs": 1.0, "power": power})
     cables = cables.assign(level="dc", cable="", counted=False, guess="")
     if levels or "volts" in table:
-        kind = pd.Series(map(" ".join, zip(*map(table.cells, ("level", "current")), strict=True)), dtype=str)
-        volts, three = table.numbers("volts"), _has(kind, "(?i)3.?phase")
-        # Three phases give three times the power of one, but some lists state the voltage between two.
-        watts = volts * table.numbers("amps") * np.where(three, np.where(volts > 300, 3**0.5, 3), 1)
-        cables["power"] = np.where((power > 0) | (slot > "1"), power, watts.round() / 1000)
+        kind = _kinds(table)
+        cables["power"] = np.where((power > 0) | (slot > "1"), power, _rating(table, kind))
         if slot:  # the first cable is there even with no power, if the row describes it
-            like, cable = _counts(table, f"plugs{slot}"), pd.Series([*table.cells(f"cable{slot}")], dtype=str)
+            like, cable = (
+                counts_in(table, f"plugs{slot}"),
+                pd.Series([*table.cells(f"cable{slot}")], dtype=str),
+            )
             there = (cables["power"] > 0) | _has(kind + cable, r"\S") & (slot == "1")
             cable += "".join(f" {table.headings.get(name + slot, '')}" for name in ("plugs", "power"))
             cables = cables.assign(plugs=np.where(like > 0, like, there), cable=cable, counted=like > 0)
-        direct = _has(kind, _DC) | _has(cables["cable"], f"{_CCS}|{_CHADEMO[4:]}|supercharger") | (not levels)
-        cables["level"] = np.select([direct, _has(kind, _LEVEL_1)], ["dc", "level1"], "level2")
+        cables["level"] = np.where(_has(cables["cable"], _DC_CABLE) | (not levels), "dc", _level(kind))
     unlike = [row for row, powers in listed.items() if len({kw for _, _, kw in powers}) > 1]
     cables.loc[unlike, "guess"] = "the greatest of the powers in a cell"
     counted = {row: powers for row, powers in listed.items() if any(number for number, _, _ in powers)}
@@ -130,6 +138,25 @@ def _slot(table: Table, slot: str, *, levels: bool) -> pd.DataFrame:
         cables = pd.concat([cables.drop(index=[*counted]), apart.assign(cable=apart["cable"] + " " + words)])
     cables["power"] = cables["power"].where(cables["power"] > 0)
     return cables.sort_values("row", kind="stable", ignore_index=True)
+
+
+def _kinds(table: Table) -> pd.Series:
+    """What each row says of its level and its current, with a space between."""
+    said = zip(table.texts("level"), table.texts("current"), strict=True)
+    return pd.Series([f"{level or ''} {current or ''}" for level, current in said], dtype=str)
+
+
+def _level(kind: pd.Series) -> Any:
+    return np.select([_has(kind, _DC), _has(kind, _LEVEL_1)], ["dc", "level1"], "level2")
+
+
+def _rating(table: Table, kind: pd.Series) -> Floats:
+    """The kW that each row's volts and amperes give, over all its phases."""
+    volts, stated = table.numbers("volts"), table.numbers("phases")
+    phases = np.select([stated > 0, _has(kind, _THREE_PHASES), _has(kind, _TWO_PHASES)], [stated, 3, 2], 1)
+    # Some lists state the voltage between two phases, and not that from one of them to neutral.
+    between = [_has(kind, "(?i)split") & (volts > 200), (phases > 1) & (volts > 300)]
+    return (volts / np.select(between, [2, 3**0.5], 1) * table.numbers("amps") * phases).round() / 1000
 
 
 def _in_use(table: Table, cables: pd.DataFrame) -> pd.Series:
@@ -148,7 +175,7 @@ def _in_use(table: Table, cables: pd.DataFrame) -> pd.Series:
     if spare := (number - kept).sum():
         note(f"{table.name}: cables that share a plug with another ({spare:,.0f}) are not counted.")
     # Plugs that a unit counts but does not describe are like its first.
-    complete = in_unit(cables["counted"], "any") & ("plugs1" in table)
+    complete = in_unit(cables["counted"], "any") & any(f"plugs{slot}" in table for slot in SLOTS)
     return kept.mask(~cables["unit"].duplicated() & (limit > total) & ~complete, kept + limit - total)
 
 
@@ -160,7 +187,7 @@ def _guess(groups: pd.DataFrame, which: Any, power: Any, guess: str) -> pd.DataF
     return groups.assign(power=groups["power"].mask(which, power), guess=groups["guess"].mask(which, guess))
 
 
-def _counts(table: Table, column: str) -> Floats:
+def counts_in(table: Table, column: str) -> Floats:
     """A column of whole numbers, in which "none" is 0 and "2 plugs" is 2."""
     if column in table and not table.is_parsed(column):
         words = {"none": "0", "no": "0", "yes": "", "unknown": ""}
@@ -177,7 +204,9 @@ def _powers(table: Table, column: str) -> tuple[Floats, dict[int, list[Any]]]:
     """The greatest kW in each cell; and what the cells list that hold more than a number, by row."""
     listed = {}
     if column in table and not table.is_parsed(column):
-        scale = size("power", table.units[column])
+        scale, written = size("power", table.units[column]), "\n".join(table.cells(column))
+        if _COMMA_LIST.search(written) and not _DECIMAL_COMMA.search(written):  # so 150,50 is a list too
+            table.rewrite(column, lambda cell: cell.replace(",", ", "))
         texts = {cell: _listed(cell, scale) for cell in set(table.cells(column))}
         listed = {
             row: found for row, cell in enumerate(table.cells(column)) if (found := texts[cell]) is not None

@@ -1,7 +1,7 @@
 """`read_chargers` and `with_chargers`, with an account of every plug that is left out."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,21 +12,25 @@ from evlab.core.model import Charger, Network, Scenario
 from evlab.core.model.scenario import checked_scenario
 from evlab.io import plausibility
 from evlab.io.chargers.lists import Register, open_list
-from evlab.io.chargers.plugs import assumed_powers, plug_groups
+from evlab.io.chargers.plugs import assumed_powers, counts_in, plug_groups
 from evlab.io.files import blaming, note, warn
 from evlab.io.fleet import curves
-from evlab.io.options import TEXT_OPTIONS, Options, check_flags
+from evlab.io.formats import keywords
+from evlab.io.options import TEXT_OPTIONS, Options, check_flags, check_keys
 from evlab.io.placing.nearest import FAR_KM, ONE_POINT_KM, place, warn_if_far
-from evlab.io.tables.cells import MISSING, UNLIMITED, readings
+from evlab.io.tables.cells import FLAGS, MISSING, UNLIMITED, readings, text_of
 from evlab.io.tables.columns import key
 from evlab.io.tables.table import Table
 
 ONE_SITE_KM = 0.05  # along a road, within which rows that may be merged share a node
 _FAULTY = "faulty"
-_SIZES = ["plugs", "grid", "room"]
+_SIZES = ["plugs", "grid", "room", "most_plugs"]
+_AMOUNTS = ("setup", "price", "fee", "site_cost", "plug_cost")
+# The fields of a Charger that an option may give, for the rows that state none.
+FIELDS = ("power", *_SIZES, *_AMOUNTS, "efficiency", "operator", "required")
 _LEVELS = {"level1": "Level 1 plug", "level2": "Level 2 plug", "dc": "DC fast plug"}
 _TELL_LEVELS = ("level", "current", "power1", "plugs1", "level1_plugs", "level2_plugs", "dc_plugs")
-_FIGURES = ("plugs", "setup", "price", "fee", "grid", "room", "efficiency", "volts", "amps")
+_FIGURES = (*_SIZES, "setup", "price", "fee", "efficiency", "volts", "amps", "phases")
 _WITHIN = " To leave out those that are far, give within (km)."
 _ON_ROADS = " To put them on the nearest road, use evlab.with_chargers, or cut=true in a scenario file."
 
@@ -40,6 +44,7 @@ def with_chargers(
     length, energy or toll changes. Each piece's `road` is the row of the arc that it was cut from.
 
     Args:
+        scenario: The scenario whose roads they stand on.
         source: Anything that `read_chargers` takes.
         keep: Whether the scenario's own chargers stay beside the new ones.
         candidates: Whether the list is one of candidates for `site` and `build`.
@@ -97,7 +102,8 @@ def read_chargers(
         crs: The coordinate reference system of `x` and `y`, or of a layer that states none: "EPSG:27700".
         assumed_plugs: The plugs of a row that states no count. By default they are unlimited.
         leave_out: For some headings, the values whose rows are left out: `{"Status": ["Planned"]}`.
-        options: `sheet`, `encoding`, `decimal` and `columns`, as for `read_network`.
+        options: `sheet`, `encoding`, `decimal` and `columns`, as for `read_network`. Or fields of
+            `Charger`, such as `setup=5` or `site_cost=300_000`, for the rows that state none.
 
     Returns:
         The chargers, in the order of their rows.
@@ -132,7 +138,10 @@ def placed_chargers(
 ) -> tuple[Network, list[Charger]]:
     """The network, which is `cut` at the chargers unless they go to its nodes; and the chargers."""
     check_flags(merge=merge, cut=cut)
-    table, register = open_list(source, Options.of(options, TEXT_OPTIONS), layer, crs)
+    check_keys(options, (*keywords(placed_chargers), *TEXT_OPTIONS, *FIELDS), "option")
+    usual = {name: value for name in FIELDS if (value := options.pop(name, None)) is not None}
+    Charger("any node", **{"power": 1} | usual)
+    table, register = open_list(source, Options(**options), layer, crs)
     if register:
         table.rewrite("name", lambda name: " ".join(name.split()))
     else:
@@ -142,9 +151,15 @@ def placed_chargers(
         table.warn_of_others(kept=False)
     merge = True if merge is None and (register or "plug_id" in table or "plugs_of" in table) else merge
     levels = bool(register) or any(column in table for column in _TELL_LEVELS)
-    figures, groups = _figures(table), plug_groups(table, closed, register=bool(register), levels=levels)
+    groups = plug_groups(table, closed, register=bool(register), levels=levels)
+    figures = _figures(table, usual)
     groups = groups.join(figures.assign(place=table.places, why=closed), on="row").reset_index(drop=True)
+    for name, value in usual.items():
+        if groups[name].notna().all():
+            warn(f"{table.name} states {name} in every row, so the option {name} is not used.")
+        groups[name] = np.where(groups[name].isna(), value, groups[name])
     _leave(groups, groups["place"].isin(list(table.faults or ())), _FAULTY)
+    _leave(groups, groups.filter(["grid", "most_plugs"]).min(axis=1) <= 0, "with no spare capacity")
     _leave(groups, groups["plugs"] == 0, "with no plug")
     if assumed_power is None and not levels:
         _require_power(groups, table)
@@ -178,6 +193,9 @@ def placed_chargers(
 def _set_aside_words(table: Table) -> None:
     """In a long list, pass over optional columns of figures that hold more words than numbers."""
     table.rewrite("price", lambda cell: "0" if cell.lower() == "free" else cell)
+    table.rewrite("required", lambda cell: "yes" if cell.lower() in ("x", "✓", "required") else cell)
+    if not any(cell.lower() in FLAGS for cell in table.cells("required")) and any(table.cells("required")):
+        table.set_aside("required", marked=False)  # it says what is required, and not whether the site is
     for column in _FIGURES if table.faults is not None else ():
         if column in table and column not in table.schema.chosen and not table.is_parsed(column):
             filled = [cell for cell in table.cells(column)[:1000] if cell.lower() not in MISSING | UNLIMITED]
@@ -199,27 +217,32 @@ def _closed(table: Table, register: Register | None, leave_out: Any) -> Any:
                 f"{table.name} has no heading {heading!r} for leave_out.{did_you_mean(heading, columns)}"
             )
         for value in values if isinstance(values, list | tuple) else [values]:
-            rules.append((key(heading), f"'?{re.escape(str(value))}$", f"{heading} is {value!r}"))
+            rules.append((key(heading), f"{re.escape(str(value))}$", f"{heading} is {value!r}"))
     why = np.full(len(table), "", object)
     for name, pattern, reason in reversed(rules):
         for heading in filter(lambda heading: key(heading) == name, columns):
-            fits = {cell for cell in set(columns[heading]) if re.match(pattern, cell, re.IGNORECASE)}
+            fits = {cell for cell in set(columns[heading]) if re.match(pattern, text_of(cell), re.I)}
             why[[cell in fits for cell in columns[heading]]] = reason
             table.others.pop(heading, None)
     return why
 
 
-def _figures(table: Table) -> pd.DataFrame:
+def _figures(table: Table, usual: Collection[str]) -> pd.DataFrame:
     """Each row's fields of a `Charger`, but for its place, plugs and power. An empty cell is NaN or None."""
     figures: dict[str, Any] = {
-        "grid": table.numbers("grid", positive=True, unlimited=True),
+        # A list of substations may give an overloaded one a spare capacity below 0.
+        "grid": table.numbers("grid", signed=table.faults is not None, unlimited=True),
         "room": table.numbers("room", unlimited=True),
+        "most_plugs": counts_in(table, "most_plugs"),
         "efficiency": table.numbers("efficiency", positive=True),
-        **{name: table.numbers(name) for name in ("setup", "price", "fee", "site_cost", "plug_cost")},
+        "required": np.array(table.flags("required"), float),
+        **{name: table.numbers(name) for name in _AMOUNTS},
     }
     table.refuse(figures["efficiency"] > 1, "efficiency", "must be a fraction, such as 0.93 or 93%")
+    over = (counts_in(table, "plugs") > figures["most_plugs"]) & (figures["most_plugs"] > 0)
+    table.refuse(over, "most_plugs", "must not be less than the row's plugs")
     for cost in ("site_cost", "plug_cost"):  # the default of 1 would make such a site the cheapest by far
-        if (empty := np.isnan(figures[cost])).any() and not empty.all():
+        if cost not in usual and (empty := np.isnan(figures[cost])).any() and not empty.all():
             figures[cost][empty] = most = np.nanmax(figures[cost])
             warn(
                 f"{table.where(int(empty.argmax()), cost)} is empty, beside stated costs. Such rows "
@@ -227,7 +250,7 @@ def _figures(table: Table) -> pd.DataFrame:
             )
     texts = {"name": table.texts("name"), "operator": table.texts("operator"), "curve": curves(table)}
     figures |= {name: pd.Series(cells, dtype=object) for name, cells in texts.items()}
-    return pd.DataFrame({name: cells for name, cells in figures.items() if name in table}, range(len(table)))
+    return pd.DataFrame(figures)[[name for name in figures if name in table or name in usual]]
 
 
 def _leave(groups: pd.DataFrame, which: Any, why: str) -> None:
@@ -277,7 +300,10 @@ def _assume(groups: pd.DataFrame, table: Table, power: Any, plugs: Any, *, level
 
 def _account(groups: pd.DataFrame, table: Table) -> None:
     """Count the plugs that are left out, by reason, and list the faulty rows. Unlimited plugs count as 0."""
-    plugs, out = groups["plugs"].where(groups["plugs"].between(0, 1e9), 0), groups["why"] != ""
+    amount, out = groups["plugs"].where(groups["plugs"].between(0, 1e9), 0), groups["why"] != ""
+    thing = "plug"
+    if not amount.any():  # as in a list of candidates
+        amount, thing = ~groups["place"].duplicated(), "site"
     faults = [
         f"{table.label(place)}, where {(table.faults or {})[place]}"
         for place in groups["place"][groups["why"] == _FAULTY].unique().tolist()
@@ -285,14 +311,14 @@ def _account(groups: pd.DataFrame, table: Table) -> None:
     mends = "".join(table.mends.values())
     if faults and (groups["why"] == _FAULTY).all():
         raise InputError(f"{table.name}: every row is faulty: {listing(faults, 3)}.{mends}")
-    counts = [
-        f"{why}, {_some(plugs[rows.index].sum(), 'plug')} in {_some(rows.nunique(), 'row')}"
-        for why, rows in groups["place"][out].groupby(groups["why"], sort=False)
-    ]
+    counts = []
+    for why, rows in groups["place"][out].groupby(groups["why"], sort=False):
+        in_rows = f" in {_some(rows.nunique(), 'row')}" if thing == "plug" else ""
+        counts.append(f"{why}, {_some(amount[rows.index].sum(), thing)}{in_rows}")
     if counts:
         warn(
-            f"{table.name}: {plugs[~out].sum():,.0f} of {_some(plugs.sum(), 'plug')} are kept, and "
-            f"{plugs[out].sum():,.0f} left out: {'; '.join(counts)}."
+            f"{table.name}: {amount[~out].sum():,.0f} of {_some(amount.sum(), thing)} are kept, and "
+            f"{amount[out].sum():,.0f} left out: {'; '.join(counts)}."
             + (f" Faulty: {listing(faults, 20)}.{mends}" if faults else "")
         )
 

@@ -18,6 +18,7 @@ from evlab.io.placing.lines import Lines, on_sphere
 from evlab.io.tables.cells import point
 from evlab.io.tables.columns import key
 from evlab.io.tables.table import Table
+from evlab.io.tables.text import NO_SUCH_NODE
 
 FAR_KM = 0.5
 ONE_POINT_KM = 0.005  # along a road, within which rows share a node
@@ -179,7 +180,16 @@ def _named(table: Table, network: Network | None, column: str, *, optional: bool
         return table.ids(column, optional=optional)
     names = network.nodes.get("name", pd.Series()).dropna().drop_duplicates(keep=False)
     ids = {name: network.ids[row] for row, name in names.items()} | {node: node for node in network.ids}
-    return list(map(ids.get, table.ids(column, ids, optional=optional)))
+    if not optional or table.faults is None:
+        return list(map(ids.get, table.ids(column, ids, optional=optional)))
+    # A long list would lose the row, although its coordinates say where it is.
+    nodes, written = table.ids(column, ids, optional=True, unknown=None), table.cells(column)
+    if strays := [row for row, node in enumerate(nodes) if node is None and written[row]]:
+        warn(
+            f"{table.where(strays[0], column)} is {written[strays[0]]!r}, but {NO_SUCH_NODE}. Such rows "
+            f"({len(strays):,}) are placed by their coordinates."
+        )
+    return list(map(ids.get, nodes))
 
 
 def _pairs(table: Table, column: str, network: Network | None) -> tuple[Floats, Floats]:

@@ -19,7 +19,7 @@ _PERIODS = {
 }
 _LONGEST_HEADING, _SHAPEFILE_HEADING = 80, 10
 CHOSEN, LAST_RESORT = -1, 1000  # ranks of headings
-SLOTS = range(1, 9)  # the kinds of cable that one row of chargers may describe
+SLOTS = range(1, 15)  # the kinds of cable that one row of chargers may describe
 Match = tuple[str, int, str | None]
 
 
@@ -262,8 +262,10 @@ CHARGERS = Schema(
     **{f"plugs{slot}": "number" for slot in SLOTS},
     **{f"cable{slot}": "text" for slot in SLOTS},
     unit_power="power",  # of all the row's plugs together
+    top_power="power",  # of the row's strongest plug, for cables that state none
     volts="number",
     amps="number",
+    phases="number",
     level="text",  # this and `current` tell DC from AC
     current="text",
     price="money price_per_kwh",
@@ -276,6 +278,8 @@ CHARGERS = Schema(
     plug_cost="money cost_per_plug",
     operator="text operated_by",
     efficiency="share",
+    required="flag must_build",
+    most_plugs="number max_plugs maximum_plugs",
 )
 PROFILE = Schema(
     "profile",

@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
+from string import digits
 from typing import Any
 
 import numpy as np
@@ -141,7 +142,7 @@ class TextTable:
         shown = [repr(written[row][:60]) if written[row] else "empty" for row in rows]
         if self.faults is not None:
             for row, cell in zip(rows, shown, strict=True):
-                self.faults.setdefault(self.places[row], f"{column.rstrip('12345678')} is {cell}")
+                self.faults.setdefault(self.places[row], f"{column.rstrip(digits)} is {cell}")
                 self.mends.setdefault(column, f" {self.headings.get(column, column)!r} {need}.{hint}")
         if self.faults is not None or not rows:
             return ""
@@ -180,9 +181,9 @@ class TextTable:
         among: Collection[Any] | None = None,
         *,
         optional: bool = False,
-        unknown: str = NO_SUCH_NODE,
+        unknown: str | None = NO_SUCH_NODE,
     ) -> list[Any]:
-        """A column of node ids, each of which must be `among` those given."""
+        """A column of node ids. One that is not `among` those given is refused as `unknown`, or else None."""
         written = self.cells(column)
         distinct = set(written)
         if "" in distinct and not optional:
@@ -194,7 +195,7 @@ class TextTable:
             known = set(among)
             by_text = {} if known.issuperset(ids.values()) else {_loosely(node): node for node in among}
             ids = {cell: node if node in known else by_text.get(_loosely(node)) for cell, node in ids.items()}
-            if None in ids.values():
+            if unknown and None in ids.values():
                 wrong = [bool(cell) and ids[cell] is None for cell in written]
                 self.refuse(wrong, column, unknown, did_you_mean(written[wrong.index(True)], among))
         return list(map(ids.get, written))
