@@ -3,10 +3,11 @@
 Numbers in brackets are its equations. An objective is a series of terms, in minutes for one vehicle.
 """
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
-from evlab.core.programs.program import Variables
+from evlab.core.programs.program import Program, Variables
 from evlab.core.programs.subflow import Subflow
 
 
@@ -45,7 +46,7 @@ def flow_conservation(k: Subflow, x: Variables) -> None:
     """Σ x_ij − Σ x_ji = b_i: (2) and (3), (18) and (19), or (28). Node n's row follows from the others."""
     model, total = k.program.model, k.program.total
     for i in k.nodes:
-        b = k.units if i == k.origin else 0
+        b = k.units * k.part if i == k.origin else 0
         model.Equation(total(x[arc] for arc in k.O[i]) == b + total(x[arc] for arc in k.I[i]))
 
 
@@ -100,11 +101,24 @@ def final_energy(k: Subflow, x: Variables, E: Variables, r: Variables) -> None:
     """The battery is not negative at node n, and holds the vehicle's `final` after any charge there."""
     if k.e:
         model, n = k.program.model, k.destination
-        on_arrival, at_the_end = model.Var(0, lb=0), model.Var(0, lb=k.E_n)
+        on_arrival = model.Var(0, lb=0)
+        to_spare = model.Var(0, lb=0)
         model.Equation(on_arrival == _E_at(k, x, E, n))
-        model.Equation(at_the_end == on_arrival + k.r_at(r, n))
+        model.Equation(to_spare + k.E_n * k.part == on_arrival + k.r_at(r, n))
         if any(charger in r for charger in k.program.scenario.stations.at(n)):
-            at_the_end.upper = k.B
+            model.Equation(to_spare <= (k.B - k.E_n) * k.part)
+
+
+def term_total(program: Program, weighted: list[tuple[float, Any]], most: float) -> Any:
+    """T = Σ w·x + Σ w·r ≤ most, over all subflows: the total of a user's term, and its limit."""
+    total = program.model.Var(0, ub=most if most < math.inf else None)
+    program.model.Equation(total == program.total(weight * used for weight, used in weighted if weight))
+    return total
+
+
+def term_cost(total: Any, price: float, slope: float) -> Any:
+    """price·T + slope·T²/2, whose derivative is what a driver pays for each unit of a user's term."""
+    return price * total + slope / 2 * total**2
 
 
 def _E_after(k: Subflow, x: Variables, E: Variables, arc: int) -> Any:
@@ -115,4 +129,4 @@ def _E_after(k: Subflow, x: Variables, E: Variables, arc: int) -> Any:
 
 def _E_at(k: Subflow, x: Variables, E: Variables, i: int) -> Any:
     """E_i, on arrival."""
-    return k.E_1 if i == k.origin else k.program.total(_E_after(k, x, E, arc) for arc in k.I[i])
+    return k.E_1 * k.part if i == k.origin else k.program.total(_E_after(k, x, E, arc) for arc in k.I[i])

@@ -4,6 +4,8 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import cached_property
+from itertools import zip_longest
 from typing import Any, Self
 
 import numpy as np
@@ -14,14 +16,16 @@ from evlab.core.kernels.battery import Battery
 from evlab.core.kernels.plans import Plans, joined, one_plan
 from evlab.core.model import Scenario
 from evlab.core.model.tables import Floats
+from evlab.core.model.term import Terms
+from evlab.core.programs import equations as eq
 from evlab.core.programs.apopt import NoSolution
 from evlab.core.programs.expressions import traced
 from evlab.core.programs.program import TOLERANCE, USE_NATIVE, Program, refuse_drivers
-from evlab.core.programs.subflow import Subflow
+from evlab.core.programs.subflow import PathFlow, Subflow
 from evlab.core.results import Flow
 from evlab.core.solvers.arrays import fixed_costs, graphs_of, limits_of, uniform_pace
 from evlab.core.solvers.columns import duality_gap, optimal_flows
-from evlab.core.solvers.enumeration import Evidence, battery_on, cost_of, flow_bound, subflow_evidence
+from evlab.core.solvers.enumeration import Evidence, battery_on, choices_of, flow_bound, subflow_evidence
 from evlab.core.solvers.paths import Path, plans_along
 from evlab.core.solvers.planner import shortest_path
 from evlab.core.solvers.solution import Solution
@@ -31,6 +35,7 @@ from evlab.core.solvers.trips import trips_of
 Factor = Callable[[Any], Any] | None
 Routes = list[tuple[int, Path, float]]  # subflow, path, vehicles an hour
 MOST_VARIABLES = 20_000
+MOST_PATHS = 300  # of all trips together, where each has its own variables
 OFF_ZERO = 1e-18  # a power below 1 has no derivative at 0, and APOPT then stops at a wrong answer
 # An arc costs x times its mean time at these (part of x, weight): at x itself, or by quadrature from 0 to x.
 SAMPLES = {
@@ -55,6 +60,11 @@ def refuse_unmodelled(scenario: Scenario) -> None:
     refuse_drivers(scenario, scenario.vehicles)
 
 
+def weigh_energy(scenario: Scenario, terms: Terms) -> bool:
+    """Whether any of the terms counts the kWh sold at a charger."""
+    return bool(terms.weights[:, len(scenario.network.time) :].any())
+
+
 class FleetProgram(Program):
     """A program whose subflows share congested roads."""
 
@@ -65,6 +75,7 @@ class FleetProgram(Program):
         subflows: int | tuple[float, ...] | None,
         optimum: str,
         energy_factor: Factor,
+        terms: Any,
     ) -> None:
         super().__init__(scenario, name)
         choice("optimum", optimum, ("system", "user"))
@@ -76,6 +87,8 @@ class FleetProgram(Program):
             Counter(subflows) if isinstance(subflows, tuple) else {1 / (subflows or 1): subflows or 1}
         )
         self._subflows: list[Subflow] = []
+        self._terms = Terms(scenario, terms)
+        self.weighs_energy = weigh_energy(scenario, self._terms)
 
     def each_subflow(self) -> list[Subflow]:
         """k = 1, …, N, for each pair and vehicle type. A flow that splits freely is one subflow."""
@@ -86,6 +99,35 @@ class FleetProgram(Program):
         """The same, with subflows of equal shares counted together."""
         self._refuse_too_many(len(self._sizes))
         return self._cut(list(self._sizes.items()))
+
+    def each_path(self) -> list[Subflow]:
+        """The flows that split freely, with a variable for the part of each that takes each path."""
+        whole = self.each_subflow()
+        self._subflows = []
+        for k in whole:
+            choices = choices_of(self.scenario, k.trip, MOST_PATHS // len(whole))
+            if choices is None or k.battery.setup.any():
+                raise InputError(
+                    f"With a term on energy, the {self.name} needs chargers with no setup, and at most "
+                    f"{MOST_PATHS} paths. {USE_NATIVE}"
+                )
+            parts = [
+                PathFlow(
+                    self,
+                    k.origin,
+                    k.destination,
+                    k.battery,
+                    k.e,
+                    k.trip,
+                    k.rate,
+                    part=self.model.Var(0, lb=0),
+                    arcs=list(path),
+                )
+                for path in choices.paths
+            ]
+            self.model.Equation(self.total(each.part for each in parts) == 1)
+            self._subflows += parts
+        return self._subflows
 
     def _refuse_too_many(self, each_trip: int) -> None:
         if len(self._trips) * each_trip * len(self.scenario.network.time) > MOST_VARIABLES:
@@ -122,6 +164,25 @@ class FleetProgram(Program):
         """Add terms for one of k's vehicles to the objective, which is the mean over all vehicles."""
         for term in terms:
             self.model.Minimize(k.rate / self._demand * term)
+
+    def add_terms(self) -> None:
+        """Add each of the user's terms: its total, its limit and its cost, all for one vehicle."""
+        terms = self._terms
+        arcs = len(self.scenario.network.time)
+        for row, term in enumerate(terms.given):
+            weights = terms.weights[row].tolist()
+            if any(weights[arcs:]) and not self.recharge:
+                raise InputError(
+                    f"The {self.name} has no recharge amounts, so it cannot honour the term "
+                    f"{terms.names[row]!r}, which weighs energy. Use the full program."
+                )
+            weighted = []
+            for k, x, r in zip_longest(self._subflows, self.x, self.recharge, fillvalue={}):
+                counted = float(terms.counts[row, self._trips.vehicle[k.trip]] * k.rate / self._demand)
+                weighted += [(counted * weights[arc], x[arc]) for arc in x]
+                weighted += [(counted * weights[arcs + charger], r[charger]) for charger in r]
+            total = eq.term_total(self, weighted, float(terms.most[row]) / self._demand)
+            self.model.Minimize(eq.term_cost(total, term.price, term.slope * self._demand))
 
     def with_congested_travel_time(self) -> Self:
         """Add Σ_k τ_ij^k(x) for each arc to the objective, and end the building.
@@ -163,9 +224,16 @@ class FleetProgram(Program):
     def evidence(self) -> Evidence:
         """The best routing of whole subflows, and the best bound, that can be had without GEKKO."""
         scenario, shares, system = self.scenario, self._shares, self._system
+        if self._terms:  # enumeration knows none, so the flow problem's optimum is the only bound
+            return Evidence(self._cost(self._native) if self._native.status == "optimal" else -math.inf)
         assert shares is not None
         key = ("evidence", shares, system)
         return scenario.derived(key, lambda: subflow_evidence(scenario, shares, system=system))
+
+    @cached_property
+    def _native(self) -> Solution:
+        """The native optimum of flows that split freely, under the terms."""
+        return optimal_flows(self.scenario, system=self._system, gap=1e-10, terms=self._terms)
 
     def corrected(self) -> Flow:
         """The evidence's own routing, in place of APOPT's."""
@@ -185,9 +253,12 @@ class FleetProgram(Program):
             on_arcs[list(path)] += rate
         if np.isinf(self.scenario.network.times(on_arcs)[on_arcs > 0]).any():
             raise NoSolution("APOPT reported success, but its flows jam an arc.")
-        keep = self._amounts_changed
+        keep = self._amounts_changed or self.weighs_energy
         own = self._with_own_amounts(routes, on_arcs) if keep else None
+        if self.weighs_energy and not own:
+            raise NoSolution("APOPT reported success, but single vehicles cannot charge its amounts.")
         solution = Solution(self._trips, *own or self._with_best_stops(routes, on_arcs), math.nan, "unproved")
+        solution = self._under_terms(solution)
         if self._changed:
             note = self._changed_note(on_arcs, same_amounts=bool(own or not keep))
             return self._flow(replace(solution, note=note))
@@ -197,10 +268,30 @@ class FleetProgram(Program):
         best = self._cost(self.evidence.best) if self._shares and self.evidence.best else math.inf
         if best < cost * (1 - 1e-9) and (self.recharge or best <= assumed * (1 + TOLERANCE)):
             return self.corrected()
-        if cost - assumed <= TOLERANCE * cost:
+        if cost - assumed <= TOLERANCE * abs(cost):
             return self._judged(solution)
         excess = f"{1 - assumed / cost:.2%} of these routes' cost as real plans"
         return self._judged(solution, f"The {self.name} overlooks {excess}.")
+
+    def _under_terms(self, solution: Solution) -> Solution:
+        """The solution with its terms, whose limits are checked on its own plans.
+
+        GEKKO gives no multipliers. Every optimum of free flows has the same ones, so they are the native
+        solver's. Whole subflows have none, and those of a changed program are not known.
+        """
+        terms = self._terms
+        if not terms:
+            return solution
+        multipliers = np.where(terms.most < np.inf, np.nan, 0)
+        if not (self._shares or self._changed or self._energy_factor):
+            multipliers = self._native.multipliers
+        solution = replace(solution, terms=terms, multipliers=multipliers)
+        excess = self._flow(solution).terms["total"] - terms.most
+        if (excess > TOLERANCE * self._demand * np.abs(terms.weights).max(axis=1)).any():
+            raise NoSolution(
+                f"APOPT keeps the limits only by flow round a cycle, which is no plan. {USE_NATIVE}"
+            )
+        return solution
 
     def _answer_after(self, failure: NoSolution) -> Flow:
         self._refuse_infeasible()
@@ -210,21 +301,27 @@ class FleetProgram(Program):
 
     def _refuse_infeasible(self) -> None:
         if not self._energy_factor:
-            _ = self.evidence if self._shares else optimal_flows(self.scenario, system=True, gap=1.0)
+            _ = (
+                self.evidence
+                if self._shares or self._terms
+                else optimal_flows(self.scenario, system=True, gap=1.0)
+            )
 
     def _judged(self, solution: Solution, note: str = "", corrected_by: str = "") -> Flow:
-        """The solution with its gap: to the evidence's bound for subflows, or else the duality gap."""
+        """The solution with its duality gap, or with subflows or terms its gap to the evidence's bound."""
         scenario, system, cost = self.scenario, self._system, self._cost(solution)
-        if not self._shares:
+        if not self._shares and not self._terms:
             gap = duality_gap(scenario, self._trips, solution.plans, solution.flow, system=system)
             # The gap grows with the error in the flows, and the objective only with its square.
             proved = gap <= TOLERANCE or cost <= flow_bound(scenario, system=system)[0] * (1 + 1e-9)
             doubt = f'These flows leave a gap of {gap:.2g}. solver="native" closes it.'
         else:
             bound = self.evidence.bound
-            gap = 1 - bound / cost if bound < cost * (1 - 1e-9) else 0.0
+            gap = (cost - bound) / abs(cost) if cost - bound > 1e-9 * abs(cost) else 0.0
             proved = gap <= TOLERANCE
-            doubt = f"These subflows leave a gap of {gap:.2g} to the best bound."
+            doubt = (
+                f"These {'subflows' if self._shares else 'flows'} leave a gap of {gap:.2g} to the best bound."
+            )
             if self.evidence.best and self._cost(self.evidence.best) < cost * (1 - TOLERANCE):
                 doubt += ' assign(solver="gekko") finds better ones.'
             elif self.evidence.complete:
@@ -236,7 +333,7 @@ class FleetProgram(Program):
         return Flow(self.scenario, self._optimum, self._label(corrected_by), self._shares, solution)
 
     def _cost(self, solution: Solution) -> float:
-        return cost_of(self.scenario, solution, system=self._system)
+        return solution.objective(self.scenario, system=self._system)
 
     def _battery_at(self, k: Subflow, on_arcs: Floats) -> Battery:
         """k's battery, with each arc's energy at these flows."""
@@ -270,7 +367,8 @@ class FleetProgram(Program):
         for number, path, _ in routes:
             k = self._subflows[number]
             x, r = self.values(self.x[number]), self.values(self.recharge[number])
-            passing = {c: sum(x[arc] for arc in k.O[self.scenario.charger_nodes[c]]) or 1 for c in r}
+            nodes = self.scenario.charger_nodes
+            passing = {c: sum(x[arc] for arc in k.O[nodes[c]] or k.I[nodes[c]]) or 1 for c in r}
             each = {charger: kwh / passing[charger] for charger, kwh in r.items()}
             stops = k.stops_taking(each, path, self._battery_at(k, on_arcs).energy)
             if stops is None or any(out - on < each[c] - 1e-6 for _, c, on, out, _ in stops):

@@ -34,6 +34,7 @@ class Subflow:
     trip: int = 0
     rate: float = 1.0  # vehicles an hour in each subflow
     units: int = 1  # how many equal subflows x counts
+    part: Any = 1  # how much of the subflow this is: a variable, where each path has its own
     arcs: list[int] = field(default_factory=list)  # by default, all that it can use
     lost: Variables = field(default_factory=dict)  # by downhill arc: recuperation into a full battery
 
@@ -126,3 +127,12 @@ class Subflow:
                     stops.append((leg, charger, level, level + kwh, minutes))
                     level += kwh
         return stops if level > battery.final - 1e-6 else None
+
+
+class PathFlow(Subflow):
+    """The part of a subflow that takes one path, whose arcs are `arcs`. Its E and r scale with `part`."""
+
+    def solved_paths(self, x: Variables) -> dict[Path, float]:
+        """Its path with APOPT's part, if that is in use."""
+        part = self.part.value[0]
+        return {tuple(self.arcs): part} if part > 1e-8 else {}
