@@ -8,7 +8,7 @@ from contextlib import chdir, contextmanager
 from pathlib import Path
 
 import evlab
-from evlab.io.tables.writing import replacing, writable_folder
+from evlab.io.replacing import replacing, writable_folder
 from evlab.reports import catalog
 
 STARTER = Path(evlab.__file__).with_name("starter")

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from evlab.core.errors import InputError, choice
+from evlab.core.errors import InputError, choice, listing
 from evlab.core.model.geometry import line_points
 from evlab.core.results.base import Result
 from evlab.io.files import Location, as_path, warn
-from evlab.io.tables.writing import TABLE_ENDINGS, replacing, write_table, write_workbook
+from evlab.io.replacing import replacing
+from evlab.io.tables.writing import TABLE_ENDINGS, write_table, write_workbook
 
 ENDINGS = (*TABLE_ENDINGS, ".json", ".geojson", ".tntp", ".html")
 _NESTED = ("path", "arcs", "stops", "arguments")
@@ -39,10 +40,7 @@ def write_result(result: Result, location: Location, tables: Sequence[str] | Non
     if ending == ".xlsx":
         write_workbook(_frames(result, names if tables else result._sheets()), path)
     elif not ending:
-        frames = _frames(result, names)
-        with replacing(*(path / f"{name}.csv" for name in frames)) as drafts:
-            for frame, draft in zip(frames.values(), drafts, strict=True):
-                write_table(frame, draft)
+        _write_folder(result, names, path)
     elif ending in texts:
         text = texts[ending](result)
         with replacing(path) as (draft,):
@@ -52,6 +50,18 @@ def write_result(result: Result, location: Location, tables: Sequence[str] | Non
     else:
         write_table(_flat(getattr(result, names[0])), path)
     return path
+
+
+def _write_folder(result: Result, names: Sequence[str], folder: Path) -> None:
+    frames = _frames(result, names)
+    files = [folder / f"{name}.csv" for name in frames]
+    with replacing(*files) as drafts:
+        for frame, draft in zip(frames.values(), drafts, strict=True):
+            write_table(frame, draft)
+        was_another = files[-1].is_file() and files[-1].read_bytes() != drafts[-1].read_bytes()
+    others = (folder / f"{name}.csv" for name in (*result._TABLES, *result._LARGE_TABLES))
+    if was_another and (stale := [file.name for file in others if file not in files and file.exists()]):
+        warn(f"{folder} still holds {listing(stale)} of an earlier result. Delete them, or save them too.")
 
 
 def _frames(result: Result, names: Sequence[str]) -> dict[str, pd.DataFrame]:

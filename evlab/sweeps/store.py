@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from evlab.core.errors import InputError
-from evlab.io.tables.writing import replacing, writable_folder
+from evlab.io.replacing import replacing, writable_folder
 from evlab.sweeps.inputs import Disk, Fact
 
 FORMAT = 1

@@ -61,15 +61,24 @@ class Result:
         return gateway.provenance(self)
 
     def save(self, path: str | PathLike[str], tables: Sequence[str] | None = None) -> Path:
-        """Write `.csv`, `.xlsx`, `.json`, `.geojson` or `.tntp`, or with no ending a folder of CSV files.
+        """Write the result to a file or a folder, whole or not at all.
 
-        `tables` names those to write. By default a CSV file holds the first, and the others hold all, but a
-        flow's `routes` go only to a workbook. `.html` writes the map: `evlab.viz.save_map` has its options.
+        Args:
+            path: Its ending gives the format: `.csv`, `.tsv`, `.xlsx`, `.json`, `.geojson`, `.tntp`, `.html`
+                for the map, or none for a folder of CSV files. All but a single table hold its `provenance`.
+            tables: The names of those to write. By default a CSV file holds the first and the other formats
+                hold all, but a flow's `routes` go only to a workbook.
+
+        Returns:
+            The path.
+
+        Raises:
+            InputError: If the format is unknown or cannot hold the result, or a file cannot be written.
         """
         return gateway.save_result(self, path, tables)
 
     def plot(self, **options: Any) -> Any:
-        """Draw the result, and return the matplotlib figure."""
+        """Draw the result and return the matplotlib figure. `options` go to its function in `evlab.viz`."""
         return gateway.plot(self._FIGURE, self, **options)
 
     def _drawn(self) -> dict[str, Any]:

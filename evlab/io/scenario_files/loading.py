@@ -62,7 +62,7 @@ def load(path: Location, **options: Any) -> Scenario:
 
 def amended(scenario: Scenario, **options: Any) -> Scenario:
     """A scenario that came from no file, with what the options of `load` would change in it."""
-    manifest = Manifest(Path(scenario.name), settings={"queue": scenario.queue})
+    manifest = Manifest(Path(scenario.name), settings={"queue": scenario.queue, "rules": scenario.rules})
     manifest.update(options)
     return scenario.replace(
         **_arguments(manifest, _settings(manifest), scenario.network, ("vehicles", *_ON_ROADS))
@@ -70,7 +70,17 @@ def amended(scenario: Scenario, **options: Any) -> Scenario:
 
 
 def files_of(path: Location) -> list[Path]:
-    """Every file that `load(path)` reads, starting with `path` itself unless that is a folder."""
+    """Every file that `evlab.load` reads for a scenario.
+
+    Args:
+        path: What `load` would be given.
+
+    Returns:
+        The paths, starting with `path` itself unless that is a folder.
+
+    Raises:
+        InputError: If the scenario file is faulty, or names a file that is not there.
+    """
     manifest = read_manifest(as_path(path))
     sources = [manifest.path]
     for part in filter(None, (*manifest.parts.values(), manifest.counts)):
@@ -156,7 +166,8 @@ def _settings(manifest: Manifest) -> dict[str, Any]:
     given = manifest.settings
     with blaming(manifest.path):
         law = None if given.get("law") is None else settings.law_of(given["law"])
-        return given | {"queue": settings.queue_of(given.get("queue")), "law": law}
+        rules = settings.rules_of(given.get("rules"))
+        return given | {"queue": settings.queue_of(given.get("queue")), "law": law, "rules": rules}
 
 
 def _arguments(

@@ -16,6 +16,7 @@ from evlab.core.model import Charger, Vehicle
 from evlab.io.files import as_path, blaming, existing, read_text, warn
 from evlab.io.formats import gmns, tntp
 from evlab.io.options import NETWORK_OPTIONS, Options, check_keys
+from evlab.io.replacing import CUT_SHORT
 from evlab.io.scenario_files import settings
 from evlab.io.scenario_files.readers import KINDS, OPTIONS, Part, share_out
 from evlab.io.tables import workbook
@@ -28,7 +29,7 @@ VERSION = 4
 # The last line of a saved file says that even in version 1, any column that is only carried is marked.
 SAVED_NOTE = "# In these tables, a heading that starts with ' is kept but not interpreted.\n"
 MOST_TOML_BYTES = 16 * 2**20
-_KEYS = ("version", *settings.PLAIN, *settings.SECTIONS, *KINDS, "counts")
+_KEYS = ("version", *settings.KEYS, *KINDS, "counts")
 _SECTION_OF = {name: section for section, names in settings.SECTIONS.items() for name in names}
 _KEYWORDS = (*_KEYS[1:-1], *_SECTION_OF, *OPTIONS)
 _FILE_OPTIONS = ("nodes",)
@@ -63,9 +64,7 @@ class Manifest:
             else:
                 self.parts = {old: part for old, part in self.parts.items() if not old.startswith(f"{name} ")}
             self.parts |= _parts(self.path, name, entry, folder)
-        self.settings |= {
-            name: options[name] for name in (*settings.PLAIN, *settings.SECTIONS) if name in options
-        }
+        self.settings |= {name: options[name] for name in settings.KEYS if name in options}
         for name, section in _SECTION_OF.items():
             if options.get(name) is not None:
                 self.settings[section] = settings.section(self.settings.get(section)) | {name: options[name]}
@@ -127,6 +126,8 @@ def _of_folder(folder: Path) -> Manifest:
 
 def _of_toml(path: Path) -> Manifest:
     text = read_text(existing(path, MOST_TOML_BYTES))
+    if text.startswith(CUT_SHORT):
+        raise InputError(f"{path}: {text.strip()}")
     try:
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -137,8 +138,8 @@ def _of_toml(path: Path) -> Manifest:
         check_keys(document, _KEYS)
         if "network" not in document:
             raise InputError('The key network is missing. Add network = "arcs.csv", above any [section].')
-        for name in settings.SECTIONS:
-            _refuse_misplaced(settings.section(document.get(name)), ["name"])
+        for entry in (*map(document.get, settings.SECTIONS), *settings.listed(document.get("rules"))):
+            _refuse_misplaced(settings.section(entry), ["name"])
     parts: dict[str, Part] = {}
     for name in filter(document.__contains__, KINDS):
         parts |= _parts(path, name, document[name], path.parent)

@@ -17,11 +17,12 @@ from evlab.core.errors import InputError
 from evlab.core.model import Scenario
 from evlab.core.model.scenario import checked_scenario
 from evlab.io.files import Location, as_path, warn
+from evlab.io.replacing import replacing
 from evlab.io.scenario_files import settings
 from evlab.io.scenario_files.manifest import SAVED_NOTE
 from evlab.io.tables.cells import cell_of
 from evlab.io.tables.columns import ARC_COLUMNS, ARCS, CHARGERS, DEMAND, NODES, VEHICLES, Schema
-from evlab.io.tables.writing import csv_encoding, replacing
+from evlab.io.tables.writing import csv_encoding
 
 Columns = dict[str, list[str]]
 _ADDED = {  # what each version of the format added: keys of the file, a law's name, fields and columns
@@ -34,10 +35,20 @@ _SINCE = {name: version for version, names in _ADDED.items() for name in names.s
 
 
 def save(scenario: Scenario, path: Location) -> Path:
-    """Write `study.toml`, with tables such as `study.arcs.csv` beside it, and return its path.
+    """Write a scenario as a TOML file and CSV tables, in the oldest version of the format that holds it.
 
-    The format is version 1 unless the scenario uses something newer.
-    If anything fails, the files that were there before are left as they were.
+    After a failure, Ctrl-C or SIGTERM, the files are all the old ones or all the new ones.
+
+    Args:
+        scenario: The scenario to write.
+        path: A name such as `study.toml`. Tables such as `study.arcs.csv` go beside it.
+
+    Returns:
+        The path, from which `evlab.load` gives an equal scenario.
+
+    Raises:
+        InputError: If a file cannot be written, a node's id is neither an integer nor text, or the law or a
+            rule is code of your own.
     """
     network, path = checked_scenario(scenario).network, as_path(path)
     if path.suffix.lower() != ".toml":

@@ -1,15 +1,12 @@
 """Writing tables, so that text stays text and a failure leaves the old file whole."""
 
-import os
-import shutil
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from datetime import date
 from io import BytesIO
 from itertools import chain
 from numbers import Real
 from pathlib import Path
-from tempfile import TemporaryDirectory, TemporaryFile
 from typing import Any
 
 import numpy as np
@@ -17,58 +14,13 @@ import pandas as pd
 
 from evlab.core.errors import InputError
 from evlab.io.files import Location, as_path, warn
+from evlab.io.replacing import replacing as replacing
+from evlab.io.replacing import writable_folder as writable_folder
 from evlab.io.tables.cells import FORMULA_STARTS
 
 TABLE_ENDINGS = (".csv", ".tsv", ".xlsx")
 MOST_SHEET_ROWS, MOST_SHEET_COLUMNS = 1_048_576, 16_384
 MOST_LETTERS = 32_767  # in a cell of a sheet
-
-
-@contextmanager
-def replacing(*paths: Path) -> Iterator[Sequence[Path]]:
-    """Yield a draft for each of some paths in one folder. All take their places at the end, or none."""
-    folder = paths[0].parent
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with TemporaryDirectory(dir=folder, prefix=".evlab-") as scratch:
-            drafts = [Path(scratch, f"new-{index}{path.suffix}") for index, path in enumerate(paths)]
-            yield drafts
-            _swap(drafts, paths)
-    except OSError as error:
-        raise InputError(f"{paths[-1]} cannot be written: {error.strerror or error}.") from None
-
-
-def _swap(drafts: Sequence[Path], paths: Sequence[Path]) -> None:
-    done: list[tuple[Path, Path]] = []
-    try:
-        for draft, path in zip(drafts, paths, strict=True):
-            backup = draft.with_suffix(".old")
-            if path.exists():
-                shutil.copy2(path, backup)
-                shutil.copymode(path, draft)
-            os.replace(draft, path)
-            done.append((backup, path))
-    except BaseException:
-        for backup, path in done:
-            if backup.exists():
-                os.replace(backup, path)
-            else:
-                path.unlink()
-        raise
-
-
-def writable_folder(name: str, folder: Location) -> Path:
-    """Make the folder now, so that a bad one is refused before the work and not after it."""
-    path = Path(folder).expanduser().absolute()
-    try:
-        path.mkdir(parents=True, exist_ok=True)
-        TemporaryFile(dir=path).close()
-    except OSError as error:
-        reason = "it is a file" if path.is_file() else error.strerror
-        raise InputError(
-            f"{name} must be a folder that can be written, but {folder} is not: {reason}."
-        ) from None
-    return path
 
 
 def csv_encoding(texts: Iterable[Any]) -> str:
@@ -77,10 +29,20 @@ def csv_encoding(texts: Iterable[Any]) -> str:
 
 
 def write_table(frame: pd.DataFrame, path: Location) -> Path:
-    """Write a table as .csv, .tsv or .xlsx, and return the path.
+    """Write a table to a file, which is replaced whole or not at all.
 
     No spreadsheet runs its text as a formula: in CSV, text that starts with `=`, `+`, `-` or `@` gains a
-    leading apostrophe. The index is written unless it only numbers the rows.
+    leading apostrophe.
+
+    Args:
+        frame: The table. Its index is written unless it only numbers the rows.
+        path: A name that ends in .csv, .tsv or .xlsx.
+
+    Returns:
+        The path.
+
+    Raises:
+        InputError: If the ending is another, the file cannot be written, or a sheet cannot hold the table.
     """
     path = as_path(path)
     suffix = path.suffix.lower()
