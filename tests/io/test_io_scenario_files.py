@@ -13,13 +13,16 @@ from evlab import (
     InputError,
     Law,
     Network,
+    Quota,
     Scenario,
+    Spacing,
     SpeedDensity,
     Vehicle,
     load,
 )
 from evlab.io import files_of
 from evlab.io.scenario_files.loading import counts_of
+from evlab.rules import Rule
 
 pytestmark = pytest.mark.filterwarnings("error::evlab.EvlabWarning")
 AWKWARD = [7, "7", "007", "7.0", -3, "-3", "NA", "nan", "", " a ", "=1+1", "'7", "'", '\'"a"', "# a", "True"]
@@ -246,6 +249,71 @@ def country():
     )
 
 
+def province():
+    """The scenario that is kept, as version 4 wrote it, in `version_4/`."""
+    nodes = {"node": [1, 2], "name": ["Köln", None], "region": ["West", "East"]}
+    return Scenario(
+        Network([{"source": 1, "target": 2, "time": 9, "length": 10}], nodes),
+        chargers=[Charger(2, 150, plugs=2, most_plugs=6)],
+        candidates=[Charger(1, 150, required=True), Charger(2, 50, most_plugs=12)],
+        rules=[
+            Spacing(["Köln", 2], km=60, power=400, plug_power=150, name="AFIR"),
+            Quota("plugs", region="West", least=20),
+            Quota("cost", nodes=[2], most=0),
+        ],
+    )
+
+
+@pytest.mark.parametrize("field", ["chargers", "candidates", "rules"])
+def test_each_newer_thing_needs_version_4(tmp_path, field):
+    scenario = Scenario(province().network, **{field: getattr(province(), field)})
+    assert scenario.save(tmp_path / "a.toml").read_text().startswith("version = 4")
+    assert load(tmp_path / "a.toml") == scenario
+
+
+@pytest.fixture
+def with_rules(tmp_path):
+    write(tmp_path / "arcs.csv", "from,to,time,length\nA,B,60,100\n")
+    write(tmp_path / "sites.csv", "node,required\nA,yes\nB,\n")
+    top = 'network = "arcs.csv"\ncandidates = {file = "sites.csv", power = 150, most_plugs = 8}\n'
+    return lambda text: write(tmp_path / "a.toml", top + text)
+
+
+def test_rules_as_a_user_writes_them(with_rules):
+    spacing = '[[rules]]\nkind = "Spacing"\nnodes = ["A", "B"]\nkm = 60\n'
+    path = with_rules(spacing + '[[rules]]\nwhat = "sites"\nmost = 3\n')
+    scenario = load(path)
+    assert scenario.rules == (Spacing(["A", "B"], 60), Quota("sites", most=3))
+    assert scenario.candidates == (
+        Charger("A", 150, required=True, most_plugs=8),
+        Charger("B", 150, most_plugs=8),
+    )
+    assert load(path, rules=[]).rules == ()
+    assert load(path, rules=scenario.rules[1:]).rules == scenario.rules[1:]
+    assert load(with_rules(spacing.replace("[[rules]]", "[rules]"))).rules == scenario.rules[:1]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('[[rules]]\nkind = "spacin"', "rule 1: kind must be"),
+        ("[[rules]]\nkm = 60", "rule 1: A spacing needs the key nodes"),
+        ('[[rules]]\nwhat = "sites"\nleest = 1', "no key 'leest'. Did you mean 'least'"),
+        ('[[rules]]\nkm = 60\nnodes = ["A", "Z"]', "no node 'Z'"),
+        ('[[rules]]\nwhat = "sites"\nleast = 1\npatience = 3', "patience belongs at the top"),
+        ('rules = "rules.csv"', "Expected a section"),
+    ],
+)
+def test_a_faulty_rule(with_rules, text, message):
+    with pytest.raises(InputError, match=f"a.toml.*{message}"):
+        load(with_rules(text))
+
+
+def test_a_rule_that_is_code_is_not_saved(tmp_path):
+    with pytest.raises(InputError, match="holds no code"):
+        province().replace(rules=[type("Mine", (Rule,), {})()]).save(tmp_path / "a.toml")
+
+
 def test_habits_and_limits_as_a_user_writes_them(tmp_path):
     write(tmp_path / "arcs.csv", "from,to,time,length\nA,B,60,100\n")
     write(tmp_path / "cars.csv", "from,to,flow\nA,B,10\n")
@@ -279,7 +347,7 @@ def test_habits_and_limits_as_a_user_writes_them(tmp_path):
     assert (van.charge_to, van.charging_speed, round(van.top_speed)) == (0.8, 0.77, 80)
 
 
-@pytest.mark.parametrize(("version", "build"), [(1, village), (2, city), (3, country)])
+@pytest.mark.parametrize(("version", "build"), [(1, village), (2, city), (3, country), (4, province)])
 def test_stored_files_open_and_are_written_in_the_oldest_version_that_serves(tmp_path, version, build):
     assert load(Path(__file__).parent / f"version_{version}" / f"{build.__name__}.toml") == build()
     path = build().save(tmp_path / "a.toml")

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from evlab.core.errors import InputError
-from evlab.io.chargers.reading import placed_chargers
+from evlab.io.chargers.reading import FIELDS, placed_chargers
 from evlab.io.demand.profile import read_profile
 from evlab.io.demand.reading import DEMANDS, read_demand
 from evlab.io.fleet import read_vehicles
@@ -27,28 +27,28 @@ _TABLE_ENDINGS = ("", ".csv", ".tsv", ".txt", *workbook.SUFFIXES)
 
 @dataclass(frozen=True)
 class Kind:
-    """A kind of part: its columns, its reader, and that reader's formats if it has several."""
+    """A kind of part: its columns, its reader, that reader's formats if it has several, and more options."""
 
     schema: Schema
     read: Callable[..., Any]
     reader: Reader | None = None
+    more: tuple[str, ...] = ()
 
     def options(self, source: Any = None) -> tuple[str, ...]:
         """The options for this source, or for any."""
         if self.reader is None:
-            return (*TEXT_OPTIONS, *keywords(self.read))
-        cut = ("cut",) if self.schema is DEMAND else ()
+            return (*TEXT_OPTIONS, *keywords(self.read), *self.more)
         if source is None:
-            return (*self.reader.options, *cut)
-        return (*self.reader.common, *keywords(self.reader.format_of(source).read), *cut)
+            return (*self.reader.options, *self.more)
+        return (*self.reader.common, *keywords(self.reader.format_of(source).read), *self.more)
 
 
 KINDS = {
     "network": Kind(ARCS, read_network, NETWORKS),
-    "demand": Kind(DEMAND, read_demand, DEMANDS),
-    "chargers": Kind(CHARGERS, placed_chargers),
+    "demand": Kind(DEMAND, read_demand, DEMANDS, ("cut",)),
+    "chargers": Kind(CHARGERS, placed_chargers, more=FIELDS),
     "vehicles": Kind(VEHICLES, read_vehicles),
-    "candidates": Kind(CHARGERS, placed_chargers),
+    "candidates": Kind(CHARGERS, placed_chargers, more=FIELDS),
     "profile": Kind(PROFILE, read_profile),
 }
 OPTIONS = tuple(dict.fromkeys(name for kind in KINDS.values() for name in kind.options()))

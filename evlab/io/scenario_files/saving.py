@@ -143,4 +143,6 @@ def _heading(name: str, schema: Schema) -> str:
     cell = cell_of(name)
     if name.startswith(("'", '"')):
         return "'" + json.dumps(name)
-    return f"'{name}" if cell == name and (schema.match(name) or schema.nearest(name)) else cell
+    # Unmarked, a column road is taken for an earlier release's record of cuts.
+    mistakable = name == "road" or schema.match(name) or schema.nearest(name)
+    return f"'{name}" if cell == name and mistakable else cell
