@@ -6,17 +6,20 @@ import numpy as np
 
 from evlab.core.deadline import Deadline
 from evlab.core.errors import InputError, choice, number, warn
-from evlab.core.model import Charger, Node, Scenario, Vehicle
+from evlab.core.model import Node, Scenario, Vehicle
 from evlab.core.model.queue import Waits
 from evlab.core.model.scenario import checked_scenario
+from evlab.core.model.stations import kind_of
 from evlab.core.model.tables import Floats
 from evlab.core.results import Flow, Trip
+from evlab.core.results.provenance import recorded
 from evlab.core.solvers.arrays import graphs_of
 from evlab.core.solvers.drivers import TIE
 from evlab.core.solvers.planner import no_traffic, plan_trip, tree_from
 from evlab.core.solvers.trips import chosen_vehicle
 
 
+@recorded
 def route(
     scenario: Scenario,
     origin: Node,
@@ -34,6 +37,9 @@ def route(
     needs, and among equally fast amounts on its route it takes the cheapest.
 
     Args:
+        scenario: The roads, chargers and vehicles. Its demand plays no part.
+        origin: The node at which the trip starts, by its id or its name.
+        destination: The node at which it ends.
         vehicle: A Vehicle, or the name of one of the scenario's. By default its only one, or a conventional
             car if it has none.
         value_of_time: Money that a minute is worth, by default the vehicle's. With one, the plan minimises
@@ -99,7 +105,7 @@ def _conditions(scenario: Scenario, traffic: Flow | None) -> tuple[Floats, Waits
         return no_traffic(scenario)
     check_same_places("traffic", scenario, traffic)
     theirs = traffic.scenario
-    if [_pace_of(c) for c in scenario.chargers] != [_pace_of(c) for c in theirs.chargers]:
+    if [*map(kind_of, scenario.chargers)] != [*map(kind_of, theirs.chargers)]:
         raise InputError(
             "traffic was assigned at other powers or setups: assign this scenario, and pass that."
         )
@@ -113,10 +119,6 @@ def _conditions(scenario: Scenario, traffic: Flow | None) -> tuple[Floats, Waits
             "scenario's as they are: assign this one to let those drivers choose afresh."
         )
     return times, waits
-
-
-def _pace_of(charger: Charger) -> tuple[object, ...]:
-    return charger.most_power, charger.curve, charger.setup
 
 
 def _notes(trip: Trip, start: int, end: int) -> str:

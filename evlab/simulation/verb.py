@@ -11,7 +11,9 @@ from evlab.core.deadline import Deadline, Stopped
 from evlab.core.errors import InputError, TimeLimit, choice, count, number, warn
 from evlab.core.model import Scenario
 from evlab.core.model.scenario import checked_scenario
+from evlab.core.model.stations import kind_of
 from evlab.core.results import Flow
+from evlab.core.results.provenance import recorded
 from evlab.core.routing import check_same_places
 from evlab.core.solvers.trips import trips_of
 from evlab.core.solvers.workers import Workers
@@ -22,6 +24,7 @@ from evlab.simulation.result import Run
 from evlab.simulation.settling import settled_run
 
 
+@recorded
 def simulate(
     scenario: Scenario,
     policy: str | Flow = "round_robin",
@@ -50,6 +53,7 @@ def simulate(
     is capped at 95% of a jam. A short window adds noise, which a convex law turns into delay.
 
     Args:
+        scenario: The roads, demand, vehicles and chargers, with any profile.
         policy: "round_robin" at each node, charging just enough for the next arc; "shortest" for everyone's
             fastest plan on empty roads; "informed" for drivers who plan at departure and at each stop,
             knowing the present waits and road times; "divert" for drivers who set off on the plans of the
@@ -173,5 +177,5 @@ def _what_plans_rest_on(scenario: Scenario) -> tuple[object, ...]:
     """Plugs, grids, rooms, prices, road speeds and the profile may change under a plan; these may not."""
     trips = trips_of(scenario)
     energies = [scenario.network.energies(vehicle).tobytes() for vehicle in scenario.vehicles]
-    speeds = [(charger.power, charger.curve, charger.setup) for charger in scenario.chargers]
+    speeds = [kind_of(charger.replace(grid=None)) for charger in scenario.chargers]  # a grid limit may change
     return scenario.vehicles, energies, speeds, *(part.tobytes() for part in astuple(trips))

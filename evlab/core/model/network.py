@@ -29,6 +29,7 @@ class Network(Immutable):
         arcs: A table with `source`, `target` and free-flow `time` in minutes. Optional: `length` (km),
             `capacity` and `background` (vehicles per hour), `energy` (kWh, negative downhill), `toll`,
             BPR's `b` and `power`, `rise` (metres) or `grade` (%), and `geometry` (a WKT line, for maps).
+            `ferry` is True on a crossing, whose time is no driving for a vehicle that takes breaks.
             Empty optional cells take the default. Other columns are kept.
         nodes: A table with `node`. Optional: `x`, `y`, `elevation` (metres), `name`, `region`, and `through`
             (False for a zone where trips may start or end but which none may cross). A name that only one
@@ -126,6 +127,10 @@ class Network(Immutable):
         """A network from a graph whose edge and node attributes are named like the table columns.
 
         An undirected edge becomes two arcs. For OSMnx graphs, use `evlab.read_network`.
+
+        Args:
+            graph: A NetworkX graph of any kind.
+            options: The `law` and `geographic` of the network.
         """
         import networkx as nx  # slow to import
 
@@ -146,14 +151,14 @@ class Network(Immutable):
         return self._nodes.copy()
 
     def replace(self, **changes: Any) -> "Network":
-        """A copy with other `arcs`, `nodes`, `law` or `geographic`."""
+        """A copy with `changes` to its `arcs`, `nodes`, `law` or `geographic`."""
         kept = {"arcs": self._arcs, "nodes": self._nodes, "law": self.law}
         if "nodes" not in changes:
             kept["geographic"] = self.geographic
         return Network(**kept | changes)
 
     def position(self, node: Node, role: str) -> int:
-        """The row in `nodes` of an id or a unique name. `role` says, in an error, who asked."""
+        """The row in `nodes` of a `node`, by id or unique name. `role` says, in an error, who asked."""
         with suppress(KeyError, TypeError):
             return self._positions[node]
         if isinstance(node, str) and len(alike := np.flatnonzero(self._names == node)):
@@ -162,7 +167,7 @@ class Network(Immutable):
         raise InputError(f"{role}: there is no node {node!r}.{did_you_mean(node, self._positions)}")
 
     def positions(self, nodes: Any, table: str) -> Ints:
-        """The row in `nodes` of each id or unique name in a column of the named table."""
+        """The row of each of these `nodes`, by id or unique name. An error names them as of this `table`."""
         codes, distinct, ids = np.arange(len(nodes)), nodes, self._nodes["node"]
         whole = isinstance(nodes, pd.Series) and nodes.dtype == ids.dtype == np.int64
         if whole and ((rows := pd.Index(ids).get_indexer(nodes)) >= 0).all():  # many times quicker
@@ -183,7 +188,7 @@ class Network(Immutable):
         return self.derived("labels", lambda: tuple(name or str(node) for name, node in named))
 
     def located(self, table: pd.DataFrame) -> pd.DataFrame:
-        """A table that has a `node` column, with the `name`, `x`, `y` and `region` that the nodes have.
+        """A `table` that has a `node` column, with the `name`, `x`, `y` and `region` that the nodes have.
 
         A name that the table gives is kept, unless it is just the id. A node with no name shows its id.
         """
@@ -206,23 +211,27 @@ class Network(Immutable):
 
     @property
     def roads(self) -> Ints:
-        """Each arc's row among the arcs before any was cut, which cutting writes in the column `road`."""
-        road = self._arcs.get("road")
-        if road is not None and pd.api.types.is_integer_dtype(road) and road.notna().all():
-            steps, joined = np.diff(road, prepend=-1), np.append(False, self.tail[1:] == self.head[:-1])
-            if ((steps == 1) | (steps == 0) & joined).all():  # otherwise the column is the user's own
-                return road.to_numpy(np.int32)
-        return np.arange(len(self.tail), dtype=np.int32)
+        """Each arc's row among the arcs before any was cut. Cutting flags later pieces as `starts_at_cut`."""
+        joined = np.append(False, self.tail[1:] == self.head[:-1])  # the piece before may have been removed
+        return np.cumsum(~(self._marked("starts_at_cut", True) & joined), dtype=np.int32) - 1
+
+    @property
+    def ferries(self) -> Flags:
+        """The arcs that are sailed: those whose `ferry` is true or "yes", or whose `highway` is "ferry"."""
+        return self._marked("ferry", True, "yes", "True", "true", "1") | self._marked("highway", "ferry")
+
+    def _marked(self, column: str, *values: object) -> Flags:
+        return self._arcs.get(column, pd.Series(False, self._arcs.index)).isin(values).to_numpy(bool)
 
     def arcs_between(self, source: Node, target: Node) -> list[int]:
-        """The rows of the arcs from one node to another. There must be one at least."""
+        """The rows of the arcs from the node `source` to `target`. There must be one at least."""
         ends = self.position(source, "source"), self.position(target, "target")
         if not (rows := np.flatnonzero((self.tail == ends[0]) & (self.head == ends[1])).tolist()):
             raise InputError(f"There is no arc {source!r} → {target!r}.")
         return rows
 
     def describe(self, arc: int) -> str:
-        """An arc as messages name it."""
+        """The `arc` in this row, as messages name it."""
         return f"{self.ids[self.tail[arc]]!r} → {self.ids[self.head[arc]]!r}"
 
     def _describe_node(self, row: int) -> str:
@@ -310,7 +319,7 @@ class Network(Immutable):
         return frozen(kwh)
 
     def extra_times(self, vehicle: Vehicle | None) -> Floats:
-        """The minutes that a vehicle's top speed adds to each arc, whatever the traffic."""
+        """The minutes that the top speed of a `vehicle` adds to each arc, whatever the traffic."""
         top_speed = vehicle.top_speed if vehicle else None
 
         def build() -> Floats:

@@ -116,13 +116,13 @@ class Vehicle:
         return [self.replace(initial=kwh, share=self.share / PARTS) for kwh in middles]
 
     def consumption_at(self, speed: Any) -> Any:
-        """kWh per km on roads of these speeds, in km/h. It is NaN if the vehicle has no consumption."""
+        """kWh per km on roads of this `speed`, in km/h. It is NaN if the vehicle has no consumption."""
         own = np.nan if self.consumption is None else self.consumption
         speeds, per_km = zip(*own if isinstance(own, Sequence) else [(0, own)], strict=True)
         return np.interp(np.minimum(speed, self.top_speed or np.inf), speeds, per_km)
 
     def thirstier(self, factor: float) -> "Vehicle":
-        """A copy that uses this many times the energy for a km, at every speed."""
+        """A copy that uses `factor` times the energy for a km, at every speed."""
         if isinstance(own := self.consumption, Sequence):
             return self.replace(consumption=[(speed, factor * per_km) for speed, per_km in own])
         return self.replace(consumption=own and factor * own)
@@ -152,7 +152,7 @@ class Vehicle:
         )
 
     def replace(self, **changes: Any) -> "Vehicle":
-        """A copy with some fields changed. A battery that starts full stays so when its size changes."""
+        """A copy with `changes` to some fields. A battery that starts full stays so at another size."""
         if self.initial == self.battery:
             changes.setdefault("initial", None)
         return replace(self, **changes)
