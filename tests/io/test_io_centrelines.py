@@ -1,4 +1,5 @@
 import json
+import warnings
 
 import pytest
 from io_files import write
@@ -214,3 +215,59 @@ def test_american_speed_limits_and_unknown_ones(lines):
         64.4,
         30,
     ]
+
+
+def rule(access, **when):
+    return {"access_type": access, "when": {"during": None, "heading": None} | when, "between": None}
+
+
+def limit(value, unit="km/h", **scope):
+    return {"max_speed": {"value": value, "unit": unit}} | scope
+
+
+HEAVY = [{"dimension": "weight", "comparison": "greater_than", "value": 3.5, "unit": "t"}]
+
+
+@pytest.mark.parametrize(
+    ("rules", "cars", "trucks"),
+    [
+        ([], 2, 2),
+        ([rule("denied", heading="backward"), rule("designated", mode=["hgv"])], 1, 1),
+        ([rule("denied")], 0, 0),
+        ([rule("denied"), rule("allowed", mode=["car"])], 2, 0),
+        ([rule("denied", mode=["foot", "bicycle"])], 2, 2),
+        ([rule("denied", during="Su")], 2, 2),
+        ([rule("denied", vehicle=HEAVY)], 2, 0),
+        ([rule("allowed", recognized=["as_private"])], 0, 0),
+        ([rule("allowed", using=["at_destination"])], 2, 2),
+    ],
+)
+def test_overtures_access(lines, rules, cars, trucks):
+    road = {"subtype": "road", "class": "motorway", "speed_limits": [limit(60)]}
+    path = lines(([WEST, MIDDLE], road), ([MIDDLE, EAST], road | {"access_restrictions": rules or None}))
+    with warnings.catch_warnings(action="ignore"):
+        assert [len(arcs(path, trucks=heavy)) - 2 for heavy in (False, True)] == [cars, trucks]
+
+
+def test_overtures_classes_and_speeds(lines):
+    one_way = {"speed_limits": [limit(120)], "access_restrictions": [rule("denied", heading="backward")]}
+    limits = [limit(50, "mph", between=[0, 0.8]), limit(30, between=[0.8, 1])]
+    limits += [limit(20, when={"mode": ["hgv"]}), limit(70, when={"heading": "backward"})]
+    path = lines(
+        ([WEST, EAST], {"subtype": "road", "class": "motorway"} | one_way),
+        ([EAST, NORTH, WEST], {"subtype": "road", "class": "primary", "speed_limits": limits}),
+        ([WEST, SOUTH], {"subtype": "road", "class": "footway"}),
+        ([EAST, SOUTH], {"subtype": "rail", "class": "standard_gauge"}),
+    )
+    with pytest.warns(EvlabWarning, match=r"closed to cars \(2\)"):
+        assert arcs(path, "speed") == [[1, 2, 120], [2, 1, 80.5], [1, 2, 70]]
+
+
+def test_numbers_saved_as_text_and_blank_text(lines):
+    first = {"speed": " 80 ", "capacity": "1800", "toll": "2,5", "two_way": "false"}
+    second = {"speed": 50, "capacity": "", "toll": "1,250", "two_way": "0"}
+    found = read_network(lines(([WEST, MIDDLE], first), ([MIDDLE, EAST], second)))
+    assert found.arcs["speed"].tolist() == [80, 50]
+    assert (found.capacity.tolist(), found.toll.tolist()) == ([1800, float("inf")], [2.5, 1.25])
+    tags = {"highway": "primary", "maxspeed": "60", "lanes": "4"}
+    assert arcs(lines(([WEST, MIDDLE], tags)), "capacity", capacities=True) == [[1, 2, 2800], [2, 1, 2800]]

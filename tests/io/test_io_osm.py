@@ -211,6 +211,11 @@ def arcs_of(path, *columns, **options):
         ({"maxspeed": 50, "motor_vehicle": "no", "hgv__backward": "designated"}, [[2, 1, 50]]),
         ({"hgv": "no"}, []),
         ({"maxweight": "7.5"}, []),
+        ({"maxweightrating__hgv": "3,5 t"}, []),
+        ({"maxweight__hgv": "16000 lbs"}, []),
+        ({"maxweight": "8 st"}, []),
+        ({"maxspeed": 50, "maxweight__forward": "3500 kg"}, [[2, 1, 50]]),
+        ({"maxspeed": 50, "maxweight": "9 st", "oneway": "yes"}, [[1, 2, 50]]),
     ],
 )
 def test_trucks(extract, tags, arcs):
@@ -272,3 +277,25 @@ def test_deleted_and_impassable_ways(extract, mark):
 )
 def test_lanes_for_buses_or_for_turning_carry_no_through_traffic(extract, tags, lanes):
     assert read_network(extract(way(1, 2, **tags)), speed=50).arcs["lanes"].tolist() == lanes
+
+
+@pytest.mark.parametrize(
+    ("tags", "kmh"),
+    [
+        ({"maxspeed": "none"}, 90),
+        ({"maxspeed": "65 mph"}, 105),
+        ({"maxspeed": 120, "maxspeed__hgv": 100}, 100),
+    ],
+)
+def test_trucks_keep_to_a_limit_that_the_map_does_not_tag(extract, tags, kmh):
+    with pytest.warns(EvlabWarning, match="top_speed"):
+        arcs = read_network(extract(way(1, 2, highway="motorway", **tags)), trucks=True).arcs
+    assert arcs["speed"].round().tolist() == [kmh]
+
+
+def test_a_train_that_carries_cars_is_a_ferry(extract):
+    train = '<nd ref="2"/><nd ref="3"/>' + tagged({"route": "shuttle_train", "duration": "00:15"})
+    path = extract(way(1, 2, maxspeed=60), train)
+    arcs = read_network(path).arcs
+    assert arcs["time"][arcs["highway"] == "ferry"].tolist() == pytest.approx([15, 15])
+    assert pairs(path, ferries=False) == [(1, 2), (2, 1)]

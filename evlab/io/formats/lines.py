@@ -40,16 +40,16 @@ def read_lines(
     import shapely
 
     arcs, geographic = _table(roads, options), roads.geographic
-    numbered = _has_nodes(arcs, roads.shapes, options)
+    has_ids = _has_nodes(arcs, roads.shapes, options)
     shapes, share = roads.shapes[keep_roads(arcs, options, mapped=True)], None
     km = _lengths(shapes, geographic)
     if geographic:
         options = _with_length_unit(arcs, km, options)
     else:
         km *= size("length", options.length_unit) if options.length_unit else np.nan
-    if join is not None and (numbered or not geographic):
+    if join is not None and (has_ids or not geographic):
         raise InputError("The option join applies only to lines with a CRS and no ids of nodes. Remove it.")
-    if not numbered:
+    if not has_ids:
         options.refuse(["nodes"], "lines that have no ids of nodes")
         reach = JOIN_KM if join is None else number("join", join, positive=True, at_most=1)
         shapes, row, ends = cut_at_junctions(shapes, reach if geographic else None)
@@ -61,7 +61,9 @@ def read_lines(
         km, share = km[row], np.divide(pieces, whole, out=np.ones_like(whole), where=whole > 0)
     points, line = shapely.get_coordinates(shapes, return_index=True)
     tips = points[line.searchsorted(np.arange(len(arcs)))], points[np.bincount(line).cumsum() - 1]
-    nodes = numbered and _given_nodes(path, crs, options, arcs) or _end_nodes(arcs, *tips)
+    nodes = has_ids and _given_nodes(path, crs, options, arcs) or _end_nodes(arcs, *tips)
+    if not has_ids:  # so that no reader of demand takes a zone's number for one of these
+        nodes.others["numbered"] = ["True"] * len(nodes)
     # A line may be drawn from its target. Any gap between its parts is bridged.
     tail, head = (np.hypot(*(end - tips[0].T)) for end in ends_of(arcs, nodes))
     shapes = shapely.linestrings(points, indices=line)

@@ -111,7 +111,10 @@ def _read_roads(path: Path, options: Options) -> _Roads:
     from osmium.filter import KeyFilter, TagFilter
 
     roads, classes = _Roads(), osm_tags.wanted_classes(options)
-    wanted = TagFilter(("route", "ferry"), *(("highway", c + end) for c in classes for end in ("", "_link")))
+    wanted = TagFilter(
+        *(("route", route) for route in osm_tags.CROSSINGS),
+        *(("highway", road + end) for road in classes for end in ("", "_link")),
+    )
     file: Any
     node: Any
     way: Any

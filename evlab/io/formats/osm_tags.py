@@ -27,11 +27,16 @@ _CLASSES = {
 USUAL_KMH = {road: kmh for road, (kmh, _) in _CLASSES.items()}
 LANE_CAPACITY = {road: flow for road, (_, flow) in _CLASSES.items()}
 UNLIMITED_KMH = 130.0  # the speed advised on German motorways that have no limit
+TRUCK_KMH = 90.0  # heavy trucks in Europe have a limiter. Maps seldom tag a limit that the law sets
 FERRY_KMH = 20.0
+CROSSINGS = ("ferry", "shuttle_train")  # the routes on which a vehicle is carried
 
 _CAR = ("motorcar", "motor_vehicle", "vehicle", "access")  # the most specific access tag comes first
 _TRUCK = ("hgv", *_CAR)
 _LIGHT_TRUCK_TONNES = 7.5  # a weight limit up to this is meant to keep heavy trucks out
+_WEIGHTS = [name + mode for name in ("maxweight", "maxweightrating") for mode in ("", ":hgv", ":goods")]
+_TONNES = {"": 1.0, "t": 1.0, "kg": 0.001, "st": 0.907, "lt": 1.016, "lb": 0.000454}
+_WEIGHT = re.compile(r"(?i)(\d+(?:[.,]\d+)?) ?(t|kg|st|lt|lb|)(?:s|on\w*)?")
 _CLOSED = {"no", "private", "permit", "agricultural", "forestry", "delivery", "emergency", "military"}
 _CLOSED |= {"psv", "bus", "taxi", "foot", "bicycle", "restricted"}
 _BLOCKS = {"bollard", "block", "jersey_barrier", "bus_trap", "cycle_barrier", "stile", "turnstile", "debris"}
@@ -82,9 +87,10 @@ def lane_capacities(options: Options) -> dict[str, float]:
 
 def _is_open(tags: Tags, trucks: bool | None, side: str = "") -> bool | None:
     """Whether the most specific access tag lets the public pass; None if there is no such tag."""
-    limit = trucks and re.fullmatch(r"(\d+\.?\d*) ?t?", tags.get("maxweight", ""))
-    if limit and float(limit[1]) <= _LIGHT_TRUCK_TONNES:
-        return False
+    for name in _WEIGHTS if trucks else ():
+        limit = _WEIGHT.fullmatch(tags.get(f"{name}:{side}") or tags.get(name, ""))
+        if limit and float(limit[1].replace(",", ".")) * _TONNES[limit[2].lower()] <= _LIGHT_TRUCK_TONNES:
+            return False
     for mode in _TRUCK if trucks else _CAR:
         if value := tags.get(f"{mode}:{side}") or tags.get(mode):
             return not _CLOSED.issuperset(value.replace(" ", "").split(";"))
@@ -99,14 +105,14 @@ def directions(tags: Tags, trucks: bool | None = False) -> list[str]:
     if oneway == "reversible" or not _UNUSABLE.isdisjoint(tags.items()):
         return []
     # Most ferries carry only passengers, so one must say that it takes vehicles, or name its class of road.
-    default = not is_ferry(tags) or tags.get("ferry") in USUAL_KMH
+    default = tags.get("route") != "ferry" or tags.get("ferry") in USUAL_KMH
     sides = _ONEWAY.get(oneway, _FORWARD + _BACKWARD)
     return [side for side in sides if (default if (told := _is_open(tags, trucks, side)) is None else told)]
 
 
 def is_ferry(tags: Tags) -> bool:
-    """Whether a way is the route of a ferry."""
-    return tags.get("route") == "ferry"
+    """Whether a way is the route of a ferry, or of a train that carries cars."""
+    return tags.get("route") in CROSSINGS
 
 
 def crossing_minutes(tags: Tags) -> float | None:
@@ -125,11 +131,16 @@ def blocks(tags: Tags, trucks: bool | None) -> bool:
 
 
 def speed_limit(tags: Tags, side: str, trucks: bool | None) -> float | None:
-    """The limit in km/h, posted or coded. Trucks keep to the lower of their own and the general one."""
+    """The limit in km/h, posted or coded. Trucks keep to the lower of their own and the general one.
+
+    Where they have none of their own it is `TRUCK_KMH`, except beside a limit in mph.
+    """
     posted = [tags[key] for key in (f"maxspeed:{side}", "maxspeed") if key in tags]
     notes = (tags.get(key, "") for key in ("maxspeed:type", "zone:maxspeed", "source:maxspeed"))
     general = next(filter(None, map(tagged_kmh, [*posted, *filter(_CODE.fullmatch, notes)])), None)
     own = trucks and tagged_kmh(tags.get(f"maxspeed:hgv:{side}") or tags.get("maxspeed:hgv", ""))
+    if trucks and general and not own and "mph" not in "".join(posted):
+        own = TRUCK_KMH
     return min(own, general or own) if own else general
 
 

@@ -144,7 +144,7 @@ def _stated(table: Table, column: str, open_rows: Flags, options: Options) -> Fl
     # OSMnx, and evlab itself, list both directions of a road that they call two-way.
     if (both := ways == BOTH).any():
         ends = [table.id_column(end) for end in ENDS]
-        listed = pd.MultiIndex.from_arrays(ends[::-1]).isin(pd.MultiIndex.from_arrays(ends))
+        listed = pd.MultiIndex.from_arrays(ends[::-1]).isin(pd.MultiIndex.from_arrays(ends)[both])
         if listed[both].mean() > 0.5:
             ways[both & listed] = FORWARD
     return ways

@@ -12,8 +12,8 @@ import pandas as pd
 from evlab.core.errors import InputError
 from evlab.core.model.tables import Flags, Floats
 from evlab.io.files import note, warn
-from evlab.io.formats import osm_tags
-from evlab.io.formats.osm_tags import FERRY_KMH, USUAL_KMH, Tags
+from evlab.io.formats import osm_tags, overture
+from evlab.io.formats.osm_tags import FERRY_KMH, TRUCK_KMH, USUAL_KMH, Tags
 from evlab.io.options import Options
 from evlab.io.tables.cells import FLAGS, MISSING, text_of
 from evlab.io.tables.columns import key
@@ -98,14 +98,25 @@ def _tags(table: Table, options: Options) -> Sequence[Tags]:
         for column, unit in (units | {"grade": "fraction"}).items():
             if unit and table.headings.get(column) in ("length", "travel_time", "travel_tim", "grade"):
                 table.units[column] = unit
-    if table.saved or not ((classes := road_classes(table)) or osmnx or "other_tags" in columns):
+    classes = road_classes(table)
+    segments = not classes and "class" in columns and overture.fits(columns)
+    if table.saved or not (classes or osmnx or segments or "other_tags" in columns):
         return []
     columns = {heading.lower(): cells for heading, cells in columns.items() if heading != "geometry"}
     columns |= {"highway": classes} if classes else {}
-    columns["oneway"] = [text_of(cell).lower() for cell in table.cells("oneway")]
+    columns["oneway"] = [cell.lower() for cell in table.cells("oneway")]
     rows = zip(*columns.values(), strict=True)
     own = [{tag: text_of(cell) for tag, cell in zip(columns, row, strict=True) if cell} for row in rows]
-    return [tags | dict(_HSTORE.findall(tags.get("other_tags", ""))) for tags in own]
+    if not segments:
+        return [tags | dict(_HSTORE.findall(tags.get("other_tags", ""))) for tags in own]
+    try:
+        translated = list(map(overture.as_tags, own))
+    except (ValueError, LookupError, TypeError, AttributeError) as error:
+        raise InputError(
+            f"{table.name} is laid out as Overture's segments, but a rule is not: {error}."
+        ) from None
+    table.others["highway"] = [tags.get("highway", "") for tags in translated]
+    return translated
 
 
 def _apply_tags(table: Table, rows: Sequence[Tags], options: Options, mapped: bool) -> Flags:
@@ -121,7 +132,7 @@ def _apply_tags(table: Table, rows: Sequence[Tags], options: Options, mapped: bo
         is_road = ferry or (not _NO_ROAD.fullmatch(road) if road else not packed)
         is_open = sides and is_road if mapped else sides or not osm_tags.directions(tags)
         kept.append(bool(is_open) and road_class(road) not in minor)
-        slowed = trucks and "maxspeed:hgv" in tags
+        slowed = trucks and ("maxspeed:hgv" in tags or osm_tags.speed_limit(tags, "", trucks) == TRUCK_KMH)
         minutes, own_time = osm_tags.crossing_minutes(tags), time != tags.get("duration") and not slowed
         filled["time"].append(time if time and own_time else f"{minutes} min" if minutes else "")
         filled["ferry"].append("True" * ferry)
@@ -180,11 +191,17 @@ def with_speeds(name: object, roads: pd.DataFrame, options: Options, what: str =
                 f"{name}: ferry routes with no time or speed ({roads['id'][afloat].nunique():,}) are sailed "
                 f"at {FERRY_KMH:g} km/h, with no wait. Give ferries=False, or their km/h as in ferries=30."
             )
+    if options.trucks and speeds.max() >= TRUCK_KMH:
+        warn(
+            f"{name}: where the map has no limit for trucks, they drive at up to {TRUCK_KMH:g} km/h, or at a "
+            "limit in mph. To keep to a lower one, such as Germany's 80 km/h, give the vehicle a top_speed."
+        )
     if options.speed:
         return speeds.fillna(options.speed).to_numpy(float)
     if (lacking := roads["needs"] & speeds.isna() & roads["highway"].notna()).any():
         classes = roads["highway"].map(road_class)
-        usual = speeds.groupby(classes).transform("mean").fillna(classes.map(USUAL_KMH))
+        usual = classes.map(USUAL_KMH).clip(upper=TRUCK_KMH if options.trucks else None)
+        usual = speeds.groupby(classes).transform("mean").fillna(usual)
         speeds[lacking] = usual.fillna(USUAL_KMH["road"])
         warn(
             f"{name}: {roads['id'][lacking].nunique():,} of {roads['id'].nunique():,} {what} have no speed. "

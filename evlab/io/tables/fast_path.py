@@ -40,8 +40,14 @@ class Parsed(Sequence[Any]):
 def cells_of(column: pd.Series) -> Sequence[str]:
     """A frame's column as cells, whose text is made only if it is asked for. Blank text is an empty cell."""
 
+    def cell(value: Any) -> str:
+        return "" if isinstance(value, str) and not value.strip() else cell_of(value)
+
     def text() -> list[str]:
-        return ["" if isinstance(value, str) and not value.strip() else cell_of(value) for value in column]
+        if infer_dtype(column) not in ("string", "datetime64"):  # those repeat, and are equal only if alike
+            return list(map(cell, column))
+        codes, distinct = pd.factorize(column)
+        return np.array([*map(cell, distinct), ""], object)[codes].tolist()
 
     return Parsed(column.to_numpy(), text) if _is_exact(column) else text()
 
