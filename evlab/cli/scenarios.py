@@ -8,7 +8,7 @@ import evlab
 
 EXAMPLES = ("seven_node", "thirteen_node", "corridor")
 # Keywords of `evlab.load` that have a flag of their own. --set reaches all the others.
-_FILES = ("nodes", "demand", "chargers", "vehicles", "candidates", "profile")
+_FILES = ("nodes", "demand", "zones", "chargers", "vehicles", "candidates", "profile")
 _READING = {
     "time_unit": ("UNIT", "of times whose heading states none, such as h"),
     "length_unit": ("UNIT", "of lengths, such as mi"),

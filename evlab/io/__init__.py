@@ -1,6 +1,7 @@
 """Files in and out: one module a format, over one tolerant table reader."""
 
 from evlab.io.chargers.reading import read_chargers, with_chargers
+from evlab.io.demand.local import local_demand
 from evlab.io.demand.places import gravity_demand
 from evlab.io.demand.profile import read_profile
 from evlab.io.demand.reading import read_demand
@@ -16,6 +17,7 @@ __all__ = [
     "files_of",
     "gravity_demand",
     "load",
+    "local_demand",
     "nearest_nodes",
     "read_chargers",
     "read_demand",

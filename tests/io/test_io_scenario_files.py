@@ -384,7 +384,7 @@ def test_options_reach_the_parts_that_take_them(tmp_path):
         scenario = load(arcs, **options, queue="first-come")
     assert scenario.chargers == (Charger("B", 150),) and scenario.network.time[0] == 30
     assert scenario.queue == FirstCome()
-    with pytest.raises(InputError, match="within is for demand or chargers or candidates, but no file"):
+    with pytest.raises(InputError, match="within is for demand or chargers or candidates.*, but no file"):
         load(arcs, within=5)
     with pytest.raises(InputError, match="Did you mean 'length_unit'"):
         load(arcs, lenght_unit="mi")

@@ -11,12 +11,12 @@ import pandas as pd
 from evlab.core.errors import InputError, listing, number
 from evlab.core.model import Network
 from evlab.io.demand.trips import trips_between
-from evlab.io.files import as_path, note, warn
+from evlab.io.files import note, warn
 from evlab.io.formats import layers
 from evlab.io.options import TEXT_OPTIONS, Options
 from evlab.io.placing.nearest import FAR_KM, place, warn_if_far
 from evlab.io.roads.tables import adopt_labels
-from evlab.io.tables.columns import DEMAND, Schema
+from evlab.io.tables.columns import DEMAND, WHERE, Schema
 from evlab.io.tables.reading import Grid, find_table, read_table
 from evlab.io.tables.table import Table
 
@@ -40,14 +40,12 @@ TRIPS = Schema(
     },
 )
 _POINTS = Schema("demand", [*(f"{end}_longitude {end}_x" for end in _ENDS), "flow"], **TRIPS.columns)
+_SINGLE = Schema("demand", [f"{end}_longitude {end}_x" for end in _ENDS], **TRIPS.columns)
 PLACES = Schema(
     "places",
-    ["population", "node longitude x"],
-    node="id node_id | town city place",
-    longitude="number lon lng long",
-    latitude="number lat",
-    x="number x_coord",
-    y="number y_coord",
+    ["population", "node longitude x position"],
+    node="id node_id | nodes town city place",
+    **WHERE,
     population="number pop inhabitants residents people weight",
     name="text label",
     region="text",
@@ -58,7 +56,7 @@ PLACES = Schema(
 class Placement:
     """The options `far`, `within` and `crs`, which say how points are put on the network."""
 
-    far: float
+    far: float | None
     within: float | None
     crs: Any
 
@@ -74,10 +72,30 @@ class Placement:
             beyond = [names[row] or table.where(row) for row in np.flatnonzero(~kept).tolist()]
             warn(f"{table.name}: points more than {within:g} km away are left out: {listing(beyond, 5)}.")
         mend = " To leave out those beyond the map, give within (km), as in within=5." * (self.within is None)
-        warn_if_far(table, network, nodes, moved * kept, number("far", self.far), mend)
+        far = FAR_KM if self.far is None else number("far", self.far)
+        warn_if_far(table, network, nodes, moved * kept, far, mend)
         unit = "km" if network and network.geographic else "units"
         note(f"{table.name}: the furthest {column} is moved by {max(moved[kept], default=0):,.3g} {unit}.")
         return network, pd.Series(nodes, dtype=object)[kept].infer_objects()
+
+    def places(self, table: Table, network: Network, on_roads: bool) -> tuple[Network, pd.Series]:
+        """`nodes` for places or zones. A node with no name or region takes that of its largest place."""
+        adopt_labels(table)
+        network, nodes = self.nodes(table, network, "node", on_roads)
+        if labels := {label: table.texts(label) for label in ("name", "region") if label in table}:
+            places = pd.DataFrame(labels).assign(people=table.numbers("population")).loc[nodes.index]
+            places["row"] = network.positions(nodes.tolist(), table.name)
+            largest = places.sort_values("people").groupby("row")[[*labels]].last().astype(object)
+            named = network.nodes.pipe(lambda n: n.assign(**n.filter([*labels]).combine_first(largest)))
+            network = network.replace(nodes=named, geographic=network.geographic)
+        return network, nodes
+
+
+def people_at(table: Table, network: Network, nodes: pd.Series) -> pd.Series:
+    """The population at each node that has one, by the node's row."""
+    people = pd.Series(table.numbers("population", required=True)[nodes.index])
+    people = people.groupby(network.positions(nodes.tolist(), table.name), sort=False).sum()
+    return people[people > 0]
 
 
 def find_located(
@@ -85,7 +103,7 @@ def find_located(
 ) -> Table | None:
     """A table of `TRIPS` between points or of `PLACES`, if a layer, a frame or a file's `ways` hold one."""
     if layers.is_layer(source):
-        return _places(source, options, layer, crs)
+        return layers.read_located(source, PLACES, options, layer, crs)
     in_memory = isinstance(source, pd.DataFrame)
     tops = [[*map(str, source)]] if in_memory else [row for way in ways for _, row in islice(way.top(), 20)]
     chosen = {*(options.columns or {}), *(options.columns or {}).values()}
@@ -94,7 +112,7 @@ def find_located(
         return any(not schema.lacks(schema.named(row[:500]) | chosen) for row in tops)
 
     named = holds(DEMAND)
-    if not (schema := next(filter(holds, [_POINTS] if named else [TRIPS, PLACES]), None)):
+    if not (schema := next(filter(holds, [_POINTS] if named else [TRIPS, PLACES, _SINGLE]), None)):
         return None
     schema = schema.mapped(options.columns)
     table = read_table(source, schema, options) if in_memory else find_table(ways, schema, options)
@@ -111,6 +129,16 @@ def trips_between_points(
     table: Table, network: Network | None, reach: Placement, options: Options
 ) -> pd.DataFrame:
     """The demand of a table of `TRIPS`. Trips between the same two nodes are added up."""
+    if "flow" not in table:
+        if options.period is None:
+            raise InputError(
+                f"{table.name} has no column flow. If each row is one trip, give the period that they cover, "
+                "as in period='day'. If not, name its heading, as in columns={'flow': 'its heading'}."
+            )
+        unread = f" These columns are not read: {listing([*table.others])}." if table.others else ""
+        warn(f"{table.name} has no column flow, so each row is read as one trip.{unread}")
+        table.others.clear()
+        table.put("flow", ["1"] * len(table))
     ends = pd.DataFrame(
         {end: reach.nodes(table, network, end, False)[1].astype(object) for end in _ENDS}
     ).dropna()
@@ -121,16 +149,12 @@ def trips_between_points(
             f"{table.where(int(short.argmax()))} starts and ends at the same node, so it uses no road. Such "
             f"rows ({short.sum():,}) have {frame['flow'][short].sum():,.6g} vehicles an hour."
         )
-    return frame.groupby([*frame.columns.drop("flow")], sort=False, as_index=False, dropna=False).sum()
+    return added_up(frame)
 
 
-def _places(source: Any, options: Options, layer: str | None, crs: Any) -> Table:
-    source = source if isinstance(source, pd.DataFrame | Table) else as_path(source)
-    if layers.is_layer(source):
-        schema = PLACES.mapped(options.columns)
-        return layers.read_points(source, schema, layer, crs, options.encoding).table(schema)
-    layers.refuse_layer(layer)
-    return read_table(source, PLACES, options)
+def added_up(demand: pd.DataFrame) -> pd.DataFrame:
+    """The demand with one row for each pair of nodes and type of vehicle."""
+    return demand.groupby([*demand.columns.drop("flow")], sort=False, as_index=False, dropna=False).sum()
 
 
 def gravity_demand(
@@ -171,7 +195,7 @@ def gravity_demand(
     >>> demand["flow"].tolist()
     [5.0, 5.0]
     """
-    table = _places(places, Options.of(options, TEXT_OPTIONS), layer, crs)
+    table = layers.read_located(places, PLACES, Options.of(options, TEXT_OPTIONS), layer, crs)
     return gravity(table, network, Placement(far, within, crs), trips, decay, on_roads=False)[1]
 
 
@@ -181,20 +205,11 @@ def gravity(
     """The network with the places' names and regions, and `gravity_demand`."""
     if not isinstance(network, Network):
         raise InputError(f"{table.name} holds places: pass the network, so that trips can be estimated.")
-    adopt_labels(table)
-    network, nodes = reach.nodes(table, network, "node", on_roads)
-    labels = {label: table.texts(label) for label in ("name", "region") if label in table}
-    places = pd.DataFrame(labels, range(len(table))).loc[nodes.index]
-    places["people"] = table.numbers("population", required=True)[nodes.index]
-    places["row"] = network.positions(nodes.tolist(), table.name)
-    people = places.groupby("row", sort=False)["people"].sum().loc[lambda p: p > 0]
-    if labels:  # a node that has no name takes that of its largest place
-        largest = places.sort_values("people").groupby("row")[[*labels]].last().astype(object)
-        named = network.nodes.pipe(lambda n: n.assign(**n.filter([*labels]).combine_first(largest)))
-        network = network.replace(nodes=named, geographic=network.geographic)
+    network, nodes = reach.places(table, network, on_roads)
+    people = people_at(table, network, nodes)
     if len(people) > MOST_PLACES:
         raise InputError(f"{table.name} has {len(people):,} places, above the limit of {MOST_PLACES:,}.")
-    minutes = _minutes(network, people.index.to_numpy())
+    minutes = minutes_between(network, people.index, people.index)
     origin, destination = np.nonzero(np.isfinite(minutes) & (minutes > 0))
     if not len(origin):
         raise InputError(f"{table.name} needs two places with people, at different nodes that roads join.")
@@ -216,8 +231,8 @@ def gravity(
     return network, demand
 
 
-def _minutes(network: Network, nodes: Any) -> Any:
-    """The least free-flow time between each two of these nodes, by routes that cross no zone."""
+def minutes_between(network: Network, origins: Any, destinations: Any) -> Any:
+    """The least free-flow time from some rows of the nodes to others, by routes that cross no zone."""
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import dijkstra
 
@@ -227,7 +242,6 @@ def _minutes(network: Network, nodes: Any) -> Any:
     quickest = pd.Series(network.time).groupby([network.tail, arrival[network.head]]).min()
     ends = tuple(quickest.index.get_level_values(level).to_numpy(np.int32) for level in (0, 1))
     graph = csr_array((quickest.to_numpy(), ends), shape=(2 * count, 2 * count))
-    rows = [dijkstra(graph, indices=node)[arrival[nodes]] for node in nodes]
-    minutes = np.reshape(rows, (len(nodes), len(nodes)))
-    np.fill_diagonal(minutes, 0)
-    return minutes
+    rows = [dijkstra(graph, indices=node)[arrival[destinations]] for node in origins]
+    same = np.equal.outer(np.array(origins), np.array(destinations))
+    return np.where(same, 0, np.reshape(rows, same.shape))

@@ -15,10 +15,10 @@ from evlab.core.model import Network
 from evlab.io import plausibility
 from evlab.io.demand import places
 from evlab.io.demand.trips import by_vehicle, demand_frame, hours_in, known_nodes, of_vehicle, period_of
+from evlab.io.demand.zones import between_zones
 from evlab.io.files import as_path, warn
 from evlab.io.formats import Format, Reader, gmns, layers, omx, tntp
 from evlab.io.options import DEMAND_OPTIONS, TEXT_OPTIONS, Options
-from evlab.io.placing.nearest import FAR_KM
 from evlab.io.tables.cells import MISSING, TOTALS, cell_of, id_of, readings, text_of
 from evlab.io.tables.columns import DEMAND
 from evlab.io.tables.reading import Grid, find_table, grids, no_table, read_table
@@ -37,7 +37,8 @@ def read_demand(source: Any, network: Network | None = None, **options: Any) -> 
         options: `period`, over which the trips are counted, such as "day" or "3 h"; `vehicle`, the type of
             the rows that name none; `sheet`, `encoding`, `decimal` and `columns`, as for `read_network`;
             `matrix` and `mapping` for OMX; `far`, `within` and `crs` for coordinates; `trips`, `decay` and
-            `layer` for places; and `estimate`, a sentence for reports which says that flows are not counts.
+            `layer` for places; `zones`, a table or layer that says where the zones are between which the
+            trips go; and `estimate`, a sentence for reports which says that flows are not counts.
 
     Returns:
         A row for each pair, with its `vehicle` if any is named. A matrix gives only the cells above 0.
@@ -56,15 +57,26 @@ def read_demand(source: Any, network: Network | None = None, **options: Any) -> 
 def placed_demand(
     source: Any, network: Any, options: Mapping[str, Any], *, on_roads: bool = True
 ) -> tuple[Network, pd.DataFrame]:
-    """The network and `read_demand`. Any places give nodes their names, and cut roads if `on_roads`."""
-    demand = DEMANDS.read(source, network, options=options)
-    if callable(demand):
+    """The network and `read_demand`. Places and zones give nodes their names, and cut roads if `on_roads`."""
+    options = {name: value for name, value in options.items() if value is not None}
+    if "zones" in options:
+        network, demand = between_zones(partial(_as_written, source), network, on_roads, **options)
+    elif callable(demand := DEMANDS.read(source, network, options=options)):
         network, demand = demand(on_roads=on_roads)
-    elif options.get("period") is None and not isinstance(source, Table) and not tntp.is_tntp(source):
+    hourly = "period" in options or "estimate" in demand.attrs
+    if not (hourly or isinstance(source, Table) or tntp.is_tntp(source)):
         plausibility.check_demand(demand, network, source)
     if options.get("estimate") is not None:
         demand.attrs["estimate"] = str(options["estimate"])
     return network, of_vehicle(demand, options.get("vehicle"))
+
+
+def _as_written(source: Any, options: Mapping[str, Any]) -> pd.DataFrame:
+    """Trips whose ends are looked up in no network."""
+    demand = DEMANDS.read(source, None, options=options)
+    if callable(demand) or gmns.is_folder(source):
+        raise InputError("The option zones is for a table or matrix of trips between zones. Remove it.")
+    return demand
 
 
 def _from_gmns(folder: Path, network: Network | None, options: Options) -> pd.DataFrame:
@@ -74,7 +86,7 @@ def _from_gmns(folder: Path, network: Network | None, options: Options) -> pd.Da
 
 def _from_tntp(path: Path, network: Network | None, options: Options) -> pd.DataFrame:
     options.refuse(TEXT_OPTIONS, "a TNTP file")
-    return demand_frame(tntp.trips_table(path), network, options)
+    return demand_frame(tntp.trips_table(path), network, options, zoned=True)
 
 
 def _from_table(
@@ -95,7 +107,7 @@ def _from_table(
     in_file = not isinstance(source, pd.DataFrame | Table) and not layers.is_layer(source)
     ways = grids(as_path(source), DEMAND, options) if in_file else []
     points = places.find_located(source, ways, options, nodes, layer, crs)
-    reach = places.Placement(FAR_KM if far is None else far, within, crs)
+    reach = places.Placement(far, within, crs)
     if points is not None and "population" in points:
         if trips is not None and options.period is not None:
             trips = number("trips", trips) / hours_in(options.period)
@@ -228,7 +240,10 @@ def _matrix_top(grid: Grid, nodes: tuple[Any, ...]) -> tuple[int, list[str]] | N
         ):
             continue
         titled = not corner or corner not in labels and id_of(corner) not in known and not corner.isdecimal()
-        square = labels & set(zones) or all(id_of(zone) in known for zone in zones)
+        # Under a row that is as wide, this may be a row of pairs, whose destination is an origin too.
+        wide = index and len(rows[index - 1][1]) >= len(heading)
+        chance = max(1, min(len(labels), len(zones)) // 2) if wide else 0
+        square = len(labels & set(zones)) > chance or all(id_of(zone) in known for zone in zones)
         marked = not corner or re.search(r"[/\\]", corner)
         if titled and (square or marked and all(readings(cell)[0] for cell in cells)):
             return line, heading

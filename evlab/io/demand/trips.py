@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from evlab.core.errors import InputError, number
@@ -24,10 +25,32 @@ _HOURS = {"day": 24.0, "week": 168.0, "year": 8760.0}
 _OF_TRIPS = re.compile(r"(?i)^\w+$|trip|traffic|flow|demand|veh|car|truck|journey|volume|matrix|aadt")
 
 
-def demand_frame(table: Table, network: Network | None, options: Options) -> pd.DataFrame:
-    """A table of trips as demand. If there is a network, each end must be the id or the name of its node."""
+def demand_frame(
+    table: Table, network: Network | None, options: Options, *, zoned: bool = False
+) -> pd.DataFrame:
+    """A table of trips as demand. If there is a network, each end must be the id or the name of its node.
+
+    `zoned` says that the format knows only zones, as the table's headings may say too.
+    """
+    if network is not None and not table.saved:
+        zoned = zoned or bool(re.search("(?i)zone|taz", table.headings["origin"]))
+        _check_numbers(table, ("origin", "destination"), network, zoned=zoned)
     ends = {end: table.id_column(end, known_nodes(network) or None) for end in ("origin", "destination")}
     return trips_between(table, ends, options)
+
+
+def _check_numbers(table: Table, columns: tuple[str, ...], network: Network, *, zoned: bool) -> None:
+    """Refuse a zone's number that would name a node which evlab numbered, and warn if it may be a zone's."""
+    made_up = np.array(network.nodes.get("numbered", np.zeros(len(network.ids))) == 1)
+    made_up[network.tail[1:][np.diff(network.roads) == 0]] = True  # where a road was cut
+    numbers = {network.ids[row] for row in np.flatnonzero(made_up) if isinstance(network.ids[row], int)}
+    if not numbers or not (found := numbers & {end for column in columns for end in table.ids(column)}):
+        return
+    doubt = f"{table.name}: the roads have no id {min(found)} of their own: evlab gave that number to a node."
+    mend = "Give the option zones, a layer or table that says where each zone is."
+    if zoned:
+        raise InputError(f"{doubt} {mend}")
+    warn(f"{doubt} Trips go to such nodes, which is wrong if the numbers are those of zones. {mend}")
 
 
 def known_nodes(network: Network | None) -> tuple[Any, ...]:
@@ -96,6 +119,7 @@ def zone_nodes(table: Table, columns: tuple[str, ...], network: Network) -> dict
         need = "no one node stands for that zone. Give a node its zone_id and the node_type centroid"
         for column, cells in zones.items():
             table.refuse([zone not in centroids for zone in cells], column, need)
+    _check_numbers(table, columns, network, zoned=True)
     if centroids:
         warn(f"{table.name}: not every zone has one node of its own, so zones are read as node ids.")
     return {column: table.ids(column, network.ids) for column in columns}

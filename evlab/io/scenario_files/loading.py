@@ -10,6 +10,7 @@ import pandas as pd
 from evlab.core.model import Network, Scenario, Vehicle
 from evlab.io import plausibility as sense
 from evlab.io.chargers.reading import placed_chargers
+from evlab.io.demand.local import local_demand
 from evlab.io.demand.reading import placed_demand
 from evlab.io.files import Location, as_path, blaming, note
 from evlab.io.formats import gmns, tntp
@@ -57,16 +58,15 @@ def load(path: Location, **options: Any) -> Scenario:
     with blaming(manifest.path):
         scenario = Scenario(vehicles=vehicles, **arguments)
     sense.check_network(network, manifest.parts["network"].source)
-    return scenario
+    return _with_local_demand(manifest, scenario)
 
 
 def amended(scenario: Scenario, **options: Any) -> Scenario:
     """A scenario that came from no file, with what the options of `load` would change in it."""
     manifest = Manifest(Path(scenario.name), settings={"queue": scenario.queue, "rules": scenario.rules})
     manifest.update(options)
-    return scenario.replace(
-        **_arguments(manifest, _settings(manifest), scenario.network, ("vehicles", *_ON_ROADS))
-    )
+    arguments = _arguments(manifest, _settings(manifest), scenario.network, ("vehicles", *_ON_ROADS))
+    return _with_local_demand(manifest, scenario.replace(**arguments))
 
 
 def files_of(path: Location) -> list[Path]:
@@ -145,11 +145,25 @@ def _read(manifest: Manifest, kind: str, network: Any) -> tuple[Network, Any]:
         values.append(value)
     if len(values) == 1:
         return network, values[0]
-    if kind != "demand":
-        return network, list(chain(*values))
-    demand = pd.concat(values, ignore_index=True)
-    demand.attrs["estimate"] = " ".join(filter(None, (each.attrs.get("estimate") for each in values)))
-    return network, demand
+    return network, _joined(values) if kind == "demand" else list(chain(*values))
+
+
+def _joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """Several tables of demand as one, which keeps what each says of how it was made."""
+    demand = pd.concat([table for table in tables if len(table)] or tables, ignore_index=True)
+    demand.attrs["estimate"] = " ".join(filter(None, (table.attrs.get("estimate") for table in tables)))
+    return demand
+
+
+def _with_local_demand(manifest: Manifest, scenario: Scenario) -> Scenario:
+    """Local visits come last, since they go to the chargers."""
+    for name, part in manifest.parts.items():
+        if name.startswith("local_demand") and not part.ready:
+            with blaming(f"{manifest.path}, [local_demand]"):
+                rows = local_demand(part.source, scenario, **part.options)
+                scenario = scenario.replace(demand=_joined([scenario.demand, rows]))
+            note(f"{part}: gives {rows['flow'].sum():,.6g} local visits an hour, at {len(rows):,} nodes.")
+    return scenario
 
 
 def _network(manifest: Manifest, vehicles: list[Vehicle]) -> Network:

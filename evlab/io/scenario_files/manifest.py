@@ -32,7 +32,7 @@ MOST_TOML_BYTES = 16 * 2**20
 _KEYS = ("version", *settings.KEYS, *KINDS, "counts")
 _SECTION_OF = {name: section for section, names in settings.SECTIONS.items() for name in names}
 _KEYWORDS = (*_KEYS[1:-1], *_SECTION_OF, *OPTIONS)
-_FILE_OPTIONS = ("nodes",)
+_FILE_OPTIONS = ("nodes", "zones")
 
 
 @dataclass

@@ -11,6 +11,8 @@ import pandas as pd
 
 from evlab.core.errors import InputError
 from evlab.io.chargers.reading import FIELDS, placed_chargers
+from evlab.io.demand.local import local_demand
+from evlab.io.demand.places import PLACES
 from evlab.io.demand.profile import read_profile
 from evlab.io.demand.reading import DEMANDS, read_demand
 from evlab.io.fleet import read_vehicles
@@ -45,11 +47,12 @@ class Kind:
 
 KINDS = {
     "network": Kind(ARCS, read_network, NETWORKS),
-    "demand": Kind(DEMAND, read_demand, DEMANDS, ("cut",)),
+    "demand": Kind(DEMAND, read_demand, DEMANDS, ("cut", "zones")),
     "chargers": Kind(CHARGERS, placed_chargers, more=FIELDS),
     "vehicles": Kind(VEHICLES, read_vehicles),
     "candidates": Kind(CHARGERS, placed_chargers, more=FIELDS),
     "profile": Kind(PROFILE, read_profile),
+    "local_demand": Kind(PLACES, local_demand),
 }
 OPTIONS = tuple(dict.fromkeys(name for kind in KINDS.values() for name in kind.options()))
 
@@ -76,7 +79,7 @@ class Part:
 
 
 def share_out(parts: Mapping[str, Part], options: Mapping[str, Any]) -> None:
-    """Give each option to every part that takes it, but `sheet` to the first alone."""
+    """Give each option to every part that takes it, but `sheet` and `vehicle` to the first kind alone."""
     Options(**{name: options.get(name) for name in TEXT_OPTIONS})
     parts = {name: part for name, part in parts.items() if not part.ready}
     for option, value in options.items():
@@ -96,6 +99,8 @@ def share_out(parts: Mapping[str, Part], options: Mapping[str, Any]) -> None:
             takers = [name for name in takers if _is_table(parts[name].source)] or takers
         if option == "within":  # it leaves out places only if there are no chargers to leave out
             takers = [name for name in takers if kind_of(name).schema is CHARGERS] or takers
+        if option == "vehicle":
+            takers = [name for name in takers if kind_of(name) is kind_of(takers[0])]
         for name in takers[:1] if option == "sheet" else takers:
             parts[name].options[option] = value
 
@@ -107,9 +112,8 @@ def _is_table(source: Any) -> bool:
 def _with_heading(parts: Mapping[str, Part], pair: tuple[str, str]) -> list[str]:
     """The parts that one entry of `columns` is meant for. Arcs, chargers and vehicles all have a power."""
     for column, heading in (pair, pair[::-1]):
-        names = [
-            n for n in parts if column in kind_of(n).schema.kinds or n == "network" and column in NODES.kinds
-        ]
+        also = {"network": NODES.kinds, "demand": ["zone"]}  # the columns of their nodes and zones
+        names = [name for name in parts if column in (*kind_of(name).schema.kinds, *also.get(name, ()))]
         if names:
             return [name for name in names if _has_heading(name, parts[name], column, heading)] or names[-1:]
     return list(parts)[:1]
