@@ -11,6 +11,7 @@ from evlab.core.errors import InputError
 from evlab.core.model import Scenario
 from evlab.core.model.scenario import CONVENTIONAL
 from evlab.core.results.base import Result, table
+from evlab.core.results.provenance import recorded
 
 NO_OPERATOR = "(none)"
 WHEN = ("before", "after", "change")
@@ -21,11 +22,12 @@ VEHICLE_MEANS = ["mean_time", "driving_time", "charging_time", "waiting_time", "
 NOT_COMPARED = {"gap", "electric_gap", "margin", "objective", "bound"}
 
 
+@recorded
 def compare(before: Result, after: Result) -> "Comparison":
     """What changed between two results: in all, and by station, vehicle type, operator and road.
 
     Args:
-        before: A result of `assign`, `simulate`, `site` or `size`. Of two trips, only totals are compared.
+        before: The result of a verb, such as `assign` or `simulate`. Of two trips, only totals are compared.
         after: Another, for the same scenario or a changed one.
 
     Returns:

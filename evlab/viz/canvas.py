@@ -83,15 +83,18 @@ def empty_plot(*, geographic: bool, height: int, background: Any, alone: bool) -
             "x", "y", size="size", source=_source(name, POINTS), name=f"{name} layer", **style
         )
 
-    frame, roads = points("frame", alpha=0), _source("roads", LINES)
+    def lines(name: str, **style: Any) -> Any:
+        source = _source(name, LINES)
+        return plot.multi_line("xs", "ys", source=source, name=f"{name} layer", line_join="round", **style)
+
+    frame = points("frame", alpha=0)
     frame.data_source.data = dict.fromkeys(POINTS, [0, 1])  # Bokeh asks for a range from the start
     plot.x_range.renderers = plot.y_range.renderers = [frame]
     plot.x_range.range_padding = plot.y_range.range_padding = 0.14  # room for the outermost names
-    plot.multi_line("xs", "ys", source=_source("ground", LINES), color="#B4B4B4", line_width=0.8)
-    thick = {"line_width": "size", "line_cap": "round", "line_join": "round", "name": "roads layer"}
-    flows = plot.multi_line("xs", "ys", source=roads, color=shades["road"], alpha="alpha", **thick)
-    dotted = {"color": VERMILION, "alpha": 0.6, "line_dash": "dotted", "name": "pairs layer"}
-    plot.multi_line("xs", "ys", source=_source("pairs", LINES), **dotted)
+    gaps = lines("gaps", color="shade", line_width=18)
+    lines("ground", color="#B4B4B4", line_width=0.8)
+    flows = lines("roads", color=shades["road"], alpha="alpha", line_width="size", line_cap="round")
+    lines("pairs", color=VERMILION, alpha=0.6, line_dash="dotted")
     unserved = points("unserved", color=VERMILION, fill_alpha=0.3, line_alpha=0.6)
     points("nodes", fill_color="white", line_color=INK)
     chosen = points("chosen", fill_alpha=0, line_color=GREEN, line_width=3)
@@ -111,7 +114,7 @@ def empty_plot(*, geographic: bool, height: int, background: Any, alone: bool) -
         background_fill_alpha=0.85,
     )
 
-    asked = [stations, chosen, unserved, flows]
+    asked = [stations, chosen, unserved, gaps, flows]
     hover = HoverTool(renderers=asked, tooltips=None, visible=False, name="hover")
     plot.add_tools(hover, TapTool(renderers=asked, behavior="inspect", visible=False, name="tap"))
     return json_item(plot)

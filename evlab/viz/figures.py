@@ -53,7 +53,16 @@ def plot_map(result: Result, *, ax: Axes | None = None) -> Any:
 
 
 def plot_network(scenario: Scenario | Network, *, ax: Axes | None = None, labels: Any = None) -> Any:
-    """Roads and chargers. `labels` is a text for each arc."""
+    """Draw roads and chargers.
+
+    Args:
+        scenario: A scenario, or a network by itself.
+        ax: The axes to draw on. By default there is a new figure.
+        labels: A text to write on each arc, in the order of the arcs.
+
+    Returns:
+        The matplotlib figure.
+    """
     texts = dict(enumerate(map(plain, [] if labels is None else labels)))
     return _plot_layers(layers_of(scenario), ax, texts)
 
@@ -61,7 +70,16 @@ def plot_network(scenario: Scenario | Network, *, ax: Axes | None = None, labels
 def plot_flow(flow: Result, *, ax: Axes | None = None, labels: str | None = None) -> Any:
     """Arcs as wide as their flow and coloured by their saturation, and stations coloured by their wait.
 
-    `labels` writes each arc's "flow", or its "share" of the demand.
+    Args:
+        flow: A result of `evlab.assign`.
+        ax: The axes to draw on. By default there is a new figure.
+        labels: "flow" writes each arc's vehicles an hour on it, and "share" its share of the demand.
+
+    Returns:
+        The matplotlib figure.
+
+    Raises:
+        InputError: `labels` is neither of those.
     """
     layers, texts = layers_of(flow), {}
     if labels is not None:
@@ -76,6 +94,9 @@ def _plot_layers(layers: Layers, ax: Axes | None, arc_labels: dict[int, str]) ->
     with styled():
         drawing = Drawing(ax or new_figure(*map_size(network), layout="compressed").subplots(), network)
         key = _draw_roads(drawing, layers) | _draw_stations(drawing, layers, annotated=not arc_labels)
+        for gap in layers.gaps:
+            key[gap.status] = {"color": gap.colour, "linewidth": 9}
+            drawing.ax.plot(*gap.line.T, zorder=1, solid_capstyle="round", **key[gap.status])
         if len(layers.chosen):
             key[layers.chosen_title.lower()] = drawing.rings(layers.chosen["at"], GREEN)
         if len(layers.enlarged):
@@ -131,7 +152,15 @@ def _busy_plugs(load: float, plugs: float) -> str:
 
 
 def plot_trip(trip: Result, *, figure: Figure | None = None) -> Any:
-    """The route on the network, beside the battery level along it."""
+    """The route on the network, beside the battery level along it.
+
+    Args:
+        trip: A result of `evlab.route`.
+        figure: An empty figure to draw on. By default there is a new one.
+
+    Returns:
+        The matplotlib figure.
+    """
     scenario, legs, stops = trip.scenario, trip.legs, trip.stops
     network = scenario.network
     with styled():
@@ -203,7 +232,15 @@ def plot_battery(trip: Result, ax: Axes) -> None:
 
 
 def plot_run(run: Result, *, ax: Axes | None = None) -> Any:
-    """The spread of trip times, with their mean and its interval."""
+    """The spread of trip times, with their mean and its interval.
+
+    Args:
+        run: A result of `evlab.simulate`. Its stranded vehicles are left out.
+        ax: The axes to draw on. By default there is a new figure.
+
+    Returns:
+        The matplotlib figure.
+    """
     vehicles = run.vehicles
     arrived = vehicles[~vehicles["stranded"]]
     with styled():

@@ -74,5 +74,14 @@ def _number(value: float, _: object) -> str:
 
 
 def hour_name(hour: int, profile: Sequence[float] | None) -> str:
-    """An hour of a profile as people say it: 17:00, or in a week Wed 17:00."""
-    return f"{DAYS[hour // 24]} " * (len(profile or ()) > 24) + f"{hour % 24:02}:00"
+    """An hour of a profile as people say it.
+
+    Args:
+        hour: Hours from midnight, which in a week is that at the start of Monday.
+        profile: The scenario's hourly factors, if it has any.
+
+    Returns:
+        A text such as "17:00", or "Wed 17:00" if the profile covers a week.
+    """
+    clock = f"{hour % 24:02}:00"
+    return f"{DAYS[hour // 24]} {clock}" if len(profile or ()) > 24 else clock

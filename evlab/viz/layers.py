@@ -6,6 +6,7 @@ A result's `_drawn` gives the data of its layers, under the names of `LAYERS`. I
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import matplotlib as mpl
@@ -18,6 +19,7 @@ from evlab.core.errors import InputError
 from evlab.core.model import Charger, Network, Scenario
 from evlab.core.model.tables import Floats, Ints
 from evlab.core.results import Trip, base
+from evlab.viz.layout import shapes
 
 Result = Any  # a result, a scenario or a network
 IN_USE = ListedColormap(mpl.colormaps["viridis_r"](np.linspace(0.12, 1, 256)))
@@ -25,6 +27,8 @@ WAITING = mpl.colormaps["YlOrRd"]
 MORE_OR_LESS, BETTER_OR_WORSE = mpl.colormaps["coolwarm"], mpl.colormaps["PiYG_r"]
 LEAST_WAIT_SCALE = 5.0  # minutes, so that short waits do not look alarming
 MOST_PAIRS = 20  # unserved pairs that get a line
+# The name and colour of a spacing rule's stretches, by whether they meet it.
+STRETCHES = {True: ("stretch within the rule", "#BFE0F5"), False: ("stretch too long", "#F58F7C")}
 
 
 class Scale(NamedTuple):
@@ -40,6 +44,16 @@ class Scale(NamedTuple):
         """RGBA for each value, and `blank` for NaN."""
         parts = Normalize(self.low, self.high)(np.asarray(values, float).clip(self.low, self.high))
         return self.palette.with_extremes(bad=blank)(parts)
+
+
+class Gap(NamedTuple):
+    """A stretch between two pools of a spacing rule."""
+
+    name: str
+    status: str
+    colour: str
+    length: float  # km
+    line: Floats
 
 
 def _nowhere() -> pd.DataFrame:
@@ -63,6 +77,7 @@ class Layers:
     enlarged: pd.DataFrame = field(default_factory=_nowhere)  # stations that got more plugs
     unserved: pd.DataFrame = field(default_factory=_nowhere)
     unserved_pairs: Ints = field(default_factory=lambda: np.empty((0, 2), np.int32))
+    gaps: list[Gap] = field(default_factory=list)  # those that are too long come last, and so lie on top
 
 
 def layers_of(result: Result) -> Layers:
@@ -201,10 +216,17 @@ def _add_unserved(layers: Layers, trips: pd.DataFrame) -> None:
         destination=pairs.groupby("at")["to"].first().map(network.labels.__getitem__),
         reason=largest_by("reason").groupby("at")["reason"].first(),
     )
-    layers.unserved, layers.unserved_pairs = (
-        unserved.reset_index(),
-        pairs[["at", "to"]].to_numpy()[:MOST_PAIRS],
-    )
+    layers.unserved = unserved.reset_index()
+    layers.unserved_pairs = pairs[["at", "to"]].to_numpy()[:MOST_PAIRS]
+
+
+def _add_gaps(layers: Layers, gaps: pd.DataFrame) -> None:
+    """Add the rows of `Spacing.gaps`, each with its `rule`, as lines along their roads."""
+    network = layers.scenario.network
+    for gap in gaps.sort_values("met", ascending=False).itertuples():
+        arcs = [min(network.arcs_between(*ends), key=network.length.item) for ends in pairwise(gap.path)]
+        line = np.vstack([shapes(network)[arc] for arc in arcs])
+        layers.gaps.append(Gap(str(gap.rule), *STRETCHES[gap.met], gap.km, line))
 
 
 LAYERS: dict[str, Callable[[Layers, Any], None]] = {  # in the order in which they are added
@@ -217,4 +239,5 @@ LAYERS: dict[str, Callable[[Layers, Any], None]] = {  # in the order in which th
     "sites": _add_sites,
     "enlarged": _add_enlarged,
     "unserved": _add_unserved,
+    "gaps": _add_gaps,
 }

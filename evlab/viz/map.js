@@ -9,6 +9,7 @@ const LAYERS = {
   chosen: ["chosen layer"],
   enlarged: ["enlarged layer"],
   unserved: ["unserved layer", "pairs layer"],
+  gaps: ["gaps layer"],
   background: ["background"],
 };
 const MOST_CARDS = 3;
@@ -36,6 +37,7 @@ const STYLE = `
 .evlab-swatch.chosen { border: 3px solid #009e73; border-radius: 50%; }
 .evlab-swatch.enlarged { border: 2px solid #cc79a7; transform: rotate(45deg); }
 .evlab-swatch.unserved { background: #d55e0066; border-radius: 50%; }
+.evlab-swatch.gaps { width: 24px; background: linear-gradient(90deg, #bfe0f5 50%, #f58f7c 50%); }
 .evlab-swatch.background { background: #ddd; }`;
 
 function element(tag, className, ...children) {
@@ -81,13 +83,14 @@ function card({ data, tags: headings }, index) {
 }
 
 // The cards of the places under the pointer or, if there are none, of the road in both directions.
+// A road's card follows that of the topmost stretch of a spacing rule.
 function cardsUnderPointer(part) {
   const of = (name) => part(name).inspected.indices.toReversed().flatMap((index) => card(part(name), index));
   const places = ["stations", "chosen", "unserved"].flatMap(of);
   const roads = part("roads");
   const hit = roads.data.road[roads.inspected.indices.at(-1)];
   const ways = () => roads.data.road.flatMap((road, index) => (road === hit ? card(roads, index) : []));
-  return (places.length ? places : ways()).slice(0, MOST_CARDS);
+  return (places.length ? places : [...of("gaps").slice(0, 1), ...ways()]).slice(0, MOST_CARDS);
 }
 
 // Name the places in view, each below or above its point, if it fits between stations and earlier names.
@@ -196,8 +199,15 @@ async function drawSavedMaps() {
   document.head.append(element("style", "", swap));
 }
 
-// The same map as a Jupyter widget, in the form that anywidget asks for.
-async function renderWidget({ model, el }) {
+// Resolves once the element is on the page and has room.
+function laidOut(target) {
+  return new Promise((resolve) => {
+    const observer = new ResizeObserver(() => target.clientWidth && resolve(observer.disconnect()));
+    observer.observe(target);
+  });
+}
+
+async function drawWidget(model, el) {
   const content = JSON.parse(model.get("content"));
   if (window.Bokeh?.version != content.plot.version && !window.Bokeh?.[content.plot.version]) {
     document.head.append(element("script", "", model.get("library")));
@@ -208,5 +218,12 @@ async function renderWidget({ model, el }) {
     model.on(`change:${name}`, update);
     update();
   }
-  return () => view.remove();
+  return view;
+}
+
+// The same map as a Jupyter widget, in the form that anywidget asks for. After a reload, Jupyter may render a
+// widget before it puts it on the page, where Bokeh refuses to draw. Jupyter must not be kept waiting for that.
+function renderWidget({ model, el }) {
+  const drawn = laidOut(el).then(() => drawWidget(model, el));
+  return () => void drawn.then((view) => view.remove());
 }

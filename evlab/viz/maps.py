@@ -8,8 +8,8 @@ from collections.abc import Mapping
 from html import escape
 from importlib.resources import files
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
+from uuid import uuid4
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -34,6 +34,7 @@ PAGE = """<!DOCTYPE html>
 <head>
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
+<meta name="evlab-provenance" content="{made}">
 <link rel="icon" href="data:,">
 <title>{title}</title>
 <style>body {{ margin: 1rem; font-family: system-ui, sans-serif; }} h1 {{ font-size: 1.2rem; }}</style>
@@ -78,22 +79,35 @@ def save_map(
     """
     layers, target = layers_of(result), Path(path).expanduser()
     heading = escape(str(title or layers.scenario.name or "Map"))
-    page = PAGE.format(title=heading, content=_packed(layers, background, alone=True), script=map_script())
+    made = escape(json.dumps(getattr(result, "provenance", {})))
+    packed = _packed(layers, background, alone=True)
+    page = PAGE.format(title=heading, made=made, content=packed, script=map_script())
+    # On Windows, a file made in a temporary folder would keep that folder's owner-only access.
+    draft = target.parent / f".evlab-{uuid4().hex}.html"
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        with TemporaryDirectory(dir=target.parent, prefix=".evlab-") as scratch:
-            (draft := Path(scratch, "map.html")).write_text(page, "utf-8")
+        try:
+            draft.write_text(page, "utf-8")
             draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"{target} cannot be written: {error.strerror or error}.") from None
     return target
 
 
 def live_map(result: Result, *, background: Background = BACKGROUND) -> "LiveMap":
-    """The interactive map as a Jupyter widget. The arguments and errors are those of `save_map`.
+    """The interactive map as a Jupyter widget.
+
+    Args:
+        result: A result, a scenario or a network.
+        background: The street map on offer, as for `save_map`.
 
     Returns:
         The widget. Its `show(result)` draws another result on the same roads, and keeps the view.
+
+    Raises:
+        InputError: There is nothing to map, or the background is unknown.
 
     >>> import evlab
     >>> evlab.viz.live_map(evlab.examples.corridor()).show(evlab.examples.corridor().replace(chargers=[]))
@@ -104,11 +118,19 @@ def live_map(result: Result, *, background: Background = BACKGROUND) -> "LiveMap
 
 
 def map_html(result: Result, caption: str = "", *, background: Background = BACKGROUND) -> str:
-    """The map as a part of a page. The arguments and errors are those of `save_map`.
+    """The map as a part of a page.
+
+    Args:
+        result: A result, a scenario or a network.
+        caption: Plain text to stand under the map.
+        background: The street map on offer, as for `save_map`.
 
     Returns:
         A `<figure>` with no script in it, which shows the static map. On a page that ends with
         `map_script()` it becomes the interactive map, and is static again in print.
+
+    Raises:
+        InputError: There is nothing to map, or the background is unknown.
 
     >>> import evlab
     >>> evlab.viz.map_html(evlab.examples.corridor(), "The corridor").endswith("</figcaption></figure>")
@@ -128,7 +150,8 @@ def map_html(result: Result, caption: str = "", *, background: Background = BACK
 def map_script() -> str:
     """The JavaScript, Bokeh's included, for one `<script>` after all of a page's `map_html`.
 
-    It needs no `eval`, so a content security policy can allow it by its hash.
+    Returns:
+        The script's text. It needs no `eval`, so a content security policy can allow it by its hash.
     """
     return f"{library()}\n(() => {{\n{SCRIPT}\ndrawSavedMaps();\n}})();"
 
@@ -149,7 +172,7 @@ def content(network: Network, background: Background, *, alone: bool = False) ->
     height = int(np.clip(200 + 500 * high / wide, 400, 640))  # pixels
     geographic = placed and network.geographic
     plot = empty_plot(geographic=geographic, height=height, background=background, alone=alone)
-    notes = [NO_COORDINATES] * (not placed) + ["Hold Ctrl and scroll to zoom"] * (not alone)
+    notes = filter(None, [not placed and NO_COORDINATES, not alone and "Hold Ctrl and scroll to zoom"])
     return {"plot": plot, "ground": ground(network), "note": ". ".join(notes)}
 
 

@@ -9,7 +9,7 @@ from matplotlib.colors import to_hex
 
 from evlab.core.model import Network
 from evlab.core.model.tables import Floats, Ints
-from evlab.viz.layers import Layers, Scale
+from evlab.viz.layers import Gap, Layers, Scale
 from evlab.viz.layout import is_small, places, shapes
 
 # The columns that the card of a road or a place shows, where it has them.
@@ -53,10 +53,9 @@ HEADINGS = {
 def ground(network: Network) -> dict[str, Any]:
     """The roads' shapes and names, which no result changes."""
     digits = int(7 - np.log10(np.ptp(places(network), axis=0).max() or 1))
-    lines, names = [line.round(digits).T.tolist() for line in shapes(network)], network.labels
+    names = network.labels
     return {
-        "xs": [line[0] for line in lines],
-        "ys": [line[1] for line in lines],
+        **_lines([line.round(digits) for line in shapes(network)]),
         "road": _roads(network).tolist(),
         "name": [
             f"{names[tail]} → {names[head]}" for tail, head in zip(network.tail, network.head, strict=True)
@@ -88,7 +87,7 @@ def state(layers: Layers, network: Network) -> dict[str, Any]:
     widest = (
         f" (widest: {layers.widest:,.{0 if layers.widest > 10 else 2}f} vehicles/h)" if layers.widest else ""
     )
-    pairs = xy[layers.unserved_pairs]
+    gaps = pd.DataFrame(layers.gaps, columns=Gap._fields)
     return {
         "frame": {"data": {"x": frame[0].tolist(), "y": frame[1].tolist(), "size": [1, 1]}},
         "roads": _source(roads, size=1 + 7 * size, shade=shade, alpha=np.sign(size)),
@@ -96,7 +95,8 @@ def state(layers: Layers, network: Network) -> dict[str, Any]:
         "chosen": points(layers.chosen, 28),
         "enlarged": points(layers.enlarged, 28),
         "unserved": points(layers.unserved, (18 if small else 2) + 30 * np.sqrt(layers.unserved["size"])),
-        "pairs": {"data": {"xs": pairs[..., 0].tolist(), "ys": pairs[..., 1].tolist()}},
+        "pairs": {"data": _lines(xy[layers.unserved_pairs])},
+        "gaps": _source(gaps, **_lines(gaps["line"]), name=gaps["name"], shade=gaps["colour"]),
         "nodes": points(nodes(range(len(xy)) if small else layers.ends), 7),
         "names": {"tags": [[*xy[int(at)], name] for at, name in named.drop_duplicates("at").to_numpy()]},
         "legend": {
@@ -105,10 +105,16 @@ def state(layers: Layers, network: Network) -> dict[str, Any]:
             "chosen": layers.chosen_title if len(layers.chosen) else "",
             "enlarged": "Plugs added" if len(layers.enlarged) else "",
             "unserved": "Unserved trips, by origin" if len(layers.unserved) else "",
+            "gaps": "Stretches of a spacing rule (red: too long)" if layers.gaps else "",
         },
         **_scale("road", layers.road_scale),
         **_scale("station", layers.station_scale),
     }
+
+
+def _lines(lines: Any) -> dict[str, Any]:
+    """Arrays of points as the two columns that Bokeh draws lines from."""
+    return {"xs": [line[:, 0].tolist() for line in lines], "ys": [line[:, 1].tolist() for line in lines]}
 
 
 def _roads(network: Network) -> Ints:

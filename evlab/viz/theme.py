@@ -51,7 +51,14 @@ def styled() -> Iterator[None]:
 
 
 def plain(name: object) -> str:
-    """A user's name for something, which matplotlib will not read as maths."""
+    """Make a name safe to write in a figure.
+
+    Args:
+        name: A user's name for something, such as a station.
+
+    Returns:
+        Its text with each dollar sign escaped, so that matplotlib will not read it as maths.
+    """
     return str(name).replace("$", r"\$")
 
 

@@ -2,7 +2,9 @@
 
 import base64
 import hashlib
+import html
 import itertools
+import json
 import re
 
 import matplotlib.pyplot as plt
@@ -128,6 +130,33 @@ def test_sites_and_unserved_trips_are_layers():
     assert key == ["charger", "new stations", "plugs added", "unserved trips, by origin"]
 
 
+def spaced():
+    """A map of a rule that one of the study's stretches does not meet."""
+    result = Result()
+    result.scenario = evlab.load(STARTER)
+    gaps = evlab.Spacing(["Stirling", "Inverness"], km=75).gaps(result.scenario)
+    result._drawn = lambda: {"gaps": gaps.assign(rule="The A9")}
+    return result, gaps
+
+
+def test_a_spacing_rules_stretches_are_bands_with_those_too_long_on_top():
+    result, gaps = spaced()
+    drawn, network = layers_of(result).gaps, result.scenario.network
+    assert sorted(gap.length for gap in drawn) == sorted(gaps["km"]) and 0 < gaps["met"].mean() < 1
+    assert [gap.length > 75 for gap in drawn] == [gap.status == "stretch too long" for gap in drawn]
+    ends = places(network)[network.positions(gaps[~gaps["met"]]["source"].tolist(), "gaps")]
+    assert drawn[-1].line[0].tolist() in ends.tolist()
+    key = [text.get_text() for text in evlab.viz.plot_map(result).axes[0].get_legend().get_texts()]
+    assert key == ["charger", "stretch within the rule", "stretch too long"]
+
+
+def test_a_saved_map_says_how_its_result_was_made(tmp_path):
+    flow = evlab.assign(seven_node(), "user")
+    page = evlab.compare(flow, flow).save(tmp_path / "map.html").read_text("utf-8")
+    made = json.loads(html.unescape(re.search(r'"evlab-provenance" content="(.*?)"', page)[1]))
+    assert made["verb"] == "compare" and [path.name for path in tmp_path.iterdir()] == ["map.html"]
+
+
 def test_sitings_and_sizings_mark_what_to_build(tmp_path):
     bare = corridor().replace(chargers=[], patience=90)
     found = evlab.site(evlab.with_candidates(bare, 150, plugs=1), budget=1)
@@ -223,6 +252,34 @@ def test_a_saved_map_zooms_and_gives_figures_with_no_network(page, offline, tmp_
     with page.expect_request(re.compile(r"\d+-\d+-\d+.png")):
         page.get_by_label("Street background").check()
     page.get_by_text("© Own streets").wait_for()
+
+
+def test_a_stretch_gives_its_rule_and_length(page, offline, tmp_path):
+    result, _ = spaced()
+    events = offline(evlab.viz.save_map(result, tmp_path / "map.html"))
+    gap = layers_of(result).gaps[-1]
+    card = hover(page, gap.line[:2].mean(axis=0), "The A9")
+    assert card == {"Status": "stretch too long", "Length (km)": pytest.approx(gap.length)} and not events()
+
+
+RENDER_OFF_THE_PAGE = """async (traits) => {
+    const script = new Blob([traits._esm], { type: "text/javascript" });
+    const { default: widget } = await import(URL.createObjectURL(script));
+    const el = document.createElement("div");
+    await widget.render({ model: { get: (name) => traits[name], on() {} }, el });
+    setTimeout(() => document.body.append(el), 500);
+}"""
+
+
+def test_a_widget_that_is_rendered_before_it_is_on_the_page_is_drawn(page, tmp_path):
+    """Jupyter may do that after a reload."""
+    traits = evlab.viz.live_map(corridor()).get_state(["_esm", "library", "content", "state", "marked"])
+    (path := tmp_path / "page.html").write_text("<!DOCTYPE html><body>")
+    page.goto(path.as_uri())
+    page.evaluate(RENDER_OFF_THE_PAGE, traits)
+    page.get_by_label("Stations").wait_for()
+    network = corridor().network
+    assert hover(page, places(network)[network.position("M3", "node")], "M3")["Plugs"] == 2
 
 
 NAME_BOXES = """() => {
