@@ -62,7 +62,7 @@ def running_cell(page: Any, folder: Path, code: str, **environment: str) -> Iter
         server.wait()
 
 
-def set_slider(page: Any, description: str, value: float) -> None:
+def set_slider(page: Any, description: str, value: float | str) -> None:
     """Type a value beside a slider."""
     page.locator(".widget-slider", has_text=description).locator(".widget-readout").fill(str(value))
     page.keyboard.press("Enter")

@@ -1,9 +1,10 @@
-"""The explorer's planning buttons. Each gives new edits, and says what it did."""
+"""The explorer's buttons that give advice. Each gives new edits, and says what it did."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 from evlab import planning
-from evlab.core.errors import InputError, listing, number
+from evlab.core.errors import InputError, collected_warnings, listing, number
 from evlab.core.model import Charger, Scenario
 from evlab.core.results import Flow
 from evlab.core.solvers.patience import with_patience
@@ -12,6 +13,7 @@ from evlab.explorer.edits import Edits
 
 SECONDS = 30.0
 MOST_NAMED = 8
+Sites = Sequence[Charger]
 
 
 class Suggestion(NamedTuple):
@@ -22,12 +24,28 @@ class Suggestion(NamedTuple):
     text: str
 
 
+def observed_habits(edits: Edits, rows: list[int]) -> Suggestion:
+    """Give some vehicle types the habits of observed drivers, and name the fields that this changes."""
+    with collected_warnings() as notes:
+        driven = edits.with_vehicles(rows, "as_driven")
+    pairs = zip(map(vars, edits.vehicles), map(vars, driven.vehicles), strict=True)
+    changed = {name for old, new in pairs for name in old if old[name] != new[name]}
+    if not changed:
+        raise InputError(
+            "Nothing changed: these drivers have observed habits already, or habits of their own."
+        )
+    return Suggestion(driven, [], " ".join([f"Observed habits changed {listing(sorted(changed))}.", *notes]))
+
+
 def next_sites(edits: Edits, flow: Flow, budget: float, like: Charger) -> Suggestion:
     """Build the sites that serve most trips or, if sites can serve no more, those that save most time."""
     number("The number of sites, or their budget,", budget, positive=True)
     beyond_reach = flow.unserved["reason"].isin(["out of range", "too slow"]).any()
-    candidates = edits.candidates or _usual(flow, like)
-    scaled = edits.start.replace(candidates=candidates).scaled(**edits.scales).candidates
+    candidates, scaled = _candidates(edits, flow, like)
+    if not candidates:
+        raise InputError("Each node has a charger already. To choose more, give the scenario candidates.")
+    if not edits.candidates:  # then the budget is a number of sites
+        scaled = [site.replace(site_cost=1) for site in scaled]
     for goal in ("served", "time") if beyond_reach else ("time",):
         # Minutes cannot be compared while some trips lose endlessly many.
         scenario = with_patience(flow.scenario) if goal == "time" and flow.dropped_demand else flow.scenario
@@ -37,47 +55,33 @@ def next_sites(edits: Edits, flow: Flow, budget: float, like: Charger) -> Sugges
     among = f"{len(candidates):,} {'candidates' if edits.candidates else 'nodes with no charger'}"
     if not found.chargers:
         raise InputError(f"No site within this budget was found to help, among {among}.")
-
-    first = len(edits.chargers)
-    for site in found.chargers:  # these are scaled, and the edits hold what is not
-        edits = edits.with_charger(candidates[scaled.index(site)])
-    names = listing([site.label for site in found.chargers], MOST_NAMED)
+    edits, rows, names = _built(edits, found, candidates, scaled)
     aim = "to serve the most trips on empty roads" if goal == "served" else "to save electric drivers' time"
-    proof = "proved best" if found.status == "optimal" else "the best found"
-    text = f"Added {names}, {aim}: {proof} among {among}."
-    return Suggestion(edits, list(range(first, len(edits.chargers))), text)
+    return Suggestion(edits, rows, f"Added {names}, {aim}: {_proof(found)} among {among}.")
 
 
-def best_plan(edits: Edits, flow: Flow, budget: float, like: Charger) -> Suggestion:
+def best_scheme(edits: Edits, flow: Flow, budget: float, like: Charger) -> Suggestion:
     """Spend one budget on sites and plugs together."""
-    candidates = edits.candidates or tuple(
-        like.replace(node=place.node, plugs=None, site_cost=place.site_cost, plug_cost=place.plug_cost)
-        for place in planning.usual_candidates(flow.scenario, flow).candidates
-    )
-    scaled = edits.start.replace(candidates=candidates).scaled(**edits.scales).candidates
+    candidates, scaled = _candidates(edits, flow, like.replace(plugs=None))
     scenario = with_patience(flow.scenario) if flow.dropped_demand else flow.scenario
     found = planning.build(scenario, scaled, budget=budget, time_limit=SECONDS)
     if not found.cost:
         raise InputError("Nothing within this budget was found to help.")
-    for site in found.chargers:  # these are scaled and have their plugs, and the edits hold what is not
-        row = next(row for row, each in enumerate(scaled) if each.replace(plugs=site.plugs) == site)
-        edits = edits.with_charger(candidates[row])
-    edits, rows = _with_plugs_of(found.scenario, edits)
-    new = range(len(scenario.chargers), len(edits.chargers))
-    names = listing([site.label for site in found.chargers], MOST_NAMED) if new else "none"
-    proof = "proved best" if found.status == "optimal" else "the best found"
+    edits, rows, names = _built(edits, found, candidates, scaled)
     text = (
-        f"For {found.cost:,.10g}, {found.added:,} plugs and these new stations: {names}. "
-        f"That serves {found.served:.1%} of electric trips, up from {found.served_before:.1%}: {proof}."
+        f"For {found.cost:,.10g}, {found.added:,} plugs and these new stations: {names or 'none'}. "
+        f"That serves {found.served:.1%} of electric trips, "
+        f"up from {found.served_before:.1%}: {_proof(found)}."
     )
-    return Suggestion(edits, sorted({*rows, *new}), text)
+    return Suggestion(edits, rows, text)
 
 
 def more_plugs(edits: Edits, wait: float) -> Suggestion:
     """Add the plugs that keep each station's mean wait within `wait` minutes."""
     sized = planning.size(edits.scenario, wait=wait, unreachable="drop", gap=GAP)
-    before, (edits, rows) = edits.chargers, _with_plugs_of(sized.scenario, edits)
-    target = f"a mean wait of {wait:g} min" + " in its worst hour" * bool(edits.start.profile)
+    before = edits.chargers
+    edits, rows = _with_plugs_of(sized.scenario, edits)
+    target = f"a mean wait of {wait:g} min{' in its worst hour' if edits.start.profile else ''}"
     if not rows:
         raise InputError(f"No plug is needed: each station is within {target}.")
     changes = [
@@ -95,9 +99,24 @@ def _with_plugs_of(built: Scenario, edits: Edits) -> tuple[Edits, list[int]]:
     return edits, rows
 
 
-def _usual(flow: Flow, like: Charger) -> tuple[Charger, ...]:
-    """Copies of a charger at the places of the default candidates."""
-    places = planning.usual_candidates(flow.scenario, flow).candidates
-    if not places:
-        raise InputError("Each node has a charger already. To choose more, give the scenario candidates.")
-    return tuple(like.replace(node=place.node) for place in places)
+def _candidates(edits: Edits, flow: Flow, like: Charger) -> tuple[Sites, Sites]:
+    """The scenario's candidates or else copies of a charger: as the edits hold them, and scaled."""
+    candidates = edits.candidates or [
+        like.replace(node=place.node) for place in planning.usual_candidates(flow.scenario, flow).candidates
+    ]
+    return candidates, edits.start.replace(candidates=candidates).scaled(**edits.scales).candidates
+
+
+def _built(edits: Edits, found: Any, candidates: Sites, scaled: Sites) -> tuple[Edits, list[int], str]:
+    """The edits with a result's sites and plugs, the rows that change, and the names of the new stations."""
+    first = len(edits.chargers)
+    for site in found.chargers:
+        row = next(row for row, each in enumerate(scaled) if each.replace(plugs=site.plugs) == site)
+        edits = edits.with_charger(candidates[row])
+    edits, rows = _with_plugs_of(found.scenario, edits)
+    names = listing([site.label for site in found.chargers], MOST_NAMED)
+    return edits, sorted({*rows, *range(first, len(edits.chargers))}), names
+
+
+def _proof(found: Any) -> str:
+    return "proved best" if found.status == "optimal" else "the best found"

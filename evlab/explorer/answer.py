@@ -3,12 +3,13 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from evlab.core.assignment import assign
 from evlab.core.errors import Infeasible, SolverError, collected_warnings, warn
-from evlab.core.model import Scenario
+from evlab.core.model import Network, Node, Scenario
 from evlab.core.results import Flow
 from evlab.core.solvers.patience import DETOUR, PATIENCE, with_patience
 from evlab.explorer.widgets import html_table
@@ -16,7 +17,9 @@ from evlab.explorer.widgets import html_table
 GAP = 1e-6
 SECONDS = 60.0
 ASSUMPTION = f"These figures assume a patience of {PATIENCE:g} minutes plus {DETOUR:.0%} of the trip's time."
-STATIONS_SHOWN = 8
+ROWS_SHOWN = 8
+MOST_PLANS = 1000  # with more, listing the routes would slow each redraw
+MOST_STEPS = 8  # a longer route is given by some of its nodes
 OVERALL = {
     "Trip": "mean_time",
     "Driving": "driving_time",
@@ -25,14 +28,14 @@ OVERALL = {
 }
 
 
-def solve(scenario: Scenario, optimum: str, subflows: int, start: Flow | None) -> Flow:
+def solve(scenario: Scenario, options: dict[str, Any], start: Flow | None) -> Flow:
     """Assign what can be driven. If only a patience gives an answer, assume one and warn of it."""
-    if subflows:
-        return assign(scenario, optimum, subflows=subflows)
+    if "subflows" in options:
+        return assign(scenario, **options)
 
     def finite(problem: Scenario) -> Flow:
         with collected_warnings() as notes:
-            flow = assign(problem, optimum, gap=GAP, start=start, unreachable="drop", time_limit=SECONDS)
+            flow = assign(problem, start=start, time_limit=SECONDS, **options)
         if not math.isfinite(flow.mean_time):
             raise SolverError(flow.note)
         for note in notes:
@@ -92,7 +95,7 @@ class Answer:
         stations, at = self.flow.stations, self.flow.scenario.charger_nodes
         name, plugs, load, wait = (stations[each].to_numpy() for each in ("name", "plugs", "load", "wait"))
         change = self._busy_plugs - (start._busy_plugs if start else np.nan)
-        shown = np.lexsort([-load, -wait.round(2), at != picked])[:STATIONS_SHOWN]
+        shown = np.lexsort([-load, -wait.round(2), at != picked])[:ROWS_SHOWN]
         rows = [
             (name[n], f"{plugs[n]:.0f}".replace("inf", "any"), load[n], _signed(change[at[n]]), wait[n])
             for n in shown
@@ -100,10 +103,33 @@ class Answer:
         return html_table(["Station", "Plugs", "Busy", "Change", "Wait (min)"], rows)
 
     @cached_property
+    def routes(self) -> str:
+        """The busiest routes, each with its share of the trips between its ends, and its mean minutes."""
+        if len(self.flow._solution.flow) > MOST_PLANS:
+            return ""
+        plans = self.flow.routes
+        plans["share"] = plans["flow"] / plans.groupby(["origin", "destination"])["flow"].transform("sum")
+        plans["time"] *= plans["flow"]
+        routes = (
+            plans.groupby("path", sort=False)[["flow", "share", "time"]].sum().nlargest(ROWS_SHOWN, "flow")
+        )
+        network = self.flow.scenario.network
+        rows = [
+            (_way(network, path), 100 * share, time / flow) for path, flow, share, time in routes.itertuples()
+        ]
+        return html_table(["Route", "Share (%)", "Minutes"], rows)
+
+    @cached_property
     def _busy_plugs(self) -> np.ndarray:
         """The mean number of plugs in use at each node."""
         scenario = self.flow.scenario
         return np.bincount(scenario.charger_nodes, self.flow.stations["load"], len(scenario.network.ids))
+
+
+def _way(network: Network, path: tuple[Node, ...]) -> str:
+    names = [network.labels[at] for at in network.positions(path, "path")]
+    step = math.ceil(len(names) / MOST_STEPS)
+    return (" → " if step == 1 else " … ").join(names[:-1:step] + names[-1:])
 
 
 def _finite(value: float) -> float | str:

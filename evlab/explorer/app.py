@@ -12,6 +12,7 @@ from evlab.core.errors import InputError
 from evlab.core.model import Scenario
 from evlab.core.model.scenario import checked_scenario
 from evlab.core.results import Flow, Trip
+from evlab.core.solvers.patience import DETOUR, PATIENCE
 from evlab.explorer.controls import Sliders
 from evlab.explorer.fleet import FleetView
 from evlab.explorer.trip import TripView
@@ -21,6 +22,7 @@ from evlab.viz.layers import Layers
 from evlab.viz.maps import BACKGROUND, Background, live_map
 
 FLEET, TRIP = 0, 1  # tabs
+ASSUMED = f".replace(patience={PATIENCE:g}, detour={DETOUR:g})"
 
 
 def explore(
@@ -110,14 +112,23 @@ class Explorer(widgets.VBox):
 
     @property
     def code(self) -> str:
-        """Python that makes the current scenario from the starting one."""
-        return self._fleet.edits.code
+        """Python that makes `changed` from the starting `scenario`, and then the `flow` that is on show."""
+        self._fleet.worker.wait()
+        return self._code_so_far()
+
+    def _code_so_far(self) -> str:
+        lines = ["import evlab", self._fleet.edits.code]
+        if flow := self._fleet.flow_on_show:
+            assumed = "" if flow.scenario is self.scenario else ASSUMED
+            options = ", ".join(f"{name}={value!r}" for name, value in self._fleet.settings.options.items())
+            lines.append(f"flow = evlab.assign(changed{assumed}, {options})")
+        return "\n".join(lines)
 
     def _update(self) -> None:
         """Bring what is on show up to date. The trip view waits until it is opened."""
         with self._fleet.worker.lock:
-            hint = "The explorer's .scenario is the current scenario. This code makes it from the first:"
-            self._code.value = f"{paragraph(hint)}<pre>{escape(self.code)}</pre>"
+            hint = "With `scenario` the one that you began with, this code gives the figures below:"
+            self._code.value = f"{paragraph(hint)}<pre>{escape(self._code_so_far())}</pre>"
             view: FleetView | TripView = self._fleet
             boxes = [self._fleet.node]
             if self._tabs.selected_index == TRIP:
@@ -135,11 +146,19 @@ class Explorer(widgets.VBox):
         (next(self._ends) if self._tabs.selected_index == TRIP else self._fleet.node).pick(position)
 
     def _save(self) -> None:
+        """Save the scenario that was solved. It has no optimum or N, so a comment in the file gives those."""
+        flow = self.flow
         try:
             if Path(self._path.value).expanduser().exists():
                 raise InputError(f"{self._path.value} exists. Choose another name.")
-            self._saved.value = paragraph(
-                f"Saved {self.scenario.save(self._path.value)}. Open it with evlab.load."
-            )
+            path = (flow.scenario if flow else self.scenario).save(self._path.value)
+            text = f"Saved {path}. Open it with evlab.load."
+            if flow:
+                flags = " ".join(f"--{name} {value}" for name, value in self._fleet.settings.options.items())
+                how = f'In its folder, this gives the figures on show: evlab assign "{path.name}" {flags}'
+                with path.open("a", encoding="utf-8") as file:
+                    file.write(f"\n# {how}\n")
+                text += f" {how}"
+            self._saved.value = paragraph(text)
         except (InputError, OSError) as error:
             self._saved.value = paragraph(str(error), problem=True)

@@ -2,15 +2,17 @@
 
 import math
 from dataclasses import replace
-from statistics import median_low
+from operator import attrgetter
+from statistics import median_high, median_low
 from typing import Any
 
 import ipywidgets as widgets
 
 from evlab.core.errors import InputError, choice, count
 from evlab.core.model import Charger, Node, Scenario
+from evlab.explorer.answer import GAP
 from evlab.explorer.edits import Edits, minutes_a_mile
-from evlab.explorer.widgets import NARROW, WIDE, slider
+from evlab.explorer.widgets import WIDE, WRAPPING, number_box, percent_slider, slider
 
 OPTIMA = ("user", "system")
 PATIENCES = (0, 5, 10, 15, 20, 30, 45, 60, 90, 120, 180, 240)  # minutes
@@ -24,7 +26,7 @@ class Sliders:
         subflows = 0 if subflows is None else count("subflows", subflows)
         self._eg = eg = minutes_a_mile(start)
         self.demand = slider("Demand ×", 1, 0.05, 3, 0.05)
-        self.electric = slider("Electric share", min(start.total_share, 1), 0, 1, 0.01, ".0%")
+        self.electric = percent_slider("Electric (%)", min(start.total_share, 1))
         self.speed = (
             slider("e·g (min/mi)", eg, min(0.1, eg), max(10, eg), 0.1, ".1f")
             if eg
@@ -40,15 +42,25 @@ class Sliders:
             control.disabled = not start.vehicles
         self.electric.disabled |= not start.uses_shares
         driven = start.rates > 0
-        one_pair = driven.any() and not any(
-            ends[driven].std() for ends in (start.origins, start.destinations)
-        )
+        one_pair = len({*start.origins[driven]}) == len({*start.destinations[driven]}) == 1
         if not one_pair or len(start.fleet) > 1:  # the paper's subflows are parts of one trip
             if subflows:
                 raise InputError("subflows needs one origin, one destination and one vehicle type.")
             self.subflows.disabled, self.subflows.layout.display = True, "none"
+        self.at_start = self.values
+
+    @property
+    def values(self) -> dict[Any, Any]:
+        """Each control, in the order in which they are laid out, and its value."""
         order = "demand", "electric", "speed", "patience", "winter", "price", "optimum", "subflows"
-        self.at_start: dict[Any, Any] = {getattr(self, name): getattr(self, name).value for name in order}
+        return {control: control.value for control in attrgetter(*order)(self)}
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The arguments of `assign` that the controls ask for."""
+        subflows = int(self.subflows.value + 0.5)  # a typed fraction is rounded, as the slider shows it
+        how = {"subflows": subflows} if subflows else {"gap": GAP, "unreachable": "drop"}
+        return {"optimum": self.optimum.value, **how}
 
     def applied_to(self, edits: Edits) -> Edits:
         """The edits, with the patience and factors that the controls now have."""
@@ -64,6 +76,8 @@ class Sliders:
             for name, control in controls.items()
             if control.value != self.at_start[control]
         }
+        if "electric" in scales:
+            scales["electric"] = round(self.electric.value / 100, 12)
         if self._eg and "power" in scales:
             scales["power"] = self._eg / self.speed.value
         patience = None if self.patience.value == math.inf else self.patience.value
@@ -84,23 +98,27 @@ def _patience_slider(start: Scenario) -> Any:
 
 
 class NewCharger(widgets.HBox):
-    """The boxes that describe a charger to add. Some start at those of a middling station."""
+    """The boxes that describe a charger to add. Most start at those of a middling station."""
 
     def __init__(self, start: Scenario) -> None:
         def usual(name: str, default: float) -> float:
             return median_low([getattr(charger, name) for charger in start.chargers] or [default])
 
-        self.power = widgets.FloatText(usual("power", 150), description="kW", step=10, **NARROW)
-        self.setup = widgets.FloatText(3, description="Setup (min)", **NARROW)
-        self.plugs = widgets.IntText(4, description="Plugs (0: any)", **NARROW)
-        self.price = widgets.FloatText(usual("price", 0), description="Price a kWh", step=0.01, **NARROW)
-        self.efficiency = widgets.FloatText(
-            usual("efficiency", 1), description="Efficiency", step=0.01, **NARROW
-        )
-        boxes = [self.power, self.setup, self.plugs, self.price, self.efficiency]
-        super().__init__(boxes, layout={"flex_flow": "row wrap"})
+        def cost(name: str) -> float:  # candidates say best what building costs
+            return median_high([getattr(site, name) for site in start.candidates or start.chargers] or [1])
+
+        self.boxes = {
+            "power": number_box("kW", 10, usual("power", 150)),
+            "setup": number_box("Setup (min)", 1, 3),
+            "plugs": number_box("Plugs (0: any)", 1, 4),
+            "price": number_box("Price a kWh", 0.01, usual("price", 0)),
+            "efficiency": number_box("Efficiency", 0.01, usual("efficiency", 1)),
+            "site_cost": number_box("Site cost", 1, cost("site_cost")),
+            "plug_cost": number_box("Plug cost", 1, cost("plug_cost")),
+        }
+        super().__init__([*self.boxes.values()], layout=WRAPPING)
 
     def at(self, node: Node) -> Charger:
         """That charger at a node."""
-        figures = self.power.value, self.setup.value, self.plugs.value or None, self.price.value
-        return Charger(node, *figures, efficiency=self.efficiency.value)
+        given = {name: box.value for name, box in self.boxes.items()}
+        return Charger(node, **given | {"plugs": given["plugs"] or None})

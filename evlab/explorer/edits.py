@@ -109,7 +109,10 @@ class Edits:
         vehicles = list(self.vehicles)
         for row in rows:
             vehicles[row] = getattr(vehicles[row], method)(**changes)
-        given = (f"{name}={'evlab.' * isinstance(value, Breaks)}{value!r}" for name, value in changes.items())
+        given = (
+            f"{name}={'evlab.' if isinstance(value, Breaks) else ''}{value!r}"
+            for name, value in changes.items()
+        )
         call = f"{method}({', '.join(given)})"
         if len(rows) == 1:
             line = f"vehicles[{rows[0]}] = vehicles[{rows[0]}].{call}"

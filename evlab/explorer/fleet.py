@@ -9,7 +9,7 @@ import ipywidgets as widgets
 from evlab.core.errors import InputError, collected_warnings, warn
 from evlab.core.model import Scenario
 from evlab.core.results import Flow
-from evlab.explorer.advice import Suggestion, best_plan, more_plugs, next_sites
+from evlab.explorer.advice import Suggestion, best_scheme, more_plugs, next_sites, observed_habits
 from evlab.explorer.answer import ASSUMPTION, Answer, solve
 from evlab.explorer.controls import NewCharger, Sliders
 from evlab.explorer.edits import Edits
@@ -30,7 +30,7 @@ class FleetView(View):
     ) -> None:
         super().__init__(worker, on_change)
         self.edits = Edits.none(start)
-        self._earlier: list[Edits] = []  # for Undo
+        self._earlier: list[tuple[Edits, dict[Any, Any]]] = []  # for Undo, with any sliders to move back
         self._answer: Answer | None = None  # the one on show
         self._baseline: Answer | None = None
         self._last: Flow | None = None  # the warm start, which outlives an infeasible setting
@@ -57,9 +57,11 @@ class FleetView(View):
             "Remove plug": lambda: self._edit(self.edits.with_more_plugs(self.node.node, -1)),
             "Undo": self._undo,
             "Reset": self._reset,
-            "Set habits": lambda: self._drive("replace", **self.habits.changes()),
-            "Drive as observed": partial(self._drive, "as_driven"),
-            "Build sites and plugs": partial(self._suggest, "Building", best_plan, self.money),
+            "Set habits": lambda: self._edit(
+                self.edits.with_vehicles(self.habits.rows, "replace", **self.habits.changes())
+            ),
+            "Drive as observed": self._drive_as_observed,
+            "Build sites and plugs": partial(self._suggest, "Building", best_scheme, self.money),
             "Suggest next sites": partial(self._suggest, "Choosing sites", next_sites, self.budget),
             "Size the plugs": self._size,
         }
@@ -78,14 +80,19 @@ class FleetView(View):
     def flow(self) -> Flow | None:
         """The present setting's assignment, once it is found."""
         self.worker.wait()
+        return self.flow_on_show
+
+    @property
+    def flow_on_show(self) -> Flow | None:
+        """The present setting's assignment, if it has been found by now."""
         return None if self.stale or not self._answer else self._answer.flow
 
-    def refresh(self) -> None:
-        """Solve the present setting from the last answer, and show it."""
+    def refresh(self, advice: Suggestion | None = None) -> None:
+        """Solve the present setting from the last answer, and show it under any advice that led to it."""
         with self.worker.lock:
             self.edits = self.settings.applied_to(self.edits)
             self.habits.show(self.edits.vehicles)
-            self.worker.start("Solving", partial(self._solved, self.edits, self._assigner()))
+            self.worker.start("Solving", partial(self._solved, self.edits, self._assigner(), advice))
             self.outdate()
 
     def _press(self, action: Callable[[], None]) -> None:
@@ -104,26 +111,32 @@ class FleetView(View):
             self.numbers.value = self._tables()
             self.on_change()
 
-    def _edit(self, edits: Edits) -> None:
-        self._earlier.append(self.edits)
+    def _edit(self, edits: Edits, advice: Suggestion | None = None) -> None:
+        self._earlier.append((self.edits, {}))
         self.edits = edits
-        self.refresh()
+        self.refresh(advice)
 
-    def _drive(self, method: str, **changes: Any) -> None:
-        self._edit(self.edits.with_vehicles(self.habits.rows, method, **changes))
+    def _drive_as_observed(self) -> None:
+        advice = observed_habits(self.edits, self.habits.rows)
+        self._edit(advice.edits, advice)
 
     def _undo(self) -> None:
         if not self._earlier:
-            raise InputError("There is no change to chargers or habits to undo.")
-        self.edits = self._earlier.pop()
-        self.refresh()
+            raise InputError("There is no change to chargers or habits, and no reset, to undo.")
+        self._restore(*self._earlier.pop())
 
     def _reset(self) -> None:
+        self._earlier.append((self.edits, self.settings.values))
+        self._restore(Edits.none(self.edits.start), self.settings.at_start)
+
+    def _restore(self, edits: Edits, values: dict[Any, Any]) -> None:
+        """Go back to these edits and these values of the sliders, and solve only once."""
         self._resetting = True
-        for control, value in self.settings.at_start.items():
+        for control, value in values.items():
             control.value = value
         self._resetting = False
-        self._edit(Edits.none(self.edits.start))
+        self.edits = edits
+        self.refresh()
 
     def _suggest(self, doing: str, choose: Callable[..., Suggestion], box: widgets.FloatText) -> None:
         edits, assign, budget = self.edits, self._assigner(), box.value
@@ -155,10 +168,10 @@ class FleetView(View):
 
     def _assigner(self) -> Assign:
         """The way to solve that the controls now ask for."""
-        optimum, subflows = self.settings.optimum.value, int(self.settings.subflows.value)
+        options = self.settings.options
 
         def assign(scenario: Scenario) -> Flow:
-            self._last = solve(scenario, optimum, subflows, self._last)
+            self._last = solve(scenario, options, self._last)
             return self._last
 
         return assign
@@ -168,7 +181,7 @@ class FleetView(View):
         scenario, answer = edits.scenario, None
         try:
             answer = Answer(assign(scenario))
-            answer.totals(None)
+            answer.totals(None)  # its warnings belong on the status line
         except EXPECTED as error:
             warn(str(error))
         if "price" in edits.scales:
@@ -179,22 +192,29 @@ class FleetView(View):
             new = marked.index >= len(self.edits.chargers)
             layers.chosen, layers.enlarged, layers.chosen_title = marked[new], marked[~new], "Suggested sites"
         preface = paragraph(advice.text) if advice else ""
+        if advice and answer and self._answer and answer.totals(None) == self._answer.totals(None):
+            preface += paragraph("That changes none of the headline figures.")
+        if answer and scenario.profile:
+            preface += paragraph("These figures are for a steady hour, and not for the profile's peaks.")
         if answer and answer.flow.scenario is not scenario:
             preface += paragraph(ASSUMPTION, problem=True)
         return partial(self._take, edits, answer, layers, preface)
 
     def _take(self, edits: Edits, answer: Answer | None, layers: Layers, preface: str) -> None:
         if edits is not self.edits:
-            self._earlier.append(self.edits)
-        self.edits, self._answer, self._preface = edits, answer, preface
+            self._earlier.append((self.edits, {}))
+        self.edits = edits
+        self._answer = answer
+        self._preface = preface
         if edits.scenario is edits.start and not self._baseline:
             self._baseline = answer
         self.show(layers, self._tables())
 
     def _tables(self) -> str:
         answer, start = self._answer, self._baseline
-        tables = answer.totals(start) + answer.stations(start, self.node.found) if answer else ""
-        return self._preface + tables
+        if not answer:
+            return self._preface
+        return self._preface + answer.totals(start) + answer.routes + answer.stations(start, self.node.found)
 
 
 def _warn_of_idle_price(edits: Edits) -> None:

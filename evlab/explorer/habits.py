@@ -7,7 +7,7 @@ import ipywidgets as widgets
 
 from evlab.core.errors import InputError
 from evlab.core.model import Breaks, Scenario, Vehicle
-from evlab.explorer.widgets import NARROW
+from evlab.explorer.widgets import NARROW, WRAPPING, number_box
 
 RULES = (Breaks(270, 45), Breaks(480, 30))  # for trucks in the EU and in the US
 
@@ -16,24 +16,18 @@ class Habits(widgets.HBox):
     """The habits of one vehicle type, or of all. With all, the boxes show those of the first."""
 
     def __init__(self, start: Scenario) -> None:
-        def box(description: str, step: float) -> Any:
-            return widgets.FloatText(
-                description=description, step=step, **NARROW | {"layout": {"width": "180px"}}
-            )
-
-        names = list(zip(start.vehicle_names, range(len(start.vehicles)), strict=False))
+        names = [(name, kind) for kind, name in enumerate(start.vehicle_names[:-1])]
         self.kind = widgets.Dropdown(options=[("All types", -1), *names], description="Drivers of", **NARROW)
         rules = dict.fromkeys([*RULES, *(car.breaks for car in start.vehicles if car.breaks)])
         worded = [(f"{rule.minutes:g} min after {rule.every / 60:g} h", rule) for rule in rules]
         self.boxes = {
-            "charge_to": box("Charge to (%)", 5),
-            "charging_speed": box("Charging speed ×", 0.05),
-            "top_speed": box("Top km/h (0: any)", 5),
+            "charge_to": number_box("Charge to (%)", 5),
+            "charging_speed": number_box("Charging speed ×", 0.05),
+            "top_speed": number_box("Top km/h (0: any)", 5),
             "breaks": widgets.Dropdown(options=[("none", False), *worded], description="Breaks", **NARROW),
         }
-        self.kind.layout.width = self.boxes["breaks"].layout.width = "200px"
         self.kind.observe(lambda _: self.show(self._vehicles), "value")
-        super().__init__([self.kind, *self.boxes.values()], layout={"flex_flow": "row wrap"})
+        super().__init__([self.kind, *self.boxes.values()], layout=WRAPPING)
         self.show(start.vehicles)
 
     @property

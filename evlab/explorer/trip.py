@@ -13,7 +13,7 @@ from evlab.core.routing import route
 from evlab.explorer.edits import Edits
 from evlab.explorer.fleet import FleetView
 from evlab.explorer.view import View
-from evlab.explorer.widgets import WIDE, NodeBox, html_table, row, slider
+from evlab.explorer.widgets import WIDE, NodeBox, html_table, percent_slider, row
 from evlab.explorer.worker import EXPECTED, Worker
 from evlab.viz.figures import plot_battery
 from evlab.viz.layers import Layers, layers_of
@@ -44,7 +44,7 @@ class TripView(View):
         self.destination = NodeBox("To", start, ends[1])
         kinds = [(name, kind) for kind, name in enumerate(start.vehicle_names)]
         self.vehicle = widgets.Dropdown(options=kinds, description="Vehicle", **WIDE)
-        self.initial = slider("Initial charge", 1, 0, 1, 0.01, ".0%")
+        self.initial = percent_slider("Charge (%)", 1)
         self.traffic = widgets.Checkbox(False, description="In the fleet's traffic and queues", indent=False)
         self._take_vehicles_charge()
         self.vehicle.observe(lambda _: self._take_vehicles_charge(), "value")
@@ -79,7 +79,7 @@ class TripView(View):
         car = self._car(self.fleet.edits.start)
         self.initial.disabled = car is None
         if car:
-            self.initial.value = car.start / car.battery
+            self.initial.value = 100 * (car.start / car.battery)
 
     def _planned(self, edits: Edits) -> Callable[[], None]:
         """Plan in the background, and return the function that shows the plan."""
@@ -97,8 +97,8 @@ class TripView(View):
         if self.traffic.value and traffic is None:
             raise InputError("There is no traffic to drive in: the fleet view has no answer at its setting.")
         car = self._car(scenario)
-        if car and self.initial.value != car.start / car.battery:
-            car = car.replace(initial=round(self.initial.value * car.battery, 9))
+        if car and self.initial.value != 100 * (car.start / car.battery):
+            car = car.replace(initial=round(self.initial.value / 100 * car.battery, 9))
         return route(
             scenario, self.origin.node, self.destination.node, car or "conventional", traffic=traffic
         )
@@ -111,10 +111,11 @@ class TripView(View):
 def _numbers(trip: Trip) -> str:
     """The trip's minutes and stops, and its battery's level."""
     minutes = {"Trip": trip.total_time, "Driving": trip.driving_time, "Charging": trip.charging_time}
-    minutes |= {"Waiting": trip.waiting_time} | (
-        {"Roadside breaks": trip.break_time} if trip.break_time else {}
-    )
-    totals, stops = html_table(["", "Minutes"], minutes.items()), trip.stops
+    minutes["Waiting"] = trip.waiting_time
+    if trip.break_time:
+        minutes["Roadside breaks"] = trip.break_time
+    totals = html_table(["", "Minutes"], minutes.items())
+    stops = trip.stops
     stops["node"] = stops.get("name", stops["node"]).astype(str)
     stops = stops[list(STOP_COLUMNS)].itertuples(index=False)
     picture = ""

@@ -12,7 +12,11 @@ from evlab.core.model import Scenario
 
 WIDE = {"style": {"description_width": "110px"}, "layout": {"width": "320px"}}
 MEDIUM = {"style": {"description_width": "110px"}, "layout": {"width": "210px"}}
-NARROW = {"style": {"description_width": "initial"}, "layout": {"width": "150px"}}
+NARROW = {
+    "style": {"description_width": "initial"},
+    "layout": {"width": "190px", "margin": "2px 12px 2px 2px"},
+}
+WRAPPING = {"flex_flow": "row wrap", "align_items": "flex-start"}
 MOST_SUGGESTED = 12
 CSS = """<style>
 .evlab table { width: 100%; border-collapse: collapse; line-height: 1.55; margin: 0 0 12px; }
@@ -20,7 +24,7 @@ CSS = """<style>
 .evlab th:first-child, .evlab td:first-child { padding: 0; text-align: left; white-space: normal;
   overflow-wrap: anywhere; }
 .evlab thead { border-bottom: 1px solid #999; }
-.evlab p, .evlab pre { line-height: 1.4; margin: 6px 0; }
+.evlab p, .evlab pre { line-height: 1.4; margin: 6px 0; white-space: pre-wrap; }
 .evlab .problem { border-left: 4px solid #D55E00; padding: 0 10px; }
 .evlab .evlab-stale { opacity: 0.4; transition: opacity 0.2s 0.3s; }
 </style>"""
@@ -38,6 +42,16 @@ def slider(description: str, value: float, low: float, high: float, step: float,
         continuous_update=False,
         **WIDE,
     )
+
+
+def percent_slider(description: str, fraction: float) -> Any:
+    """A slider whose value is in per cent, since the browser reads a typed "20%" as 20."""
+    return slider(description, 100 * fraction, 0, 100, 1, ".1f")
+
+
+def number_box(description: str, step: float, value: float = 0) -> Any:
+    """A box for a number, whose arrows change it by `step`."""
+    return widgets.FloatText(value, description=description, step=step, **NARROW)
 
 
 class NodeBox(widgets.Combobox):
@@ -96,7 +110,7 @@ def button(description: str, action: Callable[[], None]) -> Any:
 
 def row(*children: Any) -> Any:
     """Widgets side by side, wrapping where the window is narrow."""
-    return widgets.HBox(children, layout={"flex_flow": "row wrap", "align_items": "flex-start"})
+    return widgets.HBox(children, layout=WRAPPING)
 
 
 def html_table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shlex
 import warnings
 from threading import Event
 
@@ -14,6 +15,7 @@ import evlab
 from benchmarks import problems
 from benchmarks.lab import PATIENT, running_cell, set_slider
 from evlab import Charger, FirstCome, Network, Scenario, Vehicle
+from evlab.cli import main
 from evlab.core.deadline import Deadline
 from evlab.examples import corridor, seven_node
 from evlab.explorer import answer
@@ -37,9 +39,10 @@ def press(fleet, button, node=None):
     return said(fleet)
 
 
-def rerun(explorer, scenario):
-    exec(explorer.code, names := {"scenario": scenario, "evlab": evlab})
-    return names["changed"]
+def rerun(explorer, scenario, name="changed"):
+    with warnings.catch_warnings(action="ignore"):
+        exec(explorer.code, names := {"scenario": scenario})
+    return names[name]
 
 
 def line(**settings):
@@ -65,9 +68,92 @@ def test_the_papers_controls():
     assert explorer.flow.rounds == 1  # warm
 
 
+def test_it_opens_on_the_papers_question_and_shows_its_routes():
+    explorer = evlab.explore(seven_node(), "system", subflows=10)
+    shown = said(explorer._fleet)
+    assert "<td>Trip</td><td>31.53</td><td>31.53</td>" in shown
+    routes = re.findall(r"<td>(1 → [^<]*)</td><td>([\d.]+)</td>", shown)
+    assert sorted(routes) == [("1 → 2 → 3 → 7", "30.00"), ("1 → 4 → 7", "40.00"), ("1 → 5 → 6 → 7", "30.00")]
+    explorer._fleet.settings.subflows.value = 0
+    press(explorer._fleet, "Reset")
+    assert (explorer.flow.optimum, explorer.flow.subflows) == ("system", 10)
+    with pytest.raises(evlab.InputError, match="one origin"):
+        evlab.explore(corridor(), subflows=10)
+    with pytest.raises(evlab.InputError, match="optimum"):
+        evlab.explore(corridor(), "social")
+
+
+def test_a_routes_share_is_of_its_own_pair_whatever_the_nodes_ids():
+    network = Network({"source": [1, 1, "B", 1], "target": ["C", "B", "C", 2], "time": [10, 4, 4, 3]})
+    scenario = Scenario(network, [(1, "C", 3), (1, 2, 9)])
+    rows = "<td>1 → 2</td><td>100.00</td><td>3.00</td></tr><tr><td>1 → B → C</td><td>100.00</td><td>8.00</td>"
+    assert rows in said(controls(scenario)[1])
+
+
+@pytest.mark.parametrize(
+    ("scenario", "moved"),
+    [
+        (seven_node(), {"optimum": "system", "subflows": 10, "speed": 2}),
+        (corridor(), {"optimum": "system", "electric": 14}),
+        (one_station(4, 1), {"demand": 1.5}),
+        (line(), {}),
+        (evlab.load(STARTER), {"electric": 20, "winter": 1.2}),
+    ],
+    ids=["subflows", "system", "assumed patience", "dropped trips", "first come"],
+)
+def test_the_kept_code_and_file_give_the_figures_on_show(scenario, moved, tmp_path, monkeypatch, capsys):
+    explorer, _, settings = controls(scenario)
+    for name, value in moved.items():
+        getattr(settings, name).value = value
+    names = ["mean_time", "waiting_time", "served"]
+    on_show = pytest.approx(explorer.flow.summary()[names].tolist(), abs=0.005)
+    assert rerun(explorer, scenario, "flow").summary()[names].tolist() == on_show
+    assert rerun(explorer, scenario) == explorer.scenario
+
+    monkeypatch.chdir(tmp_path)
+    explorer._path.value = "my find.toml"
+    explorer._save()
+    command = re.search(r"# .*: evlab (assign .*)", (tmp_path / "my find.toml").read_text("utf-8"))[1]
+    assert main([*shlex.split(command), "--json"]) == 0
+    printed = json.loads(capsys.readouterr().out)
+    assert [printed[name] for name in names] == on_show
+
+
+def test_a_new_charger_costs_what_the_others_do():
+    old = Charger("B", 20, plugs=1, site_cost=300, plug_cost=80)
+    explorer, fleet, _ = controls(line(chargers=[old], patience=60))
+    fleet.budget.value = 1
+    assert "Added C" in press(fleet, "Suggest next sites")
+    press(fleet, "Add charger", "D")
+    assert [(each.site_cost, each.plug_cost) for each in explorer.scenario.chargers] == [(300, 80)] * 3
+
+    explorer, fleet, _ = controls(line(chargers=[Charger("B", 20)], candidates=[old.replace(node="C")]))
+    fleet.new_charger.boxes["site_cost"].value = 250
+    press(fleet, "Add charger", "D")
+    assert (explorer.scenario.chargers[1].site_cost, explorer.scenario.chargers[1].plug_cost) == (250, 80)
+
+
+def test_undo_after_reset_brings_back_chargers_and_sliders():
+    explorer, fleet, settings = controls(seven_node())
+    settings.demand.value, settings.optimum.value, settings.speed.value = 0.5, "system", 3
+    press(fleet, "Remove charger", "4")
+    before = explorer.scenario
+    press(fleet, "Reset")
+    press(fleet, "Undo")
+    assert explorer.scenario == before and explorer.flow.optimum == "system" and settings.demand.value == 0.5
+
+
+def test_drive_as_observed_says_what_it_changed():
+    explorer, fleet, _ = controls(line().replace(demand=[("A", "B", 1)]))
+    shown = press(fleet, "Drive as observed")
+    assert re.search("changed charge_to, .*reserve", shown) and "none of the headline figures" in shown
+    code = explorer.code
+    assert "Nothing changed" in press(fleet, "Drive as observed") and explorer.code == code
+
+
 def test_edits_come_back_as_a_scenario_as_code_and_as_a_file(tmp_path):
     explorer, fleet, settings = controls(scenario := corridor())
-    settings.demand.value, settings.electric.value, settings.patience.value = 0.8, 0.12, 45
+    settings.demand.value, settings.electric.value, settings.patience.value = 0.8, 12, 45
     settings.winter.value, settings.price.value = 1.2, 2
     expected = scenario.scaled(demand=0.8, electric=0.12, consumption=1.2, price=2).replace(patience=45)
     assert explorer.scenario == expected and "but not what they choose" in said(fleet)
@@ -116,7 +202,7 @@ def test_what_cannot_be_done_is_explained_in_place():
     assert "no charger at West" in press(fleet, "Add plug", "West")
     assert "Did you mean &#x27;Centre" in press(fleet, "Add charger", "Center")
     assert "no change" in press(fleet, "Undo")
-    fleet.new_charger.power.value, fleet.wait.value = -5, -1
+    fleet.new_charger.boxes["power"].value, fleet.wait.value = -5, -1
     assert "power must be above 0" in press(fleet, "Suggest next sites", "West")
     assert "wait must be" in press(fleet, "Size the plugs")
     assert explorer.flow.scenario == explorer.scenario == corridor()
@@ -261,7 +347,7 @@ def test_the_trip_view_follows_the_fleet_view():
     view.traffic.value, settings.demand.value = True, 0.5
     busy = evlab.route(explorer.scenario, "West", "H5", "Saloon", traffic=explorer.flow)
     assert explorer.trip.total_time == busy.total_time and busy.waiting_time
-    view.initial.value = 0.1
+    view.initial.value = 10
     assert explorer.trip is None and "out of range" in said(view)
 
 
@@ -298,6 +384,29 @@ def test_nodes_are_found_by_typing_or_clicking_and_are_marked():
     assert explorer.trip.path == ["Dundee", "Perth", "Braemar"]
     assert [name for *_, name in explorer._map.marked] == ["Dundee", "Braemar"]
     assert np.count_nonzero(explorer._drawn.roads["size"]) == 2
+
+
+@pytest.mark.slow
+def test_in_a_real_jupyterlab_the_map_outlives_a_reload_and_per_cents_can_be_typed(page, tmp_path):
+    from playwright.sync_api import expect
+
+    code = 'import evlab\nevlab.explore(evlab.examples.seven_node(), "system", subflows=10)'
+    with running_cell(page, tmp_path, code) as events:
+        page.get_by_text("1 → 4 → 7").wait_for()
+        with page.expect_response(
+            lambda response: response.request.method == "PUT" and "ipynb" in response.url
+        ):
+            page.keyboard.press("Control+s")
+        page.reload()
+        page.get_by_text("1 → 4 → 7").wait_for()
+        page.get_by_text("Flows (widest: 24").wait_for(timeout=60_000)
+        assert hover(page, places(seven_node().network)[0], "1")["Visits an hour"] == 60
+
+        set_slider(page, "N (0", 0)
+        set_slider(page, "Electric", "20%")
+        page.get_by_role("tab", name="Keep").click()
+        expect(page.locator(".evlab pre")).to_contain_text("scaled(electric=0.2)", timeout=PATIENT)
+        assert not events
 
 
 @pytest.mark.slow
