@@ -12,6 +12,7 @@ from evlab.reports.display import (
     say,
     table,
 )
+from evlab.reports.narrative import write
 from evlab.reports.runner import NotebookError, reproduce, run
 from evlab.reports.verdicts import compare, scorecard
 
@@ -31,4 +32,5 @@ __all__ = [
     "say",
     "scorecard",
     "table",
+    "write",
 ]

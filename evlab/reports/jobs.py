@@ -62,9 +62,9 @@ def job_for(notebook: Notebook, given: Mapping[str, Any]) -> Job:
 
 
 def files_of_notebook(notebook: Notebook, folder: Path) -> list[Path]:
-    """The data files and pictures that a notebook's text names, and the user's modules that it imports."""
+    """The data, templates and pictures that a notebook names, and the user's modules that it imports."""
     code = "\n".join(notebook.sources("code"))
-    names = [text for text in _QUOTED.findall(code) if text.lower().endswith(DATA_SUFFIXES)]
+    names = [text for text in _QUOTED.findall(code) if text.lower().endswith((*DATA_SUFFIXES, ".jinja"))]
     pictures = _PICTURE.findall("\n".join(notebook.sources("markdown")))
     names += [*pictures, *map(unquote, pictures)]
     return files_in(names, folder) + module_files(imported_names(code), folder)

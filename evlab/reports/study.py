@@ -56,7 +56,7 @@ class Advice:
     def __init__(self, resolver: Resolver, peaks: steps.Peaks, wait: float) -> None:
         flow, lost, wait = resolver.flow, steps.causes(resolver.flow), number("wait", wait, positive=True)
         self.crowded = bool((peaks.worst["wait"] > wait).any()) or "queues" in lost
-        self.unlimited = len(flow.stations.query("plugs == inf and visits > 0"))
+        self.unlimited = steps.unlimited(flow)
         self.plugs, self.queues = steps.one_more_plug(flow, 4 * resolver.seconds)
         self.sized, self.failure = None, ""
         with collected_warnings():

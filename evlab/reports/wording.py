@@ -63,7 +63,17 @@ HEADINGS = {
     "added_mw": "new MW",
     "peak_mw": "peak MW",
 }
-SHARES = ["served", "served_charging", "served_charging_before", "lost", "bound", "diverted", "gave_up"]
+SHARES = [
+    "served",
+    "served_charging",
+    "served_charging_before",
+    "lost",
+    "bound",
+    "diverted",
+    "gave_up",
+    "geh_share",
+    "weight",
+]
 
 
 def amount(value: float) -> str:

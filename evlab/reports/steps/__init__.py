@@ -1,7 +1,7 @@
 """The steps of the notebooks `study` and `build`, for use in a notebook of your own too."""
 
 from evlab.core.solvers.patience import with_patience
-from evlab.reports.steps.checks import TRIP_WORTH, central_control, growth, one_more_plug, seconds
+from evlab.reports.steps.checks import TRIP_WORTH, central_control, growth, one_more_plug, seconds, summaries
 from evlab.reports.steps.inputs import (
     changed,
     changes,
@@ -16,16 +16,21 @@ from evlab.reports.steps.optima import (
     by_origin,
     causes,
     has_trips,
+    needing_a_charge,
     refuse_unreachable,
     trips_left_out,
+    unlimited,
     user_optima,
 )
 from evlab.reports.steps.peaks import Peaks
 from evlab.reports.steps.plans import (
     advice,
+    built_at,
     default_costs,
     fares,
     for_each_sum,
+    in_money,
+    over_the_wait,
     site_curve,
     with_sites,
     works,
@@ -37,6 +42,7 @@ __all__ = [
     "Outcome",
     "Peaks",
     "advice",
+    "built_at",
     "by_origin",
     "causes",
     "central_control",
@@ -48,14 +54,19 @@ __all__ = [
     "for_each_sum",
     "growth",
     "has_trips",
+    "in_money",
     "names_counts",
+    "needing_a_charge",
     "one_more_plug",
     "opened",
+    "over_the_wait",
     "refuse_unreachable",
     "seconds",
     "site_curve",
     "station_table",
+    "summaries",
     "trips_left_out",
+    "unlimited",
     "user_optima",
     "vehicle_table",
     "with_patience",

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import Any
 
 import pandas as pd
 
@@ -16,9 +17,9 @@ from evlab.reports.steps.peaks import NO_WAIT
 TRIP_WORTH = 60  # in ranking single plugs, one more trip served counts for this many minutes saved
 
 
-def seconds(time_limit: float | None) -> float | None:
-    """A notebook's time limit as the verbs take it: infinity becomes None."""
-    return None if time_limit in (None, math.inf) else number("time_limit", time_limit)
+def seconds(time_limit: float | None, times: float = 1) -> float | None:
+    """Returns a notebook's `time_limit`, in seconds, so many `times` over. Infinity becomes None."""
+    return None if time_limit in (None, math.inf) else times * number("time_limit", time_limit)
 
 
 def one_more_plug(flow: Flow, time_limit: float | None) -> tuple[pd.DataFrame, int]:
@@ -76,6 +77,11 @@ def growth(
     ]
     columns = ["share", "served", "delay", "wait", "fullest"]
     return pd.DataFrame(rows, columns=columns), len(set(shares or wanted)) - len(rows)
+
+
+def summaries(column: str, **results: Any) -> pd.DataFrame:
+    """Returns the summary of each of `results` as a row, with its keyword in the column named `column`."""
+    return pd.DataFrame({column: name, **result.summary()} for name, result in results.items())
 
 
 def solved_again(

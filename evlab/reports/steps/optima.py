@@ -1,5 +1,6 @@
 """A user optimum that always exists, because it assumes what it must, and the trips that it leaves out."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -96,6 +97,16 @@ def causes(flow: Flow) -> pd.Series:
     return flows.sort_values(ascending=False) / (flow.electric_demand or 1)
 
 
+def needing_a_charge(flow: Flow) -> float:
+    """Returns the share of the electric trips of `flow` that no car could make without a station."""
+    return flow.regions["needs_charge"].sum() / (flow.electric_demand or 1)
+
+
+def unlimited(flow: Flow) -> int:
+    """Returns how many of the stations that drivers visit in `flow` have no stated number of plugs."""
+    return int(((flow.stations["plugs"] == math.inf) & (flow.stations["visits"] > 0)).sum())
+
+
 def by_origin(trips: pd.DataFrame) -> pd.DataFrame:
     """Group `trips_left_out` by origin and reason, counting `destinations` and naming the `commonest`."""
     pairs = trips.groupby(["origin", "reason", "destination"], sort=False, as_index=False)["flow"].sum()
@@ -106,7 +117,7 @@ def by_origin(trips: pd.DataFrame) -> pd.DataFrame:
 
 def trips_left_out(flow: Flow) -> pd.DataFrame:
     """The unserved electric trips, and the conventional ones that have no road, largest first."""
-    parts = [flow.unserved, flow.dropped.query("vehicle == 'conventional'")]
+    parts = [flow.unserved, flow.dropped[flow.dropped["vehicle"] == "conventional"]]
     trips = pd.concat([part for part in parts if len(part)] or parts[:1])
     return trips.sort_values("flow", ascending=False, kind="stable", ignore_index=True)
 

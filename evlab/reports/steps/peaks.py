@@ -1,6 +1,6 @@
 """Where and when waits and power are highest: by the queue estimate, and by a simulation of a few seconds."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import evlab
-from evlab.core.errors import InputError, collected_warnings, count, warn
+from evlab.core.errors import InputError, TimeLimit, collected_warnings, count, warn
 from evlab.core.results import Flow
 from evlab.reports.wording import counted, joined, labels, percent
 from evlab.simulation.estimate import QueueEstimate, reference_flow
@@ -18,6 +18,7 @@ from evlab.viz.theme import BLUE, new_figure, styled
 
 NO_WAIT = 0.005  # a mean wait of fewer minutes than this counts as none
 VEHICLES = 3_000_000  # a simulation is cut to about this many vehicles in all
+DIVERTING_VEHICLES = 1_000_000  # or to this many, if they search for other stations on the way
 CROWD = 15_000  # at this many stops an hour, a vehicle takes twice as long to simulate
 PASSING = 100, 2000  # of the vehicles that never stop, between so many an hour are simulated
 LEAST_HOURS, WARMUP_HOURS, MOST_DAYS = 2, 4, 364
@@ -27,9 +28,13 @@ class Peaks:
     """A flow's waits, power and service through the day or the week.
 
     Args:
-        replications, seed, days: Those of the simulation. With no replications it is left out, and with no
-            days it lasts as long as a few seconds allow.
+        flow: A user optimum.
+        replications: The most independent runs of the simulation. With 0 it is left out.
+        seed: The same seed gives the same simulation.
+        days: The length of each run. With None, the simulation is cut to what takes a few seconds.
         divert: Whether drivers divert or give up in a peak. Otherwise they keep to the flow's plans.
+        time_limit: Seconds for drivers who divert, if `days` is None. After that, the simulation starts
+            again with drivers who keep to their plans, and `out_of_time` is true.
 
     Attributes:
         run: The simulation, or None if it is left out or nobody stops.
@@ -42,13 +47,28 @@ class Peaks:
     """
 
     def __init__(
-        self, flow: Flow, replications: int, seed: int, days: float | None, *, divert: bool = False
+        self,
+        flow: Flow,
+        replications: int,
+        seed: int,
+        days: float | None,
+        *,
+        divert: bool = False,
+        time_limit: float | None = None,
     ) -> None:
-        self.flow, scenario = flow, flow.scenario
+        self.flow = flow
+        scenario = flow.scenario
         self.limited = any(site.grid or site.room is not None for site in scenario.chargers)
         self.diverting = divert and bool(scenario.profile or self.limited)
-        policy = "divert" if self.diverting else flow
-        self.run = run = _simulated(flow, policy, replications, count("seed", seed, at_least=0), days)
+        self.out_of_time = False
+        simulate = partial(_simulated, flow, replications, count("seed", seed, at_least=0), days)
+        try:
+            run = simulate("divert", None if days else time_limit) if self.diverting else simulate(flow)
+        except TimeLimit:
+            self.out_of_time = True
+            self.diverting = False
+            run = simulate(flow)
+        self.run = run
         self.stations = _stations(run) if run else pd.DataFrame()
         self.hours = _hours(run) if run and scenario.profile else pd.DataFrame()
         waits = self.stations if run and self.limited else flow.stations
@@ -60,6 +80,13 @@ class Peaks:
     def mw(self) -> float:
         """The sum of the stations' own peaks."""
         return float(self.stations["peak_power"].sum()) / 1000
+
+    @property
+    def service(self) -> pd.DataFrame:
+        """The simulation's table `service`, with each `hour` by its name, and the worst served first."""
+        assert self.run, "There is no simulation."
+        hours = self.run.service.dropna(subset="served").sort_values("served", kind="stable")
+        return hours.assign(hour=[hour_name(hour, self.flow.scenario.profile) for hour in hours["hour"]])
 
     @cached_property
     def estimated(self) -> pd.DataFrame:
@@ -100,15 +127,12 @@ class Peaks:
         """Sentences on the trips that the simulation served, in all and in the worst hour."""
         if not (self.run and self.diverting):
             return []
-        hours = self.run.service.dropna(subset="served")
         said = [
             f"With drivers who divert or give up, {percent(self.run.served)} of electric trips are served."
         ]
-        profile = self.flow.scenario.profile
-        if profile and percent(hours["served"].min()) != percent(self.run.served):
-            hour, served = hours.loc[hours["served"].idxmin(), ["hour", "served"]]
-            when = hour_name(int(hour), profile)
-            said.append(f"Of those that set off in the hour from {when}, only {percent(served)} are.")
+        for worst in self.service.head(1).itertuples() if self.flow.scenario.profile else ():
+            if (served := percent(worst.served)) != percent(self.run.served):
+                said.append(f"Of those that set off in the hour from {worst.hour}, only {served} are.")
         if self.run.turned_away_share:
             said.append(
                 f"A full waiting room turns away {percent(self.run.turned_away_share)} of electric trips."
@@ -146,15 +170,22 @@ def _queues(stations: pd.DataFrame) -> pd.DataFrame:
 
 
 def _simulated(
-    flow: Flow, policy: str | Flow, replications: int, seed: int, days: float | None
+    flow: Flow,
+    replications: int,
+    seed: int,
+    days: float | None,
+    policy: str | Flow,
+    limit: float | None = None,
 ) -> Run | None:
     """Simulate single vehicles, unless none would stop. Warnings are reworded for a report's reader."""
     if not count("replications", replications, at_least=0) or not flow.stations["visits"].any():
         return None
-    length = _length(flow, replications) if days is None else {"days": days, "replications": replications}
+    length: dict[str, Any] = {"days": days, "replications": replications}
+    if days is None:
+        length = _length(flow, replications, DIVERTING_VEHICLES if policy == "divert" else VEHICLES)
     try:
         with collected_warnings():
-            run = evlab.simulate(flow.scenario, policy, seed=seed, progress=False, **length)
+            run = evlab.simulate(flow.scenario, policy, seed=seed, time_limit=limit, progress=False, **length)
     except InputError as error:
         if days is not None:
             raise
@@ -167,11 +198,11 @@ def _simulated(
     return run
 
 
-def _length(flow: Flow, replications: int) -> dict[str, Any]:
+def _length(flow: Flow, replications: int, vehicles: int) -> dict[str, Any]:
     """Options for a run of whole cycles of the profile, with fewer replications if even one cycle is long."""
     profile, stops = flow.scenario.profile, flow.stations["visits"].sum()
     passing = min(max(stops, PASSING[0]), PASSING[1], flow.demand)
-    hours = VEHICLES / (1 + stops / CROWD) / (np.mean(profile or 1) * (stops + passing))
+    hours = vehicles / (1 + stops / CROWD) / (np.mean(profile or 1) * (stops + passing))
     cycle, warmup = (len(profile), 24) if profile else (LEAST_HOURS, WARMUP_HOURS)
     replications = min(replications, max(2, int(hours / (cycle + warmup))))
     cycles = max(1, int(min(hours / replications - warmup, 24 * MOST_DAYS) / cycle))

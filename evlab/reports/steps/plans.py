@@ -10,7 +10,7 @@ import pandas as pd
 
 import evlab
 from evlab.core.deadline import Deadline
-from evlab.core.errors import Infeasible, InputError, SolverError, TimeLimit, collected_warnings, warn
+from evlab.core.errors import Infeasible, InputError, SolverError, TimeLimit, collected_warnings, number, warn
 from evlab.core.model import Charger, Scenario
 from evlab.planning import Building, Siting, usual_candidates
 from evlab.planning.costs import warn_of_default_costs
@@ -101,6 +101,23 @@ def default_costs(scenario: Scenario) -> tuple[str, ...]:
         return warn_of_default_costs(scenario)
 
 
+def in_money(scheme: Building) -> bool:
+    """Returns whether the cost of `scheme` is money, which it is not where costs were left at 1."""
+    return scheme.cost != scheme.site_count + scheme.added and not default_costs(scheme.scenario)
+
+
+def over_the_wait(stations: pd.DataFrame, wait: float) -> pd.DataFrame:
+    """Returns the rows of `stations` whose mean wait is over `wait` minutes, the longest first."""
+    too_long = stations["wait"] > number("wait", wait, positive=True) * (1 + 1e-6)
+    return stations[too_long].sort_values("wait", ascending=False)
+
+
+def built_at(scheme: Building) -> pd.DataFrame:
+    """Returns the stations that `scheme` opens, and then those that it enlarges, the largest first."""
+    stations = scheme.stations.sort_values(["new", "added"], ascending=False, kind="stable")
+    return stations[stations["new"] | (stations["added"] > 0)]
+
+
 def site_curve(
     scenario: Scenario,
     goal: str,
@@ -157,9 +174,10 @@ def works(plan: Building, most: int = 8, *, hurried: bool = False) -> list[str]:
 
     With `hurried`, the first begins by saying that the search ran out of time.
     """
-    stations = plan.stations.sort_values("added", ascending=False, kind="stable")
-    stations["name"] = labels(plan.scenario.network, stations)
-    new, old = stations.query("new"), stations.query("added > 0 and not new")
+    stations = built_at(plan)
+    stations = stations.assign(name=labels(plan.scenario.network, stations))
+    new = stations[stations["new"]]
+    old = stations[~stations["new"]]
     alike = new["power"].nunique() == 1
     sites = [
         f"{site.name} ({counted(site.added, 'plug')}{f' of {power(site.power)}' * (not alike)})"
@@ -175,6 +193,6 @@ def works(plan: Building, most: int = 8, *, hurried: bool = False) -> list[str]:
         said.append(f"Add {counted(old['added'].sum(), 'plug')} to today's stations: {where}.")
     if hurried and said:
         said[0] = (
-            f"By the best plan found before the search ran out of time, {said[0][0].lower()}{said[0][1:]}"
+            f"By the best scheme found before the search ran out of time, {said[0][0].lower()}{said[0][1:]}"
         )
     return said
