@@ -58,6 +58,12 @@ def add_commands(subparsers: Any) -> None:
     for parser in (reproduce, run):
         parser.add_argument("--out", metavar="DIR", default="reports", help="default: %(default)s")
         parser.add_argument("--workers", metavar="N", type=int, help="how many notebooks run at once")
+        parser.add_argument(
+            "--figure-width",
+            metavar="MM",
+            type=float,
+            help="save figures as PDF and SVG this wide, such as 88",
+        )
 
 
 def _reporting_failure(command: Callable[[Namespace], int]) -> Callable[[Namespace], int]:
@@ -74,7 +80,9 @@ def _reporting_failure(command: Callable[[Namespace], int]) -> Callable[[Namespa
 
 @_reporting_failure
 def _reproduce(args: Namespace) -> int:
-    scores = evlab.reports.reproduce(args.out, figures=args.figures, workers=args.workers)
+    scores = evlab.reports.reproduce(
+        args.out, figures=args.figures, workers=args.workers, figure_width=args.figure_width
+    )
     counts = ", ".join(f"{n} {verdict}" for verdict, n in scores["verdict"].value_counts().items())
     print(f"{len(scores)} printed values: {counts or 'none compared'}.")
     print(f"Wrote {Path(args.out, 'index.html')}")
@@ -88,18 +96,17 @@ def _run(args: Namespace) -> int:
         if value != parameters[name]:
             text = f"-p {name} is given more than once: {parameters[name]} is used, and {value} is not."
             warnings.warn(text, EvlabWarning, stacklevel=1)
+    options = {"out": args.out, "scheduler": args.scheduler, "figure_width": args.figure_width}
     if args.grid is None:
         if args.workers is not None:
             raise InputError("--workers needs --grid: one notebook runs in one process.")
-        report = evlab.reports.run(args.notebook, parameters, out=args.out, scheduler=args.scheduler)
+        report = evlab.reports.run(args.notebook, parameters, **options)
         print(f"Wrote {Path(args.out, report.name)}")
         return 0
 
     from evlab.reports.catalog import find
 
-    table = evlab.reports.run_grid(
-        args.notebook, args.grid, parameters, out=args.out, workers=args.workers, scheduler=args.scheduler
-    )
+    table = evlab.reports.run_grid(args.notebook, args.grid, parameters, workers=args.workers, **options)
     failures = table["error"].dropna()
     for row, error in failures.head(10).items():
         print(f"evlab: point {row + 1} failed: {error}", file=sys.stderr)

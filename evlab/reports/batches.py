@@ -55,6 +55,7 @@ def run_grid(
     workers: int | None = None,
     scheduler: Any = None,
     progress: bool = True,
+    figure_width: float | None = None,
 ) -> pd.DataFrame:
     """Write a report for each point of a grid, and an index of them, in the folder `out`/NAME-grid.
 
@@ -69,6 +70,7 @@ def run_grid(
         workers: How many local processes. By default, one a core.
         scheduler: A Dask scheduler's address, or a Dask client, to use instead of local processes.
         progress: Whether a long run shows a bar.
+        figure_width: As for `run`.
 
     Returns:
         A table of the grid's parameters, `report` (a path), each report's `headline` figures, and `error`.
@@ -83,7 +85,7 @@ def run_grid(
     fixed = checked(source, {} if parameters is None else parameters)
     points = _checked_points(source, grid, fixed)
     workers = checked_workers(workers, scheduler)
-    jobs = [job_for(source, fixed | point) for point in points]
+    jobs = [job_for(source, fixed | point, figure_width) for point in points]
     folder = writable_folder("out", Path(out, f"{source.name}-grid"))
 
     home = jobs[0].place
@@ -92,6 +94,7 @@ def run_grid(
     common = files_of_notebook(source, home)
     cells = source.content["cells"]
     text = repr([(c["cell_type"], c["source"], catalog.tags_of(c), c.get("attachments")) for c in cells])
+    text += str(figure_width or "")
     files = [common + files_in(dict(job.parameters), home) for job in jobs]
     keys = [Fingerprint(text, sorted(job.parameters.items())).hex for job in jobs]
     names = [_file_name(point, key) for point, key in zip(points, keys, strict=True)]

@@ -1,6 +1,7 @@
 """A table's cells as text, and the table as HTML or LaTeX in which every name stays text."""
 
 import math
+import unicodedata
 from collections.abc import Sequence
 from html import escape
 from numbers import Real
@@ -18,7 +19,9 @@ _LATEX = str.maketrans(
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "\n": " "}
     | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}", "\r": ""}
     | {"→": r"$\rightarrow$", "−": "$-$", "·": r"$\cdot$", "∞": r"$\infty$", "≤": r"$\le$", "≥": r"$\ge$"}
-    | {"≈": r"$\approx$", "₁": "$_1$", "Δ": r"$\Delta$"}
+    | {"≈": r"$\approx$", "Δ": r"$\Delta$", "Σ": r"$\Sigma$", "λ": r"$\lambda$"}
+    | {letter: f"$\\{unicodedata.name(letter).split()[-1].lower()}$" for letter in "αβγδεζηθικμνξπρστυφχψω"}
+    | {digit: f"$_{n}$" for n, digit in enumerate("₀₁₂₃₄₅₆₇₈₉")}
 )
 
 

@@ -19,6 +19,7 @@ from evlab.sweeps.store import encode
 from evlab.sweeps.tidy import flat
 
 SAVE_VARIABLE = "EVLAB_REPORT_FILES"  # the runner sets this to the folder in which files are to be saved
+WIDTH_VARIABLE = "EVLAB_FIGURE_WIDTH"  # and this to the millimetres of a column, if it was given any
 HEADLINE_FILE = "headline.jsonl"
 FIRST_SENTENCE = ""  # that file keeps the first sentence under this key, for reports with no headline
 PNG_DPI = 200
@@ -71,14 +72,21 @@ def _png(fig: Any, name: str) -> bytes:
     """Draw a figure and close it. Under the runner, save its files too."""
     import matplotlib.pyplot as plt
 
+    from evlab.reports.column import fitted
+
     png = io.BytesIO()
     try:
         fig.savefig(png, format="png", dpi=PNG_DPI, bbox_inches="tight", metadata={"Software": None})
         if path := _target("figures", name, ".png"):
             path.write_bytes(png.getvalue())
+            width = os.environ.get(WIDTH_VARIABLE)
+            box = fitted(fig, float(width)) if width else "tight"
             undated = dict.fromkeys(("CreationDate", "Creator", "Producer"))
-            with plt.rc_context({"pdf.fonttype": 42}):  # journals refuse the default, Type 3
-                fig.savefig(path.with_suffix(".pdf"), bbox_inches="tight", metadata=undated)
+            # Journals refuse the default fonts, of Type 3. The salt makes the same figure the same file.
+            with plt.rc_context({"pdf.fonttype": 42, "svg.hashsalt": name}):
+                fig.savefig(path.with_suffix(".pdf"), bbox_inches=box, metadata=undated)
+                if width:
+                    fig.savefig(path.with_suffix(".svg"), bbox_inches=box, metadata={"Date": None})
     finally:
         plt.close(fig)
     return png.getvalue()
@@ -258,9 +266,14 @@ class EndOfReport(Exception):
         return []
 
 
-def _keep_headline(figures: Mapping[str, Any]) -> None:
-    lines = [json.dumps([name, encode(value)]) + "\n" for name, value in figures.items()]
+def keep_records(name: str, records: Iterable[Any]) -> None:
+    """Hand values to the runner, by adding each to a file as a line of JSON."""
     if folder := save_folder():
-        with (folder / HEADLINE_FILE).open("a", encoding="ascii") as file:
-            if FIRST_SENTENCE not in figures or not file.tell():
-                file.writelines(lines)
+        with (folder / name).open("a", encoding="ascii") as file:
+            file.writelines(json.dumps(record, default=str) + "\n" for record in records)
+
+
+def _keep_headline(figures: Mapping[str, Any]) -> None:
+    folder = save_folder()
+    if not (FIRST_SENTENCE in figures and folder and (folder / HEADLINE_FILE).exists()):
+        keep_records(HEADLINE_FILE, [(name, encode(value)) for name, value in figures.items()])

@@ -12,12 +12,13 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from evlab.reports.call_watch import CALLS_FILE
 from evlab.reports.catalog import tags_of
-from evlab.reports.display import HEADLINE_FILE, SAVE_VARIABLE, EndOfReport
+from evlab.reports.display import HEADLINE_FILE, SAVE_VARIABLE, WIDTH_VARIABLE, EndOfReport
 from evlab.reports.file_watch import FACTS_FILE
 from evlab.reports.parameter_types import source_of
 from evlab.reports.parameters import parameters_cells
-from evlab.reports.verdicts import ROWS_FILE
+from evlab.reports.verdicts import ROWS_FILE, scorecard_latex
 from evlab.sweeps.inputs import Fact, Parcel
 from evlab.sweeps.store import decode
 
@@ -42,6 +43,7 @@ class Job:
     home: Path | None = None  # where its images are, if not in the working folder
     private: tuple[str, ...] = ()  # folders that the report must not name
     watched: bool = False  # whether to note the files that it reads
+    figure_width: float | None = None  # millimetres, if its PDF and SVG figures are for a journal's column
 
 
 @dataclass(frozen=True)
@@ -172,6 +174,7 @@ def _run(content: Any, watched: bool) -> Any:
     content.metadata["kernelspec"] = {"name": "python3", "display_name": "Python 3", "language": "python"}
     # papermill works on a copy, which it does not hand back after a failure.
     running: list[Any] = []
+    watches = ["call_watch", "file_watch"] if watched else ["call_watch"]
     try:
         papermill.execute_notebook(
             content,
@@ -181,7 +184,7 @@ def _run(content: Any, watched: bool) -> Any:
             start_timeout=120,
             stderr_file=_Terminal(),
             kernel_manager_class=BatchKernel,
-            extra_arguments=["--ext=evlab.reports.file_watch"] if watched else [],
+            extra_arguments=[f"--IPKernelApp.extra_extensions=evlab.reports.{name}" for name in watches],
             on_notebook_start=lambda notebook: running.append(notebook),
         )
     except (papermill.PapermillExecutionError, DeadKernelError) as error:
@@ -206,6 +209,7 @@ def execute(job: Job) -> Report | Failure:
     start = time.monotonic()
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as saved, _working_in(job.place):
         os.environ[SAVE_VARIABLE] = saved
+        os.environ[WIDTH_VARIABLE] = str(job.figure_width or "")
         os.environ.pop("MPLBACKEND", None)  # the kernel then draws inline
         content = nbformat.v4.to_notebook(job.content)
         _inject(content, job.parameters)
@@ -217,15 +221,18 @@ def execute(job: Job) -> Report | Failure:
             for file in sorted(Path(saved).glob("*/*"))
         }
         scorecard = _records(Path(saved, ROWS_FILE))
+        if scorecard:
+            files.setdefault(f"tables/{job.name}/scorecard.tex", scorecard_latex(scorecard).encode())
+        calls = _records(Path(saved, CALLS_FILE))
         headline = {name: decode(value) for name, value in _records(Path(saved, HEADLINE_FILE))}
         facts = next(({Fact(*fact) for fact in seen} for seen in _records(Path(saved, FACTS_FILE))), None)
         title = title_of(executed) or job.name
         private = (*job.private, os.getcwd(), tempfile.gettempdir())
-        page = report_page(executed, title, job.shown, job.home or Path.cwd(), private)
+        page = report_page(executed, title, job.shown, calls, job.home or Path.cwd(), private)
     executed.metadata.papermill.update(
         input_path=None, parameters={name: _as_json(value) for name, value in job.parameters.items()}
     )
-    executed.metadata.setdefault("evlab", {})["files"] = list(files)
+    executed.metadata.setdefault("evlab", {}).update(files=list(files), provenance=calls)
     files[f"executed/{job.name}.ipynb"] = nbformat.writes(executed).encode(errors="replace")
     files[f"{job.name}.html"] = page.encode(errors="replace")
     seconds = time.monotonic() - start

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
+from evlab.core.errors import InputError, number
 from evlab.reports.catalog import Notebook
 from evlab.reports.executing import Job
 from evlab.reports.parameter_types import source_of
@@ -16,6 +17,7 @@ from evlab.reports.parameters import checked, declared, warn_of_derived
 from evlab.sweeps.inputs import DATA_SUFFIXES, files_in, files_named, map_paths, pack, relative
 from evlab.sweeps.sources import imported_names, module_files
 
+NARROWEST, WIDEST = 50, 500  # millimetres
 _QUOTED = re.compile(r"""(?=["']([^"'\n]{1,200})["'])""")
 _PICTURE = re.compile(r"""[("'<]([^()"'<\n]{1,200}\.(?:png|jpe?g|gif|svg))""", re.IGNORECASE)
 
@@ -39,10 +41,12 @@ def as_shown(value: Any) -> Any:
     return map_paths(value, _shortened)
 
 
-def job_for(notebook: Notebook, given: Mapping[str, Any]) -> Job:
+def job_for(notebook: Notebook, given: Mapping[str, Any], figure_width: float | None = None) -> Job:
     """Make a job. A user's notebook runs in its own folder, as in JupyterLab, and a bundled one here."""
     parameters = checked(notebook, given)
     warn_of_derived(notebook, parameters)
+    if figure_width is not None and not NARROWEST <= number("figure_width", figure_width) <= WIDEST:
+        raise InputError(f"figure_width is in millimetres, from {NARROWEST} to {WIDEST}, not {figure_width}.")
     here = Path.cwd()
     folder = here if notebook.is_bundled else Path(os.path.realpath(notebook.path.parent))
     private = [str(here), tempfile.gettempdir()]
@@ -58,7 +62,16 @@ def job_for(notebook: Notebook, given: Mapping[str, Any]) -> Job:
     shown |= {name: source_of(as_shown(value)) for name, value in parameters.items()}
     parameters = map_paths(parameters, from_folder)
     home = notebook.path.parent
-    return Job(notebook.name, notebook.content, parameters, shown, folder, home, tuple(private))
+    return Job(
+        notebook.name,
+        notebook.content,
+        parameters,
+        shown,
+        folder,
+        home,
+        tuple(private),
+        figure_width=figure_width,
+    )
 
 
 def files_of_notebook(notebook: Notebook, folder: Path) -> list[Path]:

@@ -1,5 +1,6 @@
 """An executed notebook as one HTML page."""
 
+import json
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -10,6 +11,7 @@ from pygments import highlight
 from pygments.formatters.html import HtmlFormatter
 from pygments.lexers.python import PythonLexer
 
+from evlab.reports.call_watch import MOST_CALLS
 from evlab.reports.layout import render, without_paths
 from evlab.reports.maths import font_for, markdown
 from evlab.reports.outputs import output_html, self_contained
@@ -60,7 +62,12 @@ def _with_warnings_last(body: str) -> str:
 
 
 def report_page(
-    content: Any, title: str, parameters: Mapping[str, str], folder: Path, private: Iterable[str]
+    content: Any,
+    title: str,
+    parameters: Mapping[str, str],
+    calls: list[Any],
+    folder: Path,
+    private: Iterable[str],
 ) -> str:
     cells = [cell for cell in content.cells if not _is_hidden(cell)]
     plain = bool(content.metadata.get("evlab", {}).get("plain"))  # a plain report hides its code
@@ -74,5 +81,7 @@ def report_page(
         font=font_for(body),
         untitled="<h1" not in body,
         parameters=parameters,
+        calls=json.loads(without_paths(json.dumps(calls, ensure_ascii=False), private)),
+        most_calls=MOST_CALLS,
         code_style=HtmlFormatter(style="xcode").get_token_style_defs(".highlight"),
     )

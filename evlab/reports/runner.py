@@ -61,6 +61,7 @@ def run(
     *,
     out: Folder = "reports",
     scheduler: Any = None,
+    figure_width: float | None = None,
 ) -> Path:
     """Execute a notebook and write its report. A failed run writes nothing.
 
@@ -71,6 +72,8 @@ def run(
         parameters: Values for the names in its `parameters` cell. Relative paths start at the working folder.
         out: The folder for the report, the executed notebook, and its figures and tables.
         scheduler: A Dask scheduler's address, or a Dask client, to run it on.
+        figure_width: The width of a journal's column in millimetres, such as 88. Each figure is then laid out
+            again at that width, with type of 7 points, and saved as PDF and SVG.
 
     Returns:
         The path of the report, an HTML file.
@@ -84,7 +87,7 @@ def run(
     '01_networks.html'
     """
     source = catalog.read(catalog.find(notebook))
-    job = job_for(source, {} if parameters is None else parameters)
+    job = job_for(source, {} if parameters is None else parameters, figure_width)
     folder = writable_folder("out", out)
     if (folder / "executed" / f"{job.name}.ipynb").resolve() == source.path.resolve():
         raise InputError(f"The run would overwrite {source.path.name} itself. Give another out folder.")
@@ -101,6 +104,7 @@ def reproduce(
     figures: Folder | None = None,
     workers: int | None = None,
     progress: bool = True,
+    figure_width: float | None = None,
 ) -> pd.DataFrame:
     """Run the bundled notebooks numbered from 01, and write their reports and `index.html`.
 
@@ -111,6 +115,7 @@ def reproduce(
         figures: A folder that also gets a copy of every PNG figure and CSV table.
         workers: How many notebooks run at once. By default, one a core, up to four.
         progress: Whether to print a line as each ends.
+        figure_width: As for `run`.
 
     Returns:
         The scorecard: a row for each value that the paper prints, with `notebook` and `compare`'s columns.
@@ -125,7 +130,7 @@ def reproduce(
     notebooks = [catalog.read(path) for path in catalog.bundled() if catalog.number_of(path)]
     if not notebooks:
         raise InputError("This copy of evlab has no bundled notebooks. Install it again.")
-    jobs = [(each.runs_alone, replace(job_for(each, {}), place=None)) for each in notebooks]
+    jobs = [(each.runs_alone, replace(job_for(each, {}, figure_width), place=None)) for each in notebooks]
     folder = writable_folder("out", out)
     gallery = None if figures is None else writable_folder("figures", figures)
 

@@ -1,6 +1,5 @@
 """Setting a value that the paper prints beside ours, with a verdict worked out from the two."""
 
-import json
 import math
 import re
 import warnings
@@ -12,8 +11,8 @@ from typing import Any
 import pandas as pd
 
 from evlab.core.errors import EvlabWarning, InputError, number
-from evlab.reports.cells import as_html
-from evlab.reports.display import save_folder, show
+from evlab.reports.cells import as_html, as_latex
+from evlab.reports.display import keep_records, show
 from evlab.sweeps.grid import plain
 
 VERDICTS = {
@@ -149,15 +148,17 @@ def scorecard(rows: Iterable[Mapping[str, Any]]) -> None:
     if not all(isinstance(row, Mapping) and row.keys() >= set(COLUMNS) for row in given):
         raise InputError("rows must be a list of what evlab.reports.compare returns.")
     records = [{name: plain(row[name]) for name in COLUMNS} for row in given]
-    if folder := save_folder():
-        with (folder / ROWS_FILE).open("a", encoding="ascii") as file:
-            file.writelines(json.dumps(record, default=str) + "\n" for record in records)
+    keep_records(ROWS_FILE, records)
     show(scorecard_html(records), _frame(records).to_string(index=False))
 
 
 def _frame(rows: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
     frame = pd.DataFrame(map(_readable, rows), columns=list(COLUMNS))
     return frame if any(frame["note"]) else frame.drop(columns="note")
+
+
+def scorecard_latex(rows: Iterable[Mapping[str, Any]]) -> str:
+    return as_latex(_frame(rows), "", digits=0)
 
 
 def scorecard_html(rows: Iterable[Mapping[str, Any]]) -> str:

@@ -1,0 +1,67 @@
+"""Laying a figure out again at the width of a journal's column, so that its type stays legible."""
+
+import textwrap
+
+from matplotlib.figure import Figure
+from matplotlib.legend import Legend
+from matplotlib.lines import Line2D
+from matplotlib.text import Text
+from matplotlib.transforms import Bbox
+
+POINTS = 7  # journals ask for type of about this size
+LETTERS = 15  # so many of that size fit in an inch, with room for an axis
+LEAST_PANEL = 2.2  # inches: panels that would be narrower side by side are stacked
+SHRINK = 0.7  # markers shrink about as much as the type
+
+
+def fitted(figure: Figure, millimetres: float) -> Bbox:
+    """Change a figure in place, and return the box to save, which is exactly that wide."""
+    width = millimetres / 25.4
+    panels = [ax for ax in figure.axes if ax.get_subplotspec()]
+    rows, columns = panels[0].get_gridspec().get_geometry() if panels else (1, 1)
+    if columns > 1 and width / columns < LEAST_PANEL:
+        rows = len(panels)
+        for ax, cell in zip(panels, figure.add_gridspec(rows), strict=False):
+            ax.set_subplotspec(cell)
+            ax.tick_params(labelleft=True, labelbottom=True)
+        height = rows * 0.6 * width
+    else:
+        # Text needs as many lines in a narrow figure, so the height shrinks only as the type does.
+        height = figure.get_figheight() * max(SHRINK, width / figure.get_figwidth())
+    figure.set_size_inches(width, height)
+
+    for text in figure.findobj(Text):
+        text.set_fontsize(min(text.get_fontsize(), POINTS))
+    for line in figure.findobj(Line2D):
+        line.set_markersize(SHRINK * line.get_markersize())
+    for ax in panels:
+        ax.set_anchor("S")  # a map keeps its shape, and so leaves room, which is cut off above
+        for text, inches in ((ax.title, width), (ax.xaxis.label, width), (ax.yaxis.label, height / rows)):
+            text.set_text(textwrap.fill(text.get_text(), int(LETTERS * inches), break_long_words=False))
+    # Several legends stay with their panels, since they may give one colour different meanings.
+    if len(legends := figure.findobj(Legend)) == 1:
+        _move_below(figure, legends[0], width)
+
+    for _ in range(3):  # labels and colour bars may stand out of the figure
+        figure.draw_without_rendering()
+        box = figure.get_tightbbox()
+        if box.width <= width:
+            break
+        figure.set_figwidth(max(figure.get_figwidth() - 1.1 * (box.width - width), width / 2))
+    return Bbox.from_bounds(box.x0 - (width - box.width) / 2, box.y0 - 0.02, width, box.height + 0.04)
+
+
+def _move_below(figure: Figure, legend: Legend, width: float) -> None:
+    labels = [text.get_text() for text in legend.get_texts()]
+    entry = max(map(len, labels), default=0) + 4  # in letters, with its handle
+    legend.remove()
+    figure.legend(
+        legend.legend_handles,
+        labels,
+        title=legend.get_title().get_text(),
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        ncols=max(1, int(LETTERS * width / entry)),
+        fontsize=POINTS,
+        title_fontsize=POINTS,
+    )
