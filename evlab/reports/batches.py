@@ -11,7 +11,7 @@ import pandas as pd
 
 from evlab.core.errors import InputError
 from evlab.io.files import blaming
-from evlab.io.tables.writing import replacing, writable_folder
+from evlab.io.replacing import replacing, writable_folder
 from evlab.reports import catalog
 from evlab.reports.cells import text_columns
 from evlab.reports.display import FIRST_SENTENCE
@@ -172,6 +172,6 @@ def _write_index(
         columns=text_columns(pd.DataFrame(figures, dtype=object), digits=3),
         rows=[{"point": p, "report": r, "error": e} for p, r, e in zip(shown, pages, errors, strict=True)],
     )
-    with replacing(folder / "index.html", folder / "index.csv") as drafts:
-        drafts[0].write_bytes(without_paths(page, private).encode(errors="replace"))
-        drafts[1].write_bytes(csv_bytes(_table(shown, pages, headlines, errors)))
+    with replacing(folder / "index.csv", folder / "index.html") as drafts:
+        drafts[0].write_bytes(csv_bytes(_table(shown, pages, headlines, errors)))
+        drafts[1].write_bytes(without_paths(page, private).encode(errors="replace"))

@@ -21,6 +21,7 @@ def fitted(figure: Figure, millimetres: float) -> Bbox:
     rows, columns = panels[0].get_gridspec().get_geometry() if panels else (1, 1)
     if columns > 1 and width / columns < LEAST_PANEL:
         rows = len(panels)
+        columns = 1
         for ax, cell in zip(panels, figure.add_gridspec(rows), strict=False):
             ax.set_subplotspec(cell)
             ax.tick_params(labelleft=True, labelbottom=True)
@@ -36,13 +37,14 @@ def fitted(figure: Figure, millimetres: float) -> Bbox:
         line.set_markersize(SHRINK * line.get_markersize())
     for ax in panels:
         ax.set_anchor("S")  # a map keeps its shape, and so leaves room, which is cut off above
-        for text, inches in ((ax.title, width), (ax.xaxis.label, width), (ax.yaxis.label, height / rows)):
+        for text in (ax.title, ax.xaxis.label, ax.yaxis.label):
+            inches = height / rows if text is ax.yaxis.label else width / columns
             text.set_text(textwrap.fill(text.get_text(), int(LETTERS * inches), break_long_words=False))
     # Several legends stay with their panels, since they may give one colour different meanings.
     if len(legends := figure.findobj(Legend)) == 1:
         _move_below(figure, legends[0], width)
 
-    for _ in range(3):  # labels and colour bars may stand out of the figure
+    for _ in range(6):  # labels and colour bars may stand out of the figure
         figure.draw_without_rendering()
         box = figure.get_tightbbox()
         if box.width <= width:

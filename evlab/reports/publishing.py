@@ -9,14 +9,16 @@ from pathlib import Path, PurePosixPath
 
 import pandas as pd
 
-from evlab.io.tables.writing import replacing, write_table
+from evlab.io.replacing import replacing
+from evlab.io.tables.writing import write_table
 from evlab.reports.executing import Report
 from evlab.reports.layout import render
 from evlab.reports.verdicts import COLUMNS, VERDICTS, scorecard_html
 
 
 def _write(folder: Path, files: Mapping[str, bytes]) -> None:
-    names = sorted(files, key=lambda name: name.count("/"))
+    # The page that a user opens goes last, since a write that is killed leaves its notice in the last file.
+    names = sorted(files, key=lambda name: (name == "index.html", name.endswith(".html")))
     for name in names:
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
     with replacing(*(folder / name for name in names)) as drafts:

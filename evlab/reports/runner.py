@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from evlab.core.errors import EvlabWarning, Infeasible, InputError
-from evlab.io.tables.writing import writable_folder
+from evlab.io.replacing import writable_folder
 from evlab.reports import catalog
 from evlab.reports.executing import Failure, Job, Report, execute
 from evlab.reports.jobs import files_of_notebook, job_for, packed

@@ -159,6 +159,8 @@ def test_in_a_peak_drivers_give_up_and_the_hour_is_named(study):
     assert report.run.settings.policy == "divert" and report.run.hours["wait"].max() < 30
     served = wording.percent(report.run.service["served"][17])
     assert f"set off in the hour from 17:00, only {served} are" in report.top
+    assert float(report.page.dd.text) == pytest.approx(100 * report.run.served_charging, abs=0.051)
+    assert report.page.select("dt")[1].text.endswith("in the steady hour")
     assert "If all stayed, the longest would be" in report.top
 
 
@@ -167,7 +169,8 @@ def test_counts_that_the_file_names_are_compared_with_no_what_if(study, tmp_path
     file.write_text(f'counts = "counts.csv"\n{file.read_text()}')
     (tmp_path / "counts.csv").write_text("source,target,count\nA,B,11\nB,C,90\n")
     report = study(file, demand=2, replications=0)
-    assert "checked against 2 observations" in report.top and "GEH is under 5 for 50% of them" in report.top
+    assert "checked against 2 observations" in report.top and report.fit.note in report.top
+    assert "not been scored" not in report.text
     assert report.fit.table["modelled"].tolist() == pytest.approx([10, 10])
 
 
@@ -183,6 +186,21 @@ def test_advice_from_a_search_that_ran_out_of_time_says_so(study, monkeypatch):
     assert (
         "before the search ran out of time, add 2 plugs" in study(line(plugs=1, flow=20), replications=0).top
     )
+
+
+def test_a_model_that_met_no_observation_says_so_first(study):
+    report = study(line(), replications=0)
+    assert "not been scored against any observation" in report.text.partition("What to do first")[0]
+    assert "cut short" not in report.text
+
+
+@pytest.mark.filterwarnings("ignore:In the simulation")
+def test_what_was_cut_short_is_said_first(study):
+    report = study(line(plugs=1, flow=20, profile=RUSH), days=None, time_limit=0)
+    first = report.text.partition("What to do first")[0]
+    assert "divert ran out of time, so in this one all keep to their plans" in first
+    assert "One more plug was tried at 0 of 1 station" in first
+    assert report.run.settings.policy == "user optimum" and "simulated day" not in first
 
 
 def jammed():

@@ -11,6 +11,7 @@ from evlab.core.errors import Infeasible, collected_warnings, listing, warn
 from evlab.core.model import Scenario
 from evlab.core.results.flow import Flow
 from evlab.core.solvers.patience import with_patience
+from evlab.reports.steps.inputs import names_counts
 from evlab.reports.wording import allowance, percent
 
 FULL = 0.999  # a solve that fails to converge at this utilisation is blamed on an overloaded station
@@ -89,6 +90,20 @@ def _made_patient(outcome: Outcome, why: str, gap: float) -> Outcome:
         return outcome
     flow = evlab.assign(with_patience(scenario), "user", gap=gap, start=outcome.flow, progress=False)
     return outcome._replace(flow=flow, assumed=why)
+
+
+def scored(path: str, scenario: Scenario, gap: float = 1e-6) -> "evlab.Validation | None":
+    """Score a scenario's user optimum against the observations that its file names.
+
+    Args:
+        path: The scenario's file, or "" if it has none.
+        scenario: The scenario as it was when they were made, with no what-if and nothing built.
+        gap: The relative gap of the assignment.
+
+    Returns:
+        What `evlab.validate` does, or None if the file names no observations.
+    """
+    return evlab.validate(user_optima([scenario], gap)[0].flow, path) if names_counts(path) else None
 
 
 def causes(flow: Flow) -> pd.Series:
