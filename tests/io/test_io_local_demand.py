@@ -51,6 +51,17 @@ def test_people_who_can_reach_no_charger():
             local_demand(towns, scenario, visits=6)
 
 
+def test_rows_with_no_population():
+    with pytest.warns(EvlabWarning, match=r"row 1 has no population. Such rows \(2\)"):
+        rows = local_demand(places(A=10, B=None, C="/"), TWO, visits=6)
+    assert rows.equals(local_demand(places(A=10), TWO, visits=6))
+
+
+def test_a_population_that_is_a_sum():
+    expected = local_demand(places(A=10, B=35), TWO, visits=6)
+    assert local_demand(places(A=10, B="30+5"), TWO, visits=6).equals(expected)
+
+
 def test_unlimited_plugs():
     def flows(*plugs):
         chargers = [Charger(node, 50, plugs=count) for node, count in zip("AB", plugs, strict=True)]
@@ -98,6 +109,12 @@ def test_a_scenario_file_adds_the_visits_and_they_reach_the_stations(study):
     stations = evlab.assign(scenario, "user").stations
     assert stations["visits"].tolist() == pytest.approx([near, 4 - near])
     assert stations["energy"].sum() == pytest.approx(4 * 30)
+
+
+def test_visits_that_outlast_the_patience_are_pointed_out(study):
+    assert evlab.assign(evlab.load(study, patience=37), "user").served == pytest.approx(1)
+    with pytest.warns(EvlabWarning, match="At 2 stations a visit of 'Resident' takes longer"):
+        assert evlab.assign(evlab.load(study, patience=35), "user").served == pytest.approx(0)
 
 
 def test_options_of_load(study):

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from evlab.core.errors import InputError, number
-from evlab.core.model import Scenario
+from evlab.core.model import Scenario, Vehicle
 from evlab.core.model.scenario import checked_scenario
 from evlab.io.demand.places import PLACES, Placement, minutes_between, people_at
 from evlab.io.files import warn
@@ -64,9 +64,8 @@ def local_demand(
         raise InputError("Local demand needs visits, those an hour at all the stations, as in visits=100.")
     visits = number("visits", visits)
     reach = number("reach", reach, positive=True)
-    for car, name in zip(scenario.vehicles, scenario.vehicle_names, strict=False):
-        if name == vehicle and car.finish <= car.charges[0]:
-            raise InputError(f"The vehicle {name!r} would not charge. Give it a final above its initial.")
+    if car := dict(zip(scenario.vehicle_names, scenario.vehicles, strict=False)).get(vehicle):
+        _check_vehicle(scenario, car)
     table = read_located(places, PLACES, Options.of(options, TEXT_OPTIONS), layer, crs)
     people = people_at(table, *Placement(far, within, crs).places(table, network, on_roads=False))
 
@@ -94,3 +93,16 @@ def local_demand(
         f"stations by their plugs and the people near them, with a reach of {reach:g} minutes."
     )
     return demand
+
+
+def _check_vehicle(scenario: Scenario, car: Vehicle) -> None:
+    """Refuse a type that needs no charge, and warn if its visits take longer than drivers will stay."""
+    if car.finish <= car.charges[0]:
+        raise InputError(f"The vehicle {car.name!r} would not charge. Give it a final above its initial.")
+    patience = scenario.patience or 0  # a trip within a node takes no time, so a detour adds nothing
+    slow = sum(charger.minutes(car, car.start, car.finish) > patience for charger in scenario.chargers)
+    if slow and scenario.limits_patience:
+        warn(
+            f"At {slow:,} stations a visit of {car.name!r} takes longer than the patience of {patience:g} "
+            "minutes, so it goes elsewhere or is unserved. Raise the patience, or lower its final charge."
+        )

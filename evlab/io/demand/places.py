@@ -1,5 +1,6 @@
 """Demand from coordinates: trips between points, and a gravity estimate from places and populations."""
 
+import re
 from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import islice
@@ -81,6 +82,7 @@ class Placement:
     def places(self, table: Table, network: Network, on_roads: bool) -> tuple[Network, pd.Series]:
         """`nodes` for places or zones. A node with no name or region takes that of its largest place."""
         adopt_labels(table)
+        table.rewrite("population", _population)
         network, nodes = self.nodes(table, network, "node", on_roads)
         if labels := {label: table.texts(label) for label in ("name", "region") if label in table}:
             places = pd.DataFrame(labels).assign(people=table.numbers("population")).loc[nodes.index]
@@ -91,9 +93,18 @@ class Placement:
         return network, nodes
 
 
+def _population(cell: str) -> str:
+    """A cell as one number. It may add up the people of twin towns, or hold a stroke for none."""
+    if re.fullmatch(r"\d+( ?\+ ?\d+)+", cell):
+        return str(sum(map(int, cell.split("+"))))
+    return "" if cell == "/" else cell
+
+
 def people_at(table: Table, network: Network, nodes: pd.Series) -> pd.Series:
     """The population at each node that has one, by the node's row."""
-    people = pd.Series(table.numbers("population", required=True)[nodes.index])
+    people = pd.Series(table.numbers("population")[nodes.index], nodes.index)
+    if len(blank := people.index[people.isna()]):  # as junctions are, in a table of nodes
+        warn(f"{table.where(blank[0])} has no population. Such rows ({len(blank):,}) count as having nobody.")
     people = people.groupby(network.positions(nodes.tolist(), table.name), sort=False).sum()
     return people[people > 0]
 
