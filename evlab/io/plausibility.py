@@ -16,8 +16,9 @@ from evlab.core.model import Charger, Network, Vehicle
 from evlab.core.model.geometry import great_circle_km
 from evlab.core.model.tables import Floats
 from evlab.io.files import note, warn
+from evlab.io.placing.lines import components
 from evlab.io.tables.table import Table
-from evlab.io.tables.units import size
+from evlab.io.tables.units import OWN_UNITS, size
 
 SPEEDS = (3.0, 250.0)  # km/h
 MOST_A_LANE = 3000.0  # vehicles an hour
@@ -27,7 +28,8 @@ MOST_JOINED = 0.8  # a real map has a few small islands, and one-way roads that 
 FEWEST_ROADS = 30  # a smaller table may be a sketch of one-way routes
 MOST_OF_THEM = 0.75  # a wrong unit shows on nearly every arc
 _MIX_UPS = ((None, "m"), (None, "ft"), ("h", None), ("s", None), ("s", "m"), ("h", "mi"), ("h", "m"))
-_SPELT = {"h": "hours", "s": "seconds", "m": "metres", "ft": "feet", "mi": "miles"}
+_SPELT = {"h": "hours", "s": "seconds", "m": "metres", "ft": "feet", "mi": "miles", "t": "tonnes"}
+_SPELT |= {"/h": "money an hour", "W": "watts", "MW": "megawatts", "fraction": "a fraction of the battery"}
 # For each column: the bounds of what is credible, and the unit likely meant below and above them.
 _CHARGERS = {
     "power": (1, 5000, "MW", "W"),
@@ -39,8 +41,6 @@ _VEHICLES = {
     "mass": (60, 200_000, "t", None),
     "value_of_time": (0, 5, None, "/h"),
 }
-_WORDS = {"W": "watts", "MW": "megawatts", "s": "seconds", "t": "tonnes", "/h": "money an hour"}
-_READ_AS = {"power": "kW", "setup": "minutes", "battery": "kWh", "mass": "kg"}
 
 
 def check_network(network: Network, source: Any) -> None:
@@ -56,13 +56,9 @@ def check_network(network: Network, source: Any) -> None:
 
 def _pieces(network: Network, connection: str) -> Any:
     """The number of nodes in each connected component, the largest first. Unused nodes do not count."""
-    from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import connected_components
-
-    count, ends = len(network.ids), (network.tail, network.head)
-    graph = csr_array((np.ones(len(network.tail), bool), ends), shape=(count, count))
-    used = np.bincount(np.concatenate(ends), minlength=count) > 0
-    return np.sort(np.bincount(connected_components(graph, connection=connection)[1][used]))[::-1]
+    part = components(len(network.ids), network.tail, network.head, connection)
+    used = np.bincount(np.append(network.tail, network.head), minlength=len(part)) > 0
+    return np.sort(np.bincount(part[used]))[::-1]
 
 
 def _check_pieces(network: Network, name: str) -> None:
@@ -234,11 +230,11 @@ def check_vehicles(vehicles: Sequence[Vehicle], table: Table) -> None:
     odd = (used > 3) | ((used > 2) & (battery < 150) & (battery > 30))
     if odd.any():
         unit = "Wh/km" if used[odd][0] > 90 and battery[odd][0] < 300 or used[odd][0] > 300 else "kWh/100 km"
-        _doubt(table, odd, "consumption", "mi/kWh) or (km/kWh" if used[odd][0] < 9 else unit, "kWh/km")
+        _doubt(table, odd, "consumption", "mi/kWh) or (km/kWh" if used[odd][0] < 9 else unit)
     for column in ("initial", "reserve", "final"):
         kwh = np.array([v.charges[1] if column == "initial" else getattr(v, column) for v in vehicles], float)
         whole = (kwh == 1) & (column == "initial")
-        _doubt(table, (kwh > 0) & ((kwh < 1) | whole) & (battery >= 15), column, "fraction", "kWh")
+        _doubt(table, (kwh > 0) & ((kwh < 1) | whole) & (battery >= 15), column, "fraction")
     if not table.saved:
         check_names((vehicle.name for vehicle in vehicles), table.name, "vehicles")
 
@@ -252,17 +248,18 @@ def _check_bounds(items: Sequence[Any], table: Table, bounds: dict[str, Any]) ->
         values = _values(items, column)
         for odd, unit in ((values < least, below), (values > most, above)):
             if unit:
-                _doubt(table, odd, column, unit, _READ_AS.get(column, "money a minute"))
+                _doubt(table, odd, column, unit)
 
 
-def _doubt(table: Table, odd: Any, column: str, likely: str, read_as: str) -> None:
+def _doubt(table: Table, odd: Any, column: str, likely: str) -> None:
     """Warn of the first odd cell, unless the table states its unit."""
     if table.saved or not odd.any() or column not in table or table.units[column]:
         return
     bare = np.array([cell[-1:].isdigit() for cell in table.cells(column)], bool)
     if (rows := np.flatnonzero(odd & bare)).size:
         more = f" Rows like it: {rows.size - 1:,} more." if rows.size > 1 else ""
-        meant = "a fraction of the battery" if likely == "fraction" else _WORDS.get(likely, likely)
+        read_as = OWN_UNITS.get(table.schema.kinds[column], "money a minute")
+        meant = _SPELT.get(likely, likely)
         warn(
             f"{table.where(rows[0], column)} is {table.cells(column)[rows[0]]!r}, which is read as {read_as} "
             f"but looks like {meant.replace(') or (', ' or ')}. If so, add ({likely}) to the heading, or "

@@ -345,14 +345,14 @@ def _pooled(stations: pd.DataFrame, table: Table, merge: bool | None) -> pd.Data
 
 def _built(stations: pd.DataFrame, table: Table) -> list[Charger]:
     """A charger for each row. One of each kind is checked and then copied, which is many times quicker."""
-    own = stations.reindex(columns=["node", "name"]).astype(object).where(pd.notna, None)
-    traits = stations.drop(columns=["node", "name"], errors="ignore")
-    kinds = traits.groupby(list(traits), sort=False, dropna=False).ngroup().to_numpy()
-    first, models, chargers = np.unique(kinds, return_index=True)[1], [], []
-    for row, fields in zip(first, traits.iloc[first].to_dict("records"), strict=True):
-        with blaming(table.where(row)):
-            models.append(vars(Charger(own["node"].iloc[row], **{k: v for k, v in fields.items() if v == v})))
-    for kind, node, name in zip(kinds.tolist(), own["node"].tolist(), own["name"].tolist(), strict=True):
-        chargers.append(charger := object.__new__(Charger))
-        object.__setattr__(charger, "__dict__", {**models[kind], "node": node, "name": name})
+    models: dict[Any, dict[str, Any]] = {}
+    chargers = []
+    for row, record in enumerate(stations.to_dict("records")):
+        fields = {name: value for name, value in record.items() if value == value}  # NaN takes the default
+        own = {"node": fields.pop("node"), "name": fields.pop("name", None)}
+        if (kind := tuple(fields.items())) not in models:
+            with blaming(table.where(row)):
+                models[kind] = vars(Charger(**own, **fields))
+        chargers.append(object.__new__(Charger))
+        vars(chargers[-1]).update(models[kind], **own)
     return chargers

@@ -73,7 +73,7 @@ def read_gmns(folder: Path, options: Options) -> Network:
     if blank := 0 if told else links.flags("directed").count(None):
         warn(f"{links.name}: links with no 'directed' ({blank:,}) are taken as one-way. Or give two_way.")
 
-    x, y = (nodes.numbers(axis, signed=True) for axis in "xy")
+    x, y = nodes.xy()
     projection = _projection(crs := config.get("crs", "").removesuffix(".0"))
     if options.geographic is None and crs:
         options = replace(options, geographic=fits_globe(x, y) and not projection)

@@ -4,20 +4,21 @@ import json
 import re
 import warnings
 import zipfile
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from evlab.core.errors import InputError, did_you_mean, listing
+from evlab.core.errors import InputError
 from evlab.core.model.geometry import fits_globe
+from evlab.core.model.tables import Floats
 from evlab.io.files import as_path, existing, note, refuse_bomb, warn
 from evlab.io.formats.extras import needing_geo
 from evlab.io.formats.geojson import read_json
 from evlab.io.options import Options
-from evlab.io.tables.columns import WHERE, Schema, key
+from evlab.io.tables.columns import Schema, key, one_named
 from evlab.io.tables.reading import read_table
 from evlab.io.tables.table import Table
 from evlab.io.tables.workbook import sheet_for
@@ -48,7 +49,7 @@ class Layer:
     attributes: pd.DataFrame
     shapes: Any
     geographic: bool
-    keys: dict[str, Any] = field(default_factory=dict)  # a GeoPackage's primary key, under its heading
+    keys: dict[str, Any]  # a GeoPackage's primary key, under its heading
 
     def table(self, schema: Schema) -> Table:
         """The attributes as a table, with the primary key if `columns` names it."""
@@ -91,7 +92,7 @@ def read_points(
         own["shape"] = np.where(lines, shapely.to_wkt(found.shapes, rounding_precision=7), None)
     axes = ("longitude", "latitude") if found.geographic else "xy"
     own |= zip(axes, shapely.bounds(points).T, strict=False)
-    stale = [heading for heading in found.attributes if schema.named([heading]) & {*WHERE, "shape"}]
+    stale = [h for h in found.attributes if schema.named([h]) & {"x", "y", "longitude", "latitude", "shape"}]
     return replace(found, attributes=found.attributes.drop(columns=stale).assign(**own))
 
 
@@ -99,7 +100,6 @@ def read_layer(path: Path, holds: str, layer: str | None, crs: Any, encoding: st
     """The named layer, or else the one that `holds` arcs, nodes, chargers or places by its kind and name."""
     with needing_geo(path):
         import pyogrio
-        import pyproj  # noqa: F401
         import shapely
 
     try:
@@ -130,7 +130,8 @@ def read_layer(path: Path, holds: str, layer: str | None, crs: Any, encoding: st
     )
     crs, keys = about["crs"] if crs is None else crs, {info.get("fid_column") or "fid": ids} if within else {}
     note(f"{name}: {len(shapes):,} features are read, in the CRS {str(crs)[:60]}.")
-    return Layer(name, attributes, *in_degrees(name, shapes, crs), keys)
+    points, geographic = in_degrees(name, shapely.get_coordinates(shapes), crs)
+    return Layer(name, attributes, shapely.set_coordinates(shapes, points), geographic, keys)
 
 
 def layer_names(path: Path) -> list[str]:
@@ -191,44 +192,37 @@ def _geojson(path: Path, encoding: str | None) -> bytes:
 
 
 def _chosen(path: Path, kinds: dict[str, str], holds: str, layer: str | None) -> str:
-    names = listing(list(map(repr, kinds)), 30) or "none"
     if layer is not None:
-        for name in kinds:
-            if key(name) == key(str(layer)):
-                return name
-        raise InputError(f"{path} has no layer {layer!r}, only {names}.{did_you_mean(layer, kinds)}")
+        return one_named(path, "layer", layer, kinds)
     fitting = [name for name, kind in kinds.items() if ("Line" in kind) == (holds == "arcs")] or list(kinds)
-    named = fitting[0] if len(fitting) == 1 else sheet_for(holds, fitting)
-    if holds != "arcs":  # counts may lie on lines
-        named = sheet_for(holds, list(kinds)) or named
-    if not named:
-        raise InputError(f"{path} has these layers: {names}. Give the layer that holds the {holds}.")
-    return named
+    # Counts may lie on lines, so any layer may bear their name.
+    named = sheet_for(holds, fitting if holds == "arcs" else list(kinds))
+    return named or one_named(path, "layer", None, fitting)
 
 
-def in_degrees(name: str, shapes: Any, crs: Any) -> tuple[Any, bool]:
-    """The shapes in longitude and latitude (WGS 84) and True, or as they are if their CRS is unknown."""
-    import pyproj
-    import shapely
+def in_degrees(name: str, points: Floats, crs: Any) -> tuple[Floats, bool]:
+    """Rows of x and y as longitude and latitude (WGS 84) and True, or as they are if their CRS is unknown."""
+    with needing_geo(name):
+        import pyproj
 
     try:
         system = None if crs is None else pyproj.CRS.from_user_input(crs)
         if system is None or system.is_engineering or system.name.startswith("Undefined"):
-            degrees = fits_globe(*shapely.get_coordinates(shapes).T)
+            degrees = fits_globe(*points.T)
             taken = "longitudes and latitudes" if degrees else "those of a plane"
             warn(
                 f"{name} states no CRS, so its coordinates are taken as {taken}. Give one: crs='EPSG:25832'."
             )
-            return shapes, degrees
+            return points, degrees
         move = pyproj.Transformer.from_crs(system, 4326, always_xy=True).transform
     except pyproj.exceptions.ProjError:
         raise InputError(
             f"{name}: the CRS {str(crs)[:60]!r} is unknown. Give one: crs='EPSG:25832'."
         ) from None
-    shapes = shapely.transform(shapes, lambda xy: np.column_stack(move(*xy.T)))
-    if len(points := shapely.get_coordinates(shapes)) and not fits_globe(*points.T):
+    points = np.column_stack(move(*points.T))
+    if len(points) and not fits_globe(*points.T):
         raise InputError(f"{name}: the coordinates are not those of {system.name}. Give the true crs.")
-    return shapes, True
+    return points, True
 
 
 def refuse_layer(layer: str | None) -> None:

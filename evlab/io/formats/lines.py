@@ -20,6 +20,7 @@ from evlab.io.roads.junctions import JOIN_KM, cut_at_junctions
 from evlab.io.roads.streets import keep_roads
 from evlab.io.roads.tables import build_network, ends_of
 from evlab.io.tables.columns import NODES, key
+from evlab.io.tables.fast_path import cells_of
 from evlab.io.tables.reading import read_table
 from evlab.io.tables.table import Table
 from evlab.io.tables.units import size
@@ -165,13 +166,30 @@ def read_nodes(
     """A table of nodes, which may be a layer of points. Its primary key is the id if `arcs` use no other."""
     source = as_path(source) if isinstance(source, str) else source
     if not is_layer(source):
-        return read_table(source, NODES, options)
+        return _with_axes(read_table(source, NODES, options))
     points = read_points(source, NODES.mapped(options.columns), layer, crs, options.encoding)
     ends = {*arcs.ids("source")}
     ids = [points.attributes[heading] for heading in points.attributes if "node" in NODES.named([heading])]
     unnamed = not any(ends <= {*column} or {*map(str, ends)} <= {*column} for column in ids)
     chosen = next(({"node": h} for h, keys in points.keys.items() if unnamed and ends <= {*keys}), {})
     return points.table(NODES.mapped(chosen | dict(options.columns or {})))
+
+
+def _with_axes(nodes: Table) -> Table:
+    """Nodes with an x and a y from their `position`, if they have no other, and its order is known."""
+    if nodes.saved or "x" in nodes or "position" not in nodes:
+        return nodes
+    first, second, sure = nodes.pairs("position")
+    leading = key(nodes.headings["position"])[:3]
+    if np.isnan(first).all():
+        return nodes
+    if leading in ("lat", "lon") or sure[np.isfinite(first)].all():
+        axes = np.where((leading == "lat") & (sure == 0), [second, first], [first, second])
+        for axis, values in zip("xy", axes, strict=True):
+            nodes.put(axis, cells_of(pd.Series(values)))
+    else:
+        warn(f"{nodes.name}: its pairs of coordinates are in no known order. Head them lat_lon or lon_lat.")
+    return nodes
 
 
 def _end_nodes(arcs: Table, starts: Floats, ends: Floats) -> Table:

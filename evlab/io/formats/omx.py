@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from evlab.core.errors import InputError, did_you_mean, listing
+from evlab.core.errors import InputError
 from evlab.core.model import Network
 from evlab.io.demand.trips import by_vehicle, hours_in, period_of, zone_nodes
 from evlab.io.files import existing, note, warn
 from evlab.io.formats.extras import needing_geo
 from evlab.io.options import TEXT_OPTIONS, Options
 from evlab.io.tables.cells import cell_of
-from evlab.io.tables.columns import NODES
+from evlab.io.tables.columns import NODES, one_named
 from evlab.io.tables.table import Table
 
 SUFFIXES = (".omx",)
@@ -41,7 +41,7 @@ def read_omx(
         with h5py.File(existing(path, MOST_BYTES), "r") as file:
             if not (matrices := _arrays(file, "data", 2)):
                 raise InputError(f"{path} holds no matrix under /data, as an OMX file does.")
-            matrix = _chosen(path, "matrix", matrix, list(matrices))
+            matrix = one_named(path, "matrix", matrix, list(matrices))
             name, cells = f"{path}, matrix {matrix!r}", matrices[matrix]
             *ends, flows = _pairs(name, cells)
             lookups = _lookups(path, _arrays(file, "lookup", 1), cells.shape, mapping)
@@ -68,14 +68,14 @@ def _lookups(path: Path, arrays: dict[str, Any], shape: Any, mapping: Any) -> li
         warn(f"{path} has no zone mapping, so its zones are taken as nodes 1 to {shape[0]:,}.")
         return [("1, 2, 3...", list(range(1, shape[0] + 1)))] * 2
     given = mapping if isinstance(mapping, list | tuple) else [] if mapping is None else [mapping]
-    given = [_chosen(path, "mapping", each, list(arrays)) for each in given]
+    given = [one_named(path, "mapping", each, list(arrays)) for each in given]
     marks = {name: _cell(np.ravel(ids.attrs.get("DIM", ""))[0]).lower()[:1] for name, ids in arrays.items()}
     chosen = []
     for axis, (side, other) in enumerate((("rows", ("1", "c")), ("columns", ("0", "r")))):
         if not (fit := [n for n, ids in arrays.items() if len(ids) == shape[axis] and marks[n] not in other]):
             raise InputError(f"{path} has no lookup for its {side}, so their zones are unknown. Add one.")
         named = [name for name in given if name in fit] or [None]
-        chosen.append(_chosen(path, "mapping", named[-axis], fit))
+        chosen.append(one_named(path, "mapping", named[-axis], fit))
     for name in {*given} - {*chosen}:
         raise InputError(f"{path}: the mapping {name!r} fits neither the rows nor the columns. Remove it.")
     return [(name, arrays[name][:].tolist()) for name in chosen]
@@ -95,21 +95,6 @@ def _arrays(file: Any, group: str, dimensions: int) -> dict[str, Any]:
     parent = file[group] if own(file, group, h5py.Group) else {}
     arrays = {name: parent[name] for name in parent if own(parent, name, h5py.Dataset)}
     return {n: a for n, a in arrays.items() if a.ndim == dimensions and not (a.is_virtual or a.external)}
-
-
-def _chosen(path: Path, option: str, given: str | None, names: list[str]) -> str:
-    if given is None and len(names) == 1:
-        return names[0]
-    found = [name for name in names if name == str(given)]
-    found = found or [name for name in names if name.lower() == str(given).lower()]
-    if given is not None and len(found) == 1:
-        return found[0]
-    held = listing(list(map(repr, names)), 40) or "none"
-    if given is None:
-        raise InputError(
-            f"{path} holds more than one {option}: {held}. Give one, as in {option}={names[0]!r}."
-        )
-    raise InputError(f"{path} has no {option} {given!r}, but has {held}.{did_you_mean(given, names)}")
 
 
 def _pairs(name: str, cells: Any) -> list[Any]:

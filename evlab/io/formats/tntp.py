@@ -59,11 +59,17 @@ def read_tntp(
         distance_weight: Minutes that one unit of length is worth, after any conversion to km.
         time_unit: The unit of the file's times, such as "h" or "0.01 h". By default they stay as they are.
         length_unit: The unit of the file's lengths, such as "mi". By default they stay as they are.
+
+    Returns:
+        A scenario with no vehicle types and no chargers, named after the net file.
+
+    Raises:
+        InputError: A row of a file is faulty, or a unit is unknown.
     """
     path = as_path(net)
     table = None if trips is None else trips_table(as_path(trips))
     zones = () if table is None else zones_of(table)
-    network = read_net(path, nodes=nodes, time_unit=time_unit, length_unit=length_unit, zones=zones)
+    network = read_network(path, Options(nodes=nodes, time_unit=time_unit, length_unit=length_unit), zones)
     demand = () if table is None else demand_frame(table, network, Options())
     if time_unit or length_unit:  # with neither, the file's own units are wanted
         plausibility.check_network(network, path)
@@ -106,32 +112,18 @@ def companion(net: Path, kind: str) -> Path | None:
 
 
 def read_network(path: Path, options: Options, zones: Collection[Any] = ()) -> Network:
-    """`read_net`, with the options of `evlab.read_network`."""
-    options.refuse({*NETWORK_OPTIONS} - {"nodes", "time_unit", "length_unit", "geographic"}, "a TNTP file")
-    units = {"time_unit": options.time_unit, "length_unit": options.length_unit}
-    network = read_net(path, nodes=options.nodes, zones=zones, **units)
-    return network if options.geographic is None else network.replace(geographic=options.geographic)
-
-
-def read_net(
-    path: Path,
-    *,
-    nodes: Location | None = None,
-    time_unit: str | float | None = None,
-    length_unit: str | float | None = None,
-    zones: Collection[Any] = (),
-) -> Network:
     """The network of a net file. Of the declared nodes that no arc uses, only `zones` are kept."""
+    options.refuse({*NETWORK_OPTIONS} - {"nodes", "time_unit", "length_unit", "geographic"}, "a TNTP file")
     tags, heading, lines = _sections(path)
     table = _table(path, ARCS_1, _net_headings(heading or tags.get("originalheader", "")), lines)
     table.units.clear()  # headings were copied from file to file, so their units cannot be trusted
     if (declared := _tag(path, tags, "NUMBER OF LINKS")) not in (None, len(table)):
         warn(f"{path} declares {declared:,.0f} links but holds {len(table):,}. Check that it is complete.")
     arcs: dict[str, Any] = {end: _node_numbers(table, end) for end in ("source", "target")}
-    arcs["time"] = table.numbers("time", unit=time_unit, required=True)
+    arcs["time"] = table.numbers("time", unit=options.time_unit, required=True)
     for column in ("length", "capacity", "b", "power", "toll"):
         if column in table:
-            unit = length_unit if column == "length" else None
+            unit = options.length_unit if column == "length" else None
             arcs[column] = table.numbers(column, unit=unit, unlimited=column == "capacity")
     if "capacity" in arcs:
         constant = (arcs["time"] == 0) | (arcs.get("b", 1) == 0)
@@ -140,18 +132,19 @@ def read_net(
         arcs["capacity"][arcs["capacity"] == 0] = np.nan
 
     most = _tag(path, tags, "NUMBER OF NODES") or 0
-    places = pd.DataFrame({"node": []}) if nodes is None else _read_nodes(as_path(nodes))
-    ids = {*arcs["source"], *arcs["target"], *places["node"].tolist()}
+    ids = {*arcs["source"], *arcs["target"]}
     ids |= {zone for zone in zones if isinstance(zone, int) and 0 < zone <= most}
-    node_table = pd.DataFrame({"node": sorted(ids)})
-    if nodes is not None:
-        node_table = node_table.merge(places, how="left", on="node")
-        if unplaced := len(ids) - len(places):
-            warn(f"{nodes} has no coordinates for {unplaced:,} of the {len(ids):,} nodes.")
+    node_table, geographic = pd.DataFrame({"node": sorted(ids)}), options.geographic
+    if options.nodes is not None:
+        places = _read_nodes(as_path(options.nodes))
+        node_table = node_table.merge(places, how="outer", on="node")
+        if unplaced := len(node_table) - len(places):
+            warn(f"{options.nodes} has no coordinates for {unplaced:,} of the {len(node_table):,} nodes.")
+        geographic = places.attrs.get("geographic") if geographic is None else geographic
     if (first := _tag(path, tags, "FIRST THRU NODE") or 0) > 1:
         node_table["through"] = node_table["node"] >= first
     with blaming(path):
-        return Network(arcs | table.extras("speed"), node_table, geographic=places.attrs.get("geographic"))
+        return Network(arcs | table.extras("speed"), node_table, geographic=geographic)
 
 
 def trips_table(path: Path) -> Table:
@@ -232,7 +225,17 @@ def zones_of(trips: Table) -> set[Any]:
 
 
 def read_tntp_flows(path: Location) -> pd.DataFrame:
-    """A TNTP flow file as `source`, `target`, `flow` and `cost`, in file order and the file's units."""
+    """The flows of a published TNTP solution.
+
+    Args:
+        path: A flow file, such as `SiouxFalls_flow.tntp`.
+
+    Returns:
+        A table of `source`, `target`, `flow` and `cost`, in the file's order and units.
+
+    Raises:
+        InputError: The file is empty, or a row of it is faulty.
+    """
     path = as_path(path)
     lines = [(number, line.replace(":", " ")) for number, line in _sections(path)[2]]
     table = _table(path, _FLOWS, *_headed(lines, _FLOWS, ["source", "target", "flow", "cost"]))

@@ -19,6 +19,14 @@ def on_sphere(longitude: Floats, latitude: Floats) -> Floats:
     return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
 
 
+def components(count: int, tail: Any, head: Any, connection: str = "weak") -> Any:
+    """The number of each of `count` nodes' weakly or strongly connected component, under these arcs."""
+    from scipy.sparse import coo_array, csgraph
+
+    graph = coo_array((np.ones(len(tail)), (tail, head)), shape=(count, count))
+    return csgraph.connected_components(graph, connection=connection)[1]
+
+
 class Lines:
     """Each arc's `geometry`, or else the straight line between its nodes, laid end to end.
 

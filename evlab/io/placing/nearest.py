@@ -11,11 +11,9 @@ from evlab.core.model import Network
 from evlab.core.model.geometry import great_circle_km
 from evlab.core.model.tables import Flags, Floats, Ints
 from evlab.io.files import note, warn
-from evlab.io.formats.extras import needing_geo
 from evlab.io.formats.layers import in_degrees
 from evlab.io.placing.cutting import cut_arcs
-from evlab.io.placing.lines import Lines, on_sphere
-from evlab.io.tables.cells import point
+from evlab.io.placing.lines import Lines, components, on_sphere
 from evlab.io.tables.columns import key
 from evlab.io.tables.table import Table
 from evlab.io.tables.text import NO_SUCH_NODE
@@ -33,15 +31,11 @@ def main_nodes(network: Network, *, zones: bool = False) -> Flags:
     Where roads mostly run one way, as in a corridor, there is no such component to speak of, and the largest
     weakly connected one serves. `zones` adds the nodes that none may cross, if they are joined to it.
     """
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
     count, tail, head = len(network.ids), network.tail, network.head
     inner = network.through[tail] & network.through[head]
     if not inner.any():
         inner[:] = True
-    graph = coo_array((np.ones(inner.sum()), (tail[inner], head[inner])), shape=(count, count))
-    parts = (connected_components(graph, connection=kind)[1] for kind in ("strong", "weak"))
+    parts = (components(count, tail[inner], head[inner], kind) for kind in ("strong", "weak"))
     strong, weak = (part == np.bincount(part).argmax() for part in parts)
     main = strong if strong.sum() > 1 and 3 * strong.sum() >= weak.sum() else weak
     if zones:
@@ -98,7 +92,9 @@ def usable_arcs(network: Network) -> Flags:
     """Where something may stand: on roads of the main network, but on no ferry or zone connector."""
     arcs, main = network.arcs, main_nodes(network)
     usable = main[network.tail] & main[network.head]
-    road = network.through[network.tail] & network.through[network.head] & (network.time > 0)
+    road = (
+        network.through[network.tail] & network.through[network.head] & (network.time > 0) & ~network.ferries
+    )
     for heading, column in arcs.items():
         if key(str(heading)) in ("ferry", "connector", "centroidconnector"):
             road &= ~column.isin([True, "yes"]).to_numpy()
@@ -156,12 +152,8 @@ def coordinates(
     else:
         x, y = (table.numbers(axis, signed=True) for axis in axes)
     if crs is not None and not degrees:
-        with needing_geo(table.name):
-            import shapely
-
-            known = np.isfinite(x + y)
-            points = in_degrees(table.name, shapely.points(x[known], y[known]), crs)[0]
-            x[known], y[known] = shapely.get_coordinates(points).T
+        known = np.isfinite(x + y)
+        x[known], y[known] = in_degrees(table.name, np.column_stack([x, y])[known], crs)[0].T
     mend = "" if degrees else ". If x and y are projected, give their crs"
     for axis, values, most in zip(axes, (x, y), (180, 90), strict=True):
         table.refuse(loose & np.isnan(values), axis, "must give the place, unless the row names a node")
@@ -194,9 +186,9 @@ def _named(table: Table, network: Network | None, column: str, *, optional: bool
 
 def _pairs(table: Table, column: str, network: Network | None) -> tuple[Floats, Floats]:
     """The x and y in a column of pairs. Latitude may come first, so the order nearer the roads is taken."""
-    pairs = np.array([point(cell) or (np.nan, np.nan, 0) for cell in table.cells(column)], float)
-    x, y, sure = pairs.T
-    if network and network.geographic and len(sample := pairs[np.isfinite(x) & (sure == 0)][:2000].T[:2].T):
+    x, y, sure = table.pairs(column)
+    sample = np.column_stack([x, y])[np.isfinite(x) & (sure == 0)][:2000]
+    if network and network.geographic and len(sample):
         as_written, swapped = (
             np.quantile(snap(network, *way.T)[1], 0.05) for way in (sample, sample[:, ::-1])
         )

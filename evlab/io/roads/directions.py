@@ -11,7 +11,7 @@ from evlab.core.model.tables import Flags, Floats
 from evlab.io.files import note, warn
 from evlab.io.options import Options
 from evlab.io.tables.cells import FLAGS, MISSING, readings, text_of
-from evlab.io.tables.columns import ARCS, Match, Schema, key
+from evlab.io.tables.columns import ARC_NEEDS, ARCS, Match, Schema, key
 from evlab.io.tables.table import Table
 
 FORWARD, BOTH, BACKWARD = 1, 0, -1
@@ -44,7 +44,7 @@ class Sided(Schema):
         return None if ":" in heading else super().nearest(heading)  # a tag, such as oneway:bicycle
 
 
-ROADS = Sided("arcs", [" ".join(need) for need in ARCS.needs], **ARCS.columns)
+ROADS = Sided("arcs", ARC_NEEDS, **ARCS.columns)
 
 
 def ways_of(table: Table, options: Options) -> tuple[Floats, Flags]:

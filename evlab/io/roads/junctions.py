@@ -7,7 +7,7 @@ import pandas as pd
 
 from evlab.core.model.geometry import EARTH_RADIUS_KM
 from evlab.core.model.tables import Flags, Floats
-from evlab.io.placing.lines import on_sphere
+from evlab.io.placing.lines import components, on_sphere
 
 JOIN_KM = 0.0005
 
@@ -59,8 +59,6 @@ def _with_point(line: Any, point: Any) -> Any:
 
 def _junctions(points: Floats, first: Flags, is_end: Flags, reach: float | None) -> Any:
     """For each point, the number from 1 of the junction that it is at, or 0."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
     from scipy.spatial import KDTree
 
     # Lines that run along one another share many points. They meet only where three segments or more do.
@@ -71,8 +69,7 @@ def _junctions(points: Floats, first: Flags, is_end: Flags, reach: float | None)
     space = on_sphere(*points.T) * EARTH_RADIUS_KM if reach else points
     reach = reach or 1e-9 * max(np.ptp(points), 1e-9)
     tree = KDTree(np.unique(space[is_end | forks], axis=0))
-    pairs = tree.query_pairs(reach, output_type="ndarray")
-    near = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(tree.n, tree.n))
-    junction = np.append(connected_components(near, directed=False)[1], -1)
+    near = tree.query_pairs(reach, output_type="ndarray")
+    junction = np.append(components(tree.n, *near.T), -1)
     at = junction[tree.query(space, distance_upper_bound=reach)[1]]
     return pd.factorize(np.where(at < 0, np.nan, at))[0] + 1

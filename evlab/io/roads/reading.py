@@ -23,6 +23,8 @@ def read_network(source: Any, *, law: AnyLaw | None = None, **options: Any) -> N
     Every option is a keyword, and none is required.
 
     Args:
+        source: A path, a graph or a DataFrame.
+        options: Any of the keywords below but `law`.
         law: The congestion law, `BPR()` by default.
         nodes: A table of nodes, for a table of arcs or a TNTP file. A workbook's `nodes` sheet by default.
         time_unit, length_unit, speed_unit: The units of columns whose headings state none.

@@ -99,7 +99,7 @@ def adopt_labels(table: Table) -> None:
 
 def _within_globe(nodes: Table) -> bool | None:
     """True for longitudes and latitudes, after refusing any out of range; None if there are none."""
-    x, y = (nodes.numbers(axis, signed=True) for axis in "xy")
+    x, y = nodes.xy()
     nodes.refuse(np.abs(x) > 180, "x", "a longitude must be within ±180")
     nodes.refuse(np.abs(y) > 90, "y", "a latitude must be within ±90. Check that the two are not swapped")
     return bool(np.isfinite(x + y).any()) or None
@@ -107,7 +107,7 @@ def _within_globe(nodes: Table) -> bool | None:
 
 def ends_of(arcs: Table, nodes: Table) -> Floats:
     """The x and y of each arc's source, and those of its target: an array of 2 by 2 by the arcs."""
-    places = np.array([nodes.numbers(axis, signed=True) for axis in "xy"])
+    places = nodes.xy()
     row = {node: row for row, node in enumerate(nodes.ids("node"))}
     return np.array([places[:, [row[n] for n in arcs.ids(end, row, unknown=_UNLISTED)]] for end in ENDS])
 
@@ -143,6 +143,8 @@ def _arc_frame(
         )
     # A heading such as 'time' is only carried if another was chosen in its place.
     carried = {f"{name} (unused)" if name in frame else name: cells for name, cells in carried.items()}
+    if not table.saved and (afloat := streets.ferries(table)).any():
+        carried["ferry"] = afloat
     return pd.DataFrame(frame | carried | ({} if speed is None else {"speed": speed}))
 
 

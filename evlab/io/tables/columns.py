@@ -2,10 +2,14 @@
 
 import math
 import re
+import tomllib
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from copy import copy
 from difflib import get_close_matches
+from itertools import takewhile
+from pathlib import Path
+from typing import Any
 
 from evlab.core.errors import InputError, did_you_mean, listing
 from evlab.io.tables.units import UNITS, spelling
@@ -20,6 +24,7 @@ _PERIODS = {
 _LONGEST_HEADING, _SHAPEFILE_HEADING = 80, 10
 CHOSEN, LAST_RESORT = -1, 1000  # ranks of headings
 SLOTS = range(1, 15)  # the kinds of cable that one row of chargers may describe
+_IN_A_SLOT = {"power": "power", "plugs": "number", "cable": "text"}
 Match = tuple[str, int, str | None]
 
 
@@ -85,13 +90,6 @@ class Schema:
         """The schema of a table that, from so many rows on, records its faults instead of being refused."""
         schema = copy(self)
         schema.forgives_from = rows
-        return schema
-
-    def before(self, newer: Iterable[str]) -> "Schema":
-        """The schema as it was before it knew these columns, and headings that are cut short or drawn out."""
-        kept = {column: words for column, words in self.columns.items() if column not in newer}
-        schema = Schema(self.name, [" ".join(need) for need in self.needs], **kept)
-        schema._cut, schema._last_words = {}, ()
         return schema
 
     def match(self, heading: str) -> Match | None:
@@ -175,150 +173,41 @@ def _cuts(heading: str) -> list[tuple[str, str]]:
     return [(heading[: gap.start()], heading[gap.end() :]) for gap in gaps]
 
 
-# The columns by which a row of any table may say where it is. `placing.nearest.coordinates` reads them.
-WHERE = {
-    "longitude": "number lon lng long longtitude longitud longitudine längengrad",
-    "latitude": "number lat lattitude latitud latitudine breitengrad",
-    "x": "number x_coord easting",
-    "y": "number y_coord northing",
-    "position": "text geometry geom the_geom wkt coordinates geo_point_2d geo_point geolocation lat_lon "
-    "lat_lng lat_long lon_lat new_georeferenced_column georeference geometry.coordinates",
-}
+_HEADINGS = tomllib.loads(Path(__file__).with_name("headings.toml").read_text("utf-8"))
+WHERE: dict[str, str] = _HEADINGS["where"]  # `placing.nearest.coordinates` reads these columns
 # The columns that a Network gives a meaning. The others of ARCS only serve to work these out.
 ARC_COLUMNS = ("source", "target", "time", "length", "capacity", "energy", "toll", "b", "power", "background")
-ARCS = Schema(
-    "arcs",
-    ["source", "target", "time length"],
-    source="id from from_node from_node_id from_id source_node source_id init_node tail tail_node a_node "
-    "start_node u start origin | tail_id start_id from_town from_city from_place node_a node1 i",
-    target="id to to_node to_node_id to_id target_node target_id term_node head head_node b_node "
-    "end_node v end destination | head_id end_id to_town to_city to_place node_b node2 j",
-    time="time free_flow_time free_flow_travel_time fftt fft ftime vdf_fftt t0 travel_time duration "
-    "drive_time driving_time journey_time trip_time",
-    length="length distance dist len | edge_length link_length road_length arc_length",
-    speed="speed free_speed free_flow_speed speed_limit maxspeed",
-    capacity="flow cap",
-    energy="energy",
-    toll="money",
-    b="number alpha bpr_b bpr_alpha vdf_alpha",
-    power="number beta bpr_power bpr_beta vdf_beta",
-    background="flow background_flow background_traffic preload",
-    two_way="flag bidirectional both_ways",
-    directed="flag",
-    oneway="text is_oneway",
-    direction="text dir travel_direction",
-    allowed_uses="text allowed_use modes",
-    lanes="number num_lanes number_of_lanes",
-    lane_capacity="flow capacity_per_lane cap_per_lane capacity_vphpl",
-    grade="share gradient",
-    rise="height",
-    vdf_fftt1="time",
-    vdf_cap1="flow vdf_cap",
-    vdf_alpha1="number",
-    vdf_beta1="number",
-    vdf_toll1="money vdf_toll",
-)
-# Version 1 of scenario files carried the later columns along, and gave them no meaning.
-ARCS_1 = ARCS.before(list(ARCS.columns)[list(ARCS.columns).index("oneway") :])
-NODES = Schema(
-    "nodes",
-    ["node"],
-    name="text",  # for `columns` alone: the heading name gives the id, unless another does
-    node="id node_id id osmid name | nodes town city place location junction intersection",
-    region="text",
-    x="number x_coord longitude lon lng long easting longtitude longitud longitudine längengrad",
-    y="number y_coord latitude lat northing lattitude latitud latitudine breitengrad",
-    position="text",  # for `columns` alone
-    through="flag thru",
-    elevation="height z z_coord altitude elev ele",
-)
-DEMAND = Schema(
-    "demand",
-    ["origin", "destination", "flow"],
-    origin="id o_node_id origin_node o_zone_id origin_zone origin_id orig_taz from from_node from_node_id "
-    "from_zone source orig o",
-    destination="id d_node_id destination_node d_zone_id destination_zone destination_id dest_taz to to_node "
-    "to_node_id to_zone target dest d",
-    flow="flow demand trips volume rate vehicles total count | aadt daily_trips annual_trips yearly_trips",
-    vehicle="text vehicle_type vehicle_class veh_type",
-)
+ARC_NEEDS = ["source", "target", "time length"]
+ARCS = Schema("arcs", ARC_NEEDS, **_HEADINGS["arcs"])
+# Version 1 of scenario files only carried the later columns, and headings that are cut short or drawn out.
+ARCS_1 = Schema("arcs", ARC_NEEDS, **dict(takewhile(lambda item: item[0] != "oneway", ARCS.columns.items())))
+ARCS_1._cut, ARCS_1._last_words = {}, ()
+NODES = Schema("nodes", ["node"], **_HEADINGS["nodes"], position=WHERE["position"])
+DEMAND = Schema("demand", ["origin", "destination", "flow"], **_HEADINGS["demand"])
 CHARGERS = Schema(
     "chargers",
     ["node longitude x position", "power power1 level1_plugs level2_plugs dc_plugs volts level"],
-    node="id node_id at | town city place location junction site",
+    **_HEADINGS["chargers"],
     **WHERE,
-    power="power max_power charging_power | max rated rated_power power_per_plug output charger_power "
-    "power_output charger_rating leistung ladeleistung puissance potencia potenza vermogen",
-    setup="time setup_time overhead",
-    plugs="number connectors ports stalls num_plugs number_of_plugs charge_points charging_points bays "
-    "points number_of_points number_of_connectors no_of_connectors anzahl_ladepunkte",
-    level1_plugs="number ev_level1_evse_num",
-    level2_plugs="number ac_plugs ev_level2_evse_num",
-    dc_plugs="number ev_dc_fast_count ev_dc_fast_num",
-    plug_id="text evse_id",  # rows that share it are the cables of one plug
-    plugs_of="text",  # rows that share it repeat one count of plugs
-    station_rows="text",  # rows that share it are one plug each, whatever counts they repeat
-    **{f"power{slot}": "power" for slot in SLOTS},
-    **{f"plugs{slot}": "number" for slot in SLOTS},
-    **{f"cable{slot}": "text" for slot in SLOTS},
-    unit_power="power",  # of all the row's plugs together
-    top_power="power",  # of the row's strongest plug, for cables that state none
-    volts="number",
-    amps="number",
-    phases="number",
-    level="text",  # this and `current` tell DC from AC
-    current="text",
-    price="money price_per_kwh",
-    fee="money fee_per_minute fee_per_min",
-    curve="text charging_curve",
-    name="text station station_name label",
-    grid="power grid_limit grid_power grid_connection",
-    room="number waiting_places waiting_room waiting_spaces",
-    site_cost="money opening_cost fixed_cost",
-    plug_cost="money cost_per_plug",
-    operator="text operated_by",
-    efficiency="share",
-    required="flag must_build",
-    most_plugs="number max_plugs maximum_plugs",
+    **{f"{name}{slot}": kind for name, kind in _IN_A_SLOT.items() for slot in SLOTS},
 )
-PROFILE = Schema(
-    "profile",
-    ["factor count"],
-    factor="number factors multiplier profile demand_factor hourly_factor",
-    count="number counts volume traffic flow trips vehicles demand departures share percent weight | value "
-    "total total_volume traffic_volume vehicle_count all_motor_vehicles",
-    n_counts="number samples",
-    hour="text hour_of_day hour_of_week time time_of_day hr start start_time hour_ending time_period_ending "
-    "stunde uhrzeit heure hora",
-    day="text weekday day_of_week",
-    date="text timestamp datetime count_date report_date datum fecha",
-)
-SETTINGS = Schema("settings", ["setting", "value"], setting="text key name option parameter", value="text")
-VEHICLES = Schema(
-    "vehicles",
-    ["battery"],
-    battery="energy battery_capacity battery_size usable_battery_size capacity | usable_battery pack",
-    initial="energy initial_charge initial_soc start start_charge starting_charge",
-    initial_min="energy min_initial initial_least",
-    initial_max="energy max_initial initial_most",
-    reserve="energy reserve_charge min_charge min_soc",
-    consumption="consumption energy_consumption efficiency energy_use",
-    share="share fleet_share",
-    curve="text charging_curve",
-    name="text vehicle model type label",
-    final="energy final_charge final_soc end_charge arrival_charge",
-    power="power max_power charging_power max_charging_power max_charge_rate charge_rate max_kw dc_power "
-    "max_dc_power",
-    mass="mass weight curb_weight kerb_weight",
-    value_of_time="money vot",
-    charge_to="share",
-    charging_speed="share",
-    top_speed="speed",
-    breaks="text",  # both of the next two in one cell, as a DataFrame of vehicles has them
-    break_every="time breaks_every",
-    break_minutes="time breaks_minutes break_length",
-    as_driven="flag",
-)
+VEHICLES = Schema("vehicles", ["battery"], **_HEADINGS["vehicles"])
+PROFILE = Schema("profile", ["factor count"], **_HEADINGS["profile"])
+SETTINGS = Schema("settings", ["setting", "value"], **_HEADINGS["settings"])
+
+
+def one_named(path: Path, option: str, given: Any, names: Collection[str]) -> str:
+    """The sheet, layer or matrix that the user named, however loosely it is spelt; or else the only one."""
+    held = listing(list(map(repr, names)), 40) or "none"
+    if given is None and len(names) > 1:
+        raise InputError(
+            f"{path} holds more than one {option}: {held}. Give the {option}, as in {option}={min(names)!r}."
+        )
+    found = [name for name in names if given is None or name == str(given)]
+    found = found or [name for name in names if key(name) == key(str(given))]
+    if len(found) != 1:
+        raise InputError(f"{path} has no {option} {given!r}, but has {held}.{did_you_mean(given, names)}")
+    return found[0]
 
 
 def missing_column(name: str, schema: Schema, headings: Iterable[str]) -> InputError | None:

@@ -19,7 +19,7 @@ from evlab.io.files import as_path, read_text, refuse_foreign, warn
 from evlab.io.options import Options
 from evlab.io.tables import workbook
 from evlab.io.tables.cells import TOTALS, readings
-from evlab.io.tables.columns import Schema, missing_column
+from evlab.io.tables.columns import Schema, missing_column, one_named
 from evlab.io.tables.fast_path import Parsed, parsed_columns, taken
 from evlab.io.tables.table import Table
 from evlab.io.tables.units import UNITS, spelling
@@ -80,7 +80,7 @@ def grids(path: Path, schema: Schema, options: Options, *, lossy: bool = False) 
         return [delimited(str(path), text, mark, mend_quotes=schema.forgives_from < np.inf) for mark in marks]
     names = workbook.sheet_names(path)
     if options.sheet is not None:
-        names = [workbook.chosen_sheet(path, options.sheet, names)]
+        names = [one_named(path, "sheet", options.sheet, names)]
     elif named := workbook.sheet_for(schema.name, names):
         names = [named]
     elif others := [

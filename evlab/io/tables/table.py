@@ -107,6 +107,16 @@ class Table(TextTable):
             return 1 / size(_PAID_PER[column], per.partition("/")[2])
         return size(kind, unit) if kind in UNITS else 1.0
 
+    def xy(self) -> Floats:
+        """The columns x and y, as two rows."""
+        return np.array([self.numbers(axis, signed=True) for axis in "xy"])
+
+    def pairs(self, column: str) -> Floats:
+        """The two coordinates in each cell of a column, and 1 if they are surely x and then y, as three rows."""
+        return np.reshape(
+            [cells.point(cell) or (np.nan, np.nan, 0) for cell in self.cells(column)], (-1, 3)
+        ).T
+
     def in_degrees(self, column: str) -> bool:
         """Whether a column holds longitudes or latitudes, by its name, its heading or its cells."""
         if column.rpartition("_")[2] not in ("x", "y"):

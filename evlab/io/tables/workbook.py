@@ -11,7 +11,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from evlab.core.errors import InputError, did_you_mean, listing
+from evlab.core.errors import InputError
 from evlab.io.files import existing, refuse_bomb, refuse_entities
 from evlab.io.tables.cells import readings
 from evlab.io.tables.columns import key
@@ -67,14 +67,6 @@ def sheet_for(table: str, names: list[str]) -> str | None:
     return next(
         filter(None, (by_key.get(word.removesuffix("s")) for word in SHEETS.get(table, [table]))), None
     )
-
-
-def chosen_sheet(path: Path, sheet: str, names: list[str]) -> str:
-    """The sheet that the user named, in any letter case."""
-    for name in names:
-        if name.strip().lower() == sheet.strip().lower():
-            return name
-    raise InputError(f"{path} has no sheet {sheet!r}, only {listing(names)}.{did_you_mean(sheet, names)}")
 
 
 def sheet_rows(path: Path, sheet: str) -> list[tuple[int, list[str]]]:
