@@ -83,7 +83,7 @@ def test_a_users_column_road_is_no_record_of_cuts(tmp_path, rows):
 
 def test_saved_files_of_earlier_releases_keep_their_record_of_cuts(tmp_path):
     def as_released(arcs, nodes):
-        path = evlab.Scenario(evlab.Network(arcs, nodes)).save(tmp_path / "a.toml")
+        path = evlab.Scenario(evlab.Network(arcs, nodes, geographic=False)).save(tmp_path / "a.toml")
         table = tmp_path / "a.arcs.csv"
         write(table, table.read_text().replace("'road", "road"))
         return evlab.load(path).network

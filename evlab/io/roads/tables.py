@@ -58,7 +58,7 @@ def build_network(
     frame = _arc_frame(arcs, None if node_frame is None else node_frame["node"].tolist(), options, length)
     for column in frame.columns.intersection(SHARED_OUT) if share is not None else ():
         frame[column] *= np.repeat(share, 1 + doubled)
-    if arcs.saved and "road" in frame and AT_CUT not in frame:
+    if arcs.saved and "road" in arcs.others and AT_CUT not in frame:
         frame = with_cuts_marked(frame, node_frame)
     geographic = options.geographic
     if geographic is None and nodes is not None and nodes.in_degrees("y"):

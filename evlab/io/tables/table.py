@@ -112,7 +112,7 @@ class Table(TextTable):
         return np.array([self.numbers(axis, signed=True) for axis in "xy"])
 
     def pairs(self, column: str) -> Floats:
-        """The two coordinates in each cell of a column, and 1 if they are surely x and then y, as three rows."""
+        """Three rows: the two coordinates in each cell, and 1 where they are surely x and then y."""
         return np.reshape(
             [cells.point(cell) or (np.nan, np.nan, 0) for cell in self.cells(column)], (-1, 3)
         ).T
