@@ -46,7 +46,7 @@ def show(html: str, text: str, **other_forms: str) -> None:
 
 
 def save_folder(kind: str = "") -> Path | None:
-    """The folder for files of a kind, such as "tables", that go with the report. None in JupyterLab."""
+    """Returns the folder for a report's files of one `kind`, such as "tables". In JupyterLab it is None."""
     if not os.environ.get(SAVE_VARIABLE):
         return None
     folder = Path(os.environ[SAVE_VARIABLE], kind)
@@ -195,7 +195,7 @@ def table(
 
 
 def downloads(files: Iterable[str | os.PathLike[str]]) -> None:
-    """Show a link to each file. The page holds their contents, so the links work wherever it is sent.
+    """Show a link to each of `files`. The page holds their contents, so the links work wherever it is sent.
 
     >>> downloads([evlab.assign(evlab.examples.seven_node()).save("arcs.csv")])
     Download: arcs.csv
@@ -212,7 +212,7 @@ def downloads(files: Iterable[str | os.PathLike[str]]) -> None:
 
 
 def heading(text: str, level: int = 2) -> None:
-    """Show a computed heading, as plain text. The first of level 1 is the report's title.
+    """Show a computed `text` as a heading. The first of `level` 1 is the report's title.
 
     Raises:
         InputError: `level` is not from 1 to 6.
@@ -225,7 +225,7 @@ def heading(text: str, level: int = 2) -> None:
 
 
 def say(text: str, *, aside: bool = False) -> None:
-    """Show a computed sentence as a paragraph of plain text. An `aside` is set apart, as an assumption is.
+    """Show a computed `text` as a plain paragraph. An `aside` is set apart, as an assumption is.
 
     >>> say(f"A trip takes {31.4504:.1f} minutes.")
     A trip takes 31.5 minutes.

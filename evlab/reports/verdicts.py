@@ -135,7 +135,7 @@ def _readable(row: Mapping[str, Any]) -> dict[str, str]:
 
 
 def scorecard(rows: Iterable[Mapping[str, Any]]) -> None:
-    """Show rows made by `compare`. `evlab reproduce` gathers them into its index and `scorecard.csv`.
+    """Show `rows` made by `compare`. `evlab reproduce` gathers them into its index and `scorecard.csv`.
 
     Raises:
         InputError: A row was not made by `compare`.

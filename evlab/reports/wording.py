@@ -77,7 +77,7 @@ SHARES = [
 
 
 def amount(value: float) -> str:
-    """A number to about three figures.
+    """Returns a `value` to about three figures.
 
     >>> [amount(value) for value in (12345.6, 42.37, 3, 0.0512, 0.001, 0)]
     ['12,346', '42.4', '3', '0.05', 'under 0.01', '0']
@@ -91,7 +91,7 @@ def amount(value: float) -> str:
 
 
 def money(value: float, currency: str = "") -> str:
-    """A sum of money. A currency's symbol goes in front, and its letters behind.
+    """Returns a `value` as a sum of money. A `currency`'s symbol goes in front, and its letters behind.
 
     >>> money(3e6), money(30_640_000, "€"), money(999_999.9, "NOK"), money(2.5)
     ('3 million', '€30.6 million', '1 million NOK', '2.5')
@@ -104,7 +104,7 @@ def money(value: float, currency: str = "") -> str:
 
 
 def span(values: Iterable[float | None], worded: Callable[[float], str] = amount) -> str:
-    """The least and the most of the values that are given.
+    """Returns the least and the most of those `values` that are not blank, each as `worded` puts it.
 
     >>> span([3, None, 8]), span([2, 2]), span([])
     ('3 to 8', '2', '')
@@ -114,7 +114,7 @@ def span(values: Iterable[float | None], worded: Callable[[float], str] = amount
 
 
 def percent(share: float) -> str:
-    """A share, which is 0% or 100% only if it really is.
+    """Returns a `share` in per cent, which is 0% or 100% only if it really is.
 
     >>> [percent(share) for share in (0, 0.0002, 0.125, 0.9998, 1)]
     ['0%', 'under 0.1%', '12.5%', 'over 99.9%', '100%']
@@ -125,7 +125,7 @@ def percent(share: float) -> str:
 
 
 def counted(value: float, noun: str) -> str:
-    """A number with its noun.
+    """Returns a `value` with its `noun`, in the plural unless it is 1.
 
     >>> counted(1, "plug"), counted(2.5, "minute")
     ('1 plug', '2.5 minutes')
@@ -134,7 +134,7 @@ def counted(value: float, noun: str) -> str:
 
 
 def power(kw: float) -> str:
-    """A power, in the unit that suits it.
+    """Returns a power of `kw` kW, in the unit that suits it.
 
     >>> power(60), power(2540)
     ('60 kW', '2.5 MW')
@@ -143,7 +143,7 @@ def power(kw: float) -> str:
 
 
 def station(name: str) -> str:
-    """A station's name in a sentence, where a bare number could be taken for a figure.
+    """Returns a station's `name` for a sentence, where a bare number could be taken for a figure.
 
     >>> station("Perth"), station("37")
     ('Perth', 'station 37')
@@ -152,7 +152,11 @@ def station(name: str) -> str:
 
 
 def places(network: Network, nodes: Iterable[Node], *, degrees: bool = True) -> list[str]:
-    """Nodes as a reader can find them: by name, with the id too if the name is shared, or else by degrees."""
+    """Returns `nodes` of a `network` as a reader can find them.
+
+    That is by name, with the id too if the name is shared. With `degrees`, a numbered node that has no name
+    gets its latitude and longitude.
+    """
     uses = Counter(network.labels)
 
     def place(at: int) -> str:
@@ -167,13 +171,13 @@ def places(network: Network, nodes: Iterable[Node], *, degrees: bool = True) -> 
 
 
 def named(network: Network, frame: pd.DataFrame) -> pd.DataFrame:
-    """A table with the names of nodes in place of their ids."""
+    """Returns `frame` with the names that `network` has for its nodes, in place of their ids."""
     ends = frame.filter(["origin", "destination", "commonest", "source", "target"] * network.has_names)
     return frame.assign(**{end: places(network, ends[end], degrees=False) for end in ends})
 
 
 def labels(network: Network, stations: pd.DataFrame) -> list[str]:
-    """The stations of a table, for a sentence. One with no name of its own is called by its place."""
+    """Returns a name for each row of `stations`. One with none is called by its place in `network`."""
     rows = zip(stations["node"], stations["name"], places(network, stations["node"]), strict=True)
     return [
         name if name != str(node) else place if isinstance(node, str) else f"node {place}"
@@ -182,7 +186,7 @@ def labels(network: Network, stations: pd.DataFrame) -> list[str]:
 
 
 def joined(items: Iterable[Any], most: int = 4, rest: str = "other") -> str:
-    """A list in a sentence.
+    """Returns `items` as a list in a sentence. Beyond the first `most`, they are counted by the noun `rest`.
 
     >>> joined("AB"), joined("ABCDE", most=3)
     ('A and B', 'A, B, C and 2 others')
@@ -193,7 +197,7 @@ def joined(items: Iterable[Any], most: int = 4, rest: str = "other") -> str:
 
 
 def allowance(scenario: Scenario) -> str:
-    """What an electric driver may lose, in words."""
+    """Returns what an electric driver may lose in `scenario`, in words."""
     if not scenario.limits_patience:
         return "any time"
     minutes = counted(scenario.patience or 0, "minute")
@@ -202,7 +206,7 @@ def allowance(scenario: Scenario) -> str:
 
 
 def change(before: str, after: str) -> str:
-    """What becomes of a figure that is already in words.
+    """Returns what becomes of a figure, from its words `before` and `after`.
 
     >>> change("3", "3"), change("3", "4")
     ('stays at 3', 'goes from 3 to 4')
@@ -211,7 +215,10 @@ def change(before: str, after: str) -> str:
 
 
 def effect(before: Flow, after: Flow, *, charging: bool = False) -> str:
-    """What changes for electric drivers, as a clause. With `charging`, the share is `served_charging`."""
+    """Returns a clause on what changes for electric drivers, from the flow `before` to that `after`.
+
+    With `charging`, the share served is of the trips that need a charge.
+    """
     delay = f"{change(amount(before.delay), amount(after.delay))} minutes"
     if charging:
         served = change(percent(before.served_charging), percent(after.served_charging))
@@ -221,26 +228,36 @@ def effect(before: Flow, after: Flow, *, charging: bool = False) -> str:
 
 
 def credit(scenario: Scenario) -> str:
-    """A sentence that names the source of public roads and trips, or none."""
+    """Returns a sentence that credits the public roads and trips of `scenario`, or "" if it has none."""
     if scenario.name in datasets.names():
         data = datasets.info(scenario.name)
         return f"Its roads and trips come from {data.source}. {data.terms.removesuffix(' Name the source.')}"
-    return "Its roads are © OpenStreetMap contributors, under the ODbL." * ("osmid" in scenario.network.arcs)
+    if "osmid" in scenario.network.arcs:
+        return "Its roads are © OpenStreetMap contributors, under the ODbL."
+    return ""
 
 
 def per_cent(frame: pd.DataFrame) -> pd.DataFrame:
-    """A table with its shares of trips in per cent."""
+    """Returns `frame` with its shares in per cent."""
     return frame.assign(**100 * frame.filter(SHARES).astype(float))
 
 
 def tell(*sentences: Any, aside: bool = False) -> None:
-    """Say as one paragraph those sentences that apply. Write the others as `condition and sentence`."""
+    """Say as one paragraph, or as an `aside`, those `sentences` that are not empty or false."""
     if text := " ".join(sentence for sentence in sentences if sentence):
         say(text, aside=aside)
 
 
 def show(frame: pd.DataFrame, name: str, caption: str, columns: str | None, /, **headings: str) -> None:
-    """A sortable table of these columns or of all, less any that are blank. An empty table is left out."""
+    """Show a sortable table, with headings for a reader. Blank columns and empty tables are left out.
+
+    Args:
+        frame: The table.
+        name: The name of its files.
+        caption: Plain text to show above it.
+        columns: The names of those to show, with spaces between, or None for all.
+        headings: A heading for each column whose usual one does not suit.
+    """
     shown = (frame.filter(columns.split()) if columns else frame).infer_objects().reset_index(drop=True)
     shown = shown.loc[:, (shown.notna() & shown.ne("")).any()]
     figures = shown.select_dtypes(float)

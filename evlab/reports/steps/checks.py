@@ -23,9 +23,15 @@ def seconds(time_limit: float | None, times: float = 1) -> float | None:
 
 
 def one_more_plug(flow: Flow, time_limit: float | None) -> tuple[pd.DataFrame, int]:
-    """The stations with a queue, by the `worth` of one more plug, and how many have a queue.
+    """Try one more plug at each station that has a queue.
 
-    The table holds those that there was time to try, with the columns of `Flow.plug_values`.
+    Args:
+        flow: A user optimum.
+        time_limit: Seconds, or None for no limit.
+
+    Returns:
+        A table of the stations that there was time to try, and how many have a queue. The table has the
+        columns of `Flow.plug_values`, and is sorted by `worth`, in minutes an hour.
     """
     queues = flow.stations[flow.stations["wait"] > NO_WAIT]
     with collected_warnings():
@@ -37,7 +43,16 @@ def one_more_plug(flow: Flow, time_limit: float | None) -> tuple[pd.DataFrame, i
 
 
 def central_control(flow: Flow, gap: float, time_limit: float | None) -> tuple[Flow, float] | None:
-    """The best flow found under central control and the price of anarchy that it shows, or None if none was.
+    """Find the system optimum, and how much worse the user optimum is.
+
+    Args:
+        flow: A user optimum.
+        gap: The relative gap of each assignment.
+        time_limit: Seconds, or None for no limit.
+
+    Returns:
+        The best flow found under central control, and the price of anarchy that it shows. None if no flow
+        as good as `flow` was found in time.
 
     >>> import evlab
     >>> round(central_control(evlab.assign(evlab.examples.seven_node(), "user"), 1e-8, None)[1], 3)
@@ -53,10 +68,18 @@ def central_control(flow: Flow, gap: float, time_limit: float | None) -> tuple[F
 def growth(
     flow: Flow, shares: Sequence[float] | None, gap: float, time_limit: float | None
 ) -> tuple[pd.DataFrame, int]:
-    """A table of service and delay at other electric shares, and how many shares it had to leave out.
+    """Assign other electric shares of the demand to the same stations.
 
-    Given shares are all solved. By default they go up to twice the scenario's, the nearest to it first,
-    while time lasts.
+    Args:
+        flow: A user optimum.
+        shares: The shares, from 0 to 1, which are all solved. With None they go up to twice the scenario's,
+            the nearest to it first, while time lasts.
+        gap: The relative gap of each assignment.
+        time_limit: Seconds, or None for no limit.
+
+    Returns:
+        A table, and how many shares it leaves out. Its `share`, `served` and `fullest` (the highest use of a
+        station) are in per cent, and its `delay` and `wait` in minutes.
     """
     scenario = flow.scenario
     deadline = Deadline(seconds=None if shares else seconds(time_limit))

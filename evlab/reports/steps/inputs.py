@@ -22,21 +22,40 @@ CHANGES = {  # each what-if, with the sentence that states it
 
 
 def opened(path: str, options: Mapping[str, Any], default: Scenario, **settings: Any) -> Scenario:
-    """Load a scenario, or take the default if there is no path, with those `settings` that are not None."""
+    """Open a report's scenario.
+
+    Args:
+        path: A file for `evlab.load`, or "".
+        options: Those of `evlab.load`.
+        default: The scenario to take if there is no path.
+        settings: Fields of the scenario to replace. Those that are None are left.
+
+    Returns:
+        The scenario. One with no name takes its file's.
+    """
     found = evlab.load(path, **options) if path else default
     given = {name: value for name, value in settings.items() if value is not None}
     return found.replace(name=found.name.strip() or Path(path).stem, **given)
 
 
 def names_counts(path: str) -> bool:
-    """Whether a scenario's file names observations, for `evlab.validate`."""
+    """Returns whether the scenario file at `path` names observations, for `evlab.validate`."""
     return bool(path) and Path(path).expanduser().exists() and counts_of(path) is not None
 
 
 def changed(scenario: Scenario, what_if: Mapping[str, Any]) -> Scenario:
-    """The scenario with factors on its `demand`, `consumption`, `initial` or `price`, or an `electric` share.
+    """Apply a what-if to a scenario.
 
-    The charge at the start stays between each vehicle's reserve and its battery.
+    Args:
+        scenario: The scenario as it is.
+        what_if: Factors on its `demand`, `consumption`, `initial` charge or `price`, or an `electric` share.
+            The charge at the start stays between each vehicle's reserve and its battery.
+
+    Returns:
+        The changed scenario.
+
+    Raises:
+        InputError: The what-if has another name, or a value out of range.
 
     >>> car = changed(evlab.examples.corridor(), {"initial": 9}).vehicles[0]
     >>> car.initial == car.battery
@@ -56,7 +75,7 @@ def changed(scenario: Scenario, what_if: Mapping[str, Any]) -> Scenario:
 
 
 def changes(scenario: Scenario, what_if: Mapping[str, Any]) -> list[str]:
-    """A sentence for each thing that `changed` changes, and for a change that has no effect."""
+    """Returns a sentence for each thing that `what_if` changes in `scenario`, or changes to no effect."""
     said = [CHANGES[name].format(by) for name, by in what_if.items() if name != "electric" and by != 1]
     if what_if.get("price", 1) != 1 and not any(car.value_of_time for car in scenario.vehicles):
         said.append("No vehicle type has a value_of_time, so the price changes nobody's plan.")
@@ -67,7 +86,7 @@ def changes(scenario: Scenario, what_if: Mapping[str, Any]) -> list[str]:
 
 
 def drivers(scenario: Scenario) -> list[str]:
-    """A sentence for each kind of driver that the scenario assumes.
+    """Returns a sentence for each kind of driver that `scenario` assumes.
 
     >>> drivers(evlab.examples.corridor())
     ['Drivers are ideal: they charge no more than they need, at the full rate. Real ones stay longer.']
@@ -94,7 +113,7 @@ def _habits(car: Vehicle) -> str:
 
 
 def vehicle_table(scenario: Scenario) -> pd.DataFrame:
-    """What is assumed of the vehicles, as text: a column for each type, and a row for each thing set."""
+    """Returns what `scenario` assumes of vehicles, as text: a column for each type, a row for each value."""
 
     def described(car: Vehicle) -> dict[str, Any]:
         per_km = None if car.consumption is None else car.consumption_at([90, 120])
@@ -119,7 +138,7 @@ def vehicle_table(scenario: Scenario) -> pd.DataFrame:
 
 
 def station_table(scenario: Scenario) -> pd.DataFrame:
-    """The same for the stations that exist and the candidates, with the range of each value."""
+    """Returns the range of each value in `scenario`, as text: a column for stations, one for candidates."""
     fields = {"power": "kW a plug", "plugs": "plugs", "setup": "setup (min)", "grid": "grid limit (kW)"}
     fields |= {"room": "waiting places", "efficiency": "efficiency", "price": "price of a kWh"}
     fields |= {"fee": "fee a minute", "site_cost": "cost of a site", "plug_cost": "cost of a plug"}

@@ -25,12 +25,19 @@ NEEDS_PATIENCE = {
 
 
 class Outcome(NamedTuple):
-    """A user optimum, with the assumptions that were needed for one to exist."""
+    """A user optimum, with the assumptions that were needed for one to exist.
+
+    Attributes:
+        flow: The user optimum.
+        assumed: Why a patience was assumed, if one was: "unreachable", "overloaded" or "compared".
+        part: The part of the demand that was assigned, which is under 1 if the roads jam.
+        jam: The error that names the jammed roads.
+    """
 
     flow: Flow
-    assumed: str = ""  # why a patience was assumed, if one was: "unreachable", "overloaded" or "compared"
-    part: float = 1.0  # the part of the demand that was assigned, which is under 1 if the roads jam
-    jam: str = ""  # the error that names the jammed roads
+    assumed: str = ""
+    part: float = 1.0
+    jam: str = ""
 
     def assumptions(self) -> list[str]:
         """Sentences on the part of the demand that was assigned, and on the drivers' patience."""
@@ -45,16 +52,26 @@ class Outcome(NamedTuple):
 
 
 def has_trips(scenario: Scenario) -> bool:
-    """Whether there is anything to assign."""
+    """Returns whether `scenario` has anything to assign."""
     return bool(scenario.rates[scenario.origins != scenario.destinations].any())
 
 
 def user_optima(scenarios: Sequence[Scenario], gap: float) -> list[Outcome]:
-    """The user optimum of each scenario.
+    """Find the user optimum of each scenario, assuming what is needed for one to exist.
 
     Where a trip has no plan or the stations are overloaded, a default patience is assumed. So that they can
     be compared, all scenarios with no patience of their own then take it. Where the roads jam, the demand is
     cut.
+
+    Args:
+        scenarios: Those that are to be compared.
+        gap: The relative gap of each assignment.
+
+    Returns:
+        An `Outcome` for each.
+
+    Raises:
+        Infeasible: The roads cannot carry a hundredth of the demand.
     """
     with collected_warnings():  # the report says the same in its own words
         outcomes = [_outcome(scenario, gap) for scenario in scenarios]
@@ -107,7 +124,7 @@ def scored(path: str, scenario: Scenario, gap: float = 1e-6) -> "evlab.Validatio
 
 
 def causes(flow: Flow) -> pd.Series:
-    """The share of electric trips that each reason leaves unserved, the largest first."""
+    """Returns the share of the electric trips of `flow` that each reason leaves unserved, largest first."""
     flows = flow.unserved.groupby("reason")["flow"].sum()
     return flows.sort_values(ascending=False) / (flow.electric_demand or 1)
 
@@ -123,7 +140,7 @@ def unlimited(flow: Flow) -> int:
 
 
 def by_origin(trips: pd.DataFrame) -> pd.DataFrame:
-    """Group `trips_left_out` by origin and reason, counting `destinations` and naming the `commonest`."""
+    """Returns `trips` summed by origin and reason, with a count of `destinations` and the `commonest`."""
     pairs = trips.groupby(["origin", "reason", "destination"], sort=False, as_index=False)["flow"].sum()
     groups = pairs.sort_values("flow", ascending=False).groupby(["origin", "reason"], sort=False)
     sums = groups.agg(flow=("flow", "sum"), destinations=("flow", "size"), commonest=("destination", "first"))
@@ -131,14 +148,14 @@ def by_origin(trips: pd.DataFrame) -> pd.DataFrame:
 
 
 def trips_left_out(flow: Flow) -> pd.DataFrame:
-    """The unserved electric trips, and the conventional ones that have no road, largest first."""
+    """Returns the unserved electric trips of `flow`, and conventional ones with no road, largest first."""
     parts = [flow.unserved, flow.dropped[flow.dropped["vehicle"] == "conventional"]]
     trips = pd.concat([part for part in parts if len(part)] or parts[:1])
     return trips.sort_values("flow", ascending=False, kind="stable", ignore_index=True)
 
 
 def refuse_unreachable(flow: Flow) -> None:
-    """Raise Infeasible if some trip has no plan at all."""
+    """Raise Infeasible if some trip of `flow` has no plan at all."""
     trips = trips_left_out(flow)
     if len(trips := trips[trips["reason"].isin(UNREACHABLE)]):
         named = listing(

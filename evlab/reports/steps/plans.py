@@ -1,4 +1,4 @@
-"""What to build: the candidates and the question that a report assumes, and how it states a plan."""
+"""What to build: the candidates and the question that a report assumes, and how it states a scheme."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -23,9 +23,10 @@ UNMADE_MINUTES = 600  # in comparing delays with no patience, a trip that cannot
 
 
 def with_sites(scenario: Scenario, **fields: Any) -> Scenario:
-    """The scenario, with default candidates if it lists none. `fields` that are not None describe those.
+    """Returns `scenario`, with default candidates if it lists none.
 
-    A `site_cost` or a `plug_cost` among them replaces that of every station and candidate.
+    Those `fields` of a Charger that are not None describe them. A `site_cost` or a `plug_cost` among them
+    replaces that of every station and candidate.
     """
     fields = {name: value for name, value in fields.items() if value is not None}
     if not scenario.candidates:
@@ -36,9 +37,19 @@ def with_sites(scenario: Scenario, **fields: Any) -> Scenario:
 
 
 def worthwhile_plan(scenario: Scenario, wait: float, time_limit: float | None) -> Building:
-    """The cheapest plan found that holds the wait, and serves 95% of the trips that building could add.
+    """Find the cheapest scheme that holds a wait, and serves 95% of the trips that building could add.
 
-    If no plan does, it is the one that comes nearest, with a warning.
+    Args:
+        scenario: The scenario, with its candidates and rules.
+        wait: The longest mean wait at a station, in minutes.
+        time_limit: Seconds, or None for no limit.
+        over: As for `evlab.build`.
+
+    Returns:
+        The best scheme found. If none does all that, it is the one that comes nearest, with a warning.
+
+    Raises:
+        TimeLimit: Time ran out before there was any.
     """
     deadline = Deadline(seconds=time_limit)
 
@@ -54,22 +65,32 @@ def worthwhile_plan(scenario: Scenario, wait: float, time_limit: float | None) -
             gain = WORTHWHILE * (today.most_served - today.served)
             return build(share=max(today.served + gain * (gain > 0) - 1e-6, 0), wait=wait)
     if not deadline.in_time():
-        raise TimeLimit("The search was stopped by the time limit, before it had a plan.")
+        raise TimeLimit("The search was stopped by the time limit, before it had a scheme.")
     return build(share="most", wait=wait)
 
 
 def advice(
     scenario: Scenario, wait: float, time_limit: float | None, *, sizing: bool = False
 ) -> tuple[Building | None, str]:
-    """What `worthwhile_plan` finds, or with `sizing` what `size` does. With no plan, a clause says why."""
+    """Look for a scheme that holds a wait, and say why if there is none.
+
+    Args:
+        scenario: The scenario, with any candidates.
+        wait: The longest mean wait at a station, in minutes.
+        time_limit: Seconds, or None for no limit.
+        sizing: Whether to ask `evlab.size` for the plugs, in place of `worthwhile_plan`.
+
+    Returns:
+        The scheme and "", or else None and a clause that says what became of the search.
+    """
     try:
-        with collected_warnings():  # the study says what the plan does, and what it misses
+        with collected_warnings():  # the study says what the scheme does, and what it misses
             if not sizing:
                 return worthwhile_plan(scenario, wait, time_limit), ""
             sized = evlab.size(scenario, wait, unreachable="drop", time_limit=time_limit, progress=False)
             return replace(Building.of(scenario, sized.scenario, wait=wait), status=sized.status), ""
     except TimeLimit:
-        return None, "ran out of time before it had a plan"
+        return None, "ran out of time before it had a scheme"
     except (Infeasible, SolverError) as error:
         return None, f"failed. {str(error).removesuffix('.')}"
 
@@ -77,7 +98,17 @@ def advice(
 def for_each_sum(
     scenario: Scenario, sums: Sequence[float], time_limit: float | None
 ) -> tuple[list[Any], bool]:
-    """The plan that serves most for each sum of money, and whether time ran out for any."""
+    """Find the scheme that serves most for each sum of money.
+
+    Args:
+        scenario: The scenario, with its candidates.
+        sums: The budgets. Those too small for the scenario's rules are left out.
+        time_limit: Seconds for all of them, or None for no limit.
+        over: As for `evlab.build`.
+
+    Returns:
+        The schemes, and whether time ran out for any.
+    """
     with suppress(TimeLimit), collected_warnings():
         found = evlab.build(scenario, budget=sums, time_limit=time_limit, progress=False)
         return list(found), found.status == "stopped"
@@ -85,18 +116,18 @@ def for_each_sum(
 
 
 def fares(plan: Building, bare: Scenario, what_ifs: Mapping[Any, Any]) -> pd.DataFrame:
-    """The table `Building.futures` of a plan for the scenario `bare`, under these what-ifs."""
+    """Returns the table `Building.futures` of the scheme `plan`, built on `bare`, under named `what_ifs`."""
     futures = {name: changed(bare, what_if) for name, what_if in what_ifs.items()}
     try:
         table = Building.of(bare, plan.scenario, futures).futures
     except Infeasible as error:
-        warn(f"The plan could not be judged under the guesses. {error}")
+        warn(f"The scheme could not be judged under the guesses. {error}")
         table = plan.futures
     return table.replace({"future": {table["future"][0]: "as assumed"}})
 
 
 def default_costs(scenario: Scenario) -> tuple[str, ...]:
-    """A phrase for each kind of cost that was left at 1 beside costs in money."""
+    """Returns a phrase for each kind of cost in `scenario` that was left at 1 beside costs in money."""
     with collected_warnings():
         return warn_of_default_costs(scenario)
 
@@ -128,10 +159,17 @@ def site_curve(
 ) -> tuple[Siting, pd.DataFrame]:
     """Choose sites by `evlab.site`, from budgets that leave out plugs.
 
+    Args:
+        scenario: The scenario, with its candidates.
+        goal: "served" or "time". With "" it is "served", unless no candidate could serve another trip.
+        budgets: The points of the curve. With None they go up to the cost of 100 usual sites.
+        budget: The one whose sites are wanted. With None it is the least that has 95% of the gain.
+        gap: The share of the electric demand within which the sites are proved best.
+        time_limit: Seconds, or None for no limit.
+
     Returns:
-        The sites for `budget`, or else for the least that has 95% of the gain. Then a row for each budget,
-        whose `value` is the per cent served on empty roads or the minutes of delay, and whose `busiest` is
-        the value if the money goes to the busiest nodes instead.
+        The sites, and a row for each budget. Its `value` is the per cent served on empty roads or the minutes
+        of delay, and its `busiest` is the value if the money goes to the busiest nodes instead.
     """
     now = evlab.site(scenario, budget=0, progress=False)
     goal = goal or ("served" if now.most_served - now.served_before > gap else "time")
@@ -170,7 +208,7 @@ def site_curve(
 
 
 def works(plan: Building, most: int = 8, *, hurried: bool = False) -> list[str]:
-    """Sentences that say what a plan opens and enlarges, naming the `most` largest of each.
+    """Returns sentences on what the scheme `plan` opens and enlarges, naming the `most` largest of each.
 
     With `hurried`, the first begins by saying that the search ran out of time.
     """
