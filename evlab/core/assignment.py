@@ -9,12 +9,15 @@ from evlab.core.deadline import Deadline
 from evlab.core.errors import InputError, choice, count, listing, number, warn
 from evlab.core.model import Scenario
 from evlab.core.model.scenario import checked_scenario
+from evlab.core.model.term import Term, Terms
 from evlab.core.results.flow import Flow, solved_flow
+from evlab.core.results.provenance import recorded
 from evlab.core.solvers.subflows import USE_GEKKO, checked_subflows, equal_subflows
 from evlab.core.solvers.trips import trips_of
 from evlab.core.solvers.workers import THREADS
 
 
+@recorded
 def assign(
     scenario: Scenario,
     optimum: str = "system",
@@ -29,6 +32,7 @@ def assign(
     shortcut: bool = True,
     threads: int | None = None,
     progress: bool = True,
+    terms: Sequence[Term] = (),
 ) -> Flow:
     """Split the demand over plans that vehicles can really drive.
 
@@ -36,6 +40,7 @@ def assign(
     least total of driving, charging and waiting. With first-come queues it is the best found, and "unproved".
 
     Args:
+        scenario: The roads, demand, vehicles and chargers.
         optimum: "system" or "user".
         gap: The relative duality gap at which to stop. The electric trips must meet it by themselves too.
         subflows: Route the demand in this many equal parts, or in parts with these shares, each kept whole.
@@ -48,14 +53,16 @@ def assign(
         shortcut: Whether to use Theorem 1 in place of a label search, where it holds.
         threads: By default one a core, or NUMBA_NUM_THREADS. The result does not depend on it.
         progress: Whether a run of more than a few seconds shows its round and gap.
+        terms: Your own prices and limits, as a list of `Term`. `flow.terms` then has their totals and prices.
 
     Returns:
         The `Flow`, with its figures and its tables of arcs, stations, routes and unserved trips.
 
     Raises:
         Infeasible: If a trip has no plan, or the demand cannot fit the roads or the plugs. With a patience,
-            only if it cannot fit the roads.
-        InputError: If the scenario has no demand, or the solver cannot honour one of its settings.
+            only if it cannot fit the roads. Also if no flow can keep the limits of the terms.
+        InputError: If the scenario has no demand, the solver cannot honour one of its settings or terms, or
+            the terms would pay a driver for an arc or a kWh.
         TimeLimit: If the time ends before every trip has a plan.
 
     >>> import evlab
@@ -79,6 +86,9 @@ def assign(
     if not isinstance(start, Flow | None):
         raise InputError(f"start must be a result of evlab.assign, not {start!r}.")
     parts, system = checked_subflows(subflows), optimum == "system"
+    own = Terms(scenario, terms)
+    if own and parts and solver == "native":
+        raise InputError(f"The native subflow solver takes no terms. {USE_GEKKO}")
     if unreachable == "drop" and (parts or solver == "gekko"):
         raise InputError('unreachable="drop" needs the native flow solver: leave out subflows and solver.')
 
@@ -91,7 +101,7 @@ def assign(
     if solver == "gekko":
         from evlab.core.programs.fleet import by_gekko  # here, since GEKKO is slow to import
 
-        return _told(by_gekko(scenario, parts, optimum, time_limit))
+        return _told(by_gekko(scenario, parts, optimum, time_limit, own))
     if isinstance(parts, tuple):
         raise InputError(f"The native subflow solver takes equal subflows only. {USE_GEKKO}")
     if parts:
@@ -100,7 +110,9 @@ def assign(
     with Deadline("Assigning", time_limit, progress=progress) as deadline:
         tuned: dict[str, Any] = {"shortcut": shortcut, "threads": threads, "max_rounds": max_rounds}
         drop = unreachable == "drop"
-        return _told(solved_flow(scenario, optimum, deadline, gap=gap, start=start, drop=drop, **tuned))
+        return _told(
+            solved_flow(scenario, optimum, deadline, gap=gap, start=start, drop=drop, terms=own, **tuned)
+        )
 
 
 def warn_of_site_limits(scenario: Scenario) -> None:
@@ -115,11 +127,16 @@ def warn_of_site_limits(scenario: Scenario) -> None:
         )
 
 
-def _told(flow: Flow) -> Flow:
-    """Warn of whatever the flow leaves undone."""
+def warn_of_dropped(flow: Flow) -> Flow:
+    """Warn of the trips that the flow leaves out."""
     if flow.dropped_demand:
         warn(f"{flow.dropped_demand:,.6g} vehicles an hour have no plan and were dropped: see flow.dropped.")
-    if not flow.converged:
+    return flow
+
+
+def _told(flow: Flow) -> Flow:
+    """Warn of whatever the flow leaves undone."""
+    if not warn_of_dropped(flow).converged:
         warn(flow.note)
     return flow
 
@@ -127,9 +144,10 @@ def _told(flow: Flow) -> Flow:
 def price_of_anarchy(scenario: Scenario, **options: Any) -> float:
     """The total cost at the user optimum over that at the system optimum.
 
-    The cost is the system's objective: minutes, with any weighted tolls, distance, prices and allowances.
+    The cost is the system's objective: minutes, with any weighted money, distance, terms and allowances.
 
     Args:
+        scenario: The roads, demand, vehicles and chargers.
         options: As for `assign`.
 
     Returns:

@@ -17,7 +17,8 @@ from evlab.core.model import queue
 from evlab.core.model.tables import Floats
 
 # A FIRST_COME resource is a charger's minutes, and prices its visits and squares too, which are FOLLOWERs.
-FLAT, BPR_LAW, SPEED_DENSITY, TABULATED, BY_PLUG_TIME, FIRST_COME, FOLLOWER = range(7)
+# A TERM costs `time + b × load`, and `power` more for each unit of load beyond its knee.
+FLAT, BPR_LAW, SPEED_DENSITY, TABULATED, BY_PLUG_TIME, FIRST_COME, FOLLOWER, TERM = range(8)
 RESOURCE = np.dtype(
     [("kind", "i8"), ("first_piece", "i4"), ("end_piece", "i4")]
     + [(name, "f8") for name in ("time", "fixed", "background", "b", "power", "guard", "knee", "spread")]
@@ -91,7 +92,11 @@ def reprice(prices: Prices, start: int, end: int) -> None:
         if it.kind == FOLLOWER:
             continue
         cost, slope, trust = it.time, 0.0, np.inf
-        if it.kind != FLAT:
+        if it.kind == TERM:
+            beyond = prices.load[index] - it.knee
+            cost += it.b * prices.load[index] + it.power * max(beyond, 0.0)
+            slope, trust = it.b + it.power * (beyond > 0), abs(beyond)
+        elif it.kind != FLAT:
             inside = min(load, it.knee)
             if it.kind >= BY_PLUG_TIME:
                 cost, slope, curve = _erlang_wait(inside / 60, it.capacity)

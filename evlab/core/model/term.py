@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -77,7 +78,7 @@ class Terms:
     def __init__(self, scenario: Scenario, terms: Any = ()) -> None:
         self.given = tuple(terms) if isinstance(terms, Iterable) else () if terms is None else (terms,)
         network = scenario.network
-        arcs = len(network.time)
+        arcs = self._arcs = len(network.time)
         self.names: list[str] = []
         self.weights = np.zeros((len(self), arcs + len(scenario.chargers)))
         self.counts = np.ones((len(self), len(scenario.fleet_types)))
@@ -114,6 +115,21 @@ class Terms:
 
     def __len__(self) -> int:
         return len(self.given)
+
+    @cached_property
+    def sparse(self) -> tuple[Any, Any]:
+        """The weights of the arcs and of the chargers, as sparse matrices with a column for each term."""
+        from scipy.sparse import csr_array  # slow to import
+
+        return csr_array(self.weights.T[: self._arcs]), csr_array(self.weights.T[self._arcs :])
+
+    def prices(self, total: Floats, multipliers: Floats) -> Floats:
+        """Minutes that a driver pays for a unit of each term."""
+        return self.price + self.slope * total + multipliers
+
+    def tolls(self, prices: Floats) -> Floats:
+        """What each row of the fleet, and last a conventional car, pays for each arc and then for a kWh."""
+        return (self.counts.T * prices) @ self.weights
 
     def objective(self, total: Floats) -> float:
         """What the terms add to either objective at these totals, in vehicle minutes an hour."""

@@ -12,6 +12,7 @@ from evlab.core.model import Node
 from evlab.core.model.queue import Usage, Waits
 from evlab.core.model.tables import Flags, Floats, Ints
 from evlab.core.results.base import Result
+from evlab.core.solvers.appraisal import Appraisal
 from evlab.core.solvers.arrays import prices_at, usage_in
 from evlab.core.solvers.drivers import own_minutes
 from evlab.core.solvers.solution import Solution, load_of, waiting_minutes
@@ -32,6 +33,12 @@ class Assigned(Result):
     """The private half of `Flow`."""
 
     _solution: Solution
+    optimum: str
+    _given: pd.Series | None = None  # for each plan of `evaluate`, the user's row under its label
+
+    @cached_property
+    def _appraisal(self) -> Appraisal:
+        return Appraisal(self.scenario, self._solution, system=self.optimum == "system")
 
     @cached_property
     def _load(self) -> Floats:
@@ -125,4 +132,8 @@ class Assigned(Result):
             routes["initial"] = np.array([*(part.start for part in scenario.fleet), np.nan])[
                 self._fleet_rows[rows]
             ]
-        return routes
+        routes["cost"] = self._appraisal.costs[rows]
+        if self._given is None:
+            return routes
+        given = self._given.iloc[rows]
+        return routes.set_axis(given.index).iloc[given.to_numpy().argsort(kind="stable")]

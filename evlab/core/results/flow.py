@@ -14,6 +14,7 @@ from evlab.core.deadline import Deadline, Stopped
 from evlab.core.errors import InputError, count, number, warn
 from evlab.core.kernels.plans import plan_costs
 from evlab.core.model import Node, Scenario
+from evlab.core.model.term import Terms
 from evlab.core.results.base import table
 from evlab.core.results.service import Service
 from evlab.core.solvers.arrays import fixed_costs, is_convex
@@ -27,7 +28,9 @@ MOST_ROUTES_A_SHEET = 20_000  # more are slow to write
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Flow(Service):
-    """The result of `evlab.assign`. Times are minutes a vehicle, and flows are vehicles an hour.
+    """The result of `evlab.assign` or `evlab.evaluate`.
+
+    Times are minutes a vehicle, and flows are vehicles an hour.
 
     Attributes:
         optimum: "system" or "user".
@@ -41,7 +44,7 @@ class Flow(Service):
     subflows: int | tuple[float, ...] | None
     _solution: Solution
 
-    _LARGE_TABLES = ("routes", "pairs", "roads")
+    _LARGE_TABLES = ("routes", "pairs", "roads", "skims")
     _PLACED = ("arcs", "stations")
     _FIGURE = "plot_flow"
     _ELECTRIC_UNITS = {
@@ -72,6 +75,7 @@ class Flow(Service):
         wanted = {
             "unserved": self.scenario.limits_patience,
             "regions": self.scenario.network.regions is not None,
+            "terms": bool(self._solution.terms),
         }
         return ("arcs", "stations", "vehicles", "dropped", *filter(wanted.get, wanted))
 
@@ -225,11 +229,39 @@ class Flow(Service):
 
     @table
     def routes(self) -> pd.DataFrame:
-        """One row for each plan in use. Arc flows are unique; their split into routes need not be."""
+        """One row for each plan in use. Arc flows are unique; their split into routes need not be.
+
+        `time` is real minutes. `cost` adds weighted money and distance, the prices of terms, and for an
+        unserved trip its allowance. At the system optimum it is the marginal cost, with the delay to others.
+        """
         return self._routes(np.arange(len(self._solution.flow)))
 
+    @table
+    def skims(self) -> pd.DataFrame:
+        """One row for each origin, destination and vehicle type, with its `flow` and its best plan's `cost`.
+
+        The cost is as in `routes`, and comes from an exact search. It is that of giving up where that is
+        less, infinite where there is no plan, and the mean over a range of initial charges.
+        """
+        trips = self._solution.trips
+        keys = trips.table(self.scenario, slice(None))
+        paid = keys.assign(flow=trips.rate, cost=trips.rate * self._appraisal.best)
+        sums = paid.groupby(list(keys), sort=False, as_index=False).sum()
+        return sums.assign(cost=sums["cost"] / sums["flow"])
+
+    @table
+    def terms(self) -> pd.DataFrame:
+        """One row for each term: its `name`, `total`, limit `most`, and `price` in minutes a unit.
+
+        The price is what drivers pay in all, and so includes the shadow price of the limit.
+        """
+        solution = self._solution
+        terms = solution.terms or Terms(self.scenario)
+        figures = {"total": solution.totals, "most": terms.most, "price": solution.term_prices}
+        return pd.DataFrame({"name": terms.names, **figures})
+
     def routes_using(self, arc: int | tuple[Node, Node]) -> pd.DataFrame:
-        """The rows of `routes` that drive an arc, given by its row in `arcs` or as (source, target)."""
+        """The rows of `routes` that drive an `arc`, given by its row in `arcs` or as (source, target)."""
         network, plans = self.scenario.network, self._solution.plans
         marked = np.zeros(len(network.time))
         if isinstance(arc, tuple | list) and len(arc) == 2:
@@ -272,7 +304,12 @@ class Flow(Service):
         gains[queued] = np.nan
         with Deadline("Adding plugs", time_limit, progress=progress) as deadline, suppress(Stopped):
             solve = partial(
-                solved_flow, optimum=self.optimum, deadline=deadline.part(strict=True), gap=gap, drop=True
+                solved_flow,
+                optimum=self.optimum,
+                deadline=deadline.part(strict=True),
+                gap=gap,
+                drop=True,
+                terms=self._solution.terms,
             )
             if len(queued):
                 base = solve(self.scenario, start=self)
@@ -316,6 +353,8 @@ class Flow(Service):
             raise InputError(
                 "One toll cannot steer drivers who weigh money differently: remove value_of_time."
             )
+        if self._solution.terms:
+            warn("A scenario holds no terms. Assign the tolled one with the same terms, to get these flows.")
         tolls, fees = np.split(self._externality / weight, [len(network.time)])
         return scenario.replace(
             network=network.replace(arcs=network.arcs.assign(toll=kept * network.toll + tolls)),

@@ -16,14 +16,17 @@ from evlab.core.kernels.costs import Prices, reprice
 from evlab.core.kernels.plans import Plans, costs_of
 from evlab.core.model import Scenario
 from evlab.core.model.tables import Flags, Floats
+from evlab.core.model.term import Terms
+from evlab.core.solvers.appraisal import Appraisal
 from evlab.core.solvers.arrays import is_convex, limits_of, prices_at
-from evlab.core.solvers.levelling import level_costs
+from evlab.core.solvers.levelling import Levelling
+from evlab.core.solvers.multipliers import Multipliers, weights_of
 from evlab.core.solvers.overload import FIRST_KNEE, hopeless, overload_note, refuse_overload, tighten
 from evlab.core.solvers.pool import Excess, Pool, Survey
 from evlab.core.solvers.pricing import Pricer
-from evlab.core.solvers.solution import Solution, load_of
+from evlab.core.solvers.solution import Solution
 from evlab.core.solvers.trips import Trips, trips_of
-from evlab.core.solvers.warm import cold_start, warm_start
+from evlab.core.solvers.warm import cold_start, earlier_multipliers, warm_start
 from evlab.core.solvers.workers import THREADS, Workers
 
 LEVELLING = 0.02  # level the known plans until their excess cost is this part of the gap
@@ -37,6 +40,8 @@ EXACT_TO_ROUGH = 3  # about how much longer an exact round takes
 STALLED = 60  # rounds with no better gap before giving up
 CIRCLING = 20  # the same under first-come queues, where the gap must also fall by a tenth
 DESCENT_ROUNDS = 8  # and for their system optimum
+PAYING_ROUNDS = 12  # for which a term's price may overshoot, so far that an arc or a kWh pays its user
+NEARLY = 100  # within this many times the target gap, the terms' limits are kept exactly
 OVERLOAD, STALL = "an overload", "a lack of progress"
 
 
@@ -51,16 +56,19 @@ def optimal_flows(
     shortcut: bool = True,
     threads: int = THREADS,
     max_rounds: float = math.inf,
+    terms: Terms | None = None,
 ) -> Solution:
     """The system or user optimum, from nothing or from the solution of an earlier scenario."""
     trips, deadline = trips_of(scenario), deadline or Deadline()
+    own = terms or Terms(scenario)
 
     def solve(problem: Scenario, system: bool, start: tuple[Scenario, Solution] | None) -> Solution:
         solver = None
         try:
-            pricer = Pricer(problem, trips, shortcut=shortcut)
-            pool = Pool(pricer, *(warm_start(problem, pricer.drivers, *start) if start else cold_start()))
-            solver = Equilibration(pool, deadline, system=system, target=gap)
+            pricer = Pricer(problem, trips, shortcut=shortcut and not own)
+            known = warm_start(problem, pricer.drivers, *start) if start else cold_start()
+            limits = Multipliers(own, earlier_multipliers(own, start[1] if start else None))
+            solver = Equilibration(Pool(pricer, *known, own), limits, deadline, system=system, target=gap)
             return solver.run(max_rounds, drop=drop)
         except Stopped as stop:
             deadline.tick()  # a strict deadline has no use for an unfinished flow, and raises again
@@ -81,10 +89,9 @@ def optimal_flows(
 
 def _better(scenario: Scenario, start: Solution, descended: Solution) -> Solution:
     """The better of a local descent's two ends, neither of which is proved best."""
-    best = min(descended, start, key=lambda end: end.objective(scenario, system=True))
-    stopped = descended.stopped_by not in ("", OVERLOAD, STALL) or math.isinf(
-        best.objective(scenario, system=True)
-    )
+    best = min(descended, start, key=lambda end: (end.beyond_limits, end.objective(scenario, system=True)))
+    unfit = best.beyond_limits or math.isinf(best.objective(scenario, system=True))
+    stopped = unfit or descended.stopped_by not in ("", OVERLOAD, STALL)
     note = "With first-come queues the system optimum is not convex: this is the best found by local descent."
     return replace(
         best,
@@ -99,7 +106,10 @@ def _better(scenario: Scenario, start: Solution, descended: Solution) -> Solutio
 class Equilibration:
     """One run of column generation. A *round* prices every trip, and so measures the gap."""
 
-    def __init__(self, pool: Pool, deadline: Deadline, *, system: bool, target: float) -> None:
+    def __init__(
+        self, pool: Pool, limits: Multipliers, deadline: Deadline, *, system: bool, target: float
+    ) -> None:
+        self.limits = limits
         self.pool, self.deadline, self.target, self.pricer = pool, deadline, target, pool.pricer
         self.scenario = scenario = pool.pricer.scenario
         self.limit = limits_of(scenario)
@@ -109,7 +119,9 @@ class Equilibration:
         self.load = self.prices.load[: len(self.limit)]
         fits = self.load < self.limit  # an earlier solution is likely to be near this one
         self.knee[fits] = np.maximum(self.knee, (self.load + self.limit) / 2)[fits]
-        self.salt = np.random.default_rng(0).integers(2**64, size=len(load), dtype=np.uint64)
+        self.salt = np.random.default_rng(0).integers(
+            2**64, size=len(load) + len(pool.terms), dtype=np.uint64
+        )
         self.margin = MARGIN
         congests = np.isfinite(scenario.network.capacity).any()
         self.trees_help = bool(congests and scenario.fleet and len(self.pricer.batches) > 1)
@@ -136,7 +148,7 @@ class Equilibration:
             paid = float(self.load @ np.where(self.load > 0, self.prices.cost[: len(self.load)], 0))
             self._level(WITHIN * self.target * paid * (self.scenario.electric_share or 1))
 
-        record, since, tightened, lost = np.inf, 0, 0, False
+        record, since, tightened, lost, paying = np.inf, 0, 0, False, 0
         for rounds in count(1):
             stop = "the round limit" if rounds >= max_rounds else self._lack_of_time()
             stop = stop or (OVERLOAD if lost else STALL if rounds - since > self.idle_rounds else "")
@@ -145,10 +157,17 @@ class Equilibration:
             gaps = survey.everyone.gap, survey.electric.gap
             gap, over = max(gaps), (self.load > self.knee) & (self.load > 0)
             deadline.report(f"round {rounds}, gap {gap:.1e}")
-            if gap <= self.target and not (over.any() or self.rough):
+            missed = bool(self.limits.miss.any())
+            done = gap <= self.target and not (over.any() or self.rough or missed)
+            paying = paying + 1 if self.pricer.paying else 0
+            if done or stop or paying > PAYING_ROUNDS:
+                self.pricer.refuse_paying()
+            if done:
                 return self._solution(gaps, "optimal", "")
-            if over.any() and (stop or gap < 0.03 or rounds - tightened >= 5):
-                refuse_overload(self.pricer, self.prices, ~pool.empty)
+            crowded = over.any() and (stop or gap < 0.03 or rounds - tightened >= 5)
+            if crowded or self.limits.stuck > 1:
+                refuse_overload(self.pricer, self.prices, ~pool.empty, self.limits)
+            if crowded:
                 lost = bool(hopeless(self.scenario, self.prices).any())
                 tighten(self.prices, self.limit)
                 record, tightened = np.inf, rounds
@@ -162,7 +181,7 @@ class Equilibration:
                 record, since = gap, rounds
             elif rounds - since > 2:  # dropping plans can go round in circles
                 self.margin = np.inf
-            self._level(self._tolerance(survey))
+            self._level(self._tolerance(survey), last=gap <= NEARLY * self.target)
             self._follow_trees(survey)
         raise AssertionError("unreachable")
 
@@ -203,6 +222,8 @@ class Equilibration:
 
     def _reprice(self, *, truly: bool = False) -> None:
         self.prices.load[:] = self.pool.load()
+        if self.pool.terms:
+            self.limits.total = self.pool.totals()
         if truly:  # with no cost left on a tangent, wherever the load is short of the pole
             self.knee[:] = np.where(self.load < self.limit, np.maximum(self.knee, self.load), self.knee)
         reprice(self.prices, 0, len(self.prices.load))
@@ -210,34 +231,45 @@ class Equilibration:
     def _price(self, *, search: bool, truly: bool = False) -> Survey:
         self._reprice(truly=truly)
         cost, began = self.prices.cost, self.deadline.elapsed
-        rates = self.pricer.rates(cost, search=search, load=self.prices.load, rough=self.rough)
-        survey = self.pool.improve(cost, rates, self.margin)
+        terms = self.pool.terms
+        term_prices = terms.prices(self.limits.total, self.limits.values)
+        tolls = terms.tolls(term_prices) if terms else None
+        rates = self.pricer.rates(cost, search=search, load=self.prices.load, rough=self.rough, tolls=tolls)
+        survey = self.pool.improve(cost, term_prices, rates, self.margin)
         if search:
             self.rough, self.search_seconds = rates.rough, self.deadline.elapsed - began
         return survey
 
-    def _level(self, tolerance: float) -> None:
-        pool = self.pool
-        level_costs(
-            pool.plans, pool.flow, self.prices, pool.arcs, self.salt, tolerance, self.deadline.in_time
-        )
+    def _level(self, tolerance: float, *, last: bool = False) -> None:
+        pool, limits, in_time = self.pool, self.limits, self.deadline.in_time
+        if not pool.terms:
+            return Levelling(pool.plans, pool.flow, self.prices, pool.arcs, self.salt).run(tolerance, in_time)
+        if limits.limited.any() and not limits.softest.any():
+            plans, flow = pool.carrying()
+            paid = flow @ costs_of(plans, self.prices.cost, pool.arcs)
+            limits.scale_to(weights_of(pool.terms, self.pricer.trips, plans), flow, paid)
+        prices, arcs = limits.among(self.prices, pool.arcs), pool.arcs + len(pool.terms)
+        known = Levelling(pool.plans, pool.flow, prices, arcs, self.salt, pool.weights)
+        limits.level(known, tolerance, in_time, last=last)
 
     def _stopped(self, stop: str, gaps: tuple[float, float], over: Flags) -> Solution:
         state = overload_note(self.scenario, over) if over.any() else f"at a gap of {max(gaps):.3g}."
         note = f"Stopped by {stop} after {self.rounds} rounds, {state}"
-        return replace(self._solution((1.0, 1.0) if over.any() else gaps, "stopped", note), stopped_by=stop)
+        limits = self.limits
+        if (beyond := (limits.miss > 0) & (limits.total > limits.most)).any():
+            note += f" It does not keep {limits.describe(beyond)}."
+        found = self._solution((1.0, 1.0) if over.any() else gaps, "stopped", note)
+        return replace(found, stopped_by=stop, beyond_limits=bool(beyond.any()))
 
     def _solution(self, gaps: tuple[float, float], status: str, note: str) -> Solution:
         trips, carrying = self.pricer.trips, self.pool.carrying()
-        return Solution(trips, *carrying, gaps[0], status, note, self.rounds, self.dropped, gaps[1])
+        found = Solution(trips, *carrying, gaps[0], status, note, self.rounds, self.dropped, gaps[1])
+        return replace(found, terms=self.pool.terms, multipliers=self.limits.values)
 
 
 def duality_gap(scenario: Scenario, trips: Trips, plans: Plans, flow: Floats, *, system: bool) -> float:
     """The gap of flows from any solver."""
-    cost = prices_at(scenario, load_of(scenario, plans, flow), system=system).cost
-    best, used = Pricer(scenario, trips).price(plans, cost).best, flow > 0
-    paid = float(flow[used] @ costs_of(plans, cost, len(scenario.network.time))[used])
-    return Excess(paid - float(trips.rate @ best), paid).gap
+    return Appraisal(scenario, Solution(trips, plans, flow, math.nan), system=system).gap()
 
 
 def _unreachable(pool: Pool, drop: bool) -> dict[int, str]:

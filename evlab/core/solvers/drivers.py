@@ -26,6 +26,9 @@ class Tariff(NamedTuple):
     kwh: Floats  # by charger
 
 
+NO_TARIFF = Tariff(*np.zeros((3, 1)))
+
+
 def money_weight(scenario: Scenario, vehicle: Vehicle | None) -> float:
     """Minutes that a unit of toll or fee is worth to this driver. None is a conventional car."""
     return 1 / vehicle.value_of_time if vehicle and vehicle.value_of_time else scenario.toll_weight

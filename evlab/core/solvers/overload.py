@@ -14,6 +14,7 @@ from evlab.core.kernels.plans import room_for
 from evlab.core.model import Scenario
 from evlab.core.model.tables import Flags, Floats
 from evlab.core.solvers.arrays import is_convex, limits_of, usage_in
+from evlab.core.solvers.multipliers import Multipliers
 from evlab.core.solvers.pricing import Pricer
 
 FIRST_KNEE = 0.9
@@ -39,11 +40,11 @@ def hopeless(scenario: Scenario, prices: Prices) -> Flags:
     return (load > knee) & (limit > 0) & (knee >= limit * (1 - margin))
 
 
-def refuse_overload(pricer: Pricer, prices: Prices, assigned: Flags) -> None:
-    """Raise Infeasible if the assigned trips provably cannot fit.
+def refuse_overload(pricer: Pricer, prices: Prices, assigned: Flags, limits: Multipliers) -> None:
+    """Raise Infeasible if the assigned trips provably cannot fit, or cannot keep the limits of the terms.
 
-    The proof is Farkas's: charge for the crowded resources alone. If even the cheapest plans then pay as
-    much as those resources would earn at their poles, no flow stays below them all.
+    The proof is Farkas's: charge for the crowded resources and the limits alone. If even the cheapest plans
+    then pay more than those would earn at their poles and limits, no flow stays within them all.
     """
     scenario = pricer.scenario
     limit, arcs = limits_of(scenario), len(scenario.network.time)
@@ -51,19 +52,33 @@ def refuse_overload(pricer: Pricer, prices: Prices, assigned: Flags) -> None:
     crowded = (load > prices.resources["knee"][: len(limit)]) & (limit > 0)
     if scenario.limits_patience:  # drivers can always leave a station
         crowded[arcs:] = False
-    if not (load[crowded] >= limit[crowded] * (1 - SATURATED)).any():
+    multipliers = limits.values
+    if not (load[crowded] >= limit[crowded] * (1 - SATURATED)).any() and not limits.miss.any():
         return
-    if is_convex(scenario) and (full := hopeless(scenario, prices)).any():
+    if is_convex(scenario) and not multipliers.any() and (full := hopeless(scenario, prices)).any():
         raise _infeasible(scenario, load, full)
     cost, usage = prices.cost[: len(limit)].copy(), usage_in(scenario, prices.load)
     cost[arcs:] += usage_in(scenario, prices.cost).visits * usage.visits / np.maximum(usage.minutes, 1e-9)
-    weight = np.where(crowded, np.maximum(cost, 0) / cost[crowded].max(), 0)
+    weight = np.append(np.where(crowded, np.maximum(cost, 0), 0), multipliers)
+    weight, multipliers = np.split(weight / (weight.max() or 1), [len(limit)])
     charges = np.zeros(len(prices.load))
     charges[: len(limit)] = np.where(limit > 0, weight, np.inf)
     # A new pricer: the last round's guesses, which may be huge, would drown these charges in rounding.
-    best = Pricer(scenario, pricer.trips).price(room_for(0, 0, 0), charges).best
-    if pricer.trips.rate[assigned] @ best[assigned] >= weight[crowded] @ limit[crowded] * (1 - SATURATED):
+    pricer = Pricer(scenario, pricer.trips, shortcut=not limits.terms)
+    best = pricer.price(room_for(0, 0, 0), charges, tolls=limits.terms.tolls(multipliers)).best
+    least = pricer.trips.rate[assigned] @ best[assigned]
+    earned = weight[crowded] @ limit[crowded] * (1 - SATURATED) + multipliers @ (
+        limits.most + limits.accuracy
+    )
+    if least <= earned or pricer.paying:
+        return
+    if not multipliers.any():
         raise _infeasible(scenario, load, crowded)
+    others = " without an arc or a station being overloaded" if crowded.any() else ""
+    raise Infeasible(
+        f"However the demand is routed, it cannot keep {limits.describe(multipliers > 0)}{others}. "
+        "Raise a limit, or lower the demand."
+    )
 
 
 def overload_note(scenario: Scenario, over: Flags) -> str:

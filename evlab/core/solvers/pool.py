@@ -5,12 +5,14 @@ trips that have several, are gathered for levelling.
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from evlab.core.kernels.plans import Offsets, Plans, chosen, joined, loads_of, tally
 from evlab.core.model.tables import Floats
+from evlab.core.model.term import Terms
+from evlab.core.solvers.multipliers import weights_of
 from evlab.core.solvers.pricing import Pricer, Rates
 
 
@@ -42,12 +44,14 @@ class Share(NamedTuple):
     rows: Offsets  # of the contested ones
     contested: Plans
     settled_load: Floats  # of the others
+    weights: Any  # what each plan adds to each term, or None
 
 
 class Pool:
     """Plans that carry all or none of each trip's demand. `plans` and `flow` are the contested ones."""
 
-    def __init__(self, pricer: Pricer, plans: Plans, flow: Floats) -> None:
+    def __init__(self, pricer: Pricer, plans: Plans, flow: Floats, terms: Terms) -> None:
+        self.terms = terms
         self.pricer, self.arcs, self.chargers = pricer, len(pricer.graph.arc), len(pricer.scenario.chargers)
         self.best, self.paid = np.empty((2, len(pricer.trips)))
         self.empty = np.bincount(plans.trip, minlength=len(pricer.trips)) == 0  # trips with no plan yet
@@ -64,7 +68,12 @@ class Pool:
         """The load of every resource."""
         return self.settled_load + loads_of(self.plans, self.flow, self.arcs, self.chargers)
 
-    def improve(self, cost: Floats, rates: Rates, margin: float) -> Survey:
+    def totals(self) -> Floats:
+        """The total of every term."""
+        self._scatter()
+        return sum(share.flow @ share.weights for share in self.shares)
+
+    def improve(self, cost: Floats, term_prices: Floats, rates: Rates, margin: float) -> Survey:
         """Add each trip's best plan, with no flow unless it is the trip's first.
 
         Unused plans are dropped. But one that only a search could find again is kept while it costs at most
@@ -72,7 +81,7 @@ class Pool:
         """
         self._scatter()
         self.best[:], self.paid[:] = np.inf, 0
-        improve = partial(self._improved, cost=cost, rates=rates, margin=margin)
+        improve = partial(self._improved, cost=cost, term_prices=term_prices, rates=rates, margin=margin)
         self._gather(self.pricer.each(improve, *self.pricer.kernels))
         rate, cars = self.pricer.trips.rate, self.pricer.drivers.first_car
         over = self.paid - rate * np.where(self.empty, 0, self.best)
@@ -92,9 +101,10 @@ class Pool:
         rows = rows[np.argsort(plans.trip[rows], kind="stable")]
         return chosen(plans, rows), flow[rows]
 
-    def _improved(self, number: int, cost: Floats, rates: Rates, margin: float) -> Share:
-        pricer, (plans, flow, *_) = self.pricer, self.shares[number]
-        costs = tally(plans, flow, cost, self.arcs, self.best, self.paid)
+    def _improved(self, number: int, cost: Floats, term_prices: Floats, rates: Rates, margin: float) -> Share:
+        pricer, (plans, flow, *_, weights) = self.pricer, self.shares[number]
+        tolled = plans._replace(fixed=plans.fixed + weights @ term_prices) if self.terms else plans
+        costs = tally(tolled, flow, cost, self.arcs, self.best, self.paid)
         new = joined(pricer.improve(pricer.batches[number], rates, self.best))
         keep = flow > 0
         trip = plans.trip[idle := np.flatnonzero(~keep)]
@@ -111,14 +121,18 @@ class Pool:
         contested[1:] = plans.trip[1:] == plans.trip[:-1]
         contested[:-1] |= contested[1:]
         rows, settled = np.flatnonzero(contested), np.where(contested, 0, flow)
-        return Share(
-            plans, flow, rows, chosen(plans, rows), loads_of(plans, settled, self.arcs, self.chargers)
-        )
+        load = loads_of(plans, settled, self.arcs, self.chargers)
+        weights = weights_of(self.terms, self.pricer.trips, plans) if self.terms else None
+        return Share(plans, flow, rows, chosen(plans, rows), load, weights)
 
     def _gather(self, shares: list[Share]) -> None:
         self.shares, self.plans = shares, joined([share.contested for share in shares])
         self.flow = np.concatenate([share.flow[share.rows] for share in shares])
         self.settled_load = sum((share.settled_load for share in shares[1:]), shares[0].settled_load)
+        if self.terms:
+            from scipy.sparse import vstack  # slow to import
+
+            self.weights = vstack([share.weights[share.rows] for share in shares])
 
     def _scatter(self) -> None:
         """Hand the levelled flows back to their batches."""

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from evlab.core.errors import InputError
 from evlab.core.kernels.battery import Battery
 from evlab.core.kernels.labels import OUT_OF_ROOM, Costs, empty_search
 from evlab.core.kernels.plans import Plans, chosen, costs_of, first_of, room_for
@@ -24,7 +25,7 @@ from evlab.core.solvers.arrays import (
     uniform_pace,
     usage_in,
 )
-from evlab.core.solvers.drivers import TIE, Drivers, least_energies
+from evlab.core.solvers.drivers import NO_TARIFF, TIE, Drivers, least_energies
 from evlab.core.solvers.planner import LABELS_A_CALL, bands_for, levelled_energy, search_costs
 from evlab.core.solvers.site_graph import SiteGraph, site_graph
 from evlab.core.solvers.trips import Trips, vehicle_of
@@ -104,6 +105,7 @@ class Pricer:
         self.by_road = np.zeros(len(trips))
         self.detour = np.zeros(len(trips))  # what the battery added to each trip's cost at the last search
         self.searched = np.zeros(len(trips), bool)  # whether a tree could not then solve it
+        self.paying = ""  # what the last tolls would pay a driver to do
         origins = sum(len(batch.origins) for batch in self.batches)
         self.remember = origins * len(self.graph.through) <= MOST_REMEMBERED
 
@@ -128,11 +130,11 @@ class Pricer:
         alone = 1 if self.small or not all(kernel.signatures for kernel in kernels) else 0
         return self.workers.map(job, numbers[:alone], small=True) + self.workers.map(job, numbers[alone:])
 
-    def price(self, known: Plans, cost: Floats, *, rough: bool = False) -> Priced:
-        """Price all trips. `cost` is by resource, and may end after the chargers' minutes."""
+    def price(self, known: Plans, cost: Floats, **options: Any) -> Priced:
+        """Price all trips, with the options of `rates`. `cost` may end after the chargers' minutes."""
         cost, best = every_resource(self.scenario, cost), np.full(len(self.trips), np.inf)
         np.minimum.at(best, known.trip, costs_of(known, cost, len(self.graph.arc)))
-        rates = self.rates(cost, rough=rough)
+        rates = self.rates(cost, **options)
         found = self.each(lambda number: self.improve(self.batches[number], rates, best), *self.kernels)
         return Priced(best, self.by_road, [plans for batch in found for plans in batch])
 
@@ -192,11 +194,14 @@ class Pricer:
         load: Floats | None = None,
         rough: bool = False,
         wanted: Flags | None = None,
+        tolls: Floats | None = None,
     ) -> Rates:
         """The costs of resources, made ready for `improve`. The last one, 1 or 0, weighs fixed costs.
 
         The search cannot weigh minutes squared, so it takes their tangent at each charger's mean visit in
         `load`. That matters only to the system optimum of first-come queues, which is not claimed as proved.
+
+        `tolls` are those of `Terms.tolls`. Whatever they would make pay its user is free instead.
         """
         arc, (minute, visit, square), weight = (
             cost[: len(self.graph.arc)],
@@ -207,15 +212,20 @@ class Pricer:
             usage: Usage = usage_in(self.scenario, load)
             mean = usage.minutes / np.maximum(usage.visits, 1e-9)
             minute, visit = np.maximum(minute + 2 * square * mean, 0), visit - square * mean**2
+        if tolls is None:
+            tolls = np.zeros((len(self.scenario.fleet) + 1, len(arc) + len(minute)))
+        on_arcs, on_kwh = np.split(tolls, [len(arc)], axis=1)
+        self.paying = ""
+        cars = self._unpaid_arcs(arc + on_arcs[-1])
         own, costs = {}, {}
         for kind, battery in self.batteries.items():
-            extra = self.drivers.premiums.get(kind)
-            arcs = np.maximum(arc + weight * extra.arc, 0) if extra else arc
-            if extra and (extra.arc != self.drivers.slower.get(kind, 0)).any():
+            extra = self.drivers.premiums.get(kind, NO_TARIFF)
+            arcs = self._unpaid_arcs(arc + weight * extra.arc + on_arcs[kind])
+            if (extra.arc != self.drivers.slower.get(kind, 0)).any() or (on_arcs[kind] != on_arcs[-1]).any():
                 own[kind] = arcs[self.graph.arc]
             if search and len(battery.energy):
-                minutes = np.maximum(minute + weight * extra.minute, 0) if extra else minute
-                kwh = weight * extra.kwh if extra else 0.0
+                minutes = np.maximum(minute + weight * extra.minute, 0)
+                kwh = self._unpaid_kwh(battery, minutes, weight * extra.kwh + on_kwh[kind])
                 costs[kind] = search_costs(self.back, battery, arcs, minutes, kwh, np.maximum(visit, 0))
         allowance = self.drivers.allowance + TIE
         # Where a rest by the roadside costs nothing, breaks never bind.
@@ -227,9 +237,9 @@ class Pricer:
                 if self._suits_sites(kind, it, wanted)
             }
         return Rates(
-            arc[self.graph.arc],
+            cars[self.graph.arc],
             own,
-            {kind: (arc + weight * extra)[self.graph.arc] for kind, extra in self.drivers.slower.items()},
+            {kind: (cars + weight * extra)[self.graph.arc] for kind, extra in self.drivers.slower.items()},
             np.where(np.isinf(allowance), np.inf, 0) if not weight else allowance,
             weight * self.drivers.breaks,
             batteries,
@@ -241,6 +251,32 @@ class Pricer:
             },
             rough and bool(sites),
         )
+
+    def _unpaid_arcs(self, cost: Floats) -> Floats:
+        """The cost of each arc, raised to where none pays its user. Note one that would."""
+        if cost.min() < -TIE:
+            self.paying = f"to drive {self.scenario.network.describe(int(cost.argmin()))}"
+        return np.maximum(cost, 0)
+
+    def _unpaid_kwh(self, battery: Battery, minutes: Floats, kwh: Floats) -> Floats:
+        """The same for a kWh at each charger."""
+        if (kwh >= 0).all():
+            return kwh
+        # A kWh costs at least its minutes at the quickest pace, or none if it is taken during a break.
+        steps = zip(battery.first_step, battery.end_step, strict=True)
+        least = minutes * [min(battery.step_pace[first:end].min(), 1e9) for first, end in steps]
+        floor = 0 if battery.rest else -least * (1 - 1e-9)
+        if (pays := kwh < floor - TIE).any():
+            self.paying = f"to charge at {self.scenario.chargers[pays.argmax()].label!r}"
+        return np.maximum(kwh, floor)
+
+    def refuse_paying(self) -> None:
+        """Stop if the last tolls would pay a driver, for whom no plan would then be best."""
+        if self.paying:
+            raise InputError(
+                f"At their prices, the terms would pay a driver {self.paying}. Make a negative weight or "
+                "price smaller, or raise a limit."
+            )
 
     def improve(self, batch: Batch, rates: Rates, best: Floats) -> list[Plans]:
         """Lower `best` for a batch's trips, and return the plans that do so: at most one for each trip."""

@@ -19,6 +19,9 @@ def minutes_lost(scenario: Scenario, solution: Solution, times: Floats, own: Flo
         own: Each plan's other minutes: of charging, waiting and resting, and those that a top speed adds.
     """
     trips, plans, cost = solution.trips, solution.plans, times + tariff_of(scenario, None).arc
+    if terms := solution.terms:  # those that count every vehicle are tolls like any other
+        tolls = terms.tolls(np.nan_to_num(solution.term_prices) * terms.counts.all(axis=1))
+        cost = np.maximum(cost + tolls[-1, : len(cost)], 0)
     electric, allowance = trips.vehicle < len(scenario.fleet), allowances(scenario, trips)
     by_car = conventional_costs(scenario, trips, cost)
     lost = plan_costs(plans, cost, np.zeros(len(scenario.chargers))) + own - by_car[plans.trip]
@@ -40,8 +43,11 @@ def why_unserved(scenario: Scenario, solution: Solution, times: Floats) -> dict[
     if len(rows):
         trips, arcs = solution.trips.only(rows), len(times)
         cost = np.append(times, np.ones(len(scenario.chargers))) + fixed_costs(scenario)
-        best = Pricer(scenario.replace(patience=None, detour=None), trips).price(room_for(0, 0, 0), cost).best
-        most = conventional_costs(scenario, trips, cost[:arcs]) + allowances(scenario, trips)
+        pricer = Pricer(scenario.replace(patience=None, detour=None), trips, shortcut=not solution.terms)
+        tolls = solution.tolls
+        best = pricer.price(room_for(0, 0, 0), cost, tolls=tolls).best
+        by_car = cost[:arcs] if tolls is None else np.maximum(cost[:arcs] + tolls[-1, :arcs], 0)
+        most = conventional_costs(scenario, trips, by_car) + allowances(scenario, trips)
         # With no queue anywhere, part of a trip can still give up, once its road to a station has filled.
         slow = (best > most + TIE) | np.isinf(scenario.stations.plugs).all()
         why = np.select([np.isinf(best), slow], ["out of range", "too slow"], "queues")
@@ -57,8 +63,7 @@ def need_a_charge(scenario: Scenario, solution: Solution, times: Floats) -> Flag
     # A trip that stops may yet have a slower way that needs no stop, and is within its allowance.
     if len(rows := np.flatnonzero(needy)):
         closed = np.append(times, np.full(len(scenario.chargers), np.inf)) + fixed_costs(scenario)
-        found = joined(
-            Pricer(scenario, trips.only(rows), shortcut=False).price(room_for(0, 0, 0), closed).plans
-        )
+        pricer = Pricer(scenario, trips.only(rows), shortcut=False)
+        found = joined(pricer.price(room_for(0, 0, 0), closed, tolls=solution.tolls).plans)
         needy[rows[found.trip[~found.unserved]]] = False
     return needy

@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -9,8 +11,10 @@ from evlab.core.kernels.plans import Plans, loads_of
 from evlab.core.model import Scenario
 from evlab.core.model.queue import queue_length
 from evlab.core.model.tables import Flags, Floats
+from evlab.core.model.term import Terms
 from evlab.core.solvers.arrays import fixed_costs, is_convex, limits_of, usage_in
 from evlab.core.solvers.drivers import TIE
+from evlab.core.solvers.multipliers import weights_of
 from evlab.core.solvers.trips import Trips
 
 
@@ -28,6 +32,29 @@ class Solution:
     dropped: dict[int, str] = field(default_factory=dict)  # trip: reason
     electric_gap: float = math.nan
     stopped_by: str = ""  # what ended a solve that did not reach its gap
+    terms: Terms | None = None
+    multipliers: Floats = field(default_factory=lambda: np.empty(0))  # by term
+    beyond_limits: bool = False  # whether a solve was stopped with a term's limit not yet kept
+
+    @cached_property
+    def weights(self) -> Any:
+        """A matrix of what one vehicle an hour on each plan adds to each term's total."""
+        return weights_of(self.terms, self.trips, self.plans) if self.terms else np.empty((len(self.flow), 0))
+
+    @property
+    def totals(self) -> Floats:
+        """The total of each term."""
+        return self.flow @ self.weights
+
+    @property
+    def term_prices(self) -> Floats:
+        """Minutes that a driver pays for a unit of each term."""
+        return self.terms.prices(self.totals, self.multipliers) if self.terms else np.empty(0)
+
+    @property
+    def tolls(self) -> Floats | None:
+        """What the terms charge each vehicle for each arc and kWh. An unknown price counts as none."""
+        return self.terms.tolls(np.nan_to_num(self.term_prices)) if self.terms else None
 
     @property
     def unserved(self) -> Flags:
@@ -37,7 +64,8 @@ class Solution:
     def objective(self, scenario: Scenario, *, system: bool) -> float:
         """The system or the user objective, in vehicle minutes an hour."""
         ties = TIE * float(self.flow @ self.unserved)
-        return objective_of(scenario, load_of(scenario, self.plans, self.flow), system=system) - ties
+        terms = self.terms.objective(self.totals) if self.terms else 0.0
+        return objective_of(scenario, load_of(scenario, self.plans, self.flow), system=system) + terms - ties
 
 
 def load_of(scenario: Scenario, plans: Plans, flow: Floats) -> Floats:

@@ -11,6 +11,7 @@ from evlab.core.kernels.plans import Plans, chosen, plan_costs, room_for
 from evlab.core.model import Scenario
 from evlab.core.model.stations import kind_of
 from evlab.core.model.tables import Floats, Ints
+from evlab.core.model.term import Terms
 from evlab.core.solvers.arrays import battery_of
 from evlab.core.solvers.drivers import Drivers
 from evlab.core.solvers.solution import Solution
@@ -68,6 +69,13 @@ def warm_start(
     for number in trips.spans:
         drivers.fix_costs(plans, number)
     return plans, flow * trips.rate[plans.trip] / np.bincount(plans.trip, flow)[plans.trip]
+
+
+def earlier_multipliers(terms: Terms, solution: Solution | None) -> Floats:
+    """For each term, the multiplier of an earlier one of the same name, or 0."""
+    names = solution.terms.names if solution and solution.terms else []
+    known = dict(zip(names, solution.multipliers if solution else [], strict=True))
+    return np.nan_to_num([known.get(name, 0.0) for name in terms.names])
 
 
 def _same_but_plugs(before: Scenario, after: Scenario) -> bool:

@@ -1,0 +1,127 @@
+"""The prices of a user's terms, by the augmented Lagrangian (Larsson and Patriksson, 1995).
+
+Updating prices between whole solves goes round in circles where costs are linear. So a term is one more
+resource of the levelling, and its limit is a slope: its multiplier is `max(0, λ + ρ × (total − most))`,
+with an estimate λ and a stiffness ρ. Once the plans are level, the multiplier becomes the next estimate.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from evlab.core.errors import listing
+from evlab.core.kernels.costs import RESOURCE, TERM, Prices, reprice
+from evlab.core.kernels.plans import Plans
+from evlab.core.model.tables import Flags, Floats
+from evlab.core.model.term import Terms
+from evlab.core.solvers.levelling import Levelling
+from evlab.core.solvers.trips import Trips
+
+HOLDS = 1e-10  # a total this near its limit, relatively, is at it
+STIFFENING = 3  # the factor on a stiffness when an update fails to halve the miss
+MOST_STIFFENING = 1e9
+MOST_UPDATES = 40  # in one round
+STUCK = 4  # updates in a row that change no miss: the known plans are then unlikely to keep the limits
+
+
+def weights_of(terms: Terms, trips: Trips, plans: Plans) -> Any:
+    """A sparse matrix of what one vehicle an hour on each plan adds to each term's total."""
+    from scipy.sparse import csr_array  # slow to import
+
+    count = len(plans.trip)
+    on_arcs, on_energy = terms.sparse
+    kwh = plans.stops["departure"] - plans.stops["arrival"]
+    driven = csr_array((np.ones(len(plans.arcs)), plans.arcs, plans.first_arc), (count, on_arcs.shape[0]))
+    bought = csr_array((kwh, plans.stops["charger"], plans.first_stop), (count, on_energy.shape[0]))
+    weights = driven @ on_arcs + bought @ on_energy
+    kind = np.where(plans.unserved, -1, trips.vehicle[plans.trip])
+    weights.data *= terms.counts[weights.indices, np.repeat(kind, np.diff(weights.indptr))]
+    return weights
+
+
+class Multipliers:
+    """The terms' totals and multipliers in one run.
+
+    Attributes:
+        stuck: For how many rounds in a row the known plans have failed to keep the limits.
+    """
+
+    def __init__(self, terms: Terms, estimate: Floats) -> None:
+        self.terms = terms
+        self.limited = np.isfinite(terms.most)
+        self.most = np.where(self.limited, terms.most, 0)
+        self.estimate = estimate * self.limited
+        self.total = np.zeros(len(terms))
+        self.stiffness = self.softest = np.zeros(len(terms))
+        self.accuracy = HOLDS * abs(self.most)
+        self.stuck = 0
+
+    @property
+    def values(self) -> Floats:
+        """The multipliers at the present totals."""
+        return np.maximum(self.estimate + self.stiffness * (self.total - self.most), 0)
+
+    @property
+    def miss(self) -> Floats:
+        """How far each total is beyond its limit, or short of one that has a multiplier."""
+        over = self.limited * (self.total - self.most)
+        over = np.where(self.values > 0, abs(over), over)
+        return np.where(over > self.accuracy, over, 0)
+
+    def describe(self, chosen: Flags) -> str:
+        """Some limits as messages name them, with the totals that were reached."""
+        named = [
+            f"{self.terms.names[at]!r} at or under {self.most[at]:.6g} (it has {self.total[at]:.6g})"
+            for at in np.flatnonzero(chosen)
+        ]
+        return listing(named, 6)
+
+    def scale_to(self, weights: Any, flow: Floats, paid: float) -> None:
+        """Set each stiffness so that doubling the total would add about a mean trip's cost to its users'."""
+        heaviest = abs(self.terms.weights).max(axis=1)
+        squares = flow @ weights**2 + flow.mean() * np.where(heaviest > 0, heaviest, 1) ** 2
+        self.stiffness = self.softest = self.limited * (paid / flow.sum() or 1) / squares
+        self.accuracy = HOLDS * np.maximum(abs(self.most), 1e-2 * np.sqrt(squares * flow.mean()))
+
+    def among(self, prices: Prices, arcs: int) -> Prices:
+        """A copy of the prices, with a resource for each term straight after the arcs."""
+        terms = np.zeros(len(self.terms), RESOURCE)
+        terms["kind"] = TERM
+        terms["time"] = self.terms.price
+        terms["b"] = self.terms.slope
+        state = {
+            name: np.insert(getattr(prices, name), arcs, self.total)
+            for name in ("load", "cost", "slope", "anchor", "trust")
+        }
+        wider = prices._replace(resources=np.insert(prices.resources, arcs, terms), **state)
+        self._write(wider, arcs)
+        return wider
+
+    def level(self, plans: Levelling, tolerance: float, in_time: Callable[[], bool], *, last: bool) -> None:
+        """Level and update in turn, until the misses are worth under `tolerance`, or at `last` are none."""
+        first = plans.arcs - len(self.terms)
+        self.total = plans.prices.load[first : plans.arcs]
+        self.stiffness = np.maximum(self.stiffness / STIFFENING**2, self.softest)
+        self._write(plans.prices, first)
+        before = np.full(len(self.terms), np.inf)
+        idle = 0
+        for _ in range(MOST_UPDATES):
+            plans.sweep()
+            plans.run(tolerance, in_time)
+            miss = self.miss
+            idle = idle + 1 if np.allclose(miss, before, rtol=0.01, atol=0) else 0
+            if miss @ self.values <= (0 if last else tolerance) or idle == STUCK or not in_time():
+                break
+            self.estimate = self.values
+            stiffer = np.minimum(self.stiffness * STIFFENING, self.softest * MOST_STIFFENING)
+            self.stiffness = np.where(miss > before / 2, stiffer, self.stiffness)
+            self._write(plans.prices, first)
+            before = miss
+        self.stuck = self.stuck + 1 if idle else 0
+
+    def _write(self, prices: Prices, first: int) -> None:
+        resources = prices.resources[first : first + len(self.terms)]
+        resources["power"] = self.stiffness
+        resources["knee"] = self.most - self.estimate / np.where(self.limited, self.stiffness, 1)
+        reprice(prices, first, first + len(self.terms))
