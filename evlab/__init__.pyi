@@ -12,6 +12,7 @@ from .core.errors import Infeasible as Infeasible
 from .core.errors import InputError as InputError
 from .core.errors import SolverError as SolverError
 from .core.errors import TimeLimit as TimeLimit
+from .core.evaluation import evaluate as evaluate
 from .core.model import BPR as BPR
 from .core.model import Breaks as Breaks
 from .core.model import Charger as Charger

@@ -110,7 +110,12 @@ def shortest_path(graph: Graph, cost: Floats, origin: int, destination: int) -> 
 
 
 def stops_along(
-    scenario: Scenario, battery: Battery, path: Any, minute: Floats, visit: Floats | float = 0.0
+    scenario: Scenario,
+    battery: Battery,
+    path: Any,
+    minute: Floats,
+    visit: Floats | float = 0.0,
+    kwh: Floats | float = 0.0,
 ) -> Records | None:
     """The fastest stops on a path of arcs, and among those the cheapest. None if it cannot be driven.
 
@@ -130,8 +135,8 @@ def stops_along(
     )
     graph, back = _line(len(nodes))
 
-    def solve(kwh: Floats | float, per_minute: Floats | float) -> tuple[Records | None, float]:
-        costs = search_costs(back, along, np.zeros(len(arcs)), minute + per_minute, kwh, visit)
+    def solve(per_kwh: Floats | float, per_minute: Floats | float) -> tuple[Records | None, float]:
+        costs = search_costs(back, along, np.zeros(len(arcs)), minute + per_minute, kwh + per_kwh, visit)
         plan, _ = best_plan(graph, back, along, costs, 0, len(arcs))
         if plan is None:
             return None, np.inf
@@ -139,7 +144,7 @@ def stops_along(
         return plan.stops, plan_costs(plan, np.zeros(len(arcs)), minute, visit)[0] + rests
 
     fastest, least = solve(0.0, 0.0)
-    if fastest is None or not len(fastest) or not scenario.stations.prices_differ:
+    if fastest is None or not len(fastest) or np.any(kwh) or not scenario.stations.prices_differ:
         return fastest
     price, fee = scenario.stations.price, scenario.stations.fee
     for weight in np.logspace(-3, -9, 4) / (price + fee).max():
