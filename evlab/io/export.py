@@ -3,7 +3,6 @@
 import json
 import math
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -36,7 +35,7 @@ def write_result(result: Result, location: Location, tables: Sequence[str] | Non
     path = checked_target(location)
     names = _table_names(result, tables)
     ending = "" if path.is_dir() else path.suffix.lower()
-    texts = {".json": partial(to_json, tables=names), ".geojson": _to_geojson, ".tntp": _to_tntp}
+    texts: dict[str, Any] = {".geojson": _to_geojson, ".tntp": _to_tntp, ".json": lambda r: to_json(r, names)}
     if ending == ".xlsx":
         write_workbook(_frames(result, names if tables else result._sheets()), path)
     elif not ending:

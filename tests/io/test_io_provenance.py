@@ -57,12 +57,18 @@ def test_each_format_that_can_hold_it_does(corridor, tmp_path):
 
 def test_arguments_are_kept_as_they_were(corridor):
     table = pd.DataFrame({"path": [["A", "B"]], "flow": [2.0]})
-    given = {"routes": table, "budgets": [1, 2], "once": (n for n in [1]), "rule": lambda: 0}
+    given = {
+        "routes": table,
+        "budgets": [1, 2],
+        "view": {1: 2}.values(),
+        "once": (n for n in [1]),
+        "rule": lambda: 0,
+    }
     flow, before = solve(corridor, extra=given), described(table)
     table.loc[0, "flow"] = 3
     given["budgets"].clear()
     kept = pickle.loads(pickle.dumps(flow)).provenance["arguments"]["extra"]
-    assert kept == {"routes": before, "budgets": [1, 2], "once": "generator", "rule": "function"}
+    assert kept == {"routes": before, "budgets": [1, 2], "view": [2], "once": "generator", "rule": "function"}
     assert before != described(table)
 
 

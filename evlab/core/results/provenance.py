@@ -1,7 +1,7 @@
 """`recorded`, the decorator by which a verb's result remembers the call that made it."""
 
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, MappingView
 from functools import wraps
 from typing import Any, NamedTuple, TypeVar
 
@@ -52,7 +52,7 @@ def _kept(value: Any) -> Any:
             return value._call or type(value).__name__
         case dict():
             return {name: _kept(item) for name, item in value.items()}
-        case list() | tuple():
+        case list() | tuple() | MappingView():
             return [_kept(item) for item in value]
         case pd.DataFrame() | pd.Series() | np.ndarray():
             return value.copy()

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -43,7 +44,7 @@ def _check_numbers(table: Table, columns: tuple[str, ...], network: Network, *, 
     """Refuse a zone's number that would name a node which evlab numbered, and warn if it may be a zone's."""
     made_up = np.array(network.nodes.get("numbered", np.zeros(len(network.ids))) == 1)
     made_up[network.tail[1:][np.diff(network.roads) == 0]] = True  # where a road was cut
-    numbers = {network.ids[row] for row in np.flatnonzero(made_up) if isinstance(network.ids[row], int)}
+    numbers = {node for node in compress(network.ids, made_up) if isinstance(node, int)}
     if not numbers or not (found := numbers & {end for column in columns for end in table.ids(column)}):
         return
     doubt = f"{table.name}: the roads have no id {min(found)} of their own: evlab gave that number to a node."
