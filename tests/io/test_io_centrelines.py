@@ -266,7 +266,8 @@ def test_overtures_classes_and_speeds(lines):
 def test_numbers_saved_as_text_and_blank_text(lines):
     first = {"speed": " 80 ", "capacity": "1800", "toll": "2,5", "two_way": "false"}
     second = {"speed": 50, "capacity": "", "toll": "1,250", "two_way": "0"}
-    found = read_network(lines(([WEST, MIDDLE], first), ([MIDDLE, EAST], second)))
+    found = read_network(lines(([WEST, MIDDLE], first), ([MIDDLE, ("8.014", "50")], second)))
+    assert found.x.tolist() == [7.986, 8, 8.014]
     assert found.arcs["speed"].tolist() == [80, 50]
     assert (found.capacity.tolist(), found.toll.tolist()) == ([1800, float("inf")], [2.5, 1.25])
     tags = {"highway": "primary", "maxspeed": "60", "lanes": "4"}

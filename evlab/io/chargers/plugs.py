@@ -206,7 +206,7 @@ def _powers(table: Table, column: str) -> tuple[Floats, dict[int, list[Any]]]:
     if column in table and not table.is_parsed(column):
         scale, written = size("power", table.units[column]), "\n".join(table.cells(column))
         if _COMMA_LIST.search(written) and not _DECIMAL_COMMA.search(written):  # so 150,50 is a list too
-            table.rewrite(column, lambda cell: cell.replace(",", ", "))
+            table.rewrite(column, lambda cell: re.sub(r"(?<=\d\d),(?=\d\d)", ", ", cell))
         texts = {cell: _listed(cell, scale) for cell in set(table.cells(column))}
         listed = {
             row: found for row, cell in enumerate(table.cells(column)) if (found := texts[cell]) is not None

@@ -18,6 +18,7 @@ from evlab.io.files import as_path, existing, note, refuse_bomb, warn
 from evlab.io.formats.extras import needing_geo
 from evlab.io.formats.geojson import read_json
 from evlab.io.options import Options
+from evlab.io.tables import cells
 from evlab.io.tables.columns import Schema, key, one_named
 from evlab.io.tables.reading import read_table
 from evlab.io.tables.table import Table
@@ -185,10 +186,18 @@ def _geojson(path: Path, encoding: str | None) -> bytes:
         feature["type"] = "Feature"  # GDAL passes over any other without a word
         if "id" in feature and isinstance(properties := feature.get("properties") or {}, dict):
             feature["properties"] = {"id": feature.pop("id")} | properties
-        for part in (feature, feature["geometry"]):
-            if isinstance(part, dict):
-                part.pop("crs", None)
+        feature.pop("crs", None)
+        if isinstance(geometry := feature["geometry"], dict):
+            geometry.pop("crs", None)
+            geometry["coordinates"] = _as_numbers(geometry.get("coordinates"))
     return json.dumps(collection | {"features": features}).encode()
+
+
+def _as_numbers(coordinates: Any) -> Any:
+    """Nested lists with any text in them as numbers, since GDAL drops a shape that holds text."""
+    if isinstance(coordinates, list):
+        return list(map(_as_numbers, coordinates))
+    return cells.degrees(coordinates) if isinstance(coordinates, str) else coordinates
 
 
 def _chosen(path: Path, kinds: dict[str, str], holds: str, layer: str | None) -> str:

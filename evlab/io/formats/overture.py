@@ -62,5 +62,5 @@ def _rules(listed: str) -> Iterator[tuple[str, str, dict[str, Any]]]:
 
 
 def _part(rule: dict[str, Any]) -> float:
-    start, end = rule.get("between", (0, 1))
+    start, end = map(float, rule.get("between", (0, 1)))
     return end - start
