@@ -47,6 +47,8 @@ def add_commands(subparsers: Any) -> None:
     _add(build, {"wait": (float, "MINUTES", "the longest mean wait at any station, in its worst hour")})
     for name, purpose in _VARIANTS.items():
         build.add_argument(flag(name), action="append", metavar="NAME:CHANGES", help=purpose)
+    over = "judge in the steady hour (the default), or over the profile's load levels"
+    build.add_argument("--over", choices=["hour", "profile"], help=over)
     build.add_argument("--outages", action="store_true", help="also show what each station's outage loses")
     site = solving_command(subparsers, "site", "choose where to build stations", _site)
     aim = site.add_mutually_exclusive_group(required=True)
@@ -135,10 +137,16 @@ def _build(args: Namespace) -> int:
             aim[name] = dict(zip(stages or (), values, strict=True))
         elif values[1:] or name == "budget":
             raise evlab.InputError(f"Give {flag(name)} one value for each --stage.")
-    found = build(scenario, **aim, futures=futures, stages=stages, **_given(args, "wait", *_SEARCHING))
+    found = build(
+        scenario, **aim, futures=futures, stages=stages, **_given(args, "wait", "over", *_SEARCHING)
+    )
     last = found if isinstance(found, Building) else found[-1]
     hidden = ["node", "x", "y", "visits", "load", "mean_mw", "added_mw"]
-    shown = {"To build": found.stations.query("added > 0").drop(columns=hidden, errors="ignore")}
+    stations = found.stations
+    shown = {
+        "Rules": last.rules,
+        "To build": stations[stations["added"] > 0].drop(columns=hidden, errors="ignore"),
+    }
     if futures:
         shown["Futures"] = last.futures.to_string(index=False, float_format="{:,.4f}".format)
     if args.outages:

@@ -4,9 +4,10 @@ from evlab.planning.building.result import Building
 from evlab.planning.building.series import BuildingSeries
 from evlab.planning.building.verb import build
 from evlab.planning.candidates import usual_candidates, with_candidates
+from evlab.planning.engine.tuning import Tuning
 from evlab.planning.siting.result import Siting, SitingCurve
 from evlab.planning.siting.verb import site
-from evlab.planning.sizing.verb import Sizing, size
+from evlab.planning.sizing import Sizing, size
 
 __all__ = [
     "Building",
@@ -14,6 +15,7 @@ __all__ = [
     "Siting",
     "SitingCurve",
     "Sizing",
+    "Tuning",
     "build",
     "site",
     "size",

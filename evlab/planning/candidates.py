@@ -31,11 +31,13 @@ def with_candidates(
     """The scenario with like candidates for `site` at its nodes, in place of those that it had.
 
     Args:
+        scenario: Its roads have the nodes.
         power: kW at each plug. By default the median of the scenario's chargers. With none it is 150, or what
             fills the largest battery in 45 minutes if that is more.
         nodes: Where they stand. By default at every node that traffic may pass through.
         every: Also cut each arc that is longer than this many km into equal pieces, with a candidate at each
             cut. The two directions of a road share their new nodes, at which a vehicle may turn.
+            A ferry's crossing is left whole.
         fields: Any other arguments of `Charger`, such as `setup`, `plugs` and `site_cost`.
 
     Returns:
@@ -69,6 +71,7 @@ def usual_candidates(
     """The scenario with default candidates: stations like its median one, at the nodes that have none.
 
     Args:
+        scenario: Its stations are the pattern.
         flow: An assignment on these roads. By default one is made, if there are more nodes than `most`.
         most: With more nodes than this, an even sample is taken, from the busiest to the quietest in use.
         cut: Whether to add candidates along arcs that are longer than half a battery. It changes the network.
@@ -113,7 +116,7 @@ def _half_a_battery(scenario: Scenario) -> float | None:
             [(v.battery - v.reserve) * network.length / network.energies(v) for v in scenario.vehicles]
         )
     half = float(np.floor(np.min(km, where=km > 0, initial=np.inf) / 2))
-    return half if half >= SHORTEST_PIECE and (network.length > half).any() else None
+    return half if half >= SHORTEST_PIECE and (network.length > half)[~network.ferries].any() else None
 
 
 def _usual_power(scenario: Scenario) -> float:
@@ -127,6 +130,7 @@ def _subdivided(network: Network, km: float) -> Network:
     if np.isnan(network.length).all():
         raise InputError("every needs arcs with a length, in km.")
     pieces = np.maximum(np.ceil(np.nan_to_num(network.length) / km - 1e-9), 1)
+    pieces[network.ferries] = 1
     if (pieces - 1).sum() > MOST_NEW_NODES:
         raise InputError(f"every={km:g} km would make over {MOST_NEW_NODES:,} nodes. Use a longer interval.")
     arcs = np.repeat(np.arange(len(pieces)), pieces.astype(int) - 1)

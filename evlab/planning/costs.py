@@ -1,4 +1,4 @@
-"""The warning that a plan adds costs in money to costs that were left at their default."""
+"""Warnings of input that a verb would otherwise take in silence: default costs, and rules that it ignores."""
 
 from statistics import median_low
 
@@ -33,3 +33,9 @@ def warn_of_default_costs(scenario: Scenario, *, sites: bool = True, plugs: bool
             "State them all in the same money."
         )
     return phrases
+
+
+def warn_of_unused_rules(verb: str, scenario: Scenario) -> None:
+    """Warn that only `build` keeps to a scenario's rules and required candidates, if it has any."""
+    if scenario.rules or any(site.required for site in scenario.candidates):
+        warn(f"{verb} does not use the scenario's rules or required candidates. evlab.build keeps to them.")

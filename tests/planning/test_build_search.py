@@ -13,7 +13,7 @@ from building_kit import FAST, against_brute_force, built, one_stop, plain, town
 import evlab
 from evlab import EvlabWarning, TimeLimit
 from evlab.core.deadline import Cancelled, watching
-from evlab.planning.building.model import sample
+from evlab.planning.engine.menu import sample
 
 
 @pytest.mark.slow
@@ -89,9 +89,9 @@ def test_a_watcher_hears_progress_and_can_cancel():
 
     def hear(line):
         lines.append(line)
-        if "assigning plan" in line:
+        if "assigning scheme" in line:
             cancelled.set()
 
     with watching(hear, cancelled), pytest.raises(Cancelled):
         evlab.build(two_roads(), budget=40)
-    assert "Building: assigning today's stations" in lines and "assigning plan" in lines[-1]
+    assert "Building: assigning today's stations" in lines and "assigning scheme" in lines[-1]

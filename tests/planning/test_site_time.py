@@ -7,8 +7,8 @@ from siting_kit import region, subsets
 import evlab
 from evlab import Charger, EvlabWarning, Infeasible, Network, Scenario, Vehicle
 from evlab.core.deadline import Cancelled, watching
-from evlab.planning.siting import least_delay as delay
-from evlab.planning.siting import shortlist
+from evlab.planning import Tuning
+from evlab.planning.siting import least_delay
 
 
 def delay_with(scenario, sites):
@@ -17,7 +17,7 @@ def delay_with(scenario, sites):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_local_search_gains_what_brute_force_does(seed, monkeypatch):
-    monkeypatch.setattr(delay, "FEW_SETS", 0)
+    monkeypatch.setattr(least_delay, "Tuning", lambda: Tuning(few_sets=1))
     scenario = region(seed, patience=90)
     sets = [sites for sites in subsets(scenario.candidates) if sum(c.site_cost for c in sites) <= 3.2]
     before, least = delay_with(scenario, []), min(delay_with(scenario, sites) for sites in sets)
@@ -28,9 +28,7 @@ def test_the_local_search_gains_what_brute_force_does(seed, monkeypatch):
 
 
 def test_two_sites_that_are_of_use_only_together_are_found(monkeypatch):
-    monkeypatch.setattr(delay, "FEW_SETS", 0)
-    monkeypatch.setattr(delay, "FEW_CANDIDATES", 0)
-    monkeypatch.setattr(shortlist, "SHORTLIST", 2)
+    monkeypatch.setattr(least_delay, "Tuning", lambda: Tuning(few_sets=1, few_sites=2))
     arcs = {"source": range(9), "target": range(1, 10), "time": 30, "length": 40}
     scenario = Scenario(Network(arcs), [(0, 9, 1)], [Vehicle(25, consumption=0.2)], patience=200)
     curve = evlab.site(evlab.with_candidates(scenario, 50), budget=[1, 2], goal="time")

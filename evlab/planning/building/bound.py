@@ -1,74 +1,47 @@
-"""What no plan can beat, from two relaxations that share the budget.
+"""What no scheme can beat, from two relaxations that share the budget.
 
 Coverage: sites that cost so much serve at most so many trips, even with no queues. Capacity: a served trip
 needs some least energy and minutes at a plug, and a plug has sixty minutes an hour. Both let a planner pick
-who is served and where, ignore waits, and allow several candidates at a node.
+who is served and where, ignore waits and rules, and allow several candidates at a node.
 """
 
 import numpy as np
 
 from evlab.core.deadline import Deadline
-from evlab.core.errors import SolverError, warn
 from evlab.core.model import Scenario
+from evlab.core.model.stations import kind_of
 from evlab.core.model.tables import Floats
 from evlab.core.solvers.arrays import battery_of
 from evlab.core.solvers.drivers import least_energies
 from evlab.core.solvers.trips import trips_of
 from evlab.core.solvers.workers import Workers
-from evlab.planning.building.problem import ROUNDING, UNLIMITED, Buildable, Sites
-from evlab.planning.siting.most_served import MostServed
+from evlab.planning.engine.aims import ROUNDING
+from evlab.planning.engine.buildable import UNLIMITED, Buildable
+from evlab.planning.engine.cover import Cover
 
 STEPS = 2000  # in which the money for sites is tried
 NEVER = 1e9  # stands for infinity, in sums
 
 
-class Cover:
-    """`site` on one future, with each candidate at the cost of opening it.
+class Relaxation:
+    """The bound for one future.
 
     Attributes:
-        base, most: The shares that no candidate serves, and all of them.
-        proof: Whether a search goes on to prove its sites best, which lowers the ceilings.
-        pricings: How many one search counts as, in the work that `build` may do.
-        ceilings: For each sum that has been tried, the most that sites which cost no more can serve.
+        cover: One that holds whatever the traffic, if there is one.
+        levels: By factor on the demand, its weight in the share served.
     """
 
     def __init__(
-        self, scenario: Scenario, options: Buildable, deadline: Deadline, gap: float, *, proof: bool
+        self,
+        scenario: Scenario,
+        options: Buildable,
+        cover: Cover | None,
+        levels: dict[float, float],
+        deadline: Deadline,
     ) -> None:
-        costs = zip(scenario.candidates, options.opening[options.old :], strict=True)
-        sites = [site.replace(site_cost=cost) for site, cost in costs]
-        self.service, self.old = MostServed(scenario.replace(candidates=sites), deadline, gap), options.old
-        self.base, self.most = self.service.coverage.base, self.service.coverage.most
-        self.usable, self.proof, self.pricings = bool(sites), proof, 30 if proof else 2
-        self.ceilings, self.found = {np.inf: self.most}, dict[tuple[float | None, float], Sites]()
-
-    def sites(self, deadline: Deadline, money: float | None, share: float = 0.0) -> Sites:
-        """The rows of the sites that serve most for the money, or else of the cheapest that serve a share."""
-        if not self.usable:
-            return frozenset()
-        share = min(share, self.most) if money is None else 0.0
-        if (money, share) not in self.found:
-            self.service.deadline, self.service.last = deadline, None
-            try:
-                best = self.service.search(money, share, proof=self.proof)[0]
-            except SolverError as error:  # PySCIPOpt is missing, and sites can still be added one by one
-                warn(f"build starts from no new site, and its plan and bound may be poor. {error}")
-                self.usable = False
-                return frozenset()
-            if money is None:
-                self.ceilings[best.bound * (1 - ROUNDING) - 1e-300] = share - 2 * ROUNDING
-            else:
-                self.ceilings[money] = max(best.bound, best.value)
-            self.found[money, share] = frozenset((self.old + np.flatnonzero(best.chosen)).tolist())
-        return self.found[money, share]
-
-
-class Relaxation:
-    """The bound for one future. Its `cover` is set if there is one that holds whatever the traffic."""
-
-    def __init__(self, scenario: Scenario, options: Buildable, deadline: Deadline) -> None:
         self.options = options
-        self.cover: Cover | None = None
+        self.cover = cover
+        self.levels = levels
         with Workers(deadline.check).in_use():
             rate, kwh, minutes = _least_needs(scenario)
         # Two resources, each with what a plug supplies in an hour, the most that a station may supply, and
@@ -101,10 +74,11 @@ class Relaxation:
             [np.where(upper <= money * (1 + 1e-12), most, 1) for money, most in self._ceilings.items()],
             axis=0,
         )
+        factors = np.array([*self.levels])[:, None]
         for supply, top, used, shares in self.resources:
             capacity = self._capacity(supply, top, upper, budget * (1 + 1e-12) - lower)
-            served = np.minimum(served, np.interp(capacity, used, shares))
-        return upper, served
+            served = np.minimum(served, np.interp(capacity / factors, used, shares))
+        return upper, [*self.levels.values()] @ served
 
     def least(self, share: float, enough: float) -> float:
         """The least that could serve a share, given a sum that does."""
@@ -151,7 +125,7 @@ class Relaxation:
 def _least_needs(scenario: Scenario) -> Floats:
     """Three rows by electric trip: its rate, and the least kWh and minutes that it must take at plugs."""
     trips, parts = trips_of(scenario), []
-    kinds = {(c.most_power, c.curve, c.setup): c for c in scenario.chargers + scenario.candidates}.values()
+    kinds = {kind_of(c): c for c in scenario.chargers + scenario.candidates}.values()
     setup = min(charger.setup for charger in kinds)
     for kind, car in enumerate(scenario.fleet):
         own = trips.only(trips.vehicle == kind)

@@ -1,10 +1,8 @@
-"""What `build` returns: a plan, and how it fares."""
+"""What `build` returns: a scheme, and how it fares."""
 
 import math
-from collections.abc import Hashable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -16,37 +14,42 @@ from evlab.core.model import Charger, Scenario
 from evlab.core.model.tables import Ints
 from evlab.core.results import Flow
 from evlab.core.results.base import Result, table
-from evlab.core.solvers.patience import with_patience
-from evlab.planning.building.problem import Buildable, JudgedPlan
-from evlab.planning.equilibria import Equilibria
+from evlab.planning.engine.aims import Outcome
+from evlab.planning.engine.buildable import Buildable
+from evlab.planning.engine.problem import STEADY, Case, Problem
+from evlab.planning.equilibria import Equilibria, Plain
+from evlab.rules import Spacing
 from evlab.simulation.estimate import QueueEstimate
 
-OWN = "scenario"  # the label of the scenario itself, among its futures
+SERVICE = ("served", "served_charging", "delay")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Building(Result):
     """The result of `evlab.build`. Shares are of the electric demand, and figures are the scenario's own.
 
+    `served`, `served_charging` and `delay` are for what the scheme was judged `over`: the steady hour, or the
+    mean of the profile's load levels. Those that start with `steady_`, `week_` and `peak_` are always for the
+    steady hour, that mean, and the busiest level. With no profile the three are the same.
+
     Attributes:
-        scenario: The scenario with the plan built. Its new stations follow the old.
+        scenario: The scenario with the scheme built. Its new stations follow the old.
         budget, share, wait: What was asked for, or None.
         most_served: The share that all candidates would serve, on empty roads with no queues.
-        bound: The most that any plan within the budget serves, in the mean of the futures. With a share, the
-            least that any plan costs.
+        bound: The most that any scheme within the budget serves, in the mean of the futures. With a share,
+            the least that any scheme costs.
         gap: The bound's lead over that mean, or with a share its relative distance from `cost`.
         status: "optimal" if the gap is within 1e-4, "stopped" by a limit or Ctrl-C, or "unproved".
         note: What was checked, and what the figures rest on.
         default_costs: The kinds of cost that were left at 1 beside stated ones, as phrases.
+        without_rules: The answer to the same question with no rules, which shows what they cost. It is None
+            if there are no rules, or if time ran out.
     """
 
     scenario: Scenario
-    _options: Buildable
+    _problem: Problem
     _plugs: Ints
-    _futures: Mapping[Hashable, Scenario]  # with nothing built. The first is the scenario.
-    _flows: list[Flow]
-    _before: list[Flow]
-    _solver_gap: float
+    _solved: dict[tuple[bytes, Case], Plain]  # by scheme and case. Others are added when they are asked for.
     wait: float | None
     budget: float | None = None
     share: float | None = None
@@ -56,44 +59,82 @@ class Building(Result):
     status: str = "unproved"
     note: str = ""
     default_costs: tuple[str, ...] = ()
-    _alternatives: tuple[JudgedPlan, ...] = ()
+    without_rules: "Building | None" = None
+    _alternatives: tuple[Outcome, ...] = ()
+    _estimates: dict[Case, QueueEstimate] = field(default_factory=dict)
 
-    _TABLES = ("stations", "futures", "alternatives")
     _PLACED = ("stations",)
 
     @property
+    def _TABLES(self) -> tuple[str, ...]:  # type: ignore[override]
+        wanted = {"rules": self._options.rules, "levels": self.scenario.profile}
+        return ("stations", "futures", "alternatives", *filter(wanted.get, wanted))
+
+    @property
     def _UNITS(self) -> dict[str, str]:  # type: ignore[override]
-        return {
+        needy = "of those that need a charge"
+        week = {}
+        when = worst = ""
+        if self.scenario.profile:
+            week = {
+                "week_served": "of electric trips, over the profile",
+                "week_served_charging": f"{needy}, over the profile",
+                "peak_served_charging": f"{needy}, in its busiest hours",
+            }
+            when = ", in the steady hour" if self.over == "hour" else ", over the profile"
+            worst = ", in the worst hour" if self.over == "hour" else ", at the worst load level"
+        return week | {
             "cost": "",
             "site_count": "new",
             "added": "plugs",
             "added_mw": "MW",
-            "served": "of electric trips",
+            "served": f"of electric trips{when}",
             "served_before": "",
-            "served_charging": "of those that need a charge",
-            "worst_wait": "min a visit" + ", in the worst hour" * bool(self.scenario.profile),
+            "served_charging": f"{needy}{when}",
+            "worst_wait": f"min a visit{worst}",
             "bound": "least cost" if self.budget is None else "most served",
             "status": "",
         }
 
     @classmethod
     def of(
-        cls, scenario: Scenario, built: Scenario, futures: Any = None, wait: float | None = None
+        cls,
+        scenario: Scenario,
+        built: Scenario,
+        futures: Any = None,
+        wait: float | None = None,
+        over: str = "hour",
     ) -> "Building":
-        """The figures of a plan that was made otherwise, as by `site` and `size`. It has no bound."""
+        """The figures of a scheme that was made otherwise, as by `site` and `size`. It has no bound.
+
+        Args:
+            scenario: With nothing built. Its rules are checked.
+            built: The same with some of its candidates built, or with more plugs.
+            futures: As for `build`.
+            wait: The minutes to show as asked for.
+            over: "hour" or "profile", as for `build`.
+
+        Raises:
+            InputError: If a station of `built` is not among the scenario's chargers and candidates.
+        """
         from evlab.planning.building.verb import judged  # which imports this module
 
-        return judged(scenario, built, futures, wait)
+        return judged(scenario, built, futures, wait, over)
+
+    @property
+    def over(self) -> str:
+        """What the scheme was judged over: "hour" or "profile"."""
+        return self._problem.over
 
     @property
     def flow(self) -> Flow:
-        """The user optimum of `scenario`, as `assign` gives it."""
-        return self._flows[0]
+        """The user optimum of `scenario` in the steady hour, as `assign` gives it."""
+        return self._flow(STEADY)
 
     @property
     def before(self) -> Flow:
-        """The user optimum with nothing built."""
-        return self._before[0]
+        """The same with nothing built."""
+        return self._flow(STEADY, before=True)
 
     @property
     def chargers(self) -> tuple[Charger, ...]:
@@ -127,7 +168,7 @@ class Building(Result):
 
     @property
     def added_mw(self) -> float:
-        """The grid connections that the plan adds."""
+        """The grid connections to order: the rated power of the new plugs, losses included."""
         return float(self.stations["added_mw"].sum())
 
     @property
@@ -138,79 +179,161 @@ class Building(Result):
     @property
     def served(self) -> float:
         """The share that is driven electrically, queues included."""
-        return self.flow.served
+        return self._mean("served")
 
     @property
     def served_before(self) -> float:
         """The same with nothing built."""
-        return self.before.served
+        return self._mean("served", before=True)
 
     @property
     def served_charging(self) -> float:
         """The share served, of the trips that need a charge."""
-        return self.flow.served_charging
+        return self._mean("served_charging")
 
     @property
     def served_charging_before(self) -> float:
         """The same with nothing built."""
-        return self.before.served_charging
+        return self._mean("served_charging", before=True)
 
     @property
     def delay(self) -> float:
         """The minutes that a mean electric trip loses."""
-        return self.flow.delay
+        return self._mean("delay")
+
+    @property
+    def steady_served(self) -> float:
+        """The share served in the steady hour."""
+        return self.flow.served
+
+    @property
+    def steady_served_charging(self) -> float:
+        """The same, of the trips that need a charge."""
+        return self.flow.served_charging
+
+    @property
+    def week_served(self) -> float:
+        """The share served over the profile: the mean of its load levels."""
+        return self._mean("served", levels=True)
+
+    @property
+    def week_served_charging(self) -> float:
+        """The same, of the trips that need a charge. A simulation's `served_charging` checks it."""
+        return self._mean("served_charging", levels=True)
+
+    @property
+    def peak_served_charging(self) -> float:
+        """The share served of the trips that need a charge, at the profile's busiest load level."""
+        return self._flow([*self._problem.by_level(0)][-1]).served_charging
 
     @property
     def worst_wait(self) -> float:
-        """The longest mean wait at any station, in its worst hour."""
-        return float(self._queues[0].worst().max(initial=0))
+        """The longest mean wait at any station, in its worst hour, or over the profile at its worst level."""
+        return self._worst_wait(0)
 
     @table
     def stations(self) -> pd.DataFrame:
         """One row for each station, old or `new`: its place, `plugs`, those `added`, `cost`, `wait` and MW.
 
-        With a profile, `wait` is the mean in the `worst_hour`. `peak_mw` is what all its plugs draw at once.
+        With a profile, `wait` is the mean in the `worst_hour`. Over the profile it is that of the worst load
+        level, and `visits`, `load` and `mean_mw` are means over its hours. `peak_mw` is what all its plugs
+        draw at once at their rated power.
         """
-        options, rows, assigned = self._options, np.flatnonzero(self._plugs), self.flow.stations
-        stations, added = self.scenario.stations, options.added(self._plugs)[rows]
-        hours = [self._queues[0].hours(at, plugs).wait for at, plugs in enumerate(stations.plugs)]
+        options = self._options
+        stations = self.scenario.stations
+        rows = np.flatnonzero(self._plugs)
+        added = options.added(self._plugs)[rows]
+        hours = [
+            np.concatenate([queues.hours(at, plugs).wait for queues in self._queues(0)])
+            for at, plugs in enumerate(stations.plugs)
+        ]
+        waits = {"wait": np.array([each.max() for each in hours])}
+        if self.scenario.profile and self.over == "hour":
+            waits["worst_hour"] = np.array([each.argmax() for each in hours], int)
+        # A level's part of the hours is its part of the trips, over its factor.
+        mean = np.mean(self.scenario.profile or 1)
+        used: Any = 0
+        for case, weight in self._problem.cases(0).items():
+            assigned = self._flow(case).stations
+            used += assigned[["visits", "load", "energy"]] * (weight * mean / case[1] if case[1] else 1)
         plugs = np.where(np.isinf(stations.plugs), np.ceil(assigned["load"]), stations.plugs)
-        peak, earlier = (
-            np.minimum(n * options.power[rows] / stations.efficiency, stations.grid)
-            for n in (plugs, plugs - added)
-        )
+        kw = stations.power / stations.efficiency
+        peak = np.minimum(plugs * kw, stations.grid)
         return self.scenario.network.located(assigned[["node", "name"]]).assign(
             new=options.new[rows],
             power=stations.power,
             plugs=stations.plugs if np.isinf(stations.plugs).any() else self._plugs[rows],
             added=added,
             cost=options.costs(self._plugs)[rows],
-            visits=assigned["visits"],
-            load=assigned["load"],
-            wait=np.array([each.max() for each in hours]),
-            **{"worst_hour": np.array([each.argmax() for each in hours], int)}
-            if self.scenario.profile
-            else {},
-            mean_mw=assigned["energy"] / stations.efficiency / 1000,
+            visits=used["visits"],
+            load=used["load"],
+            **waits,
+            mean_mw=used["energy"] / stations.efficiency / 1000,
             peak_mw=peak / 1000,
-            added_mw=(peak - earlier) / 1000,
+            added_mw=(peak - np.minimum((plugs - added) * kw, stations.grid)) / 1000,
         )
 
     @table
     def futures(self) -> pd.DataFrame:
-        """How the plan fares in the scenario and in each future."""
-        figures = {
-            name: [getattr(flow, name) for flow in self._flows]
-            for name in ("served", "served_charging", "delay")
-        }
-        return pd.DataFrame({"future": [*self._futures], **figures}).assign(
-            worst_wait=[queues.worst().max(initial=0) for queues in self._queues],
-            served_before=[flow.served for flow in self._before],
+        """How the scheme fares in the scenario and in each future."""
+        return pd.DataFrame(
+            {"future": name}
+            | {figure: self._mean(figure, future) for figure in SERVICE}
+            | {
+                "worst_wait": self._worst_wait(future),
+                "served_before": self._mean("served", future, before=True),
+            }
+            for future, name in enumerate(self._problem.futures)
         )
 
     @table
+    def levels(self) -> pd.DataFrame:
+        """One row for each load level of the profile, quietest first, and how the scheme fares in it.
+
+        A level has so many `hours`, and its `weight` is its part of the trips. It is assigned at `factor`
+        times the demand. `wait` is the longest at any station.
+        """
+        rows = []
+        for level, case in zip(self._problem.levels[0], self._problem.by_level(0), strict=True):
+            flow = self._flow(case)
+            before = self._flow(case, before=True)
+            rows.append(
+                level._asdict()
+                | {figure: getattr(flow, figure) for figure in SERVICE}
+                | {"wait": max(flow.stations["wait"], default=0.0)}
+                | {"served_before": before.served, "served_charging_before": before.served_charging}
+            )
+        return pd.DataFrame(rows)
+
+    @table
+    def rules(self) -> pd.DataFrame:
+        """One row for each `rule`: the `value` that it limits, its `unit`, and whether it is `met`.
+
+        `met_before` is with nothing built. Required sites have one row together, and so have caps on plugs.
+        """
+        now = self._options.scheme(self._plugs)
+        before = self._options.scheme(self._options.today)
+        rows = [
+            (str(rule), rule.measure(now), rule.unit, rule.met(now), rule.met(before))
+            for rule in self._options.rules
+        ]
+        return pd.DataFrame(rows, columns=["rule", "value", "unit", "met", "met_before"]).astype(
+            {"met": bool}
+        )
+
+    @table
+    def gaps(self) -> pd.DataFrame:
+        """The stretches of each `Spacing` with the scheme built, as `Spacing.gaps` gives them, by `rule`."""
+        parts = {
+            str(rule): rule.gaps(self.scenario) for rule in self.scenario.rules if isinstance(rule, Spacing)
+        }
+        if not parts:
+            return pd.DataFrame(columns=["rule", "source", "target", "km", "met", "direction", "path"])
+        return pd.concat(parts, names=["rule"]).reset_index("rule").reset_index(drop=True)
+
+    @table
     def alternatives(self) -> pd.DataFrame:
-        """Plans nearly as good that the search assigned: the sites that each `opens` and `closes` instead."""
+        """Schemes nearly as good that the search assigned: the sites that each `opens` and `closes` instead."""
         options = self._options
         names = self.scenario.network.located(
             pd.DataFrame([{"node": c.node, "name": c.label} for c in options.stations])
@@ -221,14 +344,14 @@ class Building(Result):
             "",
         )
         own = options.sites(self._plugs)
-        rows = [
-            (
-                *(", ".join(names[sorted(rows)]) for rows in (sites - own, own - sites)),
-                *(len(sites), options.added(other.plugs).sum(), other.cost, other.served[0]),
+        rows = []
+        for other in self._alternatives:
+            sites = options.sites(other.plugs)
+            opens = ", ".join(names[sorted(sites - own)])
+            closes = ", ".join(names[sorted(own - sites)])
+            rows.append(
+                (opens, closes, len(sites), options.added(other.plugs).sum(), other.cost, other.served[0])
             )
-            for other in self._alternatives
-            for sites in [options.sites(other.plugs)]
-        ]
         return pd.DataFrame(rows, columns=["opens", "closes", "sites", "added", "cost", "served"])
 
     def outages(self, *, time_limit: float | None = None, progress: bool = True) -> pd.DataFrame:
@@ -242,23 +365,22 @@ class Building(Result):
             A row for each station, with the share that is then `served`, the share `lost`, and the
             `worst_wait` at the others. With no patience, trips are lost where they would queue for ever.
         """
-        stations, chargers, rows = self.stations, self.scenario.chargers, dict[int, tuple[float, ...]]()
-        forgiving = with_patience(self.scenario, ample=True)
+        stations = self.stations
+        rows = {}
         with (
             Deadline("Closing stations", time_limit, progress=progress, keeps_best=True) as deadline,
             suppress(Stopped),
         ):
-            equilibria = Equilibria(deadline, self._solver_gap, drop=True)
+            equilibria = Equilibria(deadline, self._problem.gap, drop=True)
             for at in stations.sort_values("load", ascending=False).index:
                 deadline.report(f"station {len(rows) + 1} of {len(stations)}")
-                flow = equilibria.plain(
-                    self.scenario.replace(chargers=chargers[:at] + chargers[at + 1 :]), forgiving
-                ).flow
-                rows[at] = (
-                    flow.served,
-                    self.served - flow.served,
-                    equilibria.queues(flow).worst().max(initial=0),
-                )
+                plugs = self._plugs.copy()
+                plugs[np.flatnonzero(plugs)[at]] = 0
+                cases = self._problem.cases(0)
+                flows = [self._problem.plain(plugs, case, equilibria).flow for case in cases]
+                served = np.dot([flow.served for flow in flows], [*cases.values()])
+                wait = max(equilibria.queues(flow).worst().max(initial=0) for flow in flows)
+                rows[at] = served, self.served - served, wait
         if missing := len(stations) - len(rows):
             warn(f"The outages of {missing:,} stations were not tried, because of {deadline.reason}.")
         found = pd.DataFrame(list(rows.values()), list(rows), ["served", "lost", "worst_wait"], float)
@@ -267,36 +389,60 @@ class Building(Result):
     def sensitivity(
         self, futures: Any = None, *, time_limit: float | None = None, progress: bool = True
     ) -> Any:
-        """The plan that the same question gets in the scenario, and in each future, taken by itself.
+        """The scheme that the same question gets in the scenario, and in each future, taken by itself.
 
         Args:
-            futures: As for `build`. By default the plan's own.
+            futures: As for `build`. By default the scheme's own.
             time_limit: Seconds for all of them.
             progress: Whether a run of more than a few seconds shows how far it is.
 
         Returns:
             A `BuildingSeries`. Its `curve` has the range of cost and plugs, and its `sites` those that are
-            always chosen. A future that has no plan is left out, with a warning.
+            always chosen. A future that has no scheme is left out, with a warning.
         """
         from evlab.planning.building.verb import each_alone  # which imports this module
 
         if self.budget is None and self.share is None:
-            raise InputError("This plan was not made by build, so there is no question to ask again.")
+            raise InputError("This scheme was not made by build, so there is no question to ask again.")
         with Deadline("Building for each future", time_limit, progress=progress, keeps_best=True) as deadline:
             return each_alone(self, futures, deadline)
 
-    @cached_property
-    def _queues(self) -> list[QueueEstimate]:
-        return [*map(Equilibria(Deadline(), self._solver_gap, drop=True).queues, self._flows)]
+    @property
+    def _options(self) -> Buildable:
+        return self._problem.options
+
+    def _flow(self, case: Case, *, before: bool = False, deadline: Deadline | None = None) -> Flow:
+        plugs = self._options.today if before else self._plugs
+        if (plugs.tobytes(), case) not in self._solved:
+            equilibria = Equilibria(deadline or Deadline(), self._problem.gap, drop=True)
+            self._solved[plugs.tobytes(), case] = self._problem.plain(plugs, case, equilibria)
+        return self._solved[plugs.tobytes(), case].flow
+
+    def _mean(self, figure: str, future: int = 0, *, before: bool = False, levels: bool = False) -> float:
+        cases = self._problem.by_level(future) if levels else self._problem.cases(future)
+        return sum(
+            weight * getattr(self._flow(case, before=before), figure) for case, weight in cases.items()
+        )
+
+    def _queues(self, future: int) -> list[QueueEstimate]:
+        for case in self._problem.cases(future).keys() - self._estimates.keys():
+            self._estimates[case] = Equilibria(Deadline(), self._problem.gap, drop=True).queues(
+                self._flow(case)
+            )
+        return [self._estimates[case] for case in self._problem.cases(future)]
+
+    def _worst_wait(self, future: int) -> float:
+        return max(float(queues.worst().max(initial=0)) for queues in self._queues(future))
 
     def _drawn(self) -> dict[str, Any]:
         own = self.stations
         stations = self.flow.stations.assign(**own[["added", "cost", "wait"]])
         enlarged = own.index[(own["added"] > 0) & ~own["new"]]
-        return self.flow._drawn() | {"stations": stations, "sites": self.chargers, "enlarged": enlarged}
+        drawn = self.flow._drawn() | {"stations": stations, "sites": self.chargers, "enlarged": enlarged}
+        return drawn | {"gaps": self.gaps} if len(self.gaps) else drawn
 
     def _title(self) -> str:
         name = f" for {self.scenario.name}" if self.scenario.name else ""
         asked = {"budget of": self.budget, "share of": self.share, "wait of": self.wait}
         given = [f"a {what} {value:,.10g}" for what, value in asked.items() if value is not None]
-        return f"What to build{name}" + f", with {' and '.join(given)}" * bool(given)
+        return f"What to build{name}, with {' and '.join(given)}" if given else f"What to build{name}"

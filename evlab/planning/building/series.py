@@ -18,8 +18,8 @@ class BuildingSeries(Series[Building]):
     """A sequence of `Building`. Its `scenario`, `served` and map are those of the last.
 
     Attributes:
-        key: What tells the plans apart: "budget", "share", "stage" or "future".
-        labels: Its value for each plan.
+        key: What tells the schemes apart: "budget", "share", "stage" or "future".
+        labels: Its value for each scheme.
     """
 
     points: tuple[Building, ...]
@@ -32,39 +32,40 @@ class BuildingSeries(Series[Building]):
 
     @property
     def scenario(self) -> Scenario:  # type: ignore[override]
-        """That of the last plan."""
+        """That of the last scheme."""
         return self[-1].scenario
 
     @property
     def served(self) -> float:
-        """That of the last plan."""
+        """That of the last scheme."""
         return self[-1].served
 
     @property
     def cost(self) -> float:
-        """That of all stages together, or else of the last plan."""
-        return math.fsum(plan.cost for plan in self) if self.key == "stage" else self[-1].cost
+        """That of all stages together, or else of the last scheme."""
+        return math.fsum(point.cost for point in self) if self.key == "stage" else self[-1].cost
 
     @table
     def curve(self) -> pd.DataFrame:
-        """One row for each plan, with its summary. Stages also have the `total_cost` so far."""
+        """One row for each scheme, with its summary. Stages also have the `total_cost` so far."""
         curve = pd.DataFrame(
-            [{self.key: label, **plan.summary()} for label, plan in zip(self.labels, self, strict=True)]
+            [{self.key: label, **point.summary()} for label, point in zip(self.labels, self, strict=True)]
         )
         return curve.assign(total_cost=curve["cost"].cumsum()) if self.key == "stage" else curve
 
     @table
     def stations(self) -> pd.DataFrame:
-        """The stations that each plan opens or enlarges."""
+        """The stations that each scheme opens or enlarges."""
         parts = [
-            plan.stations.assign(**{self.key: label}) for label, plan in zip(self.labels, self, strict=True)
+            point.stations.assign(**{self.key: label}) for label, point in zip(self.labels, self, strict=True)
         ]
-        return pd.concat(parts).query("added > 0").reset_index(drop=True)
+        stations = pd.concat(parts)
+        return stations[stations["added"] > 0].reset_index(drop=True)
 
     @table
     def sites(self) -> pd.DataFrame:
-        """Each new site: in how many plans it is `chosen`, whether `always`, and the range of its plugs."""
-        new = self.stations.query("new")
+        """Each new site: in how many schemes it is `chosen`, whether `always`, and the range of its plugs."""
+        new = self.stations[self.stations["new"]]
         places = {name: (name, "first") for name in new.columns.intersection(["name", "x", "y", "region"])}
         ranges = {
             "chosen": ("plugs", "size"),
@@ -79,7 +80,7 @@ class BuildingSeries(Series[Building]):
         )
 
     def plot(self, *, ax: Any = None) -> Any:  # type: ignore[override]
-        """Draw service against money, and return the matplotlib figure."""
+        """Draw service against money, on `ax` if it is given, and return the matplotlib figure."""
         from evlab.viz.theme import new_figure, styled
 
         curve, labelled = self.curve, self.key in ("stage", "future")
@@ -90,10 +91,12 @@ class BuildingSeries(Series[Building]):
                 curve["cost"],
                 100 * curve["served"],
                 "o" if self.key == "future" else "o-",
-                label="best plans found",
+                label="best schemes found",
             )
             if self.key == "budget":
-                ax.plot(curve["budget"], 100 * curve["bound"], ":", color="grey", label="no plan serves more")
+                ax.plot(
+                    curve["budget"], 100 * curve["bound"], ":", color="grey", label="no scheme serves more"
+                )
             for label, cost, served in (
                 curve[[self.key, "cost", "served"]].to_numpy(object) if labelled else ()
             ):

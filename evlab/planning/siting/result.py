@@ -128,7 +128,7 @@ class SitingCurve(Series[Siting]):
         return pd.concat([point.sites.assign(**self._asked(point)) for point in self], ignore_index=True)
 
     def plot(self, *, ax: Any = None) -> Any:  # type: ignore[override]
-        """Draw service, or delay, against cost, and return the matplotlib figure."""
+        """Draw service, or delay, against cost, on `ax` if it is given, and return the matplotlib figure."""
         from evlab.viz.theme import new_figure, styled
 
         curve, first = self.curve.sort_values("cost"), self.points[0]

@@ -11,8 +11,9 @@ from evlab.core.deadline import Deadline, Stopped
 from evlab.core.errors import Infeasible, InputError, choice, listing, number, warn
 from evlab.core.model import Charger, Scenario
 from evlab.core.model.scenario import checked_scenario
+from evlab.core.results.provenance import recorded
 from evlab.core.solvers.patience import with_patience
-from evlab.planning.costs import warn_of_default_costs
+from evlab.planning.costs import warn_of_default_costs, warn_of_unused_rules
 from evlab.planning.equilibria import Equilibria, out_of_time
 from evlab.planning.siting.least_delay import LeastDelay
 from evlab.planning.siting.most_served import MostServed
@@ -22,6 +23,7 @@ ROUGH_GAP = 1e-3  # of the assignment that checks whether plugs and grid limits 
 GIVING_UP = 0.005  # the share that may give up at queues before `site` says so
 
 
+@recorded
 def site(
     scenario: Scenario,
     candidates: Iterable[Charger] | None = None,
@@ -42,6 +44,7 @@ def site(
     `flow.delay` at the user optimum, queues included, by adding and swapping sites. It proves nothing.
 
     Args:
+        scenario: Its chargers stay, and cost nothing.
         candidates: Chargers, each with its `site_cost`. By default `scenario.candidates`.
         budget: The most that the chosen sites may cost. A list gives a curve.
         share: In place of a budget, the part of the electric demand to serve at least cost. Also a list.
@@ -80,6 +83,7 @@ def site(
     listed, asked = amounts("share", share) if budget is None else amounts("budget", budget)
 
     warn_of_default_costs(scenario, plugs=False)
+    warn_of_unused_rules("site", scenario)
 
     found = {}
     with Deadline("Siting", time_limit, progress=progress, keeps_best=True) as deadline:
@@ -127,21 +131,24 @@ def _not_carried(found: Siting, equilibria: Equilibria) -> str:
     except Infeasible:  # the roads cannot carry the demand, whatever is built
         return ""
     table = flow.stations
-    lost = flow.unserved.query("reason == 'queues'")["flow"].sum() / flow.electric_demand
-    crowded = [repr(chargers[at].label) for at in table.query("wait > 0").nlargest(3, "wait").index]
+    unserved = flow.unserved
+    lost = unserved["flow"][unserved["reason"] == "queues"].sum() / flow.electric_demand
+    crowded = [repr(chargers[at].label) for at in table[table["wait"] > 0].nlargest(3, "wait").index]
     weak = [
         repr(chargers[at].label)
         for at in np.flatnonzero(table["energy"] > stations.grid * stations.efficiency)
     ]
-    faults = [
-        f"{lost:.1%} of electric trips give up at queues, the longest at {listing(crowded)}"
-        * bool(lost > GIVING_UP),
-        f"trips need more power than the grid limit at {listing(weak, 4)}" * bool(weak),
-    ]
+    faults = []
+    if lost > GIVING_UP:
+        faults.append(f"{lost:.1%} of electric trips give up at queues, the longest at {listing(crowded)}")
+    if weak:
+        faults.append(f"trips need more power than the grid limit at {listing(weak, 4)}")
+    if not faults:
+        return ""
     return (
         f"These sites serve {found.served:.1%} only with enough plugs and power. As they stand, "
-        f"{' and '.join(filter(None, faults))}. evlab.build chooses sites and plugs together."
-    ) * any(faults)
+        f"{' and '.join(faults)}. evlab.build chooses sites and plugs together."
+    )
 
 
 def amounts(name: str, given: Any, words: tuple[str, ...] = ()) -> tuple[bool, list[Any]]:

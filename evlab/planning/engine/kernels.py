@@ -28,6 +28,9 @@ class KnownPlans(NamedTuple):
 
     first: Offsets
     rate: Floats  # by trip
+    stake: (
+        Floats  # by trip: 1 if giving up leaves it unserved, and 0 if it then takes a slow road with no stop
+    )
     slack: Floats  # by plan: its margin with no queues
     station: Ints  # by plan and stop, filled up with -1
     minutes: Floats  # likewise
@@ -114,7 +117,7 @@ def _choose(choices: KnownPlans, price: Floats, scores: Floats, sums: Floats, sl
         level, chosen = _level(scores, start, end)
         for plan in range(start, end):
             flow = rate * max(scores[plan] - level, 0.0)
-            sums[-1, 0] += flow
+            sums[-1, 0] += flow * choices.stake[trip]
             sums[-1, 1] += flow * scores[plan] * choices.blur
             for stop in range(stops if flow > 0 else 0):
                 at, visit = station[plan, stop], minutes[plan, stop]

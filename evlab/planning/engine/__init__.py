@@ -1,0 +1,4 @@
+"""The engine of `build`, `size` and `site(goal="time")`: a program proposes, and a local search improves.
+
+Read `aims`, then `program`, then `search`. `planner` puts them together.
+"""

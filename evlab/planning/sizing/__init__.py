@@ -1,1 +1,0 @@
-"""`evlab.size`: how many plugs each station needs."""
