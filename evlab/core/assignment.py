@@ -118,7 +118,7 @@ def assign(
 def warn_of_site_limits(scenario: Scenario) -> None:
     """Name the sites whose grid limit or waiting room an assignment cannot honour."""
     stations = scenario.stations
-    shared = (stations.grid < stations.power * stations.plugs) & (stations.plugs > 1)
+    shared = (stations.grid * stations.efficiency < stations.power * stations.plugs) & (stations.plugs > 1)
     if len(limited := np.flatnonzero(shared | (np.isfinite(stations.room) & np.isfinite(stations.plugs)))):
         sites = listing([repr(scenario.chargers[at].label) for at in limited], 4)
         warn(

@@ -1,5 +1,7 @@
 """First-come queues, against queueing theory."""
 
+import runpy
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -111,3 +113,25 @@ def test_plug_values_that_there_was_no_time_for_are_missing():
     with pytest.warns(EvlabWarning, match="have no plug value"):
         values = flow.plug_values(time_limit=0)
     assert values["minutes_saved"].isna().tolist() == (flow.stations["wait"] > 1e-6).tolist()
+
+
+@pytest.mark.parametrize(("grid", "warned"), [(599, True), (749, True), (750, False)])
+def test_the_warning_of_a_grid_limit_counts_the_losses(grid, warned, recwarn):
+    scenario = one_station(1, 4)
+    evlab.assign(
+        scenario.replace(chargers=[scenario.chargers[0].replace(power=150, grid=grid, efficiency=0.8)])
+    )
+    assert any("grid limit" in str(each.message) for each in recwarn) == warned
+
+
+@pytest.mark.slow
+def test_like_first_come_scenarios_all_converge_in_few_rounds(shared):
+    """These allocations of plugs leave hundreds of plans in near ties."""
+    scenario, rng = runpy.run_path(shared / "cases" / "ireland.py")["ireland"](), np.random.default_rng(0)
+    for number in range(24):
+        more = rng.multinomial(37, rng.dirichlet(np.ones(len(scenario.chargers))))
+        if number in (6, 15, 20, 23):
+            chargers = [c.replace(plugs=c.plugs + n) for c, n in zip(scenario.chargers, more, strict=True)]
+            assert (
+                evlab.assign(scenario.replace(chargers=chargers), "user", max_rounds=25).status == "optimal"
+            )
