@@ -75,6 +75,16 @@ def test_laws_that_allow_no_proof_are_refused(function, message):
         Law(function)
 
 
+def test_a_law_with_a_tiny_dip_is_solved_and_claims_no_optimum_that_needs_convexity():
+    law = Law([1, -0.00303133, 0.0577207, -0.195677, 0.620789, -0.905919, 0.935921, -0.469131, 0.108528])
+    scenario = Scenario(Network(TWO_ROADS, law=law), [(0, 1, 300)])
+    user = evlab.assign(scenario, "user")
+    assert user.status == "optimal" and "not convex" in user.note
+    assert user.arcs["time"].tolist() == pytest.approx([15, 15])
+    for flow in (evlab.assign(scenario), evlab.assign(scenario, "user", subflows=3)):
+        assert flow.status == "unproved" and flow.converged and "not convex" in flow.note
+
+
 def test_a_polynomial_law_is_a_value():
     network = Network(TWO_ROADS, law=Law([1, 0, 0.5]))
     assert pickle.loads(pickle.dumps(network)) == network != network.replace(law=Law([1, 0, 0.6]))

@@ -98,6 +98,7 @@ def check_conditions(scenario, terms, flow):
     assert sum(route.flow * route.cost for route in routes) == pytest.approx(least, rel=1.1e-8)
 
 
+@pytest.mark.slow
 def test_the_optimality_conditions_hold():
     binding = slack = 0
     for seed in range(36):

@@ -31,17 +31,22 @@ class BPR:
         return math.inf
 
     def slowdown(self, ratio: Any, b: Any, power: Any) -> Any:
-        """Travel time over free-flow time."""
+        """Travel time over free-flow time at the saturation `ratio`, given an arc's `b` and `power`."""
         return 1 + b * ratio**power
 
     def integral(self, ratio: Any, b: Any, power: Any) -> Any:
-        """The integral of `slowdown` from 0 to `ratio`."""
+        """The integral of `slowdown` from 0 to `ratio`, given an arc's `b` and `power`."""
         return ratio + b * ratio ** (power + 1) / (power + 1)
 
 
 @dataclass(frozen=True)
 class SpeedDensity:
     """The paper's law, `1 / (1 − ratio^p + guard)^q`, where capacity is the flow that jams the arc.
+
+    Args:
+        p: The power of the saturation.
+        q: The power of the whole denominator.
+        guard: A small number that keeps the slowdown finite at the capacity.
 
     >>> import evlab
     >>> evlab.SpeedDensity(p=1, q=2).pole
@@ -63,11 +68,11 @@ class SpeedDensity:
         return (1 + self.guard) ** (1 / self.p)
 
     def slowdown(self, ratio: Any, b: Any, power: Any) -> Any:
-        """Travel time over free-flow time, for ratios below the pole."""
+        """Travel time over free-flow time, at a `ratio` below the pole. `b` and `power` play no part."""
         return 1 / (1 - ratio**self.p + self.guard) ** self.q
 
     def integral(self, ratio: Any, b: Any, power: Any) -> Any:
-        """The integral of `slowdown` from 0 to `ratio`."""
+        """The integral of `slowdown` from 0 to `ratio`. An arc's `b` and `power` play no part."""
         from scipy.special import hyp2f1  # slow to import, and seldom needed
 
         top = 1 + self.guard
@@ -84,8 +89,8 @@ class Law:
         pole: The saturation at which traffic stands still, if there is one.
 
     Raises:
-        InputError: If the slowdown ever falls, or `r × slowdown` is not convex. The duality gap would then
-            be no proof.
+        InputError: If the slowdown falls, or `r × slowdown` bends down, by more than 0.2% in all. With a
+            smaller dip, as a fitted polynomial may have, a system optimum is "unproved".
 
     >>> import evlab
     >>> evlab.Law(lambda r: 1 + 0.2 * r**3).slowdown(2.0)
@@ -114,14 +119,14 @@ class Law:
         return None if callable(self.function) else tuple(self.function)
 
     def slowdown(self, ratio: Any, b: Any = None, power: Any = None) -> Any:
-        """Travel time over free-flow time. An arc's `b` and `power` play no part."""
+        """Travel time over free-flow time at `ratio`. An arc's `b` and `power` play no part."""
         if callable(self.function):
             return evaluated(self.function, ratio) if isinstance(ratio, np.ndarray) else self.function(ratio)
         terms = (a * ratio**k for k, a in enumerate(self.function) if a and k)
         return sum(terms, self.function[0] + 0 * ratio)
 
     def integral(self, ratio: Any, b: Any = None, power: Any = None) -> Any:
-        """The integral of `slowdown` from 0 to `ratio`."""
+        """The integral of `slowdown` from 0 to `ratio`. An arc's `b` and `power` play no part."""
         return self.table.integral(ratio)
 
 

@@ -56,9 +56,12 @@ def _least_of(curves: tuple[Curve | None, ...]) -> tuple[Floats, Floats]:
 def curve_from_points(points: Iterable[tuple[float, float]], *, step: float = 0.1) -> Curve:
     """Turn measured (state of charge, kW) points into a step curve.
 
-    States of charge are fractions, or percentages if any is above 1. Power is taken as linear between
-    points and level beyond them. Slopes are cut into steps no wider than `step`, each with the power
-    that crosses it in the same time as the slope does.
+    Power is taken as linear between points and level beyond them.
+
+    Args:
+        points: The measurements. States of charge are fractions, or percentages if any is above 1.
+        step: Slopes are cut into steps no wider than this part of the battery, each with the power that
+            crosses it in the same time as the slope does.
 
     Returns:
         Steps of (fraction of the battery, kW from there on), for a `Vehicle` or a `Charger`.

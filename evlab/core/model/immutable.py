@@ -14,7 +14,7 @@ class Immutable:
         self._derived: dict[Hashable, Any] = {}
 
     def derived(self, key: Hashable, build: Callable[[], T]) -> T:
-        """Something that a solver works out from this object alone, kept for its next call."""
+        """What `build` works out from this object alone, kept under `key` for a solver's next call."""
         try:
             return self._derived[key]
         except KeyError:

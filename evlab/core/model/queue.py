@@ -52,7 +52,7 @@ class FirstCome:
         object.__setattr__(self, "spread", number("spread", self.spread))
 
     def waits(self, usage: Usage, plugs: Floats) -> Waits:
-        """Each station's wait: that of M/M/c for each minute of a visit, times `effective_visit`."""
+        """Each station's wait, given its `usage` and `plugs`: that of M/M/c, times `effective_visit`."""
         wait = ByPlugTime().waits(usage, plugs).a_minute
         for at in np.flatnonzero(wait):
             minutes, visits, squares = (float(part[at]) for part in usage)

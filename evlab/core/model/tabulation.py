@@ -18,6 +18,7 @@ from evlab.core.model.tables import Floats
 TERMS = 12
 ACCURACY = 1e-13
 MOST_PIECES = 5_000
+MOST_DIP = 2e-3  # how far, relatively, the slowdown or its marginal cost may fall in all
 STEEPEST = 1e60  # a table ends at this slowdown, at a saturation of 2^20, or a hair short of the pole
 _POINTS = chebyshev.chebpts2(2 * TERMS + 1)
 _FIT = np.linalg.pinv(chebyshev.chebvander(_POINTS, TERMS - 1))
@@ -30,6 +31,7 @@ class Tabulation(NamedTuple):
     """Each row of `pieces` is a lowest and a highest saturation, then coefficients in u from −1 to 1."""
 
     pieces: Floats
+    dips: bool  # whether the slowdown or its marginal cost falls anywhere, so that no objective is convex
 
     def integral(self, ratio: Any) -> Any:
         """The integral of the slowdown from 0 to `ratio`."""
@@ -51,11 +53,12 @@ def evaluated(function: Callable[[Any], Any], ratio: Floats) -> Floats:
 
 
 def tabulate(slowdown: Callable[[Floats], Any], pole: float) -> Tabulation:
-    """The table of a law, refusing one that is not convex enough for the duality gap to be a proof."""
+    """The table of a law, refusing one that is far from convex."""
     edges = np.append(0, 2.0 ** np.arange(-3, 21)) if math.isinf(pole) else pole * (1 - 0.5 ** np.arange(41))
     spans = list(pairwise(edges.tolist()))[::-1]
     pieces: list[list[float]] = []
     samples: list[tuple[Floats, Floats]] = []
+    dip = 0.0
     while spans:
         low, high = spans.pop()
         ratio = low + (high - low) * (_POINTS + 1) / 2
@@ -77,8 +80,8 @@ def tabulate(slowdown: Callable[[Floats], Any], pole: float) -> Tabulation:
                 f"The law jumps or is too rough near a saturation of {high:.6g}. If traffic stands still "
                 f"there, say so with pole={high:.6g}."
             )
-        _check_shape(*(np.concatenate(part) for part in zip(*samples[-2:], strict=True)))
-    return Tabulation(np.array(pieces))
+        dip = _add_dips(dip, *(np.concatenate(part) for part in zip(*samples[-2:], strict=True)))
+    return Tabulation(np.array(pieces), dip > 0)
 
 
 def _values(slowdown: Callable[[Floats], Any], ratio: Floats) -> Floats:
@@ -98,19 +101,24 @@ def _values(slowdown: Callable[[Floats], Any], ratio: Floats) -> Floats:
     return np.where(values > 0, values, np.inf)
 
 
-def _check_shape(ratio: Floats, values: Floats) -> None:
-    """The user objective is convex if the slowdown never falls, and the system's if r × slowdown is too."""
+def _add_dips(dip: float, ratio: Floats, values: Floats) -> float:
+    """Add how far the law falls short of convexity in the last of these pieces, and refuse too much.
+
+    The user objective is convex if the slowdown never falls, and the system's if r × slowdown is convex too.
+    """
     distinct = np.append(True, np.diff(ratio) > 0)
     ratio, values = ratio[distinct], values[distinct]
-    if (falls := np.diff(values) < -1e-11 * values[1:]).any():
-        raise InputError(
-            f"The law is not convex enough for a proof: its slowdown falls at a saturation of "
-            f"{ratio[falls.argmax()]:.6g}, and must never do so."
-        )
     slope = np.diff(ratio * values) / np.diff(ratio)
     noise = 1e-12 * ratio[1:] * (values[1:] + ratio[1:] * np.abs(slope)) / np.diff(ratio)
-    if (concave := np.diff(slope) < -(noise[1:] + noise[:-1])).any():
-        raise InputError(
-            "The law is not convex enough for a proof: saturation × slowdown must be convex, but bends down "
-            f"at a saturation of {ratio[concave.argmax() + 1]:.6g}."
-        )
+    faults = {
+        "its slowdown must never fall, but falls": (values, 1e-11 * values[1:]),
+        "saturation × slowdown must be convex, but bends down": (slope, noise[1:] + noise[:-1]),
+    }
+    last = slice(1 - len(_POINTS), None)
+    for fault, (rising, rounding) in faults.items():
+        falls = np.where(np.diff(rising) < -rounding, -np.diff(rising) / abs(rising[:-1]), 0)[last]
+        dip += falls.sum()
+        if dip > MOST_DIP:
+            where = ratio[-1 - len(falls) + (falls > 0).argmax()]
+            raise InputError(f"The law is not convex enough: {fault} at a saturation of {where:.6g}.")
+    return dip

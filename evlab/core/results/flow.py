@@ -14,6 +14,7 @@ from evlab.core.deadline import Deadline, Stopped
 from evlab.core.errors import InputError, count, number, warn
 from evlab.core.kernels.plans import plan_costs
 from evlab.core.model import Node, Scenario
+from evlab.core.model.congestion import has_closed_form
 from evlab.core.model.term import Terms
 from evlab.core.results.base import table
 from evlab.core.results.service import Service
@@ -133,20 +134,33 @@ class Flow(Service):
     @property
     def status(self) -> str:
         """One of "optimal" (proved), "unproved" and "stopped" (by a limit). `note` explains the last two."""
+        needs_convexity = self.optimum == "system" or self.subflows is not None
+        if self._solution.status == "optimal" and needs_convexity and self._law_dips:
+            return "unproved"
         return self._solution.status
+
+    @property
+    def _law_dips(self) -> bool:
+        network = self.scenario.network
+        return not has_closed_form(network.law) and any(table.dips for table in network.tabulations()[0])
 
     @property
     def converged(self) -> bool:
         """Whether the solver ran to its end, and left no gap that is known to be open."""
-        return self.status == "optimal" or (self.status == "unproved" and math.isnan(self.gap))
+        return self._solution.status == "optimal" or (self.status == "unproved" and math.isnan(self.gap))
 
     @property
     def note(self) -> str:  # type: ignore[override]
         """What the solver has to add."""
-        steady = "This is the steady hour of factor 1: simulate follows the profile." * bool(
-            self.scenario.profile
-        )
-        return f"{self._solution.note} {steady}".strip()
+        notes = [self._solution.note]
+        if self._law_dips:
+            notes.append(
+                "The congestion law dips a little, so the objective is not convex. The gap shows that no "
+                "single driver's change of plan helps, but other such flows may have a lower objective."
+            )
+        if self.scenario.profile:
+            notes.append("This is the steady hour of factor 1: simulate follows the profile.")
+        return " ".join(notes).strip()
 
     @property
     def rounds(self) -> int:

@@ -17,6 +17,9 @@ def with_patience(scenario: Scenario, *, ample: bool = False) -> Scenario:
     With any limit there is a user optimum whatever the stations, and where that serves every trip it is also
     the scenario's own. Reports assume a plausible limit, and say so. A search that starts from too few
     stations takes an `ample` one, which no sensible trip reaches.
+
+    Returns:
+        The `scenario`, with a patience or a detour.
     """
     if scenario.limits_patience:
         return scenario
