@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN = .venv/bin
-BENCHMARKS = subflows trips roads fleets drivers calibration simulation siting building country release \
+BENCHMARKS = subflows trips roads fleets queues terms drivers calibration simulation siting building country release \
 	reading explorer study startup
 
 .PHONY: report lab test test-slow figures lint bench

@@ -1,4 +1,4 @@
-"""Today's evlab against release 2bc989d: python -m benchmarks.release [case ...]
+"""Today's evlab against a release: python -m benchmarks.release [case ...]
 
 The release is taken from git. Each case runs in a process of its own under both, in turn, and uses only the
 public names that both have. Compilation is left out. Times are wall-clock seconds, on all cores.
@@ -25,7 +25,8 @@ from benchmarks.germany import TRUCK, every_node, germany, week
 from benchmarks.measure import show
 from evlab import Charger, FirstCome, Scenario
 
-RELEASE = "2bc989d"
+RELEASE = "d332e8a"
+OLDER = {"roads": "2bc989d", "winnipeg": "2bc989d", "barcelona": "2bc989d"}  # cases that have another peer
 PROJECT = Path(__file__).resolve().parents[1]
 Case = tuple[Scenario, Callable[[Scenario], Any], int]  # the input, the work that is timed, and its repeats
 
@@ -64,9 +65,14 @@ def region() -> Case:
     return scenario, plan, 1
 
 
-def assigning(make: Callable[[], Scenario]) -> Case:
-    """The user optimum, to a gap of 1e-8. The answer is the mean time."""
-    return make(), lambda each: evlab.assign(each, "user", progress=False).mean_time, 7
+def assigning(make: Callable[[], Scenario], gap: float = 1e-8) -> Case:
+    """The user optimum. The answer is the mean time."""
+    return make(), lambda each: evlab.assign(each, "user", gap=gap, progress=False).mean_time, 7
+
+
+def barcelona() -> Scenario:
+    """Its two TNTP files are not among evlab's datasets, and are read from beside the others."""
+    return evlab.load(problems.SHARED / "tntp" / "Barcelona")
 
 
 def routing() -> Case:
@@ -89,7 +95,13 @@ CASES: dict[str, Callable[[], Case]] = {
     **{f"site-{budget}": partial(siting, budget) for budget in (5, 10, 25)},
     "size": sizing,
     "region": region,
-    "roads": partial(assigning, partial(problems.tntp, "Chicago-Sketch")),
+    "roads": partial(assigning, partial(problems.tntp, "Chicago-Sketch"), 1e-10),
+    "winnipeg": partial(assigning, partial(problems.tntp, "Winnipeg"), 1e-10),
+    **(
+        {"barcelona": partial(assigning, barcelona, 1e-10)}
+        if (problems.SHARED / "tntp" / "Barcelona").is_dir()
+        else {}
+    ),
     "chicago": partial(assigning, fleets.chicago),
     "germany": partial(assigning, germany),
     "route": routing,
@@ -113,31 +125,37 @@ def measured(name: str) -> tuple[float, float]:
     return median(times), float(answer)
 
 
-def released_package() -> Path:
+def released_package(release: str = RELEASE) -> Path:
     """A folder that holds the release's package. It is kept, and its compiled code with it."""
-    folder = Path(gettempdir(), f"evlab-{RELEASE}")
+    folder = Path(gettempdir(), f"evlab-{release}")
     if not folder.is_dir():
-        archive = subprocess.check_output(["git", "archive", RELEASE, "evlab"], cwd=PROJECT)
+        archive = subprocess.check_output(["git", "archive", release, "evlab"], cwd=PROJECT)
         with tarfile.open(fileobj=BytesIO(archive)) as files:
             files.extractall(folder)
     return folder
 
 
-def measured_in(folder: Path, name: str) -> list[float]:
-    """Run a case with the package that lies in this folder, which Python searches first."""
-    code = f"from benchmarks import release; print(list(release.measured({name!r})))"
-    words, own = [sys.executable, "-W", "ignore", "-c", code], os.environ | {"PYTHONPATH": str(PROJECT)}
-    return json.loads(subprocess.check_output(words, cwd=folder, env=own))
+def called_in(folder: Path, module: str, call: str, **variables: str) -> Any:
+    """The value of a call into a benchmark, with the package in this folder, which Python searches first."""
+    code = f"import json; from benchmarks import {module}; print(json.dumps({module}.{call}))"
+    path = os.pathsep.join([str(PROJECT), *filter(None, [os.environ.get("PYTHONPATH")])])
+    own = os.environ | {"PYTHONPATH": path} | variables
+    return json.loads(
+        subprocess.check_output([sys.executable, "-W", "ignore", "-c", code], cwd=folder, env=own)
+    )
 
 
 def main(names: list[str]) -> None:
-    """Print each case's time and answer under both."""
+    """Print each case's time and answer under both. They take turns, and each is given its better turn."""
     rows = []
     for name in names:
-        (then, old), (now, new) = (measured_in(folder, name) for folder in (released_package(), PROJECT))
-        times = {"release, s": then, "today, s": now, "times as fast": then / now}
+        release = OLDER.get(name, RELEASE)
+        folders = [released_package(release), PROJECT] * (3 if name in OLDER else 1)
+        turns = [called_in(folder, "release", f"measured({name!r})") for folder in folders]
+        (then, old), (now, new) = min(turns[::2]), min(turns[1::2])
+        times = {"release": release, "its s": then, "today, s": now, "times as fast": then / now}
         rows.append({"case": name, **times, "its answer": f"{old:.8g}", "today's": f"{new:.8g}"})
-    show(f"Against release {RELEASE}, without compilation", rows)
+    show("Against a release, without compilation", rows)
 
 
 if __name__ == "__main__":
