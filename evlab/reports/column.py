@@ -36,34 +36,34 @@ def fitted(figure: Figure, millimetres: float) -> Bbox:
     for line in figure.findobj(Line2D):
         line.set_markersize(SHRINK * line.get_markersize())
     for ax in panels:
-        ax.set_anchor("S")  # a map keeps its shape, and so leaves room, which is cut off above
         for text in (ax.title, ax.xaxis.label, ax.yaxis.label):
             inches = height / rows if text is ax.yaxis.label else width / columns
             text.set_text(textwrap.fill(text.get_text(), int(LETTERS * inches), break_long_words=False))
-    # Several legends stay with their panels, since they may give one colour different meanings.
-    if len(legends := figure.findobj(Legend)) == 1:
-        _move_below(figure, legends[0], width)
 
+    # Several legends stay with their panels, since they may give one colour different meanings.
+    legends = figure.findobj(Legend)
+    lone = legends[0] if len(legends) == 1 else None
+    if lone:
+        lone.remove()
     for _ in range(6):  # labels and colour bars may stand out of the figure
         figure.draw_without_rendering()
         box = figure.get_tightbbox()
         if box.width <= width:
             break
         figure.set_figwidth(max(figure.get_figwidth() - 1.1 * (box.width - width), width / 2))
-    return Bbox.from_bounds(box.x0 - (width - box.width) / 2, box.y0 - 0.02, width, box.height + 0.04)
-
-
-def _move_below(figure: Figure, legend: Legend, width: float) -> None:
-    labels = [text.get_text() for text in legend.get_texts()]
-    entry = max(map(len, labels), default=0) + 4  # in letters, with its handle
-    legend.remove()
-    figure.legend(
-        legend.legend_handles,
-        labels,
-        title=legend.get_title().get_text(),
-        loc="upper center",
-        bbox_to_anchor=(0.5, 0),
-        ncols=max(1, int(LETTERS * width / entry)),
-        fontsize=POINTS,
-        title_fontsize=POINTS,
-    )
+    middle = box.intervalx.mean()
+    if lone:
+        labels = [text.get_text() for text in lone.get_texts()]
+        entry = max(map(len, labels), default=0) + 4  # in letters, with its handle
+        figure.legend(
+            lone.legend_handles,
+            labels,
+            title=lone.get_title().get_text(),
+            loc="upper center",
+            bbox_to_anchor=(middle / figure.get_figwidth(), box.y0 / height),
+            ncols=max(1, int(LETTERS * width / entry)),
+            fontsize=POINTS,
+            title_fontsize=POINTS,
+        )
+    box = figure.get_tightbbox().padded(0.02)
+    return Bbox.from_bounds(middle - width / 2, box.y0, width, box.height)

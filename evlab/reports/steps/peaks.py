@@ -18,7 +18,7 @@ from evlab.viz.theme import BLUE, new_figure, styled
 
 NO_WAIT = 0.005  # a mean wait of fewer minutes than this counts as none
 VEHICLES = 3_000_000  # a simulation is cut to about this many vehicles in all
-DIVERTING_VEHICLES = 200_000  # or to this many, if they search for other stations on the way
+DIVERTING_VEHICLES = 100_000  # or to this many, if they search for other stations on the way
 CROWD = 15_000  # at this many stops an hour, a vehicle takes twice as long to simulate
 PASSING = 100, 2000  # of the vehicles that never stop, between so many an hour are simulated
 LEAST_HOURS, WARMUP_HOURS, MOST_DAYS = 2, 4, 364
@@ -61,7 +61,8 @@ class Peaks:
         self.limited = any(site.grid or site.room is not None for site in scenario.chargers)
         self.diverting = divert and bool(scenario.profile or self.limited)
         self.out_of_time = False
-        simulate = partial(_simulated, flow, replications, count("seed", seed, at_least=0), days)
+        vehicles = DIVERTING_VEHICLES if self.diverting else VEHICLES
+        simulate = partial(_simulated, flow, replications, count("seed", seed, at_least=0), days, vehicles)
         try:
             run = simulate("divert", None if days else time_limit) if self.diverting else simulate(flow)
         except TimeLimit:
@@ -146,9 +147,11 @@ class Peaks:
         with styled():
             trips, served = new_figure(7.5, 3.8).subplots(2, sharex=True)
             trips.bar(hours["hour"], hours["trips"], 1, align="edge", color=BLUE, alpha=0.5)
-            served.plot(hours["hour"] + 0.5, 100 * hours["served"], color=BLUE)
+            shares = 100 * hours[["served", "served_charging"]]
+            served.plot(hours["hour"] + 0.5, shares, label=["of all", "of those that need a charge"])
+            served.figure.legend(loc="outside lower center", ncols=2)
             ticks = range(0, len(profile or ()), 24 if len(profile or ()) > 24 else 3)
-            served.set_xticks(ticks, [hour_name(hour, profile) for hour in ticks])
+            served.set_xticks(ticks, [hour_name(hour, profile).removesuffix(" 00:00") for hour in ticks])
             trips.set(ylabel="Trips an hour")
             served.set(ylabel="Served (%)", xlabel="Hour of departure")
         return trips.figure
@@ -174,6 +177,7 @@ def _simulated(
     replications: int,
     seed: int,
     days: float | None,
+    vehicles: int,
     policy: str | Flow,
     limit: float | None = None,
 ) -> Run | None:
@@ -182,7 +186,7 @@ def _simulated(
         return None
     length: dict[str, Any] = {"days": days, "replications": replications}
     if days is None:
-        length = _length(flow, replications, DIVERTING_VEHICLES if policy == "divert" else VEHICLES)
+        length = _length(flow, replications, vehicles)
     try:
         with collected_warnings():
             run = evlab.simulate(flow.scenario, policy, seed=seed, time_limit=limit, progress=False, **length)
