@@ -15,7 +15,7 @@ from evlab.core.results import Flow, Trip
 from evlab.core.results.provenance import recorded
 from evlab.core.solvers.arrays import graphs_of
 from evlab.core.solvers.drivers import TIE
-from evlab.core.solvers.planner import no_traffic, plan_trip, tree_from
+from evlab.core.solvers.planner import no_traffic, plan_trip, quickest_breaks, tree_from
 from evlab.core.solvers.trips import chosen_vehicle
 
 
@@ -132,7 +132,8 @@ def _notes(trip: Trip, start: int, end: int) -> str:
             tree_from(graphs_of(network)[0], times, start, end).distance[end]
             for times in (network.times() + network.extra_times(trip.vehicle), trip._times)
         )
-        by_car += trip.vehicle.breaks.needed(quickest) if trip.vehicle.breaks else 0
+        if trip.vehicle.breaks:
+            by_car += quickest_breaks(scenario, trip.vehicle, start, np.array([end], np.int32))[0]
         allowance = (scenario.patience or 0) + (scenario.detour or 0) * quickest
         if (lost := trip.total_time - by_car) > allowance + TIE:
             notes.append(

@@ -13,7 +13,7 @@ from evlab.core.kernels.heap import ENTRY, Records
 from evlab.core.kernels.labels import Costs, Goal, empty_search
 from evlab.core.kernels.plans import Plans, joined, room_for
 from evlab.core.model import Network, Scenario, Vehicle
-from evlab.core.model.tables import Flags, Floats
+from evlab.core.model.tables import Flags, Floats, Ints
 from evlab.core.solvers.arrays import NO_BATTERY, battery_of, graphs_of
 from evlab.core.solvers.drivers import tariff_of
 from evlab.core.solvers.planner import bands_for, search_costs, tree_from
@@ -28,6 +28,7 @@ from evlab.simulation.policies import Policy, congested, empty_prices, twins_of
 DAY = 1440.0
 JAM = 0.95  # a measured flow counts as at most this part of the flow at which an arc stands still
 EVENTS_A_BUCKET, MOST_BUCKETS = 4, 2**17  # of the calendar; they change only its speed
+MOST_BOUNDS = 2**22  # nodes times searches whose bounds a replication keeps, at 16 bytes each
 START = 1024  # rows of each array that grows
 
 
@@ -97,6 +98,8 @@ class Blueprint:
         self.turns = _turns(
             scenario, np.unique(policy.streams["destination"][policy.streams["roaming"]]), deadline
         )
+        if policy.name == "divert":
+            self.ways = _ways_to_chargers(policy, deadline)
 
     def world(self, *, counting: bool) -> World:
         """Empty roads and stations, at the start of the warm-up. It may be `counting` the arcs' traffic."""
@@ -139,7 +142,8 @@ class Blueprint:
         desk["until"] = -settings.warmup if self.informed and settings.refresh else np.inf
         desk["plans"], desk["congested"] = len(self.plans.trip), self.informed and congested(scenario)
         desk["unbeaten"] = len(self.plans.trip) * self.informed
-        plugs = scenario.stations.plugs
+        plugs, nodes = scenario.stations.plugs, len(graph.through)
+        slots = min(len(each) * nodes, MOST_BOUNDS // nodes + 1)
         return Guide(
             desk=desk,
             graph=graph,
@@ -151,8 +155,10 @@ class Blueprint:
             refused=np.zeros((0, chargers // 8 + 1), np.uint8),
             costs=each[0],
             goal=Goal(0, np.zeros(1, np.int32), np.zeros(1)),
-            work=empty_search(graph, each[0], START + 16 * len(graph.through), self.bands),
+            work=empty_search(graph, each[0], START + 16 * nodes, self.bands),
             plugs=np.empty(int(plugs[plugs < np.inf].max(initial=0)) + FORESEEN, ENTRY),
+            bounds=np.empty((slots, nodes, 2)),
+            bounded=np.full(slots, NONE, np.int64),
         )
 
     def bookings(self) -> Bookings:
@@ -164,8 +170,8 @@ class Blueprint:
             np.bincount(at, part, chargers) + 1e-6 * part.sum() + 1e-12 for part in (work * minutes, work)
         ]
         residual = (1 + spread_of(self.scenario, self.settings)) / 2 * sums[0] / sums[1]
-        by_car, by_slot = np.zeros((0, MOST_BOOKED), BOOKING), times[graphs_of(self.scenario.network)[0].arc]
-        return Bookings(np.zeros((chargers, PERIODS)), by_car, residual, times.copy(), by_slot)
+        by_car = np.zeros((0, MOST_BOOKED), BOOKING)
+        return Bookings(np.zeros((chargers, PERIODS)), by_car, residual, times.copy(), *self.ways)
 
     def _calendar(self) -> tuple[float, int]:
         """Buckets a minute, to suit the rate of events, and enough buckets to span a long trip."""
@@ -233,6 +239,17 @@ def _stacked(batteries: list[Battery]) -> Battery:
     even = (it._replace(step_top=padded(it.step_top), step_pace=padded(it.step_pace)) for it in batteries)
     fields: list[Any] = [np.array(field) for field in zip(*even, strict=True)]
     return Battery(*fields)
+
+
+def _ways_to_chargers(policy: Policy, deadline: Deadline) -> tuple[Ints, Floats]:
+    """The `row` and `ahead` of Bookings. Drivers ask only at their origins and at chargers."""
+    network, at = policy.scenario.network, policy.scenario.charger_nodes
+    nodes = np.union1d(policy.streams["origin"][policy.streams["asks"]], at)
+    ahead = np.empty((len(nodes), len(at)))
+    for row, node in enumerate(nodes.tolist()):
+        deadline.tick()
+        ahead[row] = tree_from(graphs_of(network)[0], policy.times, node).distance[at]
+    return nodes.searchsorted(np.arange(len(network.ids))), ahead
 
 
 def _single_arcs(arcs: int) -> Plans:

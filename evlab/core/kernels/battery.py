@@ -1,13 +1,15 @@
 """One vehicle type as the kernels see it: its energy on each arc, its pace at chargers, and its breaks."""
 
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from evlab.core.kernels import kernel, leaf
+from evlab.core.kernels import kernel, leaf, lean_kernel
 from evlab.core.kernels.heap import Records
 from evlab.core.kernels.plans import Plans
+from evlab.core.kernels.trees import Graph, Tree
 from evlab.core.model.breaks import TINY_MINUTES
 from evlab.core.model.tables import Floats, Ints
 
@@ -35,7 +37,7 @@ class Battery(NamedTuple):
     every: float  # the most minutes of driving between two breaks
     rest: float  # the minutes of a break, or 0 if it takes none
     clock: float  # minutes driven since the last break, at the start
-    driving: Floats  # by arc: the minutes that the clock counts, which are those of the empty road
+    driving: Floats  # by arc: the minutes that the clock counts, or -inf on a crossing that is a break
     # On a graph of sites an arc is a whole leg between two stops, and a station is two nodes.
     dip: Floats  # by leg, and empty on roads: how far the level falls below its level at the end
     spill: Floats  # likewise: the most that it rises above its level at the start
@@ -100,7 +102,7 @@ def drive(battery: Battery, clock: float, arc: int) -> tuple[float, int]:
     """
     if not battery.rest:
         return clock, np.int64(0)
-    clock += battery.driving[arc]
+    clock = max(clock + battery.driving[arc], 0.0)
     if not battery.every + TINY_MINUTES < clock < np.inf:
         return clock, np.int64(0)
     rests = np.int64((clock - TINY_MINUTES) / battery.every)
@@ -131,6 +133,19 @@ def rests_of(battery: Battery, plans: Plans) -> Floats:
 
 
 @kernel
+def rests_in_tree(battery: Battery, graph: Graph, tree: Tree, origin: int, ends: Ints) -> Floats:
+    """The minutes of rest on a tree's path to each end. They are the same when it is driven backward."""
+    minutes = np.zeros(len(ends))
+    for at, node in enumerate(ends):
+        clock = 0.0
+        while node != origin and tree.distance[node] < np.inf:
+            clock, rests = drive(battery, clock, graph.arc[tree.via[node]])
+            minutes[at] += rests * battery.rest
+            node = graph.tail[tree.via[node]]
+    return minutes
+
+
+@lean_kernel
 def replan_minutes(battery: Battery, stops: Records, rows: NDArray[Any]) -> None:
     """Work out again how long these stops take. A break stays one. One that ends too low is infinite."""
     for row in rows:
@@ -141,19 +156,16 @@ def replan_minutes(battery: Battery, stops: Records, rows: NDArray[Any]) -> None
         stop.minutes = max(plug_minutes(battery, stop.charger, stop.arrival, stop.departure), least)
 
 
-@kernel
 def best_paces(first_step: Ints, step_top: Floats, step_pace: Floats, setup: Floats) -> Floats:
     """For each kind of charger, the least minutes per kWh of any stop, setup included.
 
     The best stop begins and ends where steps do.
     """
     best = np.full(len(setup), np.inf)
-    for kind in range(len(setup)):
-        bottom = 0.0
-        for first in range(first_step[kind], first_step[kind + 1]):
-            minutes, level = setup[kind], bottom
-            for step in range(first, first_step[kind + 1]):
-                minutes, level = minutes + (step_top[step] - level) * step_pace[step], step_top[step]
-                best[kind] = min(best[kind], minutes / (level - bottom))
-            bottom = step_top[first]
+    for kind, (first, end) in enumerate(pairwise(first_step)):
+        kwh = np.diff(step_top[first:end], prepend=0)
+        minutes = kwh * step_pace[first:end]
+        for start in range(end - first):
+            paces = (setup[kind] + minutes[start:].cumsum()) / kwh[start:].cumsum()
+            best[kind] = min(best[kind], paces.min())
     return best

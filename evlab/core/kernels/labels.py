@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evlab.core.kernels import kernel, leaf
+from evlab.core.kernels import leaf, subroutine
 from evlab.core.kernels.battery import TINY_KWH, Battery, charged_in, drive, least_departure, limits_on
 from evlab.core.kernels.heap import ENTRY, Records, pop, push
 from evlab.core.kernels.segments import LABEL, ROUNDING, Segment, band_of, keep, trimmed
@@ -24,7 +24,6 @@ RATHER_ROADSIDE = 5e-9  # minutes by which a lengthened stop loses a tie with a 
 SAME_CLOCK = 1e-10  # minutes
 BREAK_BOUNDS = 3  # labels with more breaks than this share the last bound
 FULLEST_FIRST = 1e-11  # taken off a key for each kWh, so that of equal labels the fullest is settled first
-Queue = tuple[int, int, float]  # labels made, labels in the heap, and the key from which none can matter
 Began = tuple[float, float]  # a label's `arrival` and `lean`
 
 
@@ -70,11 +69,26 @@ class Search(NamedTuple):
     progress: Records  # one PROGRESS
     owed: Floats  # by node: minutes of breaks that every plan to that target takes. More make it quicker
     rested: Floats  # by node: the first rate's bound for labels that have taken 1, 2, ... breaks
+    targets: Ints  # room for those of a Goal
+    guess: Floats
 
     @property
     def settled(self) -> Ints:
         """By node: its first settled label, or -1 if the search never got there."""
         return self.entries[:, 0]
+
+
+class Judge(NamedTuple):
+    """The parts of a search by which a label is judged. Passing no more than these shortens compilation."""
+
+    labels: Records
+    entries: Ints
+    bound: Floats
+    rested: Floats
+    owed: int  # the most breaks that a target needs
+    rates: Floats
+    full: float
+    rest: float
 
 
 def empty_search(graph: Graph, costs: Costs, labels: int, bands: int = 1, budget: float = np.inf) -> Search:
@@ -94,27 +108,57 @@ def empty_search(graph: Graph, costs: Costs, labels: int, bands: int = 1, budget
         np.array([(0, 0, 0.0, budget, 0)], PROGRESS),
         np.zeros(nodes),
         np.empty((nodes, BREAK_BOUNDS)),
+        np.empty(nodes, np.int32),
+        np.zeros(nodes),
     )
 
 
-@kernel
+@leaf
 def search(graph: Graph, back: Graph, battery: Battery, costs: Costs, goal: Goal, work: Search) -> int:
     """Lower `work.best` at each target to its least cost.
 
     Returns the labels made, or OUT_OF_ROOM, or PAUSED: then the same call goes on with the search.
     """
+    if not work.progress[0].made:
+        find_bounds(back, battery, costs, goal, work)
+    return settle_labels(graph, battery, costs, goal, work)
+
+
+@subroutine
+def settle_labels(graph: Graph, battery: Battery, costs: Costs, goal: Goal, work: Search) -> int:
+    """The `search`, given the bounds for its targets.
+
+    Each settled label *offers* new ones, in the rows from `made` on. Those that may matter are then queued.
+    """
     labels, heap, progress = work.labels, work.heap, work.progress[0]
     made, size, limit, budget = progress.made, progress.size, progress.limit, progress.budget
-    progress.made = 0
+    offered, progress.made = made, 0
+    judge = Judge(
+        labels, work.entries, work.bound, work.rested, progress.owed, costs.rates, battery.full, battery.rest
+    )
     if not made:
-        _bound(back, battery, costs, goal, work)
-        start, link = (
-            Segment(battery.start, battery.start, 0.0, 0.0),
-            Link(goal.origin, -1, 0, 0, battery.clock),
-        )
-        queue = 0, 0, _limit(goal, work.best, np.inf)
-        made, size, limit = _offer(work, battery, costs, queue, start, link, (0.0, 0.0))
-    while size and heap[0].key < limit:
+        for node in range(len(graph.through)):
+            work.winner[node] = -1
+            for band in range(work.entries.shape[1]):
+                work.entries[node, band] = -1
+        if not graph.through[goal.origin]:  # the backward search enters no closed zone
+            for column in range(len(costs.rates)):
+                work.bound[goal.origin, column] = -np.inf
+            for column in range(BREAK_BOUNDS):
+                work.rested[goal.origin, column] = -np.inf
+        size, limit = 0, _limit(goal, work.best, np.inf)
+        start = Segment(battery.start, battery.start, 0.0, 0.0)
+        offered = _offer(labels, 0, start, Link(goal.origin, -1, 0, 0, battery.clock), (0.0, 0.0))
+    while offered < len(labels):
+        for row in range(made, offered):
+            key = _trim_offer(judge, row, limit)
+            if key < np.inf:
+                labels[made] = labels[row]
+                size = push(heap, size, key, made)
+                made += 1
+        offered = made
+        if not (size and heap[0].key < limit):
+            return made
         if budget <= 0:
             progress.made, progress.size, progress.limit = made, size, limit
             return PAUSED
@@ -127,13 +171,13 @@ def search(graph: Graph, back: Graph, battery: Battery, costs: Costs, goal: Goal
         # A label whose top was cut may now lie under one that the scan had passed, so scan again. Otherwise
         # two chargers at one node could hand the same sliver back and forth without end.
         while left.low <= left.high < top - TINY_KWH:
-            top, left = left.high, _undominated(work, battery, node, left, label.clock)
+            top, left = left.high, _undominated(judge, node, left, label.clock)
         if left.high < left.low:
             continue
         # Trimming can raise a label's key, and it then goes back in the heap. It does not for a tiny trim,
         # which rounding could repeat without end.
         shrunk = left.high - left.low < label.high - label.low - SLIVER_KWH
-        key = _key(work, battery, costs, node, left, breaks)
+        key = _key(judge, node, left, breaks)
         label.low, label.high, label.cost = left.low, left.high, left.cost
         if shrunk and size and key > heap[0].key:
             size = push(heap, size, key, index)
@@ -145,7 +189,6 @@ def search(graph: Graph, back: Graph, battery: Battery, costs: Costs, goal: Goal
             limit = _limit(goal, work.best, limit)
 
         # No plan crosses a zone. It returns to the one it left only to end there, after a local charge.
-        queue = made, size, limit
         may_leave = graph.through[node] or (node == goal.origin and not _has_driven(labels, index))
         for slot in range(graph.first[node], graph.first[node + 1] if may_leave else graph.first[node]):
             arc, head = np.int64(graph.arc[slot]), np.int64(graph.head[slot])
@@ -157,21 +200,18 @@ def search(graph: Graph, back: Graph, battery: Battery, costs: Costs, goal: Goal
                 cost = left.cost + costs.arc[arc] + left.slope * max(floor - low, 0.0) + rests * battery.rest
                 segment = Segment(min(max(low, floor), high), high, cost, left.slope)
                 link = Link(head, index, arc, breaks + rests, clock)
-                queue = _offer(work, battery, costs, queue, segment, link, (0.0, 0.0))
+                offered = _offer(labels, offered, segment, link, (0.0, 0.0))
         charger = np.int64(battery.first_charger[node] if may_leave or work.best[node] > 0 else -1)
         while charger >= 0:
             if label.step != -1 - charger and costs.minute[charger] + costs.stop[charger] < np.inf:
                 link = Link(node + battery.onward, index, -1 - charger, breaks, label.clock)
                 rested = Link(link.node, index, link.step, breaks + 1, 0.0)
                 if battery.rest > battery.setup[charger] and label.clock > 0:
-                    queue = _take_break(work, battery, costs, queue, rested)
+                    offered = _take_break(labels, offered, battery, costs, rested)
                 setup_is_break = 0 < battery.rest <= battery.setup[charger]
-                queue = _plug_in(work, battery, costs, queue, rested if setup_is_break else link)
+                offered = _plug_in(labels, offered, battery, costs, rested if setup_is_break else link)
             charger = np.int64(battery.next_charger[charger])
-        made, size, limit = queue
-        if made == len(labels):
-            return OUT_OF_ROOM
-    return made
+    return OUT_OF_ROOM
 
 
 @leaf
@@ -182,13 +222,13 @@ def _has_driven(labels: Records, index: int) -> bool:
 
 
 @leaf
-def _plug_in(work: Search, battery: Battery, costs: Costs, queue: Queue, link: Link) -> Queue:
+def _plug_in(labels: Records, offered: int, battery: Battery, costs: Costs, link: Link) -> int:
     """Offer a label for each step of the curve, each from the best level to leave the last charger with.
 
     Going up the battery, `cost` is the least at which a level is reached: by charging here from the best
     arrival so far, or by arriving with that level, which then becomes the best arrival.
     """
-    label, charger = work.labels[link.parent], -1 - link.step
+    label, charger = labels[link.parent], -1 - link.step
     setup = battery.setup[charger] * costs.minute[charger] + costs.stop[charger]
     level, arrival, cost = label.low, label.low, np.inf
     for step in range(battery.first_step[charger], battery.end_step[charger]):
@@ -202,20 +242,20 @@ def _plug_in(work: Search, battery: Battery, costs: Costs, queue: Queue, link: L
             end = label.high if ends_here else top
             if cost + slope < np.inf:
                 segment = _allowed(battery, charger, Segment(level, end, cost + setup, slope))
-                queue = _offer(work, battery, costs, queue, segment, link, (arrival, 0.0))
+                offered = _offer(labels, offered, segment, link, (arrival, 0.0))
             cost, level = cost + slope * (end - level), end
-    return queue
+    return offered
 
 
 @leaf
-def _take_break(work: Search, battery: Battery, costs: Costs, queue: Queue, link: Link) -> Queue:
+def _take_break(labels: Records, offered: int, battery: Battery, costs: Costs, link: Link) -> int:
     """Offer the labels of a stop that lasts a whole break or longer.
 
     For a given departure, the cost is piecewise linear in the level on arrival, so it is least at a bend.
     The bends are the ends of the parent label, the levels at which the curve rises, and the level from which
     the charge takes exactly a break. That last one moves with the departure, which gives a label its `lean`.
     """
-    label, charger = work.labels[link.parent], -1 - link.step
+    label, charger = labels[link.parent], -1 - link.step
     minute, price = costs.minute[charger], costs.kwh[charger]
     dearer = label.slope - price  # how much more a kWh costs at the last charger than during this break
     arrival, pace_below = label.low if dearer > 0 else label.high, np.inf
@@ -227,9 +267,10 @@ def _take_break(work: Search, battery: Battery, costs: Costs, queue: Queue, link
         level, step = charged_in(battery, charger, arrival, battery.rest - battery.setup[charger])
         last = arrival >= label.high - TINY_KWH
         if level > arrival and (pace < pace_below or last):
-            queue = _charge_on(work, battery, costs, queue, Segment(arrival, level, cost, price), step, link)
+            within = Segment(arrival, level, cost, price)
+            offered = _charge_on(labels, offered, battery, costs, within, step, link)
         if last:
-            return queue
+            return offered
         for each in range(battery.first_step[charger], battery.end_step[charger]):
             if battery.step_top[each] > arrival + TINY_KWH:
                 bend = min(bend, battery.step_top[each])
@@ -238,23 +279,23 @@ def _take_break(work: Search, battery: Battery, costs: Costs, queue: Queue, link
             top = min(level + (bend - arrival) / lean, battery.step_top[step])
             segment = Segment(level, top, cost + price * (level - arrival), price + dearer * lean)
             began = arrival - lean * level, lean
-            queue = _offer(work, battery, costs, queue, _allowed(battery, charger, segment), link, began)
+            offered = _offer(labels, offered, _allowed(battery, charger, segment), link, began)
             bend = min(bend, arrival + max(lean * (top - level), TINY_KWH))
         arrival, pace_below = bend, pace
 
 
 @leaf
 def _charge_on(
-    work: Search, battery: Battery, costs: Costs, queue: Queue, within: Segment, step: int, link: Link
-) -> Queue:
+    labels: Records, offered: int, battery: Battery, costs: Costs, within: Segment, step: int, link: Link
+) -> int:
     """Offer the levels reached `within` a break, and then the steps from `step` on, which prolong it."""
     charger, cost = -1 - link.step, within.cost
     segment = Segment(within.low, within.high, cost + RATHER_ROADSIDE, within.slope)
     while True:
         allowed = _allowed(battery, charger, segment)
-        queue = _offer(work, battery, costs, queue, allowed, link, (within.low, 0.0))
+        offered = _offer(labels, offered, allowed, link, (within.low, 0.0))
         if not 0 <= step < battery.end_step[charger] or battery.step_pace[step] == np.inf:
-            return queue
+            return offered
         cost += segment.slope * (segment.high - segment.low)
         slope = costs.kwh[charger] + costs.minute[charger] * battery.step_pace[step]
         segment, step = Segment(segment.high, battery.step_top[step], cost, slope), step + 1
@@ -273,50 +314,54 @@ def _allowed(battery: Battery, charger: int, segment: Segment) -> Segment:
 
 
 @leaf
-def _offer(
-    work: Search, battery: Battery, costs: Costs, queue: Queue, segment: Segment, link: Link, began: Began
-) -> Queue:
-    """Queue whatever part of a new label may still matter."""
-    (made, size, limit), node, breaks = queue, link.node, link.breaks
-    if made == len(work.labels) or not _key(work, battery, costs, node, segment, breaks) < limit:
-        return made, size, limit
-    left = _undominated(work, battery, node, segment, link.clock)
-    if left.high < left.low:
-        return made, size, limit
-    label = work.labels[made]
-    label.low, label.high, label.cost, label.slope = left
+def _offer(labels: Records, offered: int, segment: Segment, link: Link, began: Began) -> int:
+    """Write a label in the row `offered`, and return the next. The last row takes all that do not fit."""
+    label = labels[np.uint64(min(offered, len(labels) - 1))]
+    label.low, label.high, label.cost, label.slope = segment
     label.node, label.parent, label.step, label.breaks, label.clock = link
     label.arrival, label.lean = began
-    return made + 1, push(work.heap, size, _key(work, battery, costs, node, left, breaks), made), limit
+    return offered + 1
 
 
 @leaf
-def _undominated(work: Search, battery: Battery, node: int, segment: Segment, clock: float) -> Segment:
-    bands = work.entries.shape[1]
-    band = band_of(segment.low, battery.full, bands) if bands > 1 else 0
-    first = work.entries[np.uint32(node), np.uint32(band)]
-    return trimmed(work.labels, first, segment, clock + SAME_CLOCK, battery.rest)
+def _trim_offer(judge: Judge, row: int, limit: float) -> float:
+    """Cut an offered label down to the part that may still matter. Returns its key, or else infinity."""
+    label = judge.labels[np.uint64(row)]
+    segment = Segment(label.low, label.high, label.cost, label.slope)
+    if not _key(judge, label.node, segment, label.breaks) < limit:
+        return np.inf
+    left = _undominated(judge, label.node, segment, label.clock)
+    if left.high < left.low:
+        return np.inf
+    label.low, label.high, label.cost, label.slope = left
+    return _key(judge, label.node, left, label.breaks)
 
 
 @leaf
-def _key(work: Search, battery: Battery, costs: Costs, node: int, segment: Segment, breaks: int) -> float:
+def _undominated(judge: Judge, node: int, segment: Segment, clock: float) -> Segment:
+    bands = judge.entries.shape[1]
+    band = band_of(segment.low, judge.full, bands) if bands > 1 else 0
+    first = judge.entries[np.uint32(node), np.uint32(band)]
+    return trimmed(judge.labels, first, segment, clock + SAME_CLOCK, judge.rest)
+
+
+@leaf
+def _key(judge: Judge, node: int, segment: Segment, breaks: int) -> float:
     """A lower bound on a label's final cost, less the guess at its target.
 
     It is the best of one bound for each rate. The first rate is 0, and its bound counts the breaks that the
     trip still owes. Breaks and charging can overlap, so no bound counts both.
     """
-    ahead, taken = work.bound[np.uint32(node), 0], min(breaks, work.progress[0].owed)
+    ahead, taken = judge.bound[np.uint32(node), 0], min(breaks, judge.owed)
     if taken:
         known = min(taken, BREAK_BOUNDS)
-        ahead = work.rested[np.uint32(node), known - 1] - (taken - known) * battery.rest
-    for column in range(1, len(costs.rates)):
-        rate = costs.rates[column]
+        ahead = judge.rested[np.uint32(node), known - 1] - (taken - known) * judge.rest
+    for column in range(1, len(judge.rates)):
+        rate = judge.rates[column]
         bargain = min(segment.slope - rate, 0.0) * (segment.high - segment.low)
-        ahead = max(ahead, work.bound[np.uint32(node), column] - rate * segment.low + bargain)
+        ahead = max(ahead, judge.bound[np.uint32(node), column] - rate * segment.low + bargain)
     # Of equal labels, those that have yet to rest go first: their later breaks dominate the earlier ones.
-    return (
-        segment.cost + ahead - FULLEST_FIRST * (segment.high + battery.full * (work.progress[0].owed - taken))
-    )
+    return segment.cost + ahead - FULLEST_FIRST * (segment.high + judge.full * (judge.owed - taken))
 
 
 @leaf
@@ -330,9 +375,9 @@ def _limit(goal: Goal, best: Floats, ceiling: float) -> float:
     return limit
 
 
-@leaf
-def _bound(back: Graph, battery: Battery, costs: Costs, goal: Goal, work: Search) -> None:
-    """Clear the search, and bound the rest of a trip from each node by backward searches from the targets.
+@subroutine
+def find_bounds(back: Graph, battery: Battery, costs: Costs, goal: Goal, work: Search) -> None:
+    """Bound the rest of a trip from each node by backward searches from the targets.
 
     Each rate gives a Lagrangian bound: the rest costs at least its arcs, plus the rate for each kWh that it
     lacks. The rate 0 adds the breaks that are still owed, and so has a bound for each number already taken.
@@ -342,10 +387,6 @@ def _bound(back: Graph, battery: Battery, costs: Costs, goal: Goal, work: Search
     if battery.rest:
         for target in goal.targets:
             progress.owed = max(progress.owed, round(work.owed[target] / battery.rest))
-    for node in range(len(back.through)):
-        work.winner[node] = -1
-        for band in range(work.entries.shape[1]):
-            work.entries[node, band] = -1
     for turn in range(rates + min(progress.owed, BREAK_BOUNDS)):
         column, taken = (turn, 0) if turn < rates else (0, turn - rates + 1)
         rate, bound = costs.rates[column], work.bound[:, column] if not taken else work.rested[:, taken - 1]
@@ -359,5 +400,3 @@ def _bound(back: Graph, battery: Battery, costs: Costs, goal: Goal, work: Search
         settle(back, costs.backward[column], goal.targets[:0], tree, size)
         for node in range(len(back.through)):
             bound[node] = tree.distance[node] - rate * battery.potential[node]
-        if not back.through[goal.origin]:  # the backward search enters no closed zone
-            bound[goal.origin] = -np.inf

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evlab.core.kernels import kernel, leaf
+from evlab.core.kernels import kernel, leaf, lean_kernel
 from evlab.core.kernels.heap import ENTRY, Records, pop, push
 from evlab.core.kernels.plans import Offsets
 from evlab.core.kernels.trees import Graph, Indices
@@ -60,7 +60,7 @@ def empty_paths(graph: Graph, room: int) -> Paths:
     return Paths(np.empty(room, PATH), np.empty(room, ENTRY), np.empty(nodes, np.int32), np.empty(nodes))
 
 
-@kernel
+@lean_kernel
 def spread(graph: Graph, reach: Reach, source: int, work: Paths, halt: Flags) -> bool:
     """Settle the Pareto paths from a source in order of cost. Returns False if out of room, or halted.
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evlab.core.kernels import kernel, leaf
+from evlab.core.kernels import leaf, lean_kernel
 from evlab.core.kernels.battery import TINY_KWH, Battery, rest_minutes
-from evlab.core.kernels.labels import OUT_OF_ROOM, PAUSED, Costs, Goal, Search, search
+from evlab.core.kernels.labels import OUT_OF_ROOM, PAUSED, Costs, Goal, Search, find_bounds, settle_labels
 from evlab.core.kernels.plans import Plans
 from evlab.core.kernels.segments import ROUNDING, write_plan
 from evlab.core.kernels.trees import Graph, Indices, Tree, grow
@@ -36,7 +36,7 @@ class Forest(NamedTuple):
     via: Indices
 
 
-@kernel
+@lean_kernel
 def grow_forest(
     graph: Graph,
     weight: Floats,
@@ -53,7 +53,7 @@ def grow_forest(
         grow(graph, weight, np.int64(origin), targets[first[source] : first[source + 1]], orders[source], own)
 
 
-@kernel
+@lean_kernel
 def by_tree(graph: Graph, forest: Forest, battery: Battery, rate: float, block: Block, out: Plans) -> int:
     """Solve the trips whose shortest path can be driven at the cost of the bound that it gives.
 
@@ -130,7 +130,7 @@ def _drive(graph: Graph, battery: Battery, origin: int, out: Plans, row: int, to
     return level >= battery.final - TINY_KWH and (not top_up or level <= battery.final + TINY_KWH)
 
 
-@kernel
+@lean_kernel
 def by_search(
     graph: Graph,
     back: Graph,
@@ -145,24 +145,28 @@ def by_search(
 ) -> int:
     """Solve the remaining trips, with one label search for all of an origin's destinations.
 
-    `labels` gets the number that each origin's search made. Once `halt` is set, it ends as if out of room.
+    `labels` gets the number that each origin's search made. Once `halt` is set, it ends as if out of room, at
+    the next origin or pause. A block of one origin can go on from a pause, with the same `work`.
     """
-    targets, aims = np.empty(len(graph.through), np.int32), np.empty(len(graph.through))
     row = 0
     for source, origin in enumerate(block.origins):
         count = 0
         for trip in range(block.first[source], block.first[source + 1]):
             if block.unsolved[trip]:
-                targets[count], aims[count] = block.destinations[trip], guess[trip]
-                work.best[targets[count]], work.owed[targets[count]] = block.best[trip], block.breaks[trip]
+                destination = block.destinations[trip]
+                work.targets[count], work.guess[count] = destination, guess[trip]
+                if not work.progress[0].made:
+                    work.best[destination], work.owed[destination] = block.best[trip], block.breaks[trip]
                 count += 1
         if not count:
             continue
-        made = PAUSED
-        while made == PAUSED and not halt[0]:
-            made = search(graph, back, battery, costs, Goal(np.int64(origin), targets[:count], aims), work)
-        if made < 0:
-            return OUT_OF_ROOM
+        goal, made = Goal(np.int64(origin), work.targets[:count], work.guess), PAUSED
+        while made == PAUSED:
+            if not work.progress[0].made:
+                find_bounds(back, battery, costs, goal, work)
+            made = settle_labels(graph, battery, costs, goal, work)
+            if made == OUT_OF_ROOM or (halt[0] and (made == PAUSED or len(block.origins) > 1)):
+                return OUT_OF_ROOM
         labels[source] = made
         for trip in range(block.first[source], block.first[source + 1]):
             destination = block.destinations[trip]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evlab.core.kernels import kernel, leaf
+from evlab.core.kernels import leaf, subroutine
 from evlab.core.kernels.battery import TINY_KWH, Battery, limits_on, plug_minutes
 from evlab.core.kernels.heap import Records
 from evlab.core.kernels.plans import Plans
@@ -107,7 +107,7 @@ def keep(labels: Records, entries: Ints, full: float, index: int) -> None:
         entries[top], top = index, top - 1
 
 
-@kernel
+@subroutine
 def write_plan(labels: Records, last: int, battery: Battery, out: Plans, row: int) -> bool:
     """Write the plan that ends in label `last`, if there is room for it.
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from evlab.core.kernels import kernel, leaf
+from evlab.core.kernels import leaf, lean_kernel
 from evlab.core.kernels.heap import ENTRY, Records, pop, push
 from evlab.core.model.tables import Flags, Floats, Ints
 
@@ -88,7 +88,7 @@ def settle(graph: Graph, weight: Floats, targets: Ints, tree: Tree, size: int) -
     return settled
 
 
-@kernel
+@lean_kernel
 def grow(graph: Graph, weight: Floats, origin: int, targets: Ints, order: Ints, tree: Tree) -> None:
     """The tree from `origin`, as far as the targets. `order` lists an earlier tree's nodes, ended by -1.
 

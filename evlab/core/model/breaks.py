@@ -16,7 +16,12 @@ class Breaks:
     """After at most `every` minutes of driving, a driver rests for `minutes`.
 
     A stop at a charger serves as the break if it lasts that long, or is lengthened to that. Otherwise the
-    driver rests by the roadside, as late as the rule allows.
+    driver rests by the roadside, as late as the rule allows. Time on a ferry is no driving, and an arc of a
+    ferry that takes `minutes` or more is a break.
+
+    Args:
+        every: The most minutes of driving between two breaks.
+        minutes: The length of a break, in minutes.
 
     Raises:
         InputError: Unless both numbers are above 0.
@@ -34,7 +39,7 @@ class Breaks:
             object.__setattr__(self, field, number(f"Breaks: {field}", getattr(self, field), positive=True))
 
     def needed(self, driving: Any) -> Any:
-        """The least minutes of breaks in so many minutes of driving. None is needed at the very end."""
+        """The least minutes of breaks in so many minutes of `driving`. None is needed at the very end."""
         return self.minutes * np.maximum(np.ceil((driving - TINY_MINUTES) / self.every) - 1, 0)
 
 

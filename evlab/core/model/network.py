@@ -218,7 +218,10 @@ class Network(Immutable):
     @property
     def ferries(self) -> Flags:
         """The arcs that are sailed: those whose `ferry` is true or "yes", or whose `highway` is "ferry"."""
-        return self._marked("ferry", True, "yes", "True", "true", "1") | self._marked("highway", "ferry")
+        yes = True, "yes", "True", "true", "1"
+        return self.derived(
+            "ferries", lambda: frozen(self._marked("ferry", *yes) | self._marked("highway", "ferry"))
+        )
 
     def _marked(self, column: str, *values: object) -> Flags:
         return self._arcs.get(column, pd.Series(False, self._arcs.index)).isin(values).to_numpy(bool)
@@ -328,6 +331,16 @@ class Network(Immutable):
             return frozen(np.fmax(60 * self.length / (top_speed or np.inf) - self.times(), 0))
 
         return self.derived(("extra times", top_speed), build)
+
+    def driving_times(self, vehicle: Vehicle) -> Floats:
+        """What each arc adds to the driving time of a `vehicle`: its minutes when empty, or 0 on a ferry.
+
+        A crossing that lasts as long as a break is one, and takes away all that time: it adds -inf.
+        """
+        minutes = self.times() + self.extra_times(vehicle)
+        if vehicle.breaks:
+            minutes[self.ferries] = np.where(self.time[self.ferries] >= vehicle.breaks.minutes, -np.inf, 0)
+        return minutes
 
     def energy_is_open(self) -> Flags:
         """The arcs that leave their energy to each vehicle's consumption and mass."""

@@ -72,7 +72,7 @@ class Trip(Result):
 
     @property
     def driving_time(self) -> float:
-        """Minutes on the road."""
+        """Minutes on the road, and on any ferry."""
         return float(self._times[self._plan.arcs].sum())
 
     @property
@@ -163,7 +163,8 @@ class Trip(Result):
     def breaks(self) -> pd.DataFrame:
         """One row for each break, taken after `leg` legs and the part `along` of the next.
 
-        One that is `at_charger` is also in `stops`. It begins when any wait for a plug is over.
+        One that is `at_charger` is also in `stops`. It begins when any wait for a plug is over. A ferry
+        crossing that serves as a break has no row.
         """
         rows, legs, rule = [], self.legs, self._rule
         if rule:
@@ -185,7 +186,7 @@ class Trip(Result):
         stops, places, clock = self._plan.stops, [], 0.0
         rested = stops["after"][stops["minutes"] >= rule.minutes - TINY_MINUTES]
         for leg, minutes in enumerate(battery_of(self.scenario, self.vehicle).driving[self._plan.arcs]):
-            clock = minutes + (0.0 if leg in rested else clock)
+            clock = max(minutes + (0.0 if leg in rested else clock), 0.0)
             while clock > rule.every + TINY_MINUTES:
                 clock -= rule.every
                 places.append((leg, max(1 - clock / minutes, 0.0)))

@@ -7,19 +7,20 @@ import numpy as np
 
 from evlab.core.deadline import Deadline
 from evlab.core.errors import Infeasible, TimeLimit
-from evlab.core.kernels.battery import TINY_KWH, Battery, rests_of
+from evlab.core.kernels.battery import TINY_KWH, Battery, rests_in_tree, rests_of
 from evlab.core.kernels.heap import Records
-from evlab.core.kernels.labels import OUT_OF_ROOM, Costs, Goal, Search, empty_search, search
-from evlab.core.kernels.plans import STOP, Plans, first_of, one_plan, plan_costs, room_for
-from evlab.core.kernels.segments import write_plan
+from evlab.core.kernels.labels import OUT_OF_ROOM, Costs, Search, empty_search
+from evlab.core.kernels.plans import STOP, Plans, first_of, one_plan, room_for
+from evlab.core.kernels.pricing import Block, by_search
 from evlab.core.kernels.trees import Graph, Tree, empty_tree, graph_of, grow, no_orders
 from evlab.core.model import Scenario, Vehicle
 from evlab.core.model.queue import Waits
-from evlab.core.model.tables import Floats
+from evlab.core.model.tables import Floats, Ints
 from evlab.core.solvers.arrays import battery_of, graphs_of
 
 LABELS_A_CALL = 100_000  # settled between two looks at the clock
 MOST_BANDS = 64
+YES = np.ones(1, bool)  # that the one trip is unsolved, and that its search returns at each pause
 
 
 def levelled_energy(graph: Graph, battery: Battery, *, backward: bool = False) -> Floats:
@@ -68,26 +69,24 @@ def best_plan(
     owed: float = 0.0,
 ) -> tuple[Plans | None, Search]:
     """The cheapest plan, or None, and the search that found it. Every plan takes `owed` minutes of breaks."""
-    bands, made = bands_for(battery), OUT_OF_ROOM
-    room, goal = (
-        512 + 16 * bands * len(graph.through),
-        Goal(origin, np.array([destination], np.int32), np.zeros(1)),
-    )
-    while made < 0:
-        if made == OUT_OF_ROOM:
-            work, room = empty_search(graph, costs, room, bands, LABELS_A_CALL), 4 * room
-            work.best[destination], work.owed[destination] = np.inf, owed
-        made = search(graph, back, battery, costs, goal, work)
-        if made < 0 and deadline and not deadline.in_time():
+    bands, found = bands_for(battery), OUT_OF_ROOM
+    room, paused = 512 + 16 * bands * len(graph.through), False
+    # This is a block of one trip, so that `route` and `assign` compile the same kernel.
+    places = np.array([origin, 0, 1, destination, 0], np.int32)
+    best, bound, breaks, guess = np.array([[np.inf], [0.0], [owed], [0.0]])
+    block = Block(places[:1], places[1:3], places[3:4], best, bound, YES, breaks)
+    while found == OUT_OF_ROOM:
+        if not paused:
+            work, out = empty_search(graph, costs, room, bands, LABELS_A_CALL), room_for(1, room, room)
+            room *= 4
+        found = by_search(graph, back, battery, costs, block, guess, places[4:], work, YES, out)
+        paused = found == OUT_OF_ROOM and work.progress["made"][0] > 0
+        if found == OUT_OF_ROOM and deadline and not deadline.in_time():
             raise TimeLimit(
                 f"The search found no plan in {deadline.seconds:g} seconds. Raise time_limit, or give the "
                 "curves fewer steps."
             )
-    if work.winner[destination] < 0:
-        return None, work
-    out = room_for(1, made, made)
-    write_plan(work.labels, int(work.winner[destination]), battery, out, 0)
-    return first_of(out, 1), work
+    return first_of(out, 1) if found else None, work
 
 
 def tree_from(graph: Graph, cost: Floats, origin: int, *targets: int) -> Tree:
@@ -107,6 +106,13 @@ def shortest_path(graph: Graph, cost: Floats, origin: int, destination: int) -> 
         arcs.append(int(graph.arc[tree.via[node]]))
         node = int(graph.tail[tree.via[node]])
     return arcs[::-1]
+
+
+def quickest_breaks(scenario: Scenario, car: Vehicle, origin: int, ends: Ints) -> Floats:
+    """The minutes of breaks on the quickest path to each end. With no ferry, no other path has fewer."""
+    network, graph = scenario.network, graphs_of(scenario.network)[0]
+    tree = tree_from(graph, network.times() + network.extra_times(car), origin, *ends.tolist())
+    return rests_in_tree(battery_of(scenario, car), graph, tree, origin, ends)
 
 
 def stops_along(
@@ -141,7 +147,8 @@ def stops_along(
         if plan is None:
             return None, np.inf
         rests = rests_of(along, plan)[0] if along.rest else 0.0
-        return plan.stops, plan_costs(plan, np.zeros(len(arcs)), minute, visit)[0] + rests
+        at, by_visit = plan.stops["charger"], visit + np.zeros(len(minute))
+        return plan.stops, plan.stops["minutes"] @ minute[at] + by_visit[at].sum() + rests
 
     fastest, least = solve(0.0, 0.0)
     if fastest is None or not len(fastest) or np.any(kwh) or not scenario.stations.prices_differ:
@@ -210,14 +217,10 @@ def plan_trip(
             return search_costs(back, battery, by_arc, by_minute, weight * stations.price, waits.a_visit)
 
         priced = costs() if traffic else scenario.derived(("costs", car, weight), costs)
-        owed = (
-            car.breaks.needed(tree_from(graph, battery.driving, start, end).distance[end])
-            if car.breaks
-            else 0.0
-        )
-        plan, work = best_plan(
-            graph, back, battery, priced, start, end, deadline, owed if owed < np.inf else 0.0
-        )
+        owed = 0.0
+        if car.breaks and not network.ferries.any():
+            owed = quickest_breaks(scenario, car, start, np.array([end], np.int32))[0]
+        plan, work = best_plan(graph, back, battery, priced, start, end, deadline, owed)
         if plan and len(plan.stops) and len(plan.arcs) and not weight and stations.prices_differ:
             plan = one_plan(0, plan.arcs, stops_along(scenario, battery, plan.arcs, minute, waits.a_visit))
     if plan is None:

@@ -87,7 +87,7 @@ def reach_of(
     return Reach(
         costs.arc[graph.arc],
         battery.energy[graph.arc],
-        battery.driving[graph.arc] if battery.rest else np.zeros(len(graph.arc)),
+        battery.driving[graph.arc].clip(0) if battery.rest else np.zeros(len(graph.arc)),
         backward,
         bool((battery.energy < 0).any()),
         rough,
@@ -142,7 +142,8 @@ def _kept_legs(network: Network, reach: Reach, nodes: list[int]) -> dict[int, Le
 def site_graph(scenario: Scenario, battery: Battery, costs: Costs, *, rough: bool = False) -> SiteGraph:
     """The graph of the chargers whose costs are finite, for the scenario's trips that stop at least once.
 
-    A `rough` graph is many times quicker to make. Its plans are real, but may not be the best.
+    A `rough` graph is many times quicker to make. Its plans are real, but may not be the best. A leg
+    cannot hold a crossing that is a break, so a vehicle that has one must search the roads.
     """
     network, usable = scenario.network, costs.minute + costs.stop < np.inf
     nodes, origins, destinations = map(

@@ -4,12 +4,3 @@
 and `round_robin`. `replanning` and `diverting` wrap that loop for drivers who search for a new plan, with the
 help of `guidance`. Each is compiled only when a policy needs it.
 """
-
-from evlab.core.kernels import F, kernel
-
-
-def lean_kernel(function: F) -> F:
-    """A kernel that allocates nothing, and so can do without counting references to its many arrays."""
-    compiled = kernel(function)
-    getattr(compiled, "targetoptions", {})["_nrt"] = False  # a plain function, if compiling is turned off
-    return compiled

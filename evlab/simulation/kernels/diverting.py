@@ -9,17 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evlab.core.kernels import leaf
+from evlab.core.kernels import leaf, lean_kernel
 from evlab.core.kernels.battery import drive
-from evlab.core.kernels.heap import Records, push
-from evlab.core.kernels.trees import settle
+from evlab.core.kernels.heap import Records
 from evlab.core.model.breaks import TINY_MINUTES
-from evlab.core.model.tables import Floats
-from evlab.simulation.kernels import lean_kernel
+from evlab.core.model.tables import Floats, Ints
 from evlab.simulation.kernels.calendar import schedule
 from evlab.simulation.kernels.guidance import (
     MOST_CHANGES,
     Guide,
+    aim,
     best_plan,
     follow,
     note_refusal,
@@ -54,7 +53,8 @@ class Bookings(NamedTuple):
     by_car: Records  # by car and stop ahead: a BOOKING, or one of 0 minutes
     residual: Floats  # by charger: the mean minutes that a visit under way still takes
     times: Floats  # by arc: the usual minutes
-    slot_times: Floats  # the same by slot of the forward graph
+    row: Ints  # by node at which a driver may ask: its row in `ahead`
+    ahead: Floats  # by row and charger: the minutes of the quickest way there
 
 
 @lean_kernel
@@ -83,7 +83,7 @@ def advance_and_divert(world: World, guide: Guide, bookings: Bookings) -> int:
         if delay > min(WORTH, car.slack) and (delay == np.inf or car.changes < MOST_CHANGES):
             # The search guesses when it would reach each station, so its plan is judged again.
             most = cost + (car.slack if delay > car.slack else delay - WORTH)
-            _price_stations(world, guide, bookings, car, index)
+            _price_stations(world, guide, bookings, car, index, most)
             found = best_plan(world, guide, car, np.int64(car.kind), most)
             if found < 0:
                 return int(found)
@@ -153,15 +153,18 @@ def _outlook(
 
 
 @leaf
-def _price_stations(world: World, guide: Guide, bookings: Bookings, car: Record, index: int) -> None:
-    """Price each station at the wait expected when the quickest way from the car's node would reach it."""
-    tree, sites = guide.work.tree, world.sites.sites
-    for node in range(len(tree.distance)):
-        tree.distance[node] = np.inf
-    tree.distance[car.node] = 0.0
-    settle(guide.graph, bookings.slot_times, guide.goal.targets[:0], tree, push(tree.heap, 0, 0.0, car.node))
-    for charger in range(len(sites)):
-        wait, slowness = _expected_wait(world, guide, bookings, charger, tree.distance[sites[charger].node])
+def _price_stations(
+    world: World, guide: Guide, bookings: Bookings, car: Record, index: int, most: float
+) -> None:
+    """Price each station at the wait expected when the quickest way from the car's node would reach it.
+
+    One that is too far out of the way for a plan that costs under `most` needs no forecast, and is closed.
+    """
+    aim(guide, world.fleet, car.kind, world.streams[car.stream].destination)
+    for charger, ahead in enumerate(bookings.ahead[bookings.row[car.node]]):
+        site, wait, slowness = world.sites.sites[charger], np.inf, 0.0
+        if not ahead or ahead + site.setup + guide.work.bound[site.node, 0] < most:
+            wait, slowness = _expected_wait(world, guide, bookings, charger, ahead)
         price_station(guide, index, car.kind, charger, wait, slowness)
 
 

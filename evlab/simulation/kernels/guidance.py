@@ -7,12 +7,12 @@ from numpy.typing import NDArray
 
 from evlab.core.kernels import leaf
 from evlab.core.kernels.heap import Records, pop, push
-from evlab.core.kernels.labels import OUT_OF_ROOM, Costs, Goal, Search, search
+from evlab.core.kernels.labels import OUT_OF_ROOM, Costs, Goal, Search, find_bounds, settle_labels
 from evlab.core.kernels.segments import write_plan
 from evlab.core.kernels.trees import Graph
-from evlab.core.model.tables import Floats
+from evlab.core.model.tables import Floats, Ints
 from evlab.simulation.kernels.loop import load_stop
-from evlab.simulation.kernels.state import ARRIVED, NONE, REFUSED, Record, World, battery_row, record
+from evlab.simulation.kernels.state import ARRIVED, NONE, REFUSED, Fleet, Record, World, battery_row, record
 
 OUT_OF_LABELS, OUT_OF_PLANS = -4, -5  # more reasons to return to Python, which makes room and calls again
 MOST_CHANGES = 3  # of plan between two charges, since changing waits could send a driver to and fro for ever
@@ -41,6 +41,9 @@ class Guide(NamedTuple):
     goal: Goal
     work: Search
     plugs: Records  # a heap
+    # Like drivers share the bounds of their searches, which no queue changes. This is a direct-mapped cache.
+    bounds: Floats  # by slot: a copy of `work.bound`
+    bounded: Ints  # by slot: the number of its destination and kind of vehicle, or NONE
 
 
 @leaf
@@ -84,6 +87,26 @@ def price_station(guide: Guide, index: int, kind: int, charger: int, wait: float
 
 
 @leaf
+def aim(guide: Guide, fleet: Fleet, kind: int, destination: int) -> None:
+    """Set the target of a search, and its bounds for this kind of vehicle at the road times now posted."""
+    costs, usual, bound = guide.costs, guide.usual, guide.work.bound
+    guide.goal.targets[0], number = destination, kind * len(bound) + destination
+    slot = number % len(guide.bounded)
+    kept = guide.bounds[slot]
+    known = guide.bounded[slot] == number
+    if not known:
+        for row in range(len(costs.backward)):
+            for at, arc in enumerate(guide.back.arc):
+                costs.backward[row, at] = usual.backward[kind, row, at] + guide.delay[arc]
+        priced = Costs(costs.arc, costs.minute, costs.kwh, costs.stop, usual.rates[kind], costs.backward)
+        find_bounds(guide.back, battery_row(fleet, kind, 0.0, 0.0, False), priced, guide.goal, guide.work)
+        guide.bounded[slot] = number
+    source, copy = (kept, bound) if known else (bound, kept)
+    for node in range(len(bound)):
+        copy[node, 0], copy[node, 1] = source[node, 0], source[node, 1]
+
+
+@leaf
 def best_plan(world: World, guide: Guide, car: Record, kind: int, to_beat: float) -> float:
     """Search for the rest of a car's trip as a vehicle of this kind, and write it in the next row of plans.
 
@@ -95,14 +118,16 @@ def best_plan(world: World, guide: Guide, car: Record, kind: int, to_beat: float
         return float(OUT_OF_PLANS)
     electric, destination = world.fleet.twin[kind] != kind, world.streams[car.stream].destination
     battery = battery_row(world.fleet, kind, car.level * electric, car.unrested * electric, electric)
-    for arc in range(len(guide.delay)):
-        costs.arc[arc] = usual.arc[kind, arc] + guide.delay[arc]
-        for bound in range(len(costs.backward)):  # here `arc` is a slot of the backward graph
-            costs.backward[bound, arc] = usual.backward[kind, bound, arc] + guide.delay[guide.back.arc[arc]]
-    guide.goal.targets[0], work.best[destination] = destination, to_beat
+    aim(guide, world.fleet, kind, destination)
+    by_arc = usual.arc[kind]
+    if guide.desk[0].congested:
+        by_arc = costs.arc
+        for arc in range(len(by_arc)):
+            by_arc[arc] = usual.arc[kind, arc] + guide.delay[arc]
+    work.best[destination] = to_beat
     goal = Goal(np.int64(car.node), guide.goal.targets, guide.goal.guess)
-    priced = Costs(costs.arc, costs.minute, costs.kwh, costs.stop, usual.rates[kind], costs.backward)
-    made = search(guide.graph, guide.back, battery, priced, goal, work)
+    priced = Costs(by_arc, costs.minute, costs.kwh, costs.stop, usual.rates[kind], costs.backward)
+    made = settle_labels(guide.graph, battery, priced, goal, work)
     cost, work.best[destination] = work.best[destination], -np.inf
     if made == OUT_OF_ROOM:
         return float(OUT_OF_LABELS)

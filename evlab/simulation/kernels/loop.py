@@ -6,12 +6,11 @@ robin. It drives all other arcs at once.
 
 import numpy as np
 
-from evlab.core.kernels import leaf
+from evlab.core.kernels import leaf, lean_kernel
 from evlab.core.kernels.battery import drive
 from evlab.core.kernels.heap import Records, pop
 from evlab.core.kernels.plans import Plans
 from evlab.core.model.breaks import TINY_MINUTES
-from evlab.simulation.kernels import lean_kernel
 from evlab.simulation.kernels.calendar import next_time, schedule
 from evlab.simulation.kernels.roads import enter, extended, forget_old, present_time
 from evlab.simulation.kernels.round_robin import take_turn

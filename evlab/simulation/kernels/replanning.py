@@ -6,12 +6,11 @@ of empty roads and stations, so a plan that is best there is kept, with no searc
 
 import numpy as np
 
-from evlab.core.kernels import leaf
+from evlab.core.kernels import leaf, lean_kernel
 from evlab.core.kernels.battery import drive
 from evlab.core.kernels.heap import Records
 from evlab.core.model.breaks import TINY_MINUTES
 from evlab.core.model.tables import Floats
-from evlab.simulation.kernels import lean_kernel
 from evlab.simulation.kernels.calendar import schedule
 from evlab.simulation.kernels.guidance import (
     MOST_CHANGES,
@@ -62,6 +61,7 @@ def advance_and_replan(world: World, guide: Guide) -> int:
         stream = world.streams[car.stream]
         if desk.congested and clock.now >= desk.roads_due:
             _post_roads(clock, world.roads, guide.delay)
+            guide.bounded[:] = NONE
             desk.roads_due = clock.now + max(desk.refresh, ROAD_MINUTES)
 
         kind = np.int64(stream.electric_kind if car.question == DEPARTING and stream.electric else car.kind)
