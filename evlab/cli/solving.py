@@ -94,7 +94,7 @@ def _assign(args: Namespace) -> int:
         if flow.scenario.limits_patience
         else "",
         "Vehicle types": flow.vehicles if flow.scenario.vehicles else "",
-        "Busiest stations": _busiest(flow, "energy", "revenue") if priced else _busiest(flow, "energy"),
+        "Busiest stations": _busiest(flow, "energy", *(["revenue"] if priced else [])),
         "Busiest arcs": flow.arcs.nlargest(ROWS_SHOWN, "flow")[
             ["source", "target", "flow", "time", "saturation"]
         ],

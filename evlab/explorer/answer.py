@@ -9,26 +9,38 @@ import numpy as np
 
 from evlab.core.assignment import assign
 from evlab.core.errors import Infeasible, SolverError, collected_warnings, warn
-from evlab.core.model import Network, Node, Scenario
-from evlab.core.results import Flow
+from evlab.core.model import Scenario
+from evlab.core.results import Flow, Trip
 from evlab.core.solvers.patience import DETOUR, PATIENCE, with_patience
 from evlab.explorer.widgets import html_table
 
+Options = dict[str, Any]  # arguments of `assign`
 GAP = 1e-6
 SECONDS = 60.0
 ASSUMPTION = f"These figures assume a patience of {PATIENCE:g} minutes plus {DETOUR:.0%} of the trip's time."
 ROWS_SHOWN = 8
-MOST_PLANS = 1000  # with more, listing the routes would slow each redraw
-MOST_STEPS = 8  # a longer route is given by some of its nodes
-OVERALL = {
-    "Trip": "mean_time",
-    "Driving": "driving_time",
-    "Charging": "charging_time",
-    "Waiting": "waiting_time",
-}
 
 
-def solve(scenario: Scenario, options: dict[str, Any], start: Flow | None) -> Flow:
+def has_one_pair(scenario: Scenario) -> bool:
+    """Whether there are trips, and all have the same origin and destination, as in the paper."""
+    driven = scenario.rates > 0
+    return len({*scenario.origins[driven]}) == len({*scenario.destinations[driven]}) == 1
+
+
+def minutes_of(result: Flow | Trip, total: float) -> dict[str, float]:
+    """A vehicle's minutes, and what they are spent on."""
+    minutes = {
+        "Trip": total,
+        "Driving": result.driving_time,
+        "Charging": result.charging_time,
+        "Waiting": result.waiting_time,
+    }
+    if result.break_time:
+        minutes["Roadside breaks"] = result.break_time
+    return minutes
+
+
+def solve(scenario: Scenario, options: Options, start: Flow | None) -> Flow:
     """Assign what can be driven. If only a patience gives an answer, assume one and warn of it."""
     if "subflows" in options:
         return assign(scenario, **options)
@@ -63,9 +75,7 @@ class Answer:
     def figures(self) -> dict[str, dict[str, float]]:
         """The rows of each table, by its heading."""
         flow = self.flow
-        overall = {"Minutes a vehicle": {row: getattr(flow, name) for row, name in OVERALL.items()}}
-        if flow.break_time:
-            overall["Minutes a vehicle"]["Roadside breaks"] = flow.break_time
+        overall = {"Minutes a vehicle": minutes_of(flow, flow.mean_time)}
         if not flow.electric_demand:
             return overall
         electric = {
@@ -104,18 +114,16 @@ class Answer:
 
     @cached_property
     def routes(self) -> str:
-        """The busiest routes, each with its share of the trips between its ends, and its mean minutes."""
-        if len(self.flow._solution.flow) > MOST_PLANS:
+        """Where all trips have the same two ends, the busiest routes with their shares and mean minutes."""
+        flow = self.flow
+        if not has_one_pair(flow.scenario):
             return ""
-        plans = self.flow.routes
-        plans["share"] = plans["flow"] / plans.groupby(["origin", "destination"])["flow"].transform("sum")
+        plans = flow.routes
         plans["time"] *= plans["flow"]
-        routes = (
-            plans.groupby("path", sort=False)[["flow", "share", "time"]].sum().nlargest(ROWS_SHOWN, "flow")
-        )
-        network = self.flow.scenario.network
+        routes = plans.groupby("path", sort=False)[["flow", "time"]].sum().nlargest(ROWS_SHOWN, "flow")
         rows = [
-            (_way(network, path), 100 * share, time / flow) for path, flow, share, time in routes.itertuples()
+            (" → ".join(map(str, path)), 100 * rate / flow.demand, minutes / rate)
+            for path, rate, minutes in routes.itertuples()
         ]
         return html_table(["Route", "Share (%)", "Minutes"], rows)
 
@@ -124,12 +132,6 @@ class Answer:
         """The mean number of plugs in use at each node."""
         scenario = self.flow.scenario
         return np.bincount(scenario.charger_nodes, self.flow.stations["load"], len(scenario.network.ids))
-
-
-def _way(network: Network, path: tuple[Node, ...]) -> str:
-    names = [network.labels[at] for at in network.positions(path, "path")]
-    step = math.ceil(len(names) / MOST_STEPS)
-    return (" → " if step == 1 else " … ").join(names[:-1:step] + names[-1:])
 
 
 def _finite(value: float) -> float | str:

@@ -54,7 +54,7 @@ def explore(
     >>> round(evlab.explore(evlab.examples.seven_node(), "system", subflows=10).flow.mean_time, 2)
     31.53
     """
-    explorer = Explorer(checked_scenario(scenario), background, optimum, subflows)
+    explorer = Explorer(scenario, Sliders(checked_scenario(scenario), optimum, subflows), background)
     if get_ipython() is None:  # a script could end in the middle of the solve, and nobody is watching
         explorer._fleet.worker.wait()
         explorer._trip.worker.wait()
@@ -64,14 +64,7 @@ def explore(
 class Explorer(widgets.VBox):
     """The result of `evlab.explore`."""
 
-    def __init__(
-        self,
-        start: Scenario,
-        background: Background = BACKGROUND,
-        optimum: str = "user",
-        subflows: int | None = None,
-    ) -> None:
-        settings = Sliders(start, optimum, subflows)
+    def __init__(self, start: Scenario, settings: Sliders, background: Background) -> None:
         lock = RLock()
         self._map = live_map(start, background=background)
         self._map.layout.flex, self._map.layout.min_width = "1 1 480px", "0"
@@ -127,7 +120,7 @@ class Explorer(widgets.VBox):
     def _update(self) -> None:
         """Bring what is on show up to date. The trip view waits until it is opened."""
         with self._fleet.worker.lock:
-            hint = "With `scenario` the one that you began with, this code gives the figures below:"
+            hint = "This code gives the figures below, from the scenario that you began with:"
             self._code.value = f"{paragraph(hint)}<pre>{escape(self._code_so_far())}</pre>"
             view: FleetView | TripView = self._fleet
             boxes = [self._fleet.node]

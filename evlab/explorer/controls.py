@@ -10,9 +10,9 @@ import ipywidgets as widgets
 
 from evlab.core.errors import InputError, choice, count
 from evlab.core.model import Charger, Node, Scenario
-from evlab.explorer.answer import GAP
+from evlab.explorer.answer import GAP, Options, has_one_pair
 from evlab.explorer.edits import Edits, minutes_a_mile
-from evlab.explorer.widgets import WIDE, WRAPPING, number_box, percent_slider, slider
+from evlab.explorer.widgets import WIDE, number_box, percent_slider, slider
 
 OPTIMA = ("user", "system")
 PATIENCES = (0, 5, 10, 15, 20, 30, 45, 60, 90, 120, 180, 240)  # minutes
@@ -41,9 +41,7 @@ class Sliders:
         for control in (self.electric, self.speed, self.winter, self.price, self.patience):
             control.disabled = not start.vehicles
         self.electric.disabled |= not start.uses_shares
-        driven = start.rates > 0
-        one_pair = len({*start.origins[driven]}) == len({*start.destinations[driven]}) == 1
-        if not one_pair or len(start.fleet) > 1:  # the paper's subflows are parts of one trip
+        if not has_one_pair(start) or len(start.fleet) > 1:  # the paper's subflows are parts of one trip
             if subflows:
                 raise InputError("subflows needs one origin, one destination and one vehicle type.")
             self.subflows.disabled, self.subflows.layout.display = True, "none"
@@ -56,7 +54,7 @@ class Sliders:
         return {control: control.value for control in attrgetter(*order)(self)}
 
     @property
-    def options(self) -> dict[str, Any]:
+    def options(self) -> Options:
         """The arguments of `assign` that the controls ask for."""
         subflows = int(self.subflows.value + 0.5)  # a typed fraction is rounded, as the slider shows it
         how = {"subflows": subflows} if subflows else {"gap": GAP, "unreachable": "drop"}
@@ -97,7 +95,7 @@ def _patience_slider(start: Scenario) -> Any:
     )
 
 
-class NewCharger(widgets.HBox):
+class NewCharger:
     """The boxes that describe a charger to add. Most start at those of a middling station."""
 
     def __init__(self, start: Scenario) -> None:
@@ -116,7 +114,6 @@ class NewCharger(widgets.HBox):
             "site_cost": number_box("Site cost", 1, cost("site_cost")),
             "plug_cost": number_box("Plug cost", 1, cost("plug_cost")),
         }
-        super().__init__([*self.boxes.values()], layout=WRAPPING)
 
     def at(self, node: Node) -> Charger:
         """That charger at a node."""

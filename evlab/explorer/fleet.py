@@ -10,16 +10,14 @@ from evlab.core.errors import InputError, collected_warnings, warn
 from evlab.core.model import Scenario
 from evlab.core.results import Flow
 from evlab.explorer.advice import Suggestion, best_scheme, more_plugs, next_sites, observed_habits
-from evlab.explorer.answer import ASSUMPTION, Answer, solve
+from evlab.explorer.answer import ASSUMPTION, Answer, Options, solve
 from evlab.explorer.controls import NewCharger, Sliders
 from evlab.explorer.edits import Edits
 from evlab.explorer.habits import Habits
 from evlab.explorer.view import View
-from evlab.explorer.widgets import MEDIUM, NodeBox, button, paragraph, row
+from evlab.explorer.widgets import NodeBox, button, number_box, paragraph, row
 from evlab.explorer.worker import EXPECTED, Worker
 from evlab.viz.layers import Layers, layers_of
-
-Assign = Callable[[Scenario], Flow]
 
 
 class FleetView(View):
@@ -36,20 +34,21 @@ class FleetView(View):
         self._last: Flow | None = None  # the warm start, which outlives an infeasible setting
         self._preface, self._resetting = "", False
 
-        self.settings, self.new_charger = settings, NewCharger(start)
+        self.settings = settings
+        self.new_charger = NewCharger(start)
         for control in self.settings.at_start:
             control.observe(self._on_setting, "value")
         self.habits = Habits(start)
         self.node = NodeBox("At node", start, next(iter(start.charger_nodes), 0))
         self.node.observe(self._on_node, "value")
         costs = [site.site_cost for site in start.candidates]
-        self.budget = widgets.FloatText(
-            2 * max(costs, default=1) or 1, description="Budget for sites" if costs else "New sites", **MEDIUM
+        self.budget = number_box(
+            "Budget for sites" if costs else "New sites", 1, 2 * max(costs, default=1) or 1
         )
         # Enough for two stations of four plugs, at the dearest prices.
         prices = [site.site_cost + 4 * site.plug_cost for site in (*start.chargers, *start.candidates)]
-        self.money = widgets.FloatText(2 * max(prices, default=5), description="Total budget", **MEDIUM)
-        self.wait = widgets.FloatText(5, description="Mean wait (min)", **MEDIUM)
+        self.money = number_box("Total budget", 1, 2 * max(prices, default=5))
+        self.wait = number_box("Mean wait (min)", 1, 5)
         actions: dict[str, Callable[[], None]] = {
             "Add charger": lambda: self._edit(self.edits.with_charger(self.new_charger.at(self.node.node))),
             "Remove charger": lambda: self._edit(self.edits.without_charger(self.node.node)),
@@ -68,10 +67,11 @@ class FleetView(View):
         self.buttons = {name: button(name, partial(self._press, act)) for name, act in actions.items()}
         *by_hand, habits, observed, build, suggest, size = self.buttons.values()
         build.button_style = "primary"
+        drivers = row(self.habits.kind, *self.habits.boxes.values(), habits, observed)
         self.children = [
             row(*self.settings.at_start),
-            widgets.Accordion([row(self.habits, habits, observed)], titles=["Drivers' habits and limits"]),
-            row(self.node, self.new_charger),
+            widgets.Accordion([drivers], titles=["Drivers' habits and limits"]),
+            row(self.node, *self.new_charger.boxes.values()),
             row(*by_hand),
             row(row(self.money, build), row(self.budget, suggest), row(self.wait, size)),
         ]
@@ -92,7 +92,7 @@ class FleetView(View):
         with self.worker.lock:
             self.edits = self.settings.applied_to(self.edits)
             self.habits.show(self.edits.vehicles)
-            self.worker.start("Solving", partial(self._solved, self.edits, self._assigner(), advice))
+            self.worker.start("Solving", partial(self._solved, self.edits, self.settings.options, advice))
             self.outdate()
 
     def _press(self, action: Callable[[], None]) -> None:
@@ -139,61 +139,58 @@ class FleetView(View):
         self.refresh()
 
     def _suggest(self, doing: str, choose: Callable[..., Suggestion], box: widgets.FloatText) -> None:
-        edits, assign, budget = self.edits, self._assigner(), box.value
-        like = self.new_charger.at(edits.start.network.ids[0])
+        budget = box.value
+        like = self.new_charger.at(self.edits.start.network.ids[0])
 
-        def advise() -> Suggestion:
+        def advise(edits: Edits, options: Options) -> Suggestion:
             with collected_warnings():  # these are on show already, and the new sites may mend them
-                flow = assign(edits.scenario)
+                flow = self._assign(edits, options)
             return choose(edits, flow, budget, like)
 
         self._follow(doing, advise)
 
     def _size(self) -> None:
-        self._follow("Sizing the plugs", partial(more_plugs, self.edits, self.wait.value))
+        wait = self.wait.value
+        self._follow("Sizing the plugs", lambda edits, _: more_plugs(edits, wait))
 
-    def _follow(self, doing: str, advise: Callable[[], Suggestion]) -> None:
+    def _follow(self, doing: str, advise: Callable[[Edits, Options], Suggestion]) -> None:
         """Work out some advice, and take it. If there is none, say why beside the present answer."""
-        edits, assign = self.edits, self._assigner()
+        edits = self.edits
+        options = self.settings.options
 
         def job() -> Callable[[], None]:
             try:
-                advice = advise()
+                advice = advise(edits, options)
             except EXPECTED as error:
                 warn(str(error))
-                return self._solved(edits, assign)
-            return self._solved(advice.edits, assign, advice)
+                return self._solved(edits, options)
+            return self._solved(advice.edits, options, advice)
 
         self.worker.start(doing, job)
 
-    def _assigner(self) -> Assign:
-        """The way to solve that the controls now ask for."""
-        options = self.settings.options
+    def _assign(self, edits: Edits, options: Options) -> Flow:
+        self._last = solve(edits.scenario, options, self._last)
+        return self._last
 
-        def assign(scenario: Scenario) -> Flow:
-            self._last = solve(scenario, options, self._last)
-            return self._last
-
-        return assign
-
-    def _solved(self, edits: Edits, assign: Assign, advice: Suggestion | None = None) -> Callable[[], None]:
+    def _solved(self, edits: Edits, options: Options, advice: Suggestion | None = None) -> Callable[[], None]:
         """Solve in the background, and return the function that shows the answer."""
         scenario, answer = edits.scenario, None
         try:
-            answer = Answer(assign(scenario))
+            answer = Answer(self._assign(edits, options))
             answer.totals(None)  # its warnings belong on the status line
         except EXPECTED as error:
             warn(str(error))
         if "price" in edits.scales:
             _warn_of_idle_price(edits)
         layers = layers_of(answer.flow if answer else scenario)
+        preface = ""
         if advice:
             marked = layers.stations.loc[advice.rows, ["at", "name"]]
             new = marked.index >= len(self.edits.chargers)
             layers.chosen, layers.enlarged, layers.chosen_title = marked[new], marked[~new], "Suggested sites"
-        preface = paragraph(advice.text) if advice else ""
-        if advice and answer and self._answer and answer.totals(None) == self._answer.totals(None):
-            preface += paragraph("That changes none of the headline figures.")
+            preface = paragraph(advice.text)
+            if answer and self._answer and answer.totals(None) == self._answer.totals(None):
+                preface += paragraph("That changes none of the headline figures.")
         if answer and scenario.profile:
             preface += paragraph("These figures are for a steady hour, and not for the profile's peaks.")
         if answer and answer.flow.scenario is not scenario:

@@ -7,12 +7,12 @@ import ipywidgets as widgets
 
 from evlab.core.errors import InputError
 from evlab.core.model import Breaks, Scenario, Vehicle
-from evlab.explorer.widgets import NARROW, WRAPPING, number_box
+from evlab.explorer.widgets import NARROW, number_box
 
 RULES = (Breaks(270, 45), Breaks(480, 30))  # for trucks in the EU and in the US
 
 
-class Habits(widgets.HBox):
+class Habits:
     """The habits of one vehicle type, or of all. With all, the boxes show those of the first."""
 
     def __init__(self, start: Scenario) -> None:
@@ -27,7 +27,6 @@ class Habits(widgets.HBox):
             "breaks": widgets.Dropdown(options=[("none", False), *worded], description="Breaks", **NARROW),
         }
         self.kind.observe(lambda _: self.show(self._vehicles), "value")
-        super().__init__([self.kind, *self.boxes.values()], layout=WRAPPING)
         self.show(start.vehicles)
 
     @property

@@ -10,6 +10,7 @@ from evlab.core.errors import InputError, warn
 from evlab.core.model import Scenario, Vehicle
 from evlab.core.results import Trip
 from evlab.core.routing import route
+from evlab.explorer.answer import minutes_of
 from evlab.explorer.edits import Edits
 from evlab.explorer.fleet import FleetView
 from evlab.explorer.view import View
@@ -110,11 +111,7 @@ class TripView(View):
 
 def _numbers(trip: Trip) -> str:
     """The trip's minutes and stops, and its battery's level."""
-    minutes = {"Trip": trip.total_time, "Driving": trip.driving_time, "Charging": trip.charging_time}
-    minutes["Waiting"] = trip.waiting_time
-    if trip.break_time:
-        minutes["Roadside breaks"] = trip.break_time
-    totals = html_table(["", "Minutes"], minutes.items())
+    totals = html_table(["", "Minutes"], minutes_of(trip, trip.total_time).items())
     stops = trip.stops
     stops["node"] = stops.get("name", stops["node"]).astype(str)
     stops = stops[list(STOP_COLUMNS)].itertuples(index=False)

@@ -11,18 +11,15 @@ from evlab.core.errors import InputError, did_you_mean
 from evlab.core.model import Scenario
 
 WIDE = {"style": {"description_width": "110px"}, "layout": {"width": "320px"}}
-MEDIUM = {"style": {"description_width": "110px"}, "layout": {"width": "210px"}}
-NARROW = {
-    "style": {"description_width": "initial"},
-    "layout": {"width": "190px", "margin": "2px 12px 2px 2px"},
-}
-WRAPPING = {"flex_flow": "row wrap", "align_items": "flex-start"}
+NARROW = {"style": {"description_width": "initial"}, "layout": {"width": "auto"}}
 MOST_SUGGESTED = 12
 CSS = """<style>
 .evlab table { width: 100%; border-collapse: collapse; line-height: 1.55; margin: 0 0 12px; }
 .evlab th, .evlab td { padding: 0 0 0 8px; text-align: right; white-space: nowrap; }
 .evlab th:first-child, .evlab td:first-child { padding: 0; text-align: left; white-space: normal;
   overflow-wrap: anywhere; }
+.evlab .widget-text input[type=number] { width: 92px; flex: none; margin-right: 8px; }
+.evlab .widget-dropdown select { flex: 1 0 140px; }
 .evlab thead { border-bottom: 1px solid #999; }
 .evlab p, .evlab pre { line-height: 1.4; margin: 6px 0; white-space: pre-wrap; }
 .evlab .problem { border-left: 4px solid #D55E00; padding: 0 10px; }
@@ -110,7 +107,7 @@ def button(description: str, action: Callable[[], None]) -> Any:
 
 def row(*children: Any) -> Any:
     """Widgets side by side, wrapping where the window is narrow."""
-    return widgets.HBox(children, layout=WRAPPING)
+    return widgets.HBox(children, layout={"flex_flow": "row wrap", "align_items": "flex-start"})
 
 
 def html_table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:

@@ -49,7 +49,7 @@ def plot_map(result: Result, *, ax: Axes | None = None) -> Any:
     >>> "West" in [text.get_text() for text in figure.axes[0].texts]
     True
     """
-    return _plot_layers(layers_of(result), ax, {})
+    return plot_network(result, ax=ax)
 
 
 def plot_network(scenario: Scenario | Network, *, ax: Axes | None = None, labels: Any = None) -> Any:
@@ -81,7 +81,8 @@ def plot_flow(flow: Result, *, ax: Axes | None = None, labels: str | None = None
     Raises:
         InputError: `labels` is neither of those.
     """
-    layers, texts = layers_of(flow), {}
+    layers = layers_of(flow)
+    texts = {}
     if labels is not None:
         choice("labels", labels, ("flow", "share"))
         form = (lambda x: f"{x / flow.demand:.1%}") if labels == "share" else "{:,.0f}".format

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter
 
 from evlab.core.errors import InputError, count
 from evlab.viz.theme import BLUE, new_figure, plain, styled
 
 DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+TICKS = "{x:,.10g}"
 PANELS = {"wait": ("Mean wait (min)", "Oranges"), "power": ("Mean power (kW)", "Blues")}
 
 
@@ -47,9 +47,7 @@ def plot_hours(run: Any, *, stations: int = 15) -> Figure:
             shown = values[name][rows]
             mesh = ax.pcolormesh(edges, range(len(rows) + 1), shown, cmap=colours, vmin=0)
             mesh.set_clim(0, np.nanmax(shown) or 1)
-            figure.colorbar(
-                mesh, ax=ax, label=label, pad=0.015, aspect=8 * height, format=FuncFormatter(_number)
-            )
+            figure.colorbar(mesh, ax=ax, label=label, pad=0.015, aspect=8 * height, format=TICKS)
             ax.set_yticks(
                 np.arange(len(rows)) + 0.5, [plain(chargers[row].label[:24]) for row in rows], size=8
             )
@@ -59,7 +57,7 @@ def plot_hours(run: Any, *, stations: int = 15) -> Figure:
             maps[0].set_title(f"The {len(rows)} stations with the most waiting, of {len(chargers):,}")
         total.stairs(values["power"].sum(axis=0), edges, color=BLUE, fill=True)
         total.set(ylabel="All stations (kW)", xlim=(0, edges[-1]))
-        total.yaxis.set_major_formatter(_number)
+        total.yaxis.set_major_formatter(TICKS)
         if edges[-1] == 24:
             total.set(xticks=edges[::3], xlabel="Hour of the day")
         else:
@@ -67,10 +65,6 @@ def plot_hours(run: Any, *, stations: int = 15) -> Figure:
             total.set_xticks(edges[12::24], DAYS, minor=True)
             total.tick_params(which="minor", length=0)
         return figure
-
-
-def _number(value: float, _: object) -> str:
-    return f"{value:,.10g}"
 
 
 def hour_name(hour: int, profile: Sequence[float] | None) -> str:

@@ -82,14 +82,21 @@ def state(layers: Layers, network: Network) -> dict[str, Any]:
     named = nodes([*places_named["at"].astype(int), *range(len(xy))]) if small else places_named
     route = np.flatnonzero(used) if layers.ends and used.any() and not small else slice(None)
     seen = xy[np.append(network.tail[route], network.head[route])]
-    frame = np.column_stack([seen.min(axis=0), seen.max(axis=0)])
+    x, y = np.sort(seen, axis=0)[[0, -1]].T.tolist()  # two corners of the view
     size, shade = (_greater_way(network, roads[column].to_numpy(float)) for column in ("size", "shade"))
-    widest = (
-        f" (widest: {layers.widest:,.{0 if layers.widest > 10 else 2}f} vehicles/h)" if layers.widest else ""
-    )
+    titles = {"roads": layers.road_title} if used.any() else {}
+    if layers.widest:
+        titles["roads"] += f" (widest: {layers.widest:,.{0 if layers.widest > 10 else 2}f} vehicles/h)"
+    titles |= {
+        "stations": "Stations",
+        "chosen": layers.chosen_title,
+        "enlarged": "Plugs added",
+        "unserved": "Unserved trips, by origin",
+        "gaps": "Stretches of a spacing rule (red: too long)",
+    }
     gaps = pd.DataFrame(layers.gaps, columns=Gap._fields)
     return {
-        "frame": {"data": {"x": frame[0].tolist(), "y": frame[1].tolist(), "size": [1, 1]}},
+        "frame": {"data": {"x": x, "y": y, "size": [1, 1]}},
         "roads": _source(roads, size=1 + 7 * size, shade=shade, alpha=np.sign(size)),
         "stations": points(stations, (11 if len(stations) < 100 else 6) + 9 * np.sqrt(stations["size"])),
         "chosen": points(layers.chosen, 28),
@@ -99,14 +106,7 @@ def state(layers: Layers, network: Network) -> dict[str, Any]:
         "gaps": _source(gaps, **_lines(gaps["line"]), name=gaps["name"], shade=gaps["colour"]),
         "nodes": points(nodes(range(len(xy)) if small else layers.ends), 7),
         "names": {"tags": [[*xy[int(at)], name] for at, name in named.drop_duplicates("at").to_numpy()]},
-        "legend": {
-            "roads": layers.road_title + widest if used.any() else "",
-            "stations": "Stations" if len(stations) else "",
-            "chosen": layers.chosen_title if len(layers.chosen) else "",
-            "enlarged": "Plugs added" if len(layers.enlarged) else "",
-            "unserved": "Unserved trips, by origin" if len(layers.unserved) else "",
-            "gaps": "Stretches of a spacing rule (red: too long)" if layers.gaps else "",
-        },
+        "legend": {layer: title for layer, title in titles.items() if len(getattr(layers, layer))},
         **_scale("road", layers.road_scale),
         **_scale("station", layers.station_scale),
     }

@@ -83,10 +83,10 @@ def test_it_opens_on_the_papers_question_and_shows_its_routes():
         evlab.explore(corridor(), "social")
 
 
-def test_a_routes_share_is_of_its_own_pair_whatever_the_nodes_ids():
-    network = Network({"source": [1, 1, "B", 1], "target": ["C", "B", "C", 2], "time": [10, 4, 4, 3]})
-    scenario = Scenario(network, [(1, "C", 3), (1, 2, 9)])
-    rows = "<td>1 → 2</td><td>100.00</td><td>3.00</td></tr><tr><td>1 → B → C</td><td>100.00</td><td>8.00</td>"
+def test_a_route_is_listed_once_whatever_its_vehicles_and_the_nodes_ids():
+    network = Network({"source": [1, 1, "B"], "target": ["C", "B", "C"], "time": [10, 4, 4], "energy": 3})
+    scenario = Scenario(network, [(1, "C", 4)], [Vehicle(5, share=0.25), Vehicle(9, share=0.25)])
+    rows = "<td>1 → B → C</td><td>75.00</td><td>8.00</td></tr><tr><td>1 → C</td><td>25.00</td><td>10.00</td>"
     assert rows in said(controls(scenario)[1])
 
 
