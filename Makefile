@@ -3,7 +3,7 @@ BIN = .venv/bin
 BENCHMARKS = subflows trips roads fleets queues terms drivers calibration simulation siting building country release \
 	reading explorer study startup
 
-.PHONY: report lab test test-slow figures lint bench
+.PHONY: report lab test test-slow figures docs lint bench
 
 report: .venv/with-test  ## reproduce the paper into reports/
 	$(BIN)/evlab reproduce --out reports
@@ -19,6 +19,9 @@ test-slow: .venv/with-test
 
 figures: .venv/with-test  ## refresh figures/
 	$(BIN)/evlab reproduce --out reports --figures figures
+
+docs: .venv/with-docs  ## write the reference into build/reference/
+	$(BIN)/python docs/reference.py build/reference
 
 lint: .venv/with-dev
 	$(BIN)/ruff check .
