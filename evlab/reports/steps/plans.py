@@ -1,6 +1,6 @@
 """What to build: the candidates and the question that a report assumes, and how it states a scheme."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -36,7 +36,9 @@ def with_sites(scenario: Scenario, **fields: Any) -> Scenario:
     return scenario.replace(**{kind: [c.replace(**costs) for c in own] for kind, own in kinds.items()})
 
 
-def worthwhile_plan(scenario: Scenario, wait: float, time_limit: float | None) -> Building:
+def worthwhile_plan(
+    scenario: Scenario, wait: float, time_limit: float | None, over: str = "hour"
+) -> Building:
     """Find the cheapest scheme that holds a wait, and serves 95% of the trips that building could add.
 
     Args:
@@ -55,12 +57,13 @@ def worthwhile_plan(scenario: Scenario, wait: float, time_limit: float | None) -
 
     def build(part: float = 1.0, **question: Any) -> Building:
         left = None if time_limit is None else part * deadline.left
-        return evlab.build(scenario, time_limit=left, progress=False, **question)
+        return evlab.build(scenario, over=over, time_limit=left, progress=False, **question)
 
     # Today's queues may have no end, and the roads may not allow what is possible on empty ones.
     with suppress(Infeasible, InputError, SolverError):
         with collected_warnings():
-            today = build(0.5, budget=0)
+            optional = [site.replace(required=False) for site in scenario.candidates]
+            today = build(0.5, budget=0, candidates=optional, rules=[])
         if today.status != "stopped":
             gain = WORTHWHILE * (today.most_served - today.served)
             return build(share=max(today.served + gain * (gain > 0) - 1e-6, 0), wait=wait)
@@ -96,7 +99,7 @@ def advice(
 
 
 def for_each_sum(
-    scenario: Scenario, sums: Sequence[float], time_limit: float | None
+    scenario: Scenario, sums: Sequence[float], time_limit: float | None, over: str = "hour"
 ) -> tuple[list[Any], bool]:
     """Find the scheme that serves most for each sum of money.
 
@@ -109,17 +112,50 @@ def for_each_sum(
     Returns:
         The schemes, and whether time ran out for any.
     """
-    with suppress(TimeLimit), collected_warnings():
-        found = evlab.build(scenario, budget=sums, time_limit=time_limit, progress=False)
-        return list(found), found.status == "stopped"
-    return [], True
+    try:
+        with collected_warnings():
+            found = evlab.build(scenario, budget=sums, over=over, time_limit=time_limit, progress=False)
+    except TimeLimit:
+        return [], True
+    except Infeasible:
+        larger = sorted(sums)[1:]
+        return for_each_sum(scenario, larger, time_limit, over) if larger else ([], False)
+    return list(found), found.status == "stopped"
+
+
+def for_each_case(
+    choose: Callable[[Scenario, float | None], Any], cases: Mapping[Any, Scenario], time_limit: float | None
+) -> dict[Any, Building]:
+    """Ask one question of several scenarios.
+
+    Args:
+        choose: Takes a scenario and its seconds. Gives the scheme, and then the searches that made it.
+        cases: The scenarios, by name.
+        time_limit: Seconds for all of them, or None for no limit.
+
+    Returns:
+        The schemes, by name. A warning names each case that has none, or whose search ran out of time.
+    """
+    schemes = {}
+    for name, case in cases.items():
+        try:
+            with collected_warnings():  # they would read as if they were about the report's own scheme
+                scheme, searches, *_ = choose(case, time_limit and time_limit / len(cases))
+        except (InputError, Infeasible, SolverError) as error:
+            warn(f"No scheme was found with {name}. {error}")
+            continue
+        schemes[name] = scheme
+        if any(search.status == "stopped" for search in searches):
+            warn(f"The search for a scheme with {name} ran out of time.")
+            schemes[name] = replace(scheme, status="stopped")
+    return schemes
 
 
 def fares(plan: Building, bare: Scenario, what_ifs: Mapping[Any, Any]) -> pd.DataFrame:
     """Returns the table `Building.futures` of the scheme `plan`, built on `bare`, under named `what_ifs`."""
     futures = {name: changed(bare, what_if) for name, what_if in what_ifs.items()}
     try:
-        table = Building.of(bare, plan.scenario, futures).futures
+        table = Building.of(bare, plan.scenario, futures, over=plan.over).futures
     except Infeasible as error:
         warn(f"The scheme could not be judged under the guesses. {error}")
         table = plan.futures
