@@ -35,6 +35,14 @@ def test_consumption_follows_the_speed_of_the_empty_road_and_the_top_speed():
     assert ROADS.energies(winter) == pytest.approx(1.5 * ROADS.energies(car))
 
 
+def test_as_driven_warns_of_a_missing_curve(recwarn):
+    evlab.Vehicle(60, curve=[(0, 150), (0.8, 50)]).as_driven()
+    assert not recwarn
+    with pytest.warns(evlab.EvlabWarning, match="Van .* no charging curve.* Give it a curve"):
+        evlab.Vehicle(60, name="Van").as_driven()
+
+
+@pytest.mark.filterwarnings("ignore:.*no charging curve")
 def test_as_driven_fills_only_what_a_vehicle_leaves_open():
     car = evlab.Vehicle(70, consumption=0.15).as_driven()
     assert (car.charge_to, car.charging_speed, car.reserve, car.initial) == (0.8, 0.77, 7, 70)

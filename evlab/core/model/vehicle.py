@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from evlab.core.errors import InputError, number
+from evlab.core.errors import InputError, number, warn
 from evlab.core.model.breaks import Breaks, checked_breaks
 from evlab.core.model.curves import Curve, checked_curve
 
@@ -133,11 +133,20 @@ class Vehicle:
         It charges to 80% at 0.77 of its curve's rate. It keeps a reserve of 10%, or less if it starts or
         ends with less. One rated consumption holds up to 90 km/h, and is 1.38 times that at 120.
 
+        The habits fit cars whose power falls as they fill, so a vehicle with no `curve` gives a warning.
+
         >>> import evlab
-        >>> car = evlab.Vehicle(70, consumption=0.15).as_driven()
+        >>> car = evlab.Vehicle(70, consumption=0.15, curve=[(0, 150), (0.6, 100), (0.8, 50)]).as_driven()
         >>> car.charge_to, car.reserve, round(float(car.consumption_at(120)), 3)
         (0.8, 7.0, 0.207)
         """
+        if not self.curve:
+            warn(
+                f"{self.name or 'A vehicle'} is driven as observed, but has no charging curve. It charges at "
+                "full power to the end, so its visits are shorter than real ones, and need too few plugs. "
+                "Give it a curve, such as [(0, 150), (0.6, 100), (0.8, 50)], or take a model from "
+                "evlab.datasets.vehicles()."
+            )
         consumption = self.consumption
         if isinstance(consumption, float):  # air drag grows with the square of the speed
             drag = (FAST_FACTOR - 1) / (FAST_KMH**2 - RATED_KMH**2)
