@@ -81,13 +81,21 @@ def may_leave(charger, vehicle, level):
 def driving_times(scenario, vehicle):
     """The minutes of each arc when it is empty, at no more than the vehicle's top speed."""
     network = scenario.network
-    return np.fmax(network.times(), 60 * network.length / (vehicle.top_speed or math.inf)).tolist()
+    by_road = np.fmax(network.times(), 60 * network.length / (vehicle.top_speed or math.inf))
+    return np.where(sailed(scenario), network.times(), by_road).tolist()
 
 
-def driven(vehicle, clock, minutes):
-    """The driving clock after so many more minutes, and the minutes of rest that fell due in them."""
+def sailed(scenario):
+    """Whether each arc is a ferry."""
+    return [arc.get("ferry") is True for arc in scenario.network.arcs.to_dict("records")]
+
+
+def driven(vehicle, clock, minutes, ferry):
+    """The driving clock after an arc of so many minutes, and the minutes of rest that fell due in them."""
     if not vehicle.breaks:
         return 0, 0
+    if ferry:
+        return (clock if minutes < vehicle.breaks.minutes else 0), 0
     clock, rest = clock + minutes, 0
     while clock > vehicle.breaks.every + 1e-7:
         clock, rest = clock - vehicle.breaks.every, rest + vehicle.breaks.minutes
@@ -106,6 +114,7 @@ def rested_search(scenario, vehicle, origin, destination, arc_cost=None, stop_co
     )
     stop_cost = stop_cost or (lambda charger, minutes, kwh: minutes)
     rest, full = vehicle.breaks.minutes if vehicle.breaks else math.inf, round(vehicle.battery * parts)
+    ferries = sailed(scenario)
     queue, done = [(0, origin, round(vehicle.initial * parts), 0, False)], set()
     while queue:
         cost, *state = heapq.heappop(queue)
@@ -120,7 +129,7 @@ def rested_search(scenario, vehicle, origin, destination, arc_cost=None, stop_co
             after = min(level - round(energy * parts), full)
             allowed = target not in closed - {destination} and not (left and node in closed)
             if source == node and after >= vehicle.reserve * parts and allowed:
-                later, resting = driven(vehicle, clock, times[arc])
+                later, resting = driven(vehicle, clock, times[arc], ferries[arc])
                 moves.append(((arc_cost or times)[arc] + resting, target, after, later, True))
         for number, charger in enumerate(scenario.chargers):
             minutes, top = charger.setup, level
@@ -145,7 +154,7 @@ def replay(scenario, vehicle, origin, destination, arcs, stops):
     """
     roads, closed = arc_list(scenario, vehicle), closed_zones(scenario)
     node, level, total = origin, vehicle.initial, 0
-    times, clock = driving_times(scenario, vehicle), 0
+    times, ferries, clock = driving_times(scenario, vehicle), sailed(scenario), 0
     rest = vehicle.breaks.minutes if vehicle.breaks else math.inf
     assert all(0 <= stop[0] <= len(arcs) for stop in stops)
     for leg, arc in enumerate([*arcs, None]):
@@ -162,7 +171,7 @@ def replay(scenario, vehicle, origin, destination, arcs, stops):
             break
         source, target, energy = roads[arc]
         assert source == node
-        clock, resting = driven(vehicle, clock, times[arc])
+        clock, resting = driven(vehicle, clock, times[arc], ferries[arc])
         total += resting
         node, level = target, min(level - energy, vehicle.battery)
         assert level >= vehicle.reserve - 1e-7

@@ -133,7 +133,7 @@ def _notes(trip: Trip, start: int, end: int) -> str:
             for times in (network.times() + network.extra_times(trip.vehicle), trip._times)
         )
         if trip.vehicle.breaks:
-            by_car += quickest_breaks(scenario, trip.vehicle, start, np.array([end], np.int32))[0]
+            by_car += quickest_breaks(scenario, trip.vehicle, [start], [end])[0]
         allowance = (scenario.patience or 0) + (scenario.detour or 0) * quickest
         if (lost := trip.total_time - by_car) > allowance + TIE:
             notes.append(

@@ -322,13 +322,14 @@ class Network(Immutable):
         return frozen(kwh)
 
     def extra_times(self, vehicle: Vehicle | None) -> Floats:
-        """The minutes that the top speed of a `vehicle` adds to each arc, whatever the traffic."""
+        """The minutes that the top speed of a `vehicle` adds to each road, whatever the traffic."""
         top_speed = vehicle.top_speed if vehicle else None
 
         def build() -> Floats:
-            if top_speed and (unknown := np.isnan(self.length) & (self.time > 0)).any():
+            if top_speed and (unknown := np.isnan(self.length) & (self.time > 0) & ~self.ferries).any():
                 warn(f"top_speed is not applied on the {unknown.sum():,} arcs that have no length.")
-            return frozen(np.fmax(60 * self.length / (top_speed or np.inf) - self.times(), 0))
+            extra = np.fmax(60 * self.length / (top_speed or np.inf) - self.times(), 0)
+            return frozen(np.where(self.ferries, 0, extra))
 
         return self.derived(("extra times", top_speed), build)
 
@@ -339,7 +340,7 @@ class Network(Immutable):
         """
         minutes = self.times() + self.extra_times(vehicle)
         if vehicle.breaks:
-            minutes[self.ferries] = np.where(self.time[self.ferries] >= vehicle.breaks.minutes, -np.inf, 0)
+            minutes[self.ferries] = np.where(minutes[self.ferries] >= vehicle.breaks.minutes, -np.inf, 0)
         return minutes
 
     def energy_is_open(self) -> Flags:

@@ -15,7 +15,7 @@ from evlab.core.kernels.pricing import Block, by_search
 from evlab.core.kernels.trees import Graph, Tree, empty_tree, graph_of, grow, no_orders
 from evlab.core.model import Scenario, Vehicle
 from evlab.core.model.queue import Waits
-from evlab.core.model.tables import Floats, Ints
+from evlab.core.model.tables import Floats
 from evlab.core.solvers.arrays import battery_of, graphs_of
 
 LABELS_A_CALL = 100_000  # settled between two looks at the clock
@@ -108,11 +108,16 @@ def shortest_path(graph: Graph, cost: Floats, origin: int, destination: int) -> 
     return arcs[::-1]
 
 
-def quickest_breaks(scenario: Scenario, car: Vehicle, origin: int, ends: Ints) -> Floats:
-    """The minutes of breaks on the quickest path to each end. With no ferry, no other path has fewer."""
+def quickest_breaks(scenario: Scenario, car: Vehicle, origins: Any, ends: Any) -> Floats:
+    """The minutes of breaks on each trip's quickest path. Only a path with a ferry can have fewer."""
     network, graph = scenario.network, graphs_of(scenario.network)[0]
-    tree = tree_from(graph, network.times() + network.extra_times(car), origin, *ends.tolist())
-    return rests_in_tree(battery_of(scenario, car), graph, tree, origin, ends)
+    times, minutes = network.times() + network.extra_times(car), np.zeros(len(ends))
+    for origin in np.unique(origins).tolist():
+        rows = np.equal(origins, origin)
+        own = np.array(ends, np.int32)[rows]
+        tree = tree_from(graph, times, origin, *own.tolist())
+        minutes[rows] = rests_in_tree(battery_of(scenario, car), graph, tree, origin, own)
+    return minutes
 
 
 def stops_along(
@@ -218,9 +223,11 @@ def plan_trip(
 
         priced = costs() if traffic else scenario.derived(("costs", car, weight), costs)
         owed = 0.0
-        if car.breaks and not network.ferries.any():
-            owed = quickest_breaks(scenario, car, start, np.array([end], np.int32))[0]
-        plan, work = best_plan(graph, back, battery, priced, start, end, deadline, owed)
+        if car.breaks and not network.ferries.any():  # a slower way by ferry may need fewer breaks
+            owed = car.breaks.needed(tree_from(graph, battery.driving, start, end).distance[end])
+        plan, work = best_plan(
+            graph, back, battery, priced, start, end, deadline, owed if owed < np.inf else 0.0
+        )
         if plan and len(plan.stops) and len(plan.arcs) and not weight and stations.prices_differ:
             plan = one_plan(0, plan.arcs, stops_along(scenario, battery, plan.arcs, minute, waits.a_visit))
     if plan is None:
