@@ -1,11 +1,14 @@
 """At the ends of their parameters, notebooks finish, and say only what they computed."""
 
 import re
+from itertools import pairwise
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from scipy.optimize import fsolve
+from scipy.special import softmax
 
 import evlab
 from evlab.core.programs import apopt
@@ -63,11 +66,12 @@ def run(monkeypatch):
         (7, {"networks": 1, "seed": 2**40}, "own objectives are within .* of 11 trips.* misses on 0 "),
         (8, {"destination": "M1"}, "without charging.* stops from .* to 0.* costs as much as the fastest"),
         (8, {"origin": "H3", "destination": "V6", "vehicle": "Compact"}, "The Compact"),
-        (9, {"cap": 40, "subflows": 3}, "The cap costs nothing"),
-        (9, {"cap": 0, "subflows": 2}, r"puts 0 on it, and the mean time rises.* gives (\S+) min.* is \1"),
+        (9, {"cap": 40, "subflows": 3}, "A cap of 40 needs a toll of 0.00 minutes"),
+        (9, {"cap": 0, "subflows": 2}, r"no cap, 0.00 vehicles.* put 0 vehicles.* gives (\S+) min.* is \1"),
         (10, DAY | {"contrast": 1, "demand": 0.02}, "wait is 0.0 .*100%, planned drivers take as long"),
         (10, DAY | {"contrast": 1e6, "refreshes": [1e6], "days": 3}, r"every 1e\+06 min take"),
         (10, DAY | {"demand": 0.2, "grid_shares": [0.03]}, "at a limit of 3%. The queues at .* grow without"),
+        (11, {"subflows": 2, "tolerance": 1e-6}, "2 subflows lose 17.91%.*2 subflows stayed .* under 0 of"),
     ],
 )
 def test_what_a_notebook_says_follows_from_its_parameters(run, number, parameters, sentence):
@@ -113,6 +117,69 @@ def test_07_charges_theorem_1_only_with_misses_within_its_hypothesis(run):
     assert "the theorem fails on 320." in text and "264 are of the first kind, and 56 of the second" in text
 
 
+def test_09_has_five_studies_that_hold_by_other_means(run):
+    text = run(9)
+    names = run.names
+    assert not re.search(r"[.\s]_[a-z]|evlab\.core", "\n".join(catalog.read(catalog.find(9)).sources("code")))
+    assert "With that toll and no cap, 15.00 vehicles an hour cross" in text
+
+    frontier = names["frontier"]
+    assert frontier["kg"].is_monotonic_decreasing and frontier["minutes"].is_monotonic_increasing
+    assert names["target"]["kg"] == pytest.approx(0.99 * frontier["kg"][0])
+
+    # Round a ring of equal lines the flows add up to 0, and each bus takes its load off the flow.
+    west, middle, east = names["sold"].groupby(names["bus_of"]).sum()["Line limits"][list(names["buses"])]
+    from_plant = (3 * west + 2 * middle + east) / 4
+    assert from_plant - west == pytest.approx(550) and "The limit binds on west → middle." in text
+    assert names["nodal"]["west"] < names["nodal"]["east"] < names["nodal"]["middle"]
+
+    arcs = names["seven"].network.arcs
+    ends = list(zip(arcs["source"], arcs["target"], strict=True))
+    takes = np.array([[arc in pairwise(path) for arc in ends] for path in names["paths"]])
+
+    def minutes(shares):
+        return takes @ (arcs["time"] * (1 + 1 / (1 - (shares @ takes) ** 2) ** 2))
+
+    shares = np.full(6, 1 / 6)
+    for theta, found in names["choices"]["minutes"].items():
+        shares = fsolve(lambda shares, theta=theta: shares - softmax(-theta * minutes(shares)), shares)
+        assert found == pytest.approx(shares @ minutes(shares), abs=0.01)
+
+    gains = names["gains"]
+    assert gains["saved"].is_monotonic_decreasing and gains["growth"].is_monotonic_increasing
+    assert gains["saved"][0] == pytest.approx(
+        names["today"].mean_time - evlab.assign(names["wider"], "user").mean_time, abs=0.1
+    )
+
+
+def test_11_answers_each_question_as_the_exact_solvers_do(run):
+    text = run(11)
+    names = run.names
+    worst = names["summary"]
+    assert len(worst) == 8 and (worst >= 0).all(axis=None)
+    assert worst["subflows"]["No change"] == pytest.approx(100 * (31.531897 / 31.450438 - 1), abs=1e-4)
+    assert (worst["decomposition"][["No change", "Many origins", "Conventional cars"]] < 1e-5).all()
+
+    # The paper's routes need chargers at 4 and 5, and at 2 or 3.
+    drivable = {nodes for nodes, loss in names["served"].items() if loss["decomposition"] < np.inf}
+    assert drivable == {nodes for nodes in names["sets"] if {4, 5} <= set(nodes) and {2, 3} & set(nodes)}
+    assert "On 19 of those, the decomposition sends vehicles where they run out" in text
+
+    # Where the report finds that ten subflows lose too much, no other ten do better.
+    nodes = max(names["served"], key=lambda nodes: names["served"][nodes]["subflows"])
+    sparse = names["small"].replace(chargers=[c for c in names["paper"].chargers if c.node in (1, *nodes)])
+    exact = evlab.assign(sparse, subflows=10, solver="gekko")
+    loss = 100 * (exact.mean_time / evlab.assign(sparse).mean_time - 1)
+    assert exact.status == "optimal" and worst["subflows"]["Chargers at some nodes"] == pytest.approx(
+        loss, abs=1e-4
+    )
+
+    # Held to the optimum's own routes, the second step finds the optimum's charging.
+    queues = evlab.assign(names["with_plugs"](1))
+    held = names["drive_with_queues"](queues.scenario, names["routes_of"](queues))
+    assert held == pytest.approx(queues.mean_time, rel=1e-6)
+
+
 @pytest.mark.parametrize(
     ("number", "parameters", "message"),
     [
@@ -138,6 +205,8 @@ def test_07_charges_theorem_1_only_with_misses_within_its_hypothesis(run):
         (10, DAY | {"refreshes": [-1]}, "refresh must be"),
         (10, {"demand": 3}, "overloads the stations"),
         (10, DAY | {"demand": 1e-4}, "set off"),
+        (11, {"subflows": 1}, "subflows must be 2 or more"),
+        (11, {"tolerance": 0}, "tolerance above 0"),
     ],
 )
 def test_parameters_without_meaning_are_refused(run, number, parameters, message):

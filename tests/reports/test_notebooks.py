@@ -52,7 +52,7 @@ def test_reports_show_their_maths_and_figures_with_no_network(reports, page):
     for path in pages:
         page.goto(path.as_uri())
         assert not page.locator(".undrawn").count()
-        if catalog.number_of(path) < 10 or page.locator("math").count():
+        if catalog.number_of(path) != 10 or page.locator("math").count():
             assert page.locator("math").first.bounding_box()["width"] > 5
         widths = page.locator("img").evaluate_all("images => images.map(image => image.naturalWidth)")
         assert widths and min(widths) > 500 and "interactive" not in page.inner_text("body")
