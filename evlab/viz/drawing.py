@@ -135,6 +135,13 @@ class Drawing:
         self.ax.scatter(x, y, areas, colour, alpha=0.35, linewidths=0, zorder=2.6)
         return {"marker": "o", "linestyle": "", "markersize": 10, "color": colour, "alpha": 0.35, "mew": 0}
 
+    def band(self, line: Floats, colour: str) -> Style:
+        """Shade along a line, under its roads and wider than both of their directions."""
+        self.ax.plot(
+            *line.T, color=colour, linewidth=22 if self.small else 10, zorder=1, solid_capstyle="butt"
+        )
+        return {"color": colour, "linewidth": 8, "solid_capstyle": "butt"}
+
     def links(self, pairs: Any, colour: str) -> None:
         """Join pairs of nodes by dotted lines."""
         self.ax.add_collection(LineCollection(list(self.xy[pairs]), colors=colour, linewidths=0.8, ls=":"))

@@ -96,8 +96,7 @@ def _plot_layers(layers: Layers, ax: Axes | None, arc_labels: dict[int, str]) ->
         drawing = Drawing(ax or new_figure(*map_size(network), layout="compressed").subplots(), network)
         key = _draw_roads(drawing, layers) | _draw_stations(drawing, layers, annotated=not arc_labels)
         for gap in layers.gaps:
-            key[gap.status] = {"color": gap.colour, "linewidth": 9}
-            drawing.ax.plot(*gap.line.T, zorder=1, solid_capstyle="round", **key[gap.status])
+            key[gap.status] = drawing.band(gap.line, gap.colour)
         if len(layers.chosen):
             key[layers.chosen_title.lower()] = drawing.rings(layers.chosen["at"], GREEN)
         if len(layers.enlarged):
