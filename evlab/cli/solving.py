@@ -9,7 +9,18 @@ from evlab.cli.scenarios import add_scenario_arguments, flag, scenario_from
 
 ROWS_SHOWN = 8
 OPTIMA = ("system", "user")
-# Keywords of `evlab.simulate`. One that is not given keeps the default that it has there.
+# Keywords of each verb, with the type, placeholder and help of their flags.
+_ASSIGNING = {
+    "gap": (float, "GAP", "the relative duality gap to reach (1e-8)"),
+    "subflows": (int, "N", "route the demand in N equal whole parts"),
+    "time_limit": (float, "SECONDS", "stop early, with a warning"),
+    "max_rounds": (int, "N", "likewise (1000)"),
+}
+_ROUTING = {
+    "vehicle": (str, "NAME", "one of the scenario's vehicles, or 'conventional'"),
+    "initial": (float, "KWH", "its charge at the start"),
+    "value_of_time": (float, "MONEY", "what a minute is worth"),
+}
 _SIMULATING = {
     "days": (float, "N", "days to measure, from midnight; they follow the scenario's profile"),
     "duration": (float, "MINUTES", "the same in minutes; by default, enough for the queues to settle"),
@@ -27,26 +38,16 @@ _SIMULATING = {
 def add_commands(subparsers: Any) -> None:
     """Add `assign`, `route` and `simulate` to the command line."""
     assign = solving_command(subparsers, "assign", "route a scenario's whole demand", _assign)
-    assign.add_argument("--optimum", choices=OPTIMA, default="system", help="default: system")
-    assign.add_argument("--gap", type=float, default=1e-8, help="the relative duality gap to reach (1e-8)")
-    assign.add_argument("--subflows", type=int, metavar="N", help="route the demand in N equal whole parts")
-    assign.add_argument("--solver", choices=["native", "gekko"], default="native", help="default: native")
+    assign.add_argument("--optimum", choices=OPTIMA, help="default: system")
+    assign.add_argument("--solver", choices=["native", "gekko"], help="default: native")
     assign.add_argument(
-        "--unreachable",
-        choices=["raise", "drop"],
-        default="raise",
-        help="drop: list trips with no plan, and go on",
+        "--unreachable", choices=["raise", "drop"], help="drop: list trips with no plan, and go on"
     )
-    assign.add_argument("--time-limit", type=float, metavar="SECONDS", help="stop early, with a warning")
-    assign.add_argument("--max-rounds", type=int, default=1000, metavar="N", help="likewise")
     assign.add_argument("--routes", action="store_true", help="also write the table of routes")
 
     route = solving_command(subparsers, "route", "plan one vehicle's route and charging", _route)
     route.add_argument("origin", metavar="FROM")
     route.add_argument("destination", metavar="TO")
-    route.add_argument("--vehicle", metavar="NAME", help="one of the scenario's vehicles, or 'conventional'")
-    route.add_argument("--initial", type=float, metavar="KWH", help="its charge at the start")
-    route.add_argument("--value-of-time", type=float, metavar="MONEY", help="what a minute is worth")
     route.add_argument("--traffic", choices=OPTIMA, help="drive among the demand, assigned this way")
     route.add_argument("--solver", choices=["native", "gekko", "decomposition"], default="native")
 
@@ -57,11 +58,18 @@ def add_commands(subparsers: Any) -> None:
         default="round_robin",
         help="how drivers choose; system and user follow that optimum's plans (default: round_robin)",
     )
-    for name, (kind, metavar, purpose) in _SIMULATING.items():
-        simulate.add_argument(flag(name), type=kind, metavar=metavar, help=purpose)
     simulate.add_argument(
         "--initial", type=float, nargs=2, metavar=("LOW", "HIGH"), help="charges, as fractions of the battery"
     )
+    add_flags(assign, _ASSIGNING)
+    add_flags(route, _ROUTING)
+    add_flags(simulate, _SIMULATING)
+
+
+def add_flags(parser: Any, keywords: dict[str, Any]) -> None:
+    """Add a flag for each keyword, from its type, placeholder and help."""
+    for name, (kind, metavar, purpose) in keywords.items():
+        parser.add_argument(flag(name), type=kind, metavar=metavar, help=purpose)
 
 
 def solving_command(subparsers: Any, name: str, purpose: str, run: Any) -> ArgumentParser:
@@ -85,9 +93,15 @@ def scenario_to_solve(args: Namespace) -> Any:
     return scenario_from(args)
 
 
+def given(args: Namespace, *names: str) -> dict[str, Any]:
+    """The keywords whose flags were given. The others keep the verb's own defaults."""
+    return {name: value for name in names if (value := getattr(args, name)) is not None}
+
+
 def _assign(args: Namespace) -> int:
-    options = ("optimum", "gap", "subflows", "solver", "unreachable", "time_limit", "max_rounds")
-    flow = evlab.assign(scenario_to_solve(args), **{name: getattr(args, name) for name in options})
+    flow = evlab.assign(
+        scenario_to_solve(args), **given(args, *_ASSIGNING, "optimum", "solver", "unreachable")
+    )
     priced = any(charger.price or charger.fee for charger in flow.scenario.chargers)
     shown = {
         "Largest unserved trips": flow.unserved.nlargest(ROWS_SHOWN, "flow")
@@ -133,8 +147,7 @@ def _route(args: Namespace) -> int:
 def _simulate(args: Namespace) -> int:
     scenario = scenario_to_solve(args)
     policy = evlab.assign(scenario, args.policy) if args.policy in OPTIMA else args.policy
-    given = {name: value for name in (*_SIMULATING, "initial") if (value := getattr(args, name)) is not None}
-    run = evlab.simulate(scenario, policy, **given)
+    run = evlab.simulate(scenario, policy, **given(args, *_SIMULATING, "initial"))
     shown = {"Busiest stations": _busiest(run, "wait_p95", "turned_away", "peak_power")}
     if run.settings.days:
         longest = run.hours.nlargest(ROWS_SHOWN, "wait")

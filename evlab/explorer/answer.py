@@ -80,7 +80,7 @@ class Answer:
             return overall
         electric = {
             "Served (%)": 100 * flow.served,
-            "Of those that need a charge (%)": 100 * flow.served_charging,
+            "If a charge is needed (%)": 100 * flow.served_charging,
             "Minutes lost a trip": flow.delay,
             "Minutes in queues": flow.electric_wait,
         }

@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 from operator import attrgetter
-from statistics import median_high, median_low
+from statistics import median_high
 from typing import Any
 
 import ipywidgets as widgets
@@ -99,20 +99,18 @@ class NewCharger:
     """The boxes that describe a charger to add. Most start at those of a middling station."""
 
     def __init__(self, start: Scenario) -> None:
-        def usual(name: str, default: float) -> float:
-            return median_low([getattr(charger, name) for charger in start.chargers] or [default])
+        def usual(name: str, default: float, stations: tuple[Charger, ...] = start.chargers) -> float:
+            return median_high([getattr(station, name) for station in stations] or [default])
 
-        def cost(name: str) -> float:  # candidates say best what building costs
-            return median_high([getattr(site, name) for site in start.candidates or start.chargers] or [1])
-
+        priced = start.candidates or start.chargers  # candidates say best what building costs
         self.boxes = {
             "power": number_box("kW", 10, usual("power", 150)),
             "setup": number_box("Setup (min)", 1, 3),
             "plugs": number_box("Plugs (0: any)", 1, 4),
             "price": number_box("Price a kWh", 0.01, usual("price", 0)),
             "efficiency": number_box("Efficiency", 0.01, usual("efficiency", 1)),
-            "site_cost": number_box("Site cost", 1, cost("site_cost")),
-            "plug_cost": number_box("Plug cost", 1, cost("plug_cost")),
+            "site_cost": number_box("Site cost", 1, usual("site_cost", 1, priced)),
+            "plug_cost": number_box("Plug cost", 1, usual("plug_cost", 1, priced)),
         }
 
     def at(self, node: Node) -> Charger:

@@ -41,13 +41,11 @@ class FleetView(View):
         self.habits = Habits(start)
         self.node = NodeBox("At node", start, next(iter(start.charger_nodes), 0))
         self.node.observe(self._on_node, "value")
-        costs = [site.site_cost for site in start.candidates]
-        self.budget = number_box(
-            "Budget for sites" if costs else "New sites", 1, 2 * max(costs, default=1) or 1
-        )
-        # Enough for two stations of four plugs, at the dearest prices.
-        prices = [site.site_cost + 4 * site.plug_cost for site in (*start.chargers, *start.candidates)]
-        self.money = number_box("Total budget", 1, 2 * max(prices, default=5))
+        usual = self.new_charger.at(self.node.node)  # each budget starts at two of these
+        self.budget = number_box("New sites", 1, 2)
+        if start.candidates:
+            self.budget = number_box("Budget for sites", 1, 2 * usual.site_cost or 1)
+        self.money = number_box("Total budget", 1, 2 * usual.site_cost + 8 * usual.plug_cost)
         self.wait = number_box("Mean wait (min)", 1, 5)
         actions: dict[str, Callable[[], None]] = {
             "Add charger": lambda: self._edit(self.edits.with_charger(self.new_charger.at(self.node.node))),

@@ -45,7 +45,7 @@ class TripView(View):
         self.destination = NodeBox("To", start, ends[1])
         kinds = [(name, kind) for kind, name in enumerate(start.vehicle_names)]
         self.vehicle = widgets.Dropdown(options=kinds, description="Vehicle", **WIDE)
-        self.initial = percent_slider("Charge (%)", 1)
+        self.initial = percent_slider("Start charge (%)", 1)
         self.traffic = widgets.Checkbox(False, description="In the fleet's traffic and queues", indent=False)
         self._take_vehicles_charge()
         self.vehicle.observe(lambda _: self._take_vehicles_charge(), "value")

@@ -20,6 +20,7 @@ CSS = """<style>
   overflow-wrap: anywhere; }
 .evlab .widget-text input[type=number] { width: 92px; flex: none; margin-right: 8px; }
 .evlab .widget-dropdown select { flex: 1 0 140px; }
+.evlab .widget-hbox > .widget-hbox { margin-right: 24px; }
 .evlab thead { border-bottom: 1px solid #999; }
 .evlab p, .evlab pre { line-height: 1.4; margin: 6px 0; white-space: pre-wrap; }
 .evlab .problem { border-left: 4px solid #D55E00; padding: 0 10px; }

@@ -137,10 +137,9 @@ class Drawing:
 
     def band(self, line: Floats, colour: str) -> Style:
         """Shade along a line, under its roads and wider than both of their directions."""
-        self.ax.plot(
-            *line.T, color=colour, linewidth=22 if self.small else 10, zorder=1, solid_capstyle="butt"
-        )
-        return {"color": colour, "linewidth": 8, "solid_capstyle": "butt"}
+        style: Style = {"color": colour, "solid_capstyle": "butt"}
+        self.ax.plot(*line.T, linewidth=22 if self.small else 10, zorder=1, **style)
+        return style | {"linewidth": 8}
 
     def links(self, pairs: Any, colour: str) -> None:
         """Join pairs of nodes by dotted lines."""

@@ -295,6 +295,18 @@ def test_one_budget_buys_sites_and_plugs():
     assert rerun(explorer, scenario) == explorer.scenario
 
 
+def test_a_build_keeps_the_scenarios_rules():
+    sites = [Charger("B", 20, site_cost=300), Charger("D", 20, site_cost=300, required=True, most_plugs=2)]
+    rule = evlab.Quota("sites", nodes=["B"], least=1)
+    explorer, fleet, _ = controls(scenario := line(candidates=sites, patience=60, rules=[rule]))
+    fleet.money.value = 400
+    assert "problem" in press(fleet, "Build sites and plugs") and explorer.scenario == scenario
+    fleet.money.value = 700
+    press(fleet, "Build sites and plugs")
+    assert {each.node for each in explorer.scenario.chargers} == {"B", "D"}
+    assert rerun(explorer, scenario) == explorer.scenario
+
+
 def test_plugs_are_sized_from_an_overload():
     # Two plugs' worth of visits waits 13.3 minutes at three plugs, and 2.6 at four (Erlang's formula).
     explorer, fleet, _ = controls(scenario := one_station(4, 1))
