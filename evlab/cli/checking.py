@@ -9,6 +9,7 @@ import evlab
 from evlab.cli.scenarios import add_scenario_arguments, scenario_from
 
 _MAP_ENDINGS = (".png", ".pdf", ".svg", ".html")
+_MOST_PLACES = 60
 
 
 def add_commands(subparsers: Any) -> None:
@@ -28,15 +29,20 @@ def _check(args: Namespace) -> int:
 
     path = Path(args.out or f"{Path(args.scenario).resolve().stem}.map.png")
     choice("The ending of --out", path.suffix.lower(), _MAP_ENDINGS)
+    seen = None
     with collected_notes() as notes, collected_warnings() as warnings:
         try:
             scenario = scenario_from(args)
             if Path(args.scenario).exists() and (counts := counts_of(args.scenario)):
                 from evlab.observed.observations import Observations
 
-                Observations(counts.source, scenario, counts.options)
+                seen = Observations(counts.source, scenario, counts.options)
         finally:  # what was understood before a refusal often explains it
             _show(notes, warnings)
+    if seen:
+        first = seen.understood(seen.rows.drop_duplicates("series"))
+        print(f"{seen.name}: the first row of each place, with its value by the hour")
+        print(first.to_string(index=False, max_rows=_MOST_PLACES, float_format="{:.4g}".format), end="\n\n")
     print(scenario)
     with replacing(path) as (draft,):
         if path.suffix.lower() == ".html":

@@ -14,7 +14,7 @@ def add_commands(subparsers: Any) -> None:
     validate = solving_command(subparsers, "validate", "compare a scenario with what was observed", _validate)
     validate.add_argument("--days", type=float, metavar="N", help="simulate the optimum's plans for so long")
     calibrate = solving_command(
-        subparsers, "calibrate", "fit a scenario's demand to traffic counts", _calibrate
+        subparsers, "calibrate", "fit a scenario's demand to what was observed", _calibrate
     )
     calibrate.add_argument(
         "--hold-out", type=float, default=0.2, metavar="SHARE", help="to test the fit (0.2)"
@@ -32,7 +32,7 @@ def add_commands(subparsers: Any) -> None:
         )
         parser.add_argument("--plot", metavar="FILE.png", help="save the figure, as .png, .pdf or .svg")
         reading = parser.add_argument_group("reading the counts")
-        reading.add_argument("--per", metavar="hour|day|week|month|year", help="if their heading states none")
+        reading.add_argument("--per", metavar="hour|day|week|month|year", help="what each value covers")
         reading.add_argument("--both-ways", action=BooleanOptionalAction, help="each is of both directions")
         reading.add_argument(
             "--counts-option", action="append", default=[], metavar="OPTION=VALUE", help="such as far=2"
@@ -83,7 +83,7 @@ def _counts(args: Namespace) -> tuple[Any, dict[str, Any]]:
 def _end(args: Namespace, result: Any) -> int:
     rows = result.table
     worst = rows.loc[rows["geh"].fillna(rows["difference"].abs()).nlargest(ROWS_SHOWN).index]
-    shown = worst.filter(["place", "vehicle", "hour", "measure", "observed", "modelled", "geh"])
+    shown = worst.filter(["place", "direction", "vehicle", "hour", "measure", "observed", "modelled", "geh"])
     code = finish(args, result, {"Scores": result.scores, "Largest differences": shown}, None)
     if args.plot:
         result.plot().savefig(args.plot, dpi=200)

@@ -1,4 +1,4 @@
-"""Fitting a demand to counts, by Gauss-Newton steps with an assignment after each.
+"""The second stage of a calibration: single pairs, by Gauss-Newton steps with an assignment after each.
 
 Each row of demand is multiplied by exp(g + a[origin] + b[destination] + c[vehicle] + e[pair]). The fit
 minimises
@@ -8,11 +8,11 @@ minimises
 which is generalised least squares (Cascetta, 1984), with a residual that is close to the GEH. Shared terms
 let a count correct trips that pass no counter. The noise is estimated as the fit goes, by MacKay's rule
 (1992), so counts that contradict one another are not chased. A few counts cannot show that they do, so those
-are met closely.
+are met closely. A count that the others put more than SURPRISE standard deviations off gets a noise of its
+own, which grows with that distance, so one bad counter spoils neither its neighbours nor the estimate.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -29,49 +29,49 @@ from evlab.observed.observations import Observations, arcs_by_plan
 SPREAD = 0.45  # the standard deviation that each term is expected to have
 LEAST_NOISE = 0.3  # in GEH, or 2% of the mean count if that is less
 TRUST = 3  # the belief that counts have the least noise weighs as much as this many of them
-MOST_STEPS, LONGEST_STEP = 15, 1.0  # no step changes the logarithm of a flow by more
+SURPRISE = 3
+MOST_STEPS = 15
+LONGEST_STEP = 1.0  # no step changes the logarithm of a flow by more
 ENOUGH = 0.98  # a step that leaves this part of the objective is the last
 MOST_CHOICES = 2000  # between routes, whose response is allowed for
 STIFFNESS = 0.01  # minutes: keeps a choice that few drivers make from absorbing many
-
-
-@dataclass(frozen=True)
-class Fit:
-    """The terms in units of SPREAD, the assignment of their demand, and the noise of the counts."""
-
-    terms: Floats
-    flow: Flow
-    noise: float = np.inf
 
 
 def terms_of(scenario: Scenario) -> csr_array:
     """By row of demand: SPREAD under each term that it has. Rows for the same trips have the same terms."""
     origins, destinations, types = scenario.origins, scenario.destinations, scenario.pairs.type_of + 1
     trips = pd.MultiIndex.from_arrays([origins, destinations, types]).factorize()[0]
-    groups = [0 * types, origins, destinations, trips, *[types] * bool(scenario.pairs.named)]
+    groups = [0 * types, origins, destinations, trips]
+    if scenario.pairs.named:
+        groups.append(types)
     return SPREAD * hstack([_indicator(group) for group in groups], format="csr")
 
 
-def fitted(
+def fitted_pairs(
     seen: Observations,
     used: Flags,
-    start: Fit,
-    solve: Callable[[Floats, Flow], Flow | None],
+    flow: Flow,
+    solve: Callable[[Scenario, Flow], Flow | None],
     deadline: Deadline,
-) -> Fit:
-    """Improve a fit to the rows `used`, until it gains little or time is up.
+) -> Flow:
+    """Improve a flow's fit to the series `used`, until it gains little or time is up.
 
-    `solve` assigns the demand with a factor on each row, from an earlier flow. It gives None if it cannot.
+    `solve` assigns a scenario from an earlier flow. It gives None if it cannot.
     """
-    terms, fit, rows = terms_of(seen.scenario), start, seen.rows[used]
-    # Rows of one site and vehicle, as in counts by the hour, tell of one flow: their mean is fitted.
-    sites = _indicator(rows.groupby(["site", "vehicle"], dropna=False).ngroup().to_numpy()).T
-    mean = csr_array(diags_array(1 / sites.sum(axis=1)) @ sites @ _indicator(np.flatnonzero(used), len(used)))
-    observed, background = mean @ seen.rows["observed"].to_numpy(), mean @ seen.background
+    scenario = flow.scenario
+    terms = terms_of(scenario)
+    # The rows of one series, as in counts by the hour, tell of one flow: their mean is fitted.
+    means = seen.series[used].assign(observed=seen.mean(seen.rows["observed"])[used])
+    # A station's use is put in the unit in which it weighs as much as a count.
+    usual = means.groupby("measure")["observed"].mean().replace(0, 1)
+    unit = (usual.get("count", 100) / usual[means["measure"]]).to_numpy()
+    observed = unit * means["observed"].to_numpy()
+    background = seen.background(scenario.network.background)[used]
+    scale = diags_array(unit * seen.mean(seen.factors)[used])
 
     def residuals(flow: Flow) -> tuple[Floats, csr_array]:
         """Those of a flow, and how one more vehicle on each plan lowers them."""
-        passes = mean @ seen.passes(flow)
+        passes = scale @ seen.passes(flow)[used]
         root = np.sqrt(passes @ flow._solution.flow + background + floor)
         return 2 * (np.sqrt(observed + floor) - root), diags_array(1 / root) @ passes
 
@@ -81,44 +81,47 @@ def fitted(
         return least * ratio ** (freedom / (freedom + TRUST))
 
     floor = min(1.0, observed.mean() / 100) or 1.0  # a square root is too steep at 0
-    least, noise = min(LEAST_NOISE, 0.02 * np.sqrt(observed.mean() + floor)), fit.noise
-    residual, passes = residuals(fit.flow)
+    least = min(LEAST_NOISE, 0.02 * np.sqrt(observed.mean() + floor))
+    noise = np.inf
+    values = np.zeros(terms.shape[1])  # in units of SPREAD
+    residual, passes = residuals(flow)
     for _ in range(MOST_STEPS):
         # No demand could meet a count that no trip passes, so it must not be taken for noise in the others.
-        reached = np.flatnonzero(passes @ fit.flow._solution.flow)
-        if not len(reached) or not deadline.in_time():
+        reached = np.flatnonzero(passes @ flow._solution.flow)
+        if np.abs(residual[reached]).max(initial=0) < least or not deadline.in_time():
             break
-        squares = float(residual[reached] @ residual[reached])
-        noise = min(noise, noise_of(squares, len(reached)))
-        goal, *left = _step(fit, residual[reached], passes[reached], terms, noise)
-        step, next_noise = goal - fit.terms, noise_of(*left)
+        noise = min(noise, noise_of(residual[reached] @ residual[reached], len(reached)))
+        goal, variances, *left = _step(flow, values, residual[reached], passes[reached], terms, noise)
+        step, next_noise = goal - values, noise_of(*left)
         step /= max(1, np.abs(terms @ step).max() / LONGEST_STEP)
-        before = after = squares / noise**2 + fit.terms @ fit.terms
-        for tried in (fit.terms + part * step for part in (1, 0.4, 0.1)):
-            if deadline.in_time() and (flow := solve(np.exp(terms @ tried), fit.flow)):
-                new = residuals(flow)
-                if (value := np.sum(new[0][reached] ** 2) / noise**2 + tried @ tried) < before:
-                    fit, (residual, passes), after = Fit(tried, flow, next_noise), new, value
+        before = after = np.sum(residual[reached] ** 2 / variances) + values @ values
+        for tried in [values + part * step for part in (1, 0.4, 0.1)]:
+            demand = scenario.demand.assign(flow=scenario.rates * np.exp(terms @ tried))
+            if deadline.in_time() and (found := solve(scenario.replace(demand=demand), flow)):
+                new = residuals(found)
+                if (value := np.sum(new[0][reached] ** 2 / variances) + tried @ tried) < before:
+                    values, flow, (residual, passes), after = tried, found, new, value
                     break
         if after >= ENOUGH * before and next_noise > 0.9 * noise:
             break
         noise = next_noise
-    return fit
+    return flow
 
 
 def _step(
-    fit: Fit, residual: Floats, passes: csr_array, terms: csr_array, noise: float
-) -> tuple[Floats, float, float]:
-    """The terms that would be best if counts were linear in them, and the residuals that they would leave.
+    flow: Flow, values: Floats, residual: Floats, passes: csr_array, terms: csr_array, noise: float
+) -> tuple[Floats, Floats, float, float]:
+    """The terms that would be best if counts were linear in them, and the variance that each count is given.
 
-    Those are given by their sum of squares and their degrees of freedom.
+    Then come the residuals that they would leave, as a sum of squares and its degrees of freedom.
 
     More demand first loads the routes in use. Drivers then shift between those routes until their costs are
     level again, which is the sensitivity analysis of Tobin and Friesz (1988). Without that shift, steps
     overshoot on congested roads.
     """
-    flow = fit.flow
-    by_plan, arcs, shifts, stiffness = _by_plan(flow), arcs_by_plan(flow), *_choices(flow)
+    rates = by_plan(flow)
+    arcs = arcs_by_plan(flow)
+    shifts, stiffness = _choices(flow)
     slope = prices_at(flow.scenario, flow._load, system=flow.optimum == "system").slope[: arcs.shape[1]]
     detours = shifts @ arcs
     dearer = detours @ diags_array(slope)
@@ -126,18 +129,27 @@ def _step(
     if len(stiffness):  # SciPy 1.13 cannot solve an empty system
         shifted = cho_solve(cho_factor((dearer @ detours.T).toarray() + np.diag(stiffness)), shifted.T).T
     # The Jacobian is `direct - shifted @ costs`. It is never formed, since it is dense and may be huge.
-    direct, costs = passes @ by_plan @ terms, dearer @ (arcs.T @ by_plan) @ terms
+    direct = passes @ rates @ terms
+    costs = dearer @ (arcs.T @ rates) @ terms
     mixed = shifted @ ((costs @ costs.T) @ shifted.T / 2 - (costs @ direct.T).toarray())
-    covariance = (direct @ direct.T).toarray() + mixed + mixed.T + noise**2 * np.eye(len(residual))
-    # There are far fewer counts than terms, so the least squares are solved in their dual form.
-    factor = cho_factor(covariance, lower=True)
-    weights = cho_solve(factor, residual + direct @ fit.terms - shifted @ (costs @ fit.terms))
-    trace = (np.tril(lapack.dtrtri(factor[0], lower=True)[0]) ** 2).sum()  # of the covariance's inverse
+    covariance = (direct @ direct.T).toarray() + mixed + mixed.T
+    wanted = residual + direct @ values - shifted @ (costs @ values)
+    own = np.zeros(len(residual))  # the variance that a count has beside the common noise
+    for _ in range(4):
+        # There are far fewer counts than terms, so the least squares are solved in their dual form.
+        variances = noise**2 + own
+        factor = cho_factor(covariance + np.diag(variances), lower=True)
+        weights = cho_solve(factor, wanted)
+        inverse = (np.tril(lapack.dtrtri(factor[0], lower=True)[0]) ** 2).sum(axis=0)  # its diagonal
+        # Left out, a count would be missed by weight / inverse, with a variance of 1 / inverse.
+        earlier, own = own, np.maximum((weights / inverse / SURPRISE) ** 2 - 1 / inverse + own, 0)
+        if np.allclose(own, earlier, 0.2, noise**2):
+            break
     goal = direct.T @ weights - costs.T @ (shifted.T @ weights)
-    return goal, noise**4 * weights @ weights, noise**2 * trace
+    return goal, variances, noise**4 * weights @ weights, noise**2 * inverse.sum()
 
 
-def _by_plan(flow: Flow) -> csr_array:
+def by_plan(flow: Flow) -> csr_array:
     """The vehicles an hour that each row of demand puts on each plan."""
     scenario, trips, plans = flow.scenario, flow._solution.trips, flow._solution.plans
     rows = pd.DataFrame({"from": scenario.origins, "to": scenario.destinations, "rate": scenario.rates})

@@ -1,11 +1,16 @@
-"""Observations set on a scenario, and what an assignment or a simulation gives for each of them."""
+"""The one form of observations, and what an assignment or a simulation gives for each of them.
+
+An observation has a place, a direction, a measure and a period. The first three make its *series*, which is
+a weighted sum of a result's *totals*: the flow on each arc, and then each charger's visits, energy and load.
+The period makes its *window*, which is a weighted mean of the hours of the week.
+"""
 
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import csr_array, diags_array
+from scipy.sparse import csr_array, hstack
 
 from evlab.core.errors import InputError, listing, warn
 from evlab.core.model import Scenario
@@ -13,146 +18,267 @@ from evlab.core.model.tables import Flags, Floats
 from evlab.core.results import Flow
 from evlab.core.solvers.trips import node_ids
 from evlab.io.tables.table import Table
-from evlab.observed.matching import Found, arcs_of, chargers_of
-from evlab.observed.reading import DAYS, measured, open_observations
+from evlab.observed import values
+from evlab.observed.periods import DAY, find_ranges
+from evlab.observed.places import Found, labels_of, stations_of
+from evlab.observed.reading import distinct, open_observations, part
+from evlab.observed.roads import roads_of
+from evlab.observed.words import DAYS, MEASURES, period_named
 from evlab.simulation import Run
 
-_WEEK = np.arange(168).reshape(7, 24)
+_PLACE = "source target arc longitude latitude x y position direction bearing two_way station node vehicle"
+_AT_CHARGERS = ("visits", "energy", "load")
+_TOTAL_OF = {"visits": 0, "energy": 1, "load": 2, "occupancy": 2}
+_DAYS_OF = [*([day] for day in range(7)), range(5), (5, 6), range(7)]  # those of each of DAYS, and of none
 DAILY_FROM = 8  # times the modelled values, at which observations look like a day's
+MOST_NAMED = 8  # rows in one message
 
 
 class Observations:
-    """The rows of a table of observations that have a place in a scenario.
+    """The rows of a table of observations that were understood, set on a scenario.
 
     Attributes:
-        rows: One for each value, with its `place`, `measure`, `observed` value and hours, and the number
-            of its `site`, which rows of the same arcs share.
-        unmatched: The `row`, `place` and `reason` of each that has no place or no value.
-        arcs, chargers: For each of `rows`, the weight of every arc and charger in it.
-        types: For each of `rows`, whether it counts each of the scenario's `vehicle_names`.
+        series: For each, its `place`, `direction`, `measure` and `vehicle`, where it was found, and the
+            number of its `site`, which those of the same arcs or chargers share.
+        rows: For each value, its `row` in the table, its `series`, its period, and what was `observed`.
+        unmatched: The `row`, `place` and `reason` of each value that was left out.
+        weights: For each series, the weight of each total.
+        types: For each series, whether it counts each of the scenario's `vehicle_names`.
     """
 
     def __init__(self, source: Any, scenario: Scenario, options: dict[str, Any]) -> None:
         table, options = open_observations(source, options)
-        rows = measured(table, options)
-        rows["found"], types = _found(table, rows, scenario, options), _types(table, scenario)[rows["row"]]
-        given = {"place": _labels(table), "vehicle": table.texts("vehicle"), "row": table.places}
-        given["date"] = table.texts("date")
-        rows = rows.assign(**{name: np.array(cells, object)[rows["row"]] for name, cells in given.items()})
-        rows["row"] = rows["row"].map(lambda place: str(place).removeprefix("row "))
-        kept = np.array([not isinstance(found, str) for found in rows["found"]], bool)
-        self.unmatched = (
-            rows.loc[~kept, ["row", "place"]].assign(reason=rows["found"][~kept]).drop_duplicates()
+        if not len(table):
+            raise InputError(f"{table.name} has no observation.")
+        self.scenario = scenario
+        self.name = table.name
+        self._labels = table.places
+        find_ranges(table)
+        first, place = distinct(table, _PLACE.split())
+        rows, log = values.values_of(table, place, options)
+        rows["series"], keys = pd.factorize(place[rows["row"]] * len(MEASURES) + rows.pop("measure"))
+        self._place(part(table, first[keys // len(MEASURES)]), keys % len(MEASURES), options)
+        rows = self._usable(rows, options)
+        if log:  # the plugs of one station may go by several names
+            alike = self.series.reset_index().groupby("site")["index"].transform("first").to_numpy()
+            rows = values.added_up(
+                rows.assign(series=alike[rows["series"]]), self.name, self.series["place"], options.get("per")
+            )
+        rows["series"], kept = pd.factorize(rows["series"])
+        self.rows = rows.reset_index(drop=True)
+        self.series = self.series.iloc[kept].reset_index(drop=True)
+        self.weights: csr_array = self.weights[kept]
+        self.types: Flags = self.types[kept]
+        self.counted: Flags = (self.series["measure"] == "count").to_numpy()
+        if log and options.get("measure") == "occupancy" and "occupancy" not in table:
+            self.rows["observed"] /= self.series["plugs"].to_numpy()[self.rows["series"]]
+        self._tell_doubts()
+
+    def _place(self, table: Table, measure: Any, options: dict[str, Any]) -> None:
+        """Set `series`, `weights` and `types`, from a table with a row for each series."""
+        scenario, network = self.scenario, self.scenario.network
+        counted, others = np.flatnonzero(measure == 0), np.flatnonzero(measure)
+        found: dict[int, Found] = {}
+        if counted.size:
+            found |= zip(counted, roads_of(part(table, counted), network, options), strict=True)
+        if others.size:
+            found |= zip(others, stations_of(part(table, others), scenario, options), strict=True)
+        series = pd.DataFrame([found[row] for row in range(len(table))]).assign(
+            place=labels_of(table),
+            vehicle=table.texts("vehicle"),
+            measure=np.array([*MEASURES])[measure],
+            population=table.numbers("population"),
         )
-        if not kept.any():
-            why = f": {named(self.unmatched)}" if len(rows) else "."
-            raise InputError(f"{table.name} has no observation that matches the scenario{why}")
-        if len(self.unmatched):
-            warn(f"{table.name}: {left_out(self.unmatched)}")
-        self.scenario, self.name, self.types = scenario, table.name, types[kept]
-        self.rows = rows = rows[kept].reset_index(drop=True)
-        rows["site"] = pd.factorize(rows["found"].map(frozenset))[0]
-        self.counted: Flags = (rows["measure"] == "count").to_numpy()
-        self.arcs = _weights(rows["found"][self.counted], len(rows), len(scenario.network.time))
-        self.chargers = _weights(rows["found"][~self.counted], len(rows), len(scenario.chargers))
-        if not self.types[~self.counted].all():
+        self.types = _types(table, scenario)
+        if not self.types[others].all():
             raise InputError(
                 f"{table.name}: only traffic is counted by vehicle. Leave it empty for stations."
             )
-        moments = ["site", "measure", "vehicle", "date", "day", "minute"]
-        if (again := rows.duplicated(moments)).any():
-            warn(
-                f"{table.name}: each row is taken for all that passes its place, so add up any lanes, and "
-                f"tell directions apart. These repeat an earlier place and time: {named(rows[again])}"
-            )
-        if not scenario.profile and rows["hour"].nunique() > 1:
-            warn(f"{table.name} is by the hour, but the scenario has no profile, so its hours are all alike.")
+        entries, located = [], []
+        for row, (name, weights) in enumerate(zip(series["measure"], series["weights"], strict=True)):
+            start, share, where = 0, 1.0, {}
+            if weights and name == "count":
+                arc = next(iter(weights))
+                where = {"arc": arc, "tail": network.tail[arc], "head": network.head[arc]}
+            elif weights:
+                charger = next(iter(weights))
+                plugs = scenario.stations.plugs[[*weights]].sum()
+                where = {"station": scenario.chargers[charger].label, "plugs": plugs}
+                where["tail"] = where["head"] = scenario.charger_nodes[charger]
+                start = len(network.tail) + len(scenario.chargers) * _TOTAL_OF[name]
+                if name == "occupancy" and not (share := 1 / plugs):
+                    series.loc[row, "doubt"] = "its plugs are unlimited, so it has no occupancy"
+            located.append(where)
+            entries += [(row, start + at, share * weight) for at, weight in weights.items()]
+        series = series.join(pd.DataFrame(located, columns=["arc", "station", "plugs", "tail", "head"]))
+        series["arc"] = series["arc"].astype("Int64")
+        at, totals, weights = np.reshape(entries, (-1, 3)).T
+        shape = len(series), len(network.tail) + len(_AT_CHARGERS) * len(scenario.chargers)
+        self.weights = csr_array((weights, (at.astype(int), totals.astype(int))), shape)
+        self.series = series.assign(
+            site=pd.factorize(pd.Series(map(frozenset, self.weights.tolil().rows)))[0]
+        )
 
-    def modelled(self, result: Flow | Run) -> Floats:
-        """What the result gives for each row. A counter sees the background traffic too."""
-        values = np.zeros(len(self.rows))
-        for measure, rows in self.rows.groupby("measure").indices.items():
-            if measure != "count":
-                values[rows] = self._at_stations(result, str(measure))[rows]
-            elif isinstance(result, Flow):
-                values[rows] = (self.passes(result) @ result._solution.flow + self.background)[rows]
-            elif not self.types.all():
-                raise InputError(
-                    "Counts by vehicle need an assignment: a simulation counts all types together."
-                )
-            else:
-                values[rows] = (self._in_their_hours(self.arcs @ result._arc_hours.T) + self.background)[rows]
-        return values
+    def _usable(self, rows: pd.DataFrame, options: dict[str, Any]) -> pd.DataFrame:
+        """The rows of the chosen years that have a place and a value. The others become `unmatched`."""
+        series = self.series
+        of = rows["series"].to_numpy()
+        reasons = values.faults_of(
+            rows, ((series["measure"] == "count") & self.types.all(axis=1)).to_numpy()[of]
+        )
+        lost = (self.weights.sum(axis=1) == 0)[of] & rows["observed"].notna()
+        reasons[lost] = series["doubt"].to_numpy(object)[of[lost]]
+        left = reasons.astype(bool)
+        self.unmatched = self.labelled(rows[left]).assign(reason=reasons[left]).drop_duplicates()
+        if left.all():
+            raise InputError(
+                f"{self.name} has no observation that matches the scenario: {named(self.unmatched)}"
+            )
+        if left.any():
+            warn(f"{self.name}: {left_out(self.unmatched)}")
+            rows = rows[~left]
+        return values.of_chosen_years(rows, self._kinds[rows["series"]], self.name, options.get("year"))
+
+    @property
+    def _kinds(self) -> Any:
+        """A number that the series of one site, measure and vehicle share."""
+        return self.series.groupby(["site", "measure", "vehicle"], dropna=False).ngroup().to_numpy()
+
+    def _tell_doubts(self) -> None:
+        """Warn of each reading that was chosen from several, with its rows and its mend."""
+        rows = self.rows
+        guessed = rows[rows["guessed"]].drop_duplicates("series")
+        period = "by its times, a value is {} worth. Give per, as in per='day' or per='15 min'"
+        first = rows.drop_duplicates("series")
+        doubted = pd.concat(
+            [
+                self.labelled(first).assign(reason=self.series["doubt"].to_numpy()),
+                self.labelled(guessed).assign(reason=guessed["hours"].map(period_named).map(period.format)),
+            ]
+        )
+        if (told := doubted["reason"] != "").any():
+            warn(f"{self.name}: these rows are used, but are in doubt: {named(doubted[told].reset_index())}")
+        again = pd.Series(
+            self._kinds[rows["series"]] * (rows["moment"].max() + 1) + rows["moment"]
+        ).duplicated()
+        if again.any():
+            warn(
+                f"{self.name}: each row is taken for all that passes its place, so add up any lanes or "
+                "plugs, and tell directions apart. These repeat an earlier place and time: "
+                f"{named(self.labelled(rows[again]))}"
+            )
+        if not self.scenario.profile and rows["minute"].max() - rows["minute"].min() >= 60:
+            warn(f"{self.name} is by the hour, but the scenario has no profile, so its hours are all alike.")
 
     def check_period(self, modelled: pd.Series) -> None:
         """Warn if values of no stated period are so large that they may be a day's."""
-        for measure, rows in self.rows[self.rows["assumed"]].groupby("measure"):
-            if 0 < DAILY_FROM * (expected := modelled[rows.index].sum()) < rows["observed"].sum():
+        rows = self.rows[self.rows["assumed"]]
+        for measure, own in rows.groupby(self.series["measure"].to_numpy()[rows["series"]]):
+            if 0 < DAILY_FROM * (expected := modelled[own.index].sum()) < own["observed"].sum():
                 warn(
-                    f"{self.name}: the column {measure!r} is {rows['observed'].sum() / expected:,.0f} times "
+                    f"{self.name}: the column {measure!r} is {own['observed'].sum() / expected:,.0f} times "
                     "the model's, if it is by the hour. Give per='day' if it is daily, or else per='hour'."
                 )
 
-    @property
-    def background(self) -> Floats:
-        """The traffic in each row's count that is of no vehicle type, and no part of the demand."""
-        return (self.arcs @ self.scenario.network.background) * self.types.all(axis=1)
+    def modelled(self, result: Flow | Run) -> Floats:
+        """What the result gives for each row. A counter sees the background traffic too."""
+        of = self.rows["series"].to_numpy()
+        if isinstance(result, Flow):
+            trips = (self.passes(result) @ result._solution.flow)[of] * self.factors
+        else:
+            trips = self._simulated(result)[of, self._windows[0]]
+            if np.isnan(trips).any():
+                raise InputError(
+                    f"The simulation did not reach the hours of {self.name}. Simulate more days."
+                )
+        return trips + self.background(result.scenario.network.background)[of]
+
+    def background(self, by_arc: Floats) -> Floats:
+        """What a flow on each arc that is of no vehicle type adds to each series."""
+        return (self.weights[:, : len(by_arc)] @ by_arc) * self.types.all(axis=1)
 
     def passes(self, flow: Flow) -> csr_array:
-        """How much one more vehicle an hour on each of a flow's plans adds to each row's count."""
-        passes = (self.arcs @ arcs_by_plan(flow).T).tocoo()
+        """How much one more vehicle an hour on each of a flow's plans adds to each series."""
+        plans = flow._solution.plans
+        stops = plans.stops
+        shape = len(plans.trip), len(self.scenario.chargers)
+        amounts = np.ones(len(stops)), stops["departure"] - stops["arrival"], stops["minutes"] / 60
+        at_chargers = [
+            csr_array((own, stops["charger"], plans.first_stop), shape, copy=True) for own in amounts
+        ]
+        passes = (self.weights @ hstack([arcs_by_plan(flow), *at_chargers], "csr").T).tocoo()
         passes.data *= self.types[passes.row, self.scenario.fleet_types[flow._fleet_rows][passes.col]]
-        return csr_array(diags_array(self._factors) @ passes)
+        return csr_array(passes)
+
+    def _simulated(self, run: Run) -> Floats:
+        """The mean of each series in each window."""
+        if not self.types.all():
+            raise InputError("Counts by vehicle need an assignment: a simulation counts all types together.")
+        chargers = run.hours if run.settings.days else run.stations
+        if run.settings.days:  # its power is from the grid, while energy is what batteries take
+            chargers["energy"] = chargers["power"] * self.scenario.stations.efficiency[chargers["charger"]]
+        arcs = len(self.scenario.network.tail)
+        cycles = [run._arc_hours.T if self.counted.any() else np.zeros((arcs, 1))]
+        if self.scenario.chargers:
+            cycles += [
+                chargers[name].to_numpy().reshape(len(self.scenario.chargers), -1) for name in _AT_CHARGERS
+            ]
+        used = np.unique(self.weights.indices)
+        totals = np.vstack([cycle[:, np.arange(168) % cycle.shape[1]] for cycle in cycles])
+        week = self.weights[:, used] @ totals[used]
+        with np.errstate(invalid="ignore"):
+            return (np.nan_to_num(week) @ self._windows[1].T) / (np.isfinite(week) @ self._windows[1].T)
 
     @cached_property
-    def _factors(self) -> Floats:
-        """The profile's factor in each row's hours. A row that states none is of the steady hour."""
-        profile = np.array(self.scenario.profile or [1.0])
-        stated = self.rows[["hour", "day"]].notna().any(axis=1) | self.rows["averaged"]
-        return np.where(
-            stated, self._in_their_hours(np.broadcast_to(profile, (len(stated), len(profile)))), 1
-        )
+    def _windows(self) -> tuple[Any, Floats]:
+        """Each row's window, and each window's weights on the hours of the week."""
+        periods = self.rows[["day", "minute", "hours"]].fillna({"day": len(DAYS), "minute": -1})
+        groups = periods.groupby(["day", "minute", "hours"])
+        weights = np.ones((groups.ngroups, 168))
+        for window, (day, minute, hours) in enumerate(groups.size().index):
+            if minute == -1:  # with no time of day, it is some part of the whole day
+                minute, hours = 0, max(hours, 24)
+            ticks = minute + np.arange(0, 60 * min(hours, 8760), 5)
+            ticks = DAY * np.array(_DAYS_OF[int(day)])[:, None] + ticks
+            weights[window] = np.bincount((ticks.ravel() // 60 % 168).astype(int), minlength=168)
+        return groups.ngroup().to_numpy(), weights / weights.sum(axis=1, keepdims=True)
 
-    def _in_their_hours(self, cycles: Floats) -> Floats:
-        """The mean over each row's hours, from a row of values for the hours of a day or a week."""
-        means = np.empty(len(cycles))
-        for (hour, day), rows in self.rows.groupby(["hour", "day"], dropna=False).indices.items():
-            hours = _WEEK[DAYS.get(day, slice(None))][:, int(hour) if hour >= 0 else slice(None)].ravel()
-            means[rows] = pd.DataFrame(cycles[rows][:, hours % cycles.shape[1]]).mean(axis=1)
-        if np.isnan(means).any():
-            raise InputError(f"The simulation did not reach the hours of {self.name}. Simulate more days.")
-        return means
+    @cached_property
+    def factors(self) -> Floats:
+        """The profile's mean factor in each row's period. A row that states no time is of the steady hour."""
+        window, weights = self._windows
+        stated = self.rows["minute"].notna() | self.rows["day"].notna() | (self.rows["hours"] >= 24)
+        means = (weights @ np.resize(self.scenario.profile or 1.0, 168)).round(14)
+        return np.where(stated, means[window], 1)
 
-    def _at_stations(self, result: Flow | Run, measure: str) -> Floats:
-        column, stations = "load" if measure == "occupancy" else measure, self.scenario.stations
-        values = self.chargers @ result.stations[column].to_numpy()
-        if isinstance(result, Flow):
-            values = values * self._factors
-        elif result.settings.days:
-            hours = result.hours  # its power is from the grid, while energy is what batteries take
-            hours["energy"] = hours["power"] * stations.efficiency[hours["charger"]]
-            by_hour = hours[column].to_numpy().reshape(len(stations.plugs), -1)
-            values = self._in_their_hours(self.chargers @ by_hour)
-        return values / np.maximum(self.chargers @ stations.plugs, 1) if measure == "occupancy" else values
+    def mean(self, by_row: Any) -> Floats:
+        """The mean over each series of a value for each row."""
+        return np.bincount(self.rows["series"], by_row) / np.bincount(self.rows["series"])
 
-    def placed(self) -> pd.DataFrame:
-        """The rows as a user sees them, with the ends of their first arc, or their station's node."""
-        network, rows, first = (
-            self.scenario.network,
-            self.rows,
-            self.rows["found"].map(lambda own: next(iter(own))).to_numpy(),
+    def labelled(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """The `row` and `place` by which the user knows some rows."""
+        labels = [str(self._labels[row]).removeprefix("row ") for row in rows["row"].tolist()]
+        places = self.series["place"].to_numpy(object)[rows["series"]]
+        return pd.DataFrame({"row": labels, "place": places}, rows.index, dtype=object)
+
+    def understood(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Some rows as a user sees them, with their road or station, direction, period and value."""
+        series = self.series.copy()
+        for name, end, own in (("source", "tail", True), ("target", "head", True), ("node", "tail", False)):
+            ends = series[end][self.counted == own].astype(int)
+            series[name] = pd.Series(node_ids(self.scenario.network, ends.to_numpy()), ends.index, object)
+        shown = ["arc", "source", "target", "node", "station", "distance", "direction", "vehicle", "measure"]
+        series = series.filter(shown).take(rows["series"]).set_axis(rows.index)
+        period = rows[["year", "date"]].assign(
+            year=rows["year"].where(rows["date"].isna()).astype("Int64"),
+            day=rows["day"].where(rows["hours"] < 168).map(dict(enumerate(DAYS))),
+            hour=rows["minute"] // 60,
+            minute=(rows["minute"] % 60).where((rows["minute"] % 60).any() & rows["minute"].notna()),
+            hours=rows["hours"],
         )
-        nodes = {"arc": pd.Series(first[self.counted], rows.index[self.counted], "Int64")}
-        ends = {"source": network.tail, "target": network.head, "node": self.scenario.charger_nodes}
-        for name, positions in ends.items():
-            own = self.counted != (name == "node")
-            nodes[name] = pd.Series(node_ids(network, positions[first[own]]), rows.index[own], object)
-        shown = (
-            rows[["row", "place"]]
-            .assign(**nodes)
-            .join(rows[["vehicle", "day", "hour", "measure", "observed"]])
-        )
-        return shown.dropna(axis=1, how="all").infer_objects()
+        measure = series.pop("measure")
+        table = pd.concat([self.labelled(rows), series, period, measure, rows["observed"]], axis=1)
+        return table.dropna(axis=1, how="all").infer_objects()
 
 
 def arcs_by_plan(flow: Flow) -> csr_array:
@@ -165,39 +291,20 @@ def arcs_by_plan(flow: Flow) -> csr_array:
 
 
 def named(rows: pd.DataFrame) -> str:
-    """Some rows of the user's table, each with its reason if it has one, to end a sentence."""
-    reasons = ": " + rows["reason"] if "reason" in rows else ""
-    text = listing(("row " + rows["row"] + " (" + rows["place"] + reasons + ")").tolist(), 8)
-    return f"{text}."
+    """Some rows of the user's table, to end a sentence. Those that share a `reason` give it once."""
+    parts = []
+    for reason, own in rows.groupby(rows.get("reason", pd.Series("", rows.index)), sort=False):
+        if len(parts) == MOST_NAMED:
+            parts.append("and others")
+            break
+        places = listing(("row " + own["row"] + " (" + own["place"] + ")").tolist(), MOST_NAMED)
+        parts.append(f"{places}: {reason}" if reason else places)
+    return "; ".join(parts).rstrip(".") + "."
 
 
 def left_out(unmatched: pd.DataFrame) -> str:
     """A sentence that names the rows which could not be compared."""
     return f"Rows that match nothing are left out: {named(unmatched)}" if len(unmatched) else ""
-
-
-def _found(table: Table, rows: pd.DataFrame, scenario: Scenario, options: dict[str, Any]) -> pd.Series:
-    """The arcs or chargers of each value, or why it cannot be compared."""
-    counted = rows["measure"] == "count"
-    arcs = arcs_of(table, scenario.network, options) if counted.any() else []
-    chargers = [] if counted.all() else chargers_of(table, scenario, options)
-
-    def found(row: int, measure: str, observed: float) -> Found:
-        own = "it has no value" if np.isnan(observed) else (arcs if measure == "count" else chargers)[row]
-        if (
-            measure == "occupancy"
-            and isinstance(own, dict)
-            and np.isinf(scenario.stations.plugs[[*own]]).any()
-        ):
-            return "its plugs are unlimited, so it has no occupancy"
-        return own
-
-    return pd.Series(map(found, rows["row"], rows["measure"], rows["observed"]), dtype=object)
-
-
-def _weights(found: pd.Series, *shape: int) -> csr_array:
-    rows, columns, weights = np.reshape([(r, *c) for r, own in found.items() for c in own.items()], (-1, 3)).T
-    return csr_array((weights, (rows.astype(int), columns.astype(int))), shape)
 
 
 def _types(table: Table, scenario: Scenario) -> Flags:
@@ -208,14 +315,3 @@ def _types(table: Table, scenario: Scenario) -> Flags:
     need = f"must be {', '.join(scenario.vehicle_names)}, electric or all"
     table.refuse([cell not in groups for cell in cells], "vehicle", need)
     return np.array([groups[cell] for cell in cells], bool).reshape(len(cells), len(names))
-
-
-def _labels(table: Table) -> list[str]:
-    """Each row's place, in the table's own words."""
-    axes = ("longitude", "latitude") if "longitude" in table else ("x", "y")
-    columns = map(table.texts, ("station", "node", "arc", "source", "target", *axes))
-    return [
-        ", ".join(filter(None, [name or node, arc and f"arc {arc}", source and f"{source} → {target}"]))
-        or f"at {x}, {y}" * bool(x)
-        for name, node, arc, source, target, x, y in zip(*columns, strict=True)
-    ]

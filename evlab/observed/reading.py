@@ -1,211 +1,199 @@
-"""Tables of observations: what was measured, how much, and over which hours."""
+"""Opening a table of observations in any of its layouts, as a table with a value in each row."""
 
 import re
+from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
-from functools import cache
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from evlab.core.errors import InputError
-from evlab.core.model.tables import Floats
-from evlab.io.demand.profile import _find_dates
-from evlab.io.demand.times import STAMP, day_of, local_times, minute_of
-from evlab.io.demand.trips import hours_in
-from evlab.io.files import as_path, blaming, warn
-from evlab.io.options import TEXT_OPTIONS, Options, check_keys
+from evlab.core.errors import InputError, choice
+from evlab.core.model.tables import Ints
+from evlab.io.demand.times import span_of
+from evlab.io.files import as_path, note
+from evlab.io.formats import layers
+from evlab.io.options import TEXT_OPTIONS, Options, check_flags, check_keys
 from evlab.io.scenario_files.loading import counts_of
-from evlab.io.tables.columns import ARCS, Match, Schema
-from evlab.io.tables.reading import read_table
+from evlab.io.tables.cells import cell_of
+from evlab.io.tables.columns import ARCS, CHOSEN, WHERE, Match, Schema, key
+from evlab.io.tables.fast_path import Parsed
+from evlab.io.tables.reading import grids, read_table, table_in
 from evlab.io.tables.table import Table
+from evlab.observed.words import MEASURES, without_period
 
-MEASURES = {
-    "count": "vehicles an hour",
-    "visits": "visits an hour",
-    "energy": "kWh an hour",
-    "occupancy": "of plugs busy",
-    "load": "busy plugs",
+_OPTIONS = "per two_way directions far crs layer place timezone day_first year log measure"
+_PLACES = "arc longitude x position station node"
+_COLUMNS = {
+    "source": ARCS.columns["source"],
+    "target": ARCS.columns["target"],
+    "arc": "text arc_id link link_id edge edge_id segment_id | road id",
+    **WHERE,
+    "shape": "text",  # of a line in a layer, which stands at its middle
+    "direction": "text dir direction_of_travel travel_direction cardinal_direction_name",
+    "bearing": "number heading azimuth",
+    "two_way": "flag both_ways both_directions bidirectional",
+    "station": "text station_name name counter site label site_name station_id site_id count_point_id "
+    "| location charger cp_id charge_point_id",
+    "node": "text node_id",
+    "vehicle": "text vehicle_type vehicle_class",
+    "population": "number",
+    "count": "flow counts traffic_count all_motor_vehicles weekday_traffic | observed volume traffic flow "
+    "vehicles vph total value total_volume total_flow traffic_volume vol",
+    "visits": "flow sessions charging_sessions",
+    "energy": "energy kwh energy_delivered total_kwh kwh_delivered energy_consumed consumed",
+    "occupancy": "share utilisation utilization",
+    "load": "number busy_plugs",
+    "per": "text period",
+    "date": "text timestamp datetime date_time start_date start_date_time start_timestamp count_date "
+    "report_date session_start connection_time arrival datum dato fecha",
+    "hour": "text hour_of_day time_of_day hr time start_time hour_ending time_period_ending "
+    "stunde heure hora",
+    "end_date": "text end_date_time end_timestamp session_end disconnect_time departure",
+    "end_hour": "text end_time",
+    "day": "text weekday day_of_week",
+    "month": "text",
+    "year": "text yr aadf_year jahr",
 }
-_WEEK = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
-DAYS = {day: [number] for number, day in enumerate(_WEEK)} | {"weekday": [0, 1, 2, 3, 4], "weekend": [5, 6]}
-_PERIODS = {  # the hours in each, its names after "per", and the words that state it alone
-    "hour": (1, "hour|hr|h", "hourly"),
-    "day": (24, "day|d|24 ?h", "daily|aadt|aadf|adt|dtv|ådt|tmja|24 ?h"),
-    "week": (168, "week", "weekly"),
-    "month": (730, "month", "monthly"),
-    "year": (8760, "year|yr", "annual|yearly"),
-}
-_PERIOD = re.compile(
-    "|".join(
-        rf"(?P<{name}>(?:(?<![a-z])(?:veh|vehs|kfz|pcu))?[ _]*(?:/ ?|(?<![a-z])(?:per|an?)[ _]+)(?:{after})"
-        rf"(?![a-z])|(?<![a-z])(?:(?:annual|average|mean|avg)[ _]+)*(?:{alone})(?![a-z]))"
-        for name, (_, after, alone) in _PERIODS.items()
-    )
-    + r"|(?:(?<![a-z])veh)?[ _]*(?:/|per)?[ _]*(?P<minutes>[1-9]\d*)[ _-]?min(?:ute)?s?(?![a-z])",
-    re.IGNORECASE,
+_SLOT = re.compile(
+    r"(.*?)((?<![\d:])\d+(?:[:.h]\d\d)*(?: ?[ap]m| min)?(?: ?[-–] ?[\d:.]+(?: ?[ap]m)?)?)", re.I
 )
-
-
-def _without_period(heading: str) -> str:
-    """A heading such as `visits per day` without its period. One that is only a period is a count's."""
-    plain = _PERIOD.sub("", heading).strip(" _")
-    return heading if plain == heading else plain if re.search(r"[^\W\d_]", plain) else "count"
 
 
 class _PeriodSchema(Schema):
-    """A kind of table whose headings may state a period."""
+    """A kind of table whose measures may have a period in their headings."""
 
     def match(self, heading: str) -> Match | None:
-        return super().match(_without_period(heading))
+        found = super().match(heading)
+        plain = without_period(heading)
+        if self.ignores(heading) or found and found[0] not in MEASURES:
+            return found
+        if found and found[1] == CHOSEN:
+            return self.mapped({found[0]: plain})._match(plain)
+        found = super().match(plain)
+        return found if found and found[0] in MEASURES and found[1] != CHOSEN else None
+
+    def nearest(self, heading: str) -> str | None:
+        # Published tables have many other columns, and estimation_method is no misspelling of station.
+        near = super().nearest(heading)
+        return near if near and heading.lower().startswith(near[0]) else None
 
 
-_PLACES = "arc longitude x station node"
-OBSERVATIONS = _PeriodSchema(
-    "counts",
-    [f"source {_PLACES}", f"target {_PLACES}", " ".join(MEASURES)],
-    source=ARCS.columns["source"],
-    target=ARCS.columns["target"],
-    arc="text arc_id link link_id edge edge_id | road id",
-    longitude="number lon lng long",
-    latitude="number lat",
-    x="number x_coord easting",
-    y="number y_coord northing",
-    direction="text dir",
-    bearing="number heading azimuth",
-    two_way="flag both_ways both_directions bidirectional",
-    station="text station_name name counter site label",
-    node="text node_id",
-    count="flow counts traffic_count | observed volume traffic flow vehicles vph total value",
-    visits="flow sessions charging_sessions",
-    energy="energy kwh energy_delivered",
-    occupancy="share utilisation utilization",
-    load="number busy_plugs",
-    per="text period",
-    hour="text hour_of_day time_of_day hr time start_time",
-    date="text timestamp datetime date_time",
-    day="text weekday day_of_week",
-    vehicle="text vehicle_type vehicle_class",
-)
+_ANY = _PeriodSchema("counts", [], **_COLUMNS)
 
 
 def open_observations(source: Any, options: dict[str, Any]) -> tuple[Table, dict[str, Any]]:
-    """The table in a file or a frame, or the one that a scenario file names, and the options for it."""
+    """The table in a file, a layer or a frame, or the one that a scenario file names; and its options."""
     if isinstance(source, dict | list | pd.Series):
         source = pd.DataFrame(source)
-    if not isinstance(source, pd.DataFrame) and as_path(source).suffix.lower() == ".toml":
+    if not isinstance(source, pd.DataFrame) and (source := as_path(source)).suffix.lower() == ".toml":
         if (named := counts_of(source)) is None:
             raise InputError(f'{source} names no counts. Add counts = "counts.csv" above any [section].')
-        source, options = named.source, named.options | options
-    check_keys(options, (*TEXT_OPTIONS, "per", "two_way", "far", "crs", "timezone", "day_first"), "option")
-    text = Options(**{name: options.get(name) for name in (*TEXT_OPTIONS, "two_way")})
-    columns = {name: _without_period(heading) for name, heading in (text.columns or {}).items()}
-    table = read_table(source, OBSERVATIONS, replace(text, columns=columns))
-    plain = all(re.fullmatch(r"[\d.,e+-]*", cell) and not STAMP.match(cell) for cell in table.cells("hour"))
-    if plain and table.headings.get("hour", "").lower().startswith("time") and not _is_series(table):
-        table.set_aside("hour")  # those are an arc's minutes, as in a table of arcs
-    _find_dates(table)
-    table.warn_of_others(kept=True)
-    return table, options
+        return open_observations(named.source, named.options | options)
+    check_keys(options, (*TEXT_OPTIONS, *_OPTIONS.split()), "option")
+    check_flags(two_way=options.get("two_way"), log=options.get("log"))
+    choice("measure", options.get("measure") or "count", [*MEASURES])
+    for name, example in (("place", {"station": "Hub"}), ("directions", {"1": "N", "2": "S"})):
+        if not isinstance(options.get(name) or {}, dict):
+            raise InputError(f"{name} must be like {example}, not {options[name]!r}.")
+    text = Options(**{name: options.get(name) for name in TEXT_OPTIONS})
+    if layers.is_layer(source):
+        text.refuse(["sheet", "decimal"], "a GIS layer")
+        layer = layers.read_points(source, _ANY, options.get("layer"), options.get("crs"), text.encoding)
+        return _table([[*layer.attributes]], lambda schema, _: layer.table(schema), text, options), options
+    layers.refuse_layer(options.get("layer"))
+    if isinstance(source, pd.DataFrame):
+        if isinstance(source.index, pd.DatetimeIndex):
+            source = source.reset_index(names="date", allow_duplicates=True)
+        return _table([[*map(str, source)]], partial(read_table, source), text, options), options
+    ways = grids(source, _ANY, text)
+    tops = [row[:500] for way in ways for _, row in way.top()]
+    return _table(tops, partial(table_in, ways), text, options), options
 
 
-def _is_series(table: Table) -> bool:
-    """Whether most places have several rows, as they do in a series of hours or days."""
-    places = pd.DataFrame({column: [*table.cells(column)] for column in f"source target {_PLACES}".split()})
-    return bool(places.duplicated(keep=False).mean() > 0.5)
+def _table(tops: list[list[str]], read: Any, text: Options, options: dict[str, Any]) -> Table:
+    """The table that `read` gives, under the schema that its headings, one of the rows `tops`, call for."""
+    columns = dict(text.columns or {})
+    given = _ANY.mapped(columns)
+    headings = max(tops, key=lambda row: len(given.named(row) - {"count"}), default=[])
+    slots = _slots(headings, given)
+    present = {found[0] for found in given.matches([h for h in headings if h not in slots]) if found}
+    values = [*MEASURES]
+    if present & {*values} == {"occupancy"} and re.search(r"(?i)\b(flow|volume)\b", " ".join(headings)):
+        values = ["count"]  # a loop in the road gives its occupancy too
+    elif present & {*values}:
+        slots = {}
+    if slots:
+        measure = min(given.chosen.keys() & values, default=options.get("measure") or "count")
+        columns[measure] = next(iter(slots))
+    place = options.get("place") or {}
+    check_keys(place, _COLUMNS, "column for place")
+    needs = [] if place else [f"source {_PLACES}", f"target {_PLACES}"]
+    if not options.get("log"):  # a log needs no value, since each row is a visit
+        needs.append(" ".join(values))
+    schema = _PeriodSchema("counts", needs, **_COLUMNS).mapped(columns)
+    table: Table = read(schema, replace(text, columns=None))
+    if slots:
+        _lengthen(table, measure, slots)
+    for column, value in place.items():
+        table.put(column, [cell_of(value)] * len(table))
+    return table
 
 
-def measured(table: Table, options: dict[str, Any]) -> pd.DataFrame:
-    """A row for each value: its `row` in the table, its `measure`, and how much was `observed` in an hour.
-
-    `hour` and `day` are missing where the row states none. `averaged` marks the mean of a day or more, and
-    `assumed` a value that is taken for an hour's because nothing says otherwise.
-    """
-    when, parts = _times(table, options).rename_axis("row").reset_index(), []
-    for measure in filter(table.__contains__, MEASURES):
-        hours, values = _periods(table, measure, options.get("per")), table.numbers(measure)
-        if level := measure in ("occupancy", "load"):  # these are means over their period, and not sums
-            hours = np.where(when["hour"].isna() & when["day"].notna(), 24, hours)
-        elif np.isnan(hours).any():
-            hours = np.where(np.isnan(hours), _spacing(table, when), hours)
-        table.refuse((hours > 1) & when["hour"].notna(), "hour", "the row's value covers more than an hour")
-        if measure == "occupancy":
-            table.refuse(values > 1, measure, "a share is at most 1. Write % in the heading, or use `load`")
-        parts.append(
-            when.assign(
-                measure=measure,
-                observed=values if level else values / np.nan_to_num(hours, nan=1),
-                averaged=hours >= 24,
-                assumed=np.isnan(hours) & (not level),
-                day=when["day"].where(when["hour"].notna() | (hours == 24)),
-            )
-        )
-    rows = pd.concat(parts, ignore_index=True)
-    # A row need not have every measure. One that has none is kept once, to be named.
-    empty = rows["observed"].isna()
-    wanted = ~empty | (empty.groupby(rows["row"]).transform("all") & ~rows["row"].duplicated())
-    return rows[wanted].reset_index(drop=True)
-
-
-def _periods(table: Table, measure: str, per: str | None) -> Floats:
-    """The hours that each value covers, by its cell, the column `per`, the heading or the option; or NaN."""
-
-    @cache
-    def stated(text: str) -> float:
-        if not (found := _PERIOD.search(text)):
-            return np.nan
-        return int(found["minutes"]) / 60 if found["minutes"] else _PERIODS[str(found.lastgroup)][0]
-
-    def length(period: Any) -> float:
-        if period in (None, ""):
-            return np.nan
-        return hours if (hours := stated(f"per {period}")) > 0 else hours_in(period)
-
-    with blaming(f"{table.name}, per"):
-        usual, given = stated(table.headings[measure]), length(per)
-        by_row = [*map(length, table.cells("per"))]
-    if usual < given or usual > given:
-        raise InputError(f"{table.name}: the heading {table.headings[measure]!r} contradicts per={per!r}.")
-    if not np.isnan(own := [*map(stated, table.cells(measure))]).all():
-        table.rewrite(measure, lambda cell: _PERIOD.sub("", cell).strip())
-    return np.nan_to_num(np.where(np.isnan(own), by_row, own), nan=np.fmin(usual, given))
-
-
-def _spacing(table: Table, when: pd.DataFrame) -> Floats:
-    """The hours that each row covers, as far as its time shows: a day, an hour, a quarter of one; or NaN."""
-    minutes = when["minute"].dropna().to_numpy(int)
-    step = np.gcd.reduce([60, *(minutes - minutes[:1])])
-    if step < 5:
+def _slots(headings: list[str], schema: Schema) -> dict[str, str]:
+    """The time of day of each heading, if a day's hours or quarters have a column each."""
+    runs: dict[str, dict[str, str]] = {}
+    for found in filter(None, map(_SLOT.fullmatch, headings)):
+        runs.setdefault(found[1], {})[found[0]] = found[2]
+    days = []
+    for run in runs.values():
+        if len(run) in (24, 48, 96) and all(map(str.isdecimal, run.values())):  # numbered from 0 or from 1
+            ordered = sorted(run, key=lambda heading: int(run[heading]))
+            days.append({heading: f"{1440 * n // len(run)} min" for n, heading in enumerate(ordered)})
+        elif sum(span_of(time)[0] <= 1440 and bool(re.search("(?i)[:m]", time)) for time in run.values()) > 2:
+            days.append(run)
+    chosen = {key(heading) for column, heading in schema.chosen.items() if column in MEASURES}
+    days = [day for day in days if not chosen or chosen & {*map(key, day)}]
+    if len(days) > 1:
+        first, second = (next(iter(day)) for day in days[:2])
         raise InputError(
-            f"{table.name} has times at uneven steps, as a list of single visits has. Add its rows up by the "
-            "hour or the day, or say what each covers, as in per='15 min'."
+            f"The columns from {first!r} and those from {second!r} each hold a day's hours. Choose one "
+            f"set, as in columns={{'count': {first!r}}}."
         )
-    if (days := when["day"].notna() & when["hour"].isna() & _is_series(table)).any():
-        warn(f"{table.name} has days but no hours, so a value is a day's. Say so with per='day', or 'hour'.")
-    return np.where(days, 24, np.where(when["hour"].isna(), np.nan, step / 60))
+    return days[0] if days else {}
 
 
-def _times(table: Table, options: dict[str, Any]) -> pd.DataFrame:
-    """Each row's `minute` and `hour` of the day, and its `day`, which is a key of DAYS."""
-    stamps = [STAMP.match(cell or "") for cell in table.texts("date")]
-    if stamps and (all(stamps) or any(re.search(r":\d\d|^\d{10}", cell) for cell in table.cells("date"))):
-        times = local_times(table, options.get("timezone"), options.get("day_first"))
-        minutes, days = 60.0 * times.dt.hour + times.dt.minute, times.dt.day_name().str.lower()
-        if not minutes.any() and "hour" not in table:  # a workbook writes dates as midnights
-            minutes *= np.nan
-    else:
-        minutes = pd.Series(map(minute_of, table.cells("hour")), dtype=float)
-        minutes -= (minutes == 24 * 60).any() and not (minutes == 0).any()  # then each ends its period
-        wrong = ~(minutes < 24 * 60) & np.array([*table.cells("hour")], bool)
-        table.refuse(wrong, "hour", "must be an hour of the day, such as 7 or 07:00")
-        days = _days(table)
-    return pd.DataFrame({"minute": minutes, "hour": minutes // 60, "day": days})
+def _lengthen(table: Table, measure: str, slots: dict[str, str]) -> None:
+    """Give each of the columns of times its own rows."""
+    columns = [[*cells] for cells in (table.cells(measure), *map(table.others.pop, [*slots][1:]))]
+    note(f"{table.name}: each of the {len(slots)} columns from {table.headings[measure]!r} is a time of day.")
+    table.keep(np.repeat(np.arange(len(table)), len(slots)))
+    table.headings |= {"hour": "hour", measure: measure}
+    table.put("hour", [*slots.values()] * len(columns[0]))
+    table.put(measure, np.array(columns, object).T.ravel().tolist())
 
 
-def _days(table: Table) -> pd.Series:
-    """The column `day`. Its numbers count from 1 for Monday, or from 0 if there is a 0."""
-    written = pd.Series([*table.cells("day")], dtype=object).str.lower().str.removesuffix("s")
-    numbers = written.map(day_of).astype(float) - (written.str[:1].str.isdigit() & ("0" not in {*written}))
-    days = numbers.map(dict(enumerate(_WEEK))).astype(object).mask(written.isin(DAYS), written)
-    table.refuse(days.isna() & (written != ""), "day", "must be a day such as Monday, or weekday or weekend")
-    return days
+def distinct(table: Table, columns: Sequence[str]) -> tuple[Ints, Ints]:
+    """The first row with each combination of some columns' cells, and the number of each row's combination.
+
+    A long series repeats a few places and times, so each of those is understood only once.
+    """
+    codes = np.zeros(len(table), np.int64)
+    for cells in map(table.cells, filter(table.__contains__, columns)):
+        own, kinds = pd.factorize(cells.values if isinstance(cells, Parsed) else np.array(cells, object))
+        codes = pd.factorize(codes * (len(kinds) + 1) + own)[0]
+    return np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1)), codes
+
+
+def part(table: Table, rows: Any) -> Table:
+    """A copy of a table with some of its rows."""
+    table = copy(table)
+    vars(table).update({name: dict(own) for name, own in vars(table).items() if isinstance(own, dict)})
+    table.keep(rows)
+    for column in table.headings:
+        # The text of whole numbers is known, so the file need not be read again for it.
+        if isinstance(cells := table.cells(column), Parsed) and cells.values.dtype.kind == "i":
+            table.put(column, Parsed(cells.values, cells.values.astype(str).tolist))
+    return table

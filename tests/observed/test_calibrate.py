@@ -22,7 +22,7 @@ FORK = Network(
 
 def corridor_counts(factor=1.2):
     scenario = evlab.examples.corridor().replace(patience=90)
-    arcs = assign(scenario.scaled(demand=factor), "user").arcs.query("flow > 1")
+    arcs = assign(scenario.scaled(demand=factor), "user").arcs.loc[lambda arcs: arcs["flow"] > 1]
     return scenario, arcs[["source", "target"]].assign(count=arcs["flow"])
 
 
@@ -62,7 +62,7 @@ def test_electric_vehicles_and_queues():
     assert found.after.error < found.before.error / 10
     assert found.after.error == pytest.approx(validate(assign(found.scenario, "user"), counts).error)
     assert found.scenario.replace(demand=scenario.demand) == scenario
-    assert len(found.plot().axes) == 3 and found.table["held_out"].count() == len(counts) // 5
+    assert len(found.plot().axes) == 3 and found.table["held_out"].count() >= len(counts) // 5
 
 
 def test_counts_that_would_overload_the_stations():
@@ -90,8 +90,8 @@ def test_counts_that_cannot_be_used_are_named():
     assert "Ford" in str(told[0].message) and "Island" in str(told[1].message)
     assert "Ford" in found.note and "Island" in found.note
     assert found.scenario.rates[0] == pytest.approx(900, rel=0.02)
-    with pytest.raises(InputError, match="needs traffic counts"):
-        calibrate(evlab.examples.corridor(), {"station": ["M2"], "visits": [3]})
+    with pytest.raises(InputError, match="Did you mean 'scale'"):
+        calibrate(Scenario(FORK, [("A", "C", 300)]), counts, fit=["scales"])
 
 
 def test_the_time_limit_and_ctrl_c_give_the_best_so_far(monkeypatch):
@@ -99,12 +99,10 @@ def test_the_time_limit_and_ctrl_c_give_the_best_so_far(monkeypatch):
     with pytest.warns(EvlabWarning, match="time limit"):
         found = calibrate(scenario, counts, time_limit=0)
     assert (found.status, found.change, found.held_out) == ("stopped", 0, None)
-    steps, step = [], fitting._step
+    step = fitting._step
 
     def interrupted(*arguments):
-        if steps:
-            signal.raise_signal(signal.SIGINT)
-        steps.append(1)
+        signal.raise_signal(signal.SIGINT)
         return step(*arguments)
 
     monkeypatch.setattr(fitting, "_step", interrupted)
@@ -133,12 +131,13 @@ def test_commands_and_a_scenario_file_that_names_its_counts(tmp_path, monkeypatc
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:No trip reaches")
-@pytest.mark.parametrize(("name", "least", "seeds"), [("Anaheim", 0.75, 2), ("Winnipeg", 0.9, 1)])
-def test_uncounted_arcs_of_a_spoiled_demand(shared, name, least, seeds):
+@pytest.mark.parametrize(("name", "least", "seeds"), [("Anaheim", 0.95, 2), ("Winnipeg", 0.95, 1)])
+def test_held_out_roads_of_a_spoiled_demand(shared, name, least, seeds):
     truth = assign(tntp(name), "user")
     for seed in range(seeds):
         shares = calibration.trial(truth, 0.3, 0.3, seed=seed)
-        assert shares["before"] < least <= shares["after"]
+        assert max(shares["constant"], shares["neighbours"], shares["given"]) + 0.1 < shares["predicted"]
+        assert least <= shares["fitted"]
 
 
 @pytest.mark.filterwarnings("ignore:.*were dropped")

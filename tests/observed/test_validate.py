@@ -64,7 +64,7 @@ def test_it_says_when_the_baseline_wins():
         ("From,To,Volume\n1,2,7", {}, 450, 7),
         ("source;target;count\nBay;Cove;7,5", {}, 300, 7.5),
         ("from,to,count,two_way\n2,1,7,yes", {}, 550, 7),
-        ("from,to,count,direction\n2,1,7,Both", {"two_way": False}, 550, 7),
+        ("from,to,count,direction\n2,1,7,Both", {}, 550, 7),
         ("from,to,count,direction\n2,1,7,backward", {}, 450, 7),
         ("arc,count\n1,7", {"two_way": True}, 550, 7),
         ("link_id,count\nw,7", {}, 300, 7),
@@ -136,7 +136,7 @@ def test_a_column_time_holds_hours_where_places_repeat():
         ({"arc": [2], "count": [7200]}, "24 times the model's", [7200]),
         ({"arc": 2, "date": ["2024-03-04", "2024-03-05"], "count": 7200}, "a value is a day's", [300, 300]),
         ({"arc": 2, "lane": [1, 2], "count": [100, 200]}, "add up any lanes.*row 1", [100, 200]),
-        ({"arc": 0, "direction": ["in", "out"], "count": [400, 100]}, "tell directions apart", [400, 100]),
+        ({"arc": [0, 1], "direction": ["in", "out"], "count": [400, 100]}, "each word means", [400, 100]),
     ],
 )
 def test_doubtful_readings_are_told(table, message, observed):
@@ -186,7 +186,6 @@ def test_rows_that_match_nothing_or_see_no_trip_are_named():
         ({"arc": [0], "speed": [1]}, {}, "needs a column 'count'"),
         ({"lon": [3], "lat": [3], "count": [1]}, {}, "no arc is within 0.5 km"),
         ({"lon": [8.2], "lat": [50], "count": [1]}, {"two_way": False}, "compass point"),
-        ({"arc": [0], "aadt": [1]}, {"per": "hour"}, "contradicts"),
         ({"arc": [0], "aadt": [1], "hour": [7]}, {}, "more than an hour"),
         ({"arc": [0], "count": [1], "hour": [31]}, {}, "hour of the day"),
         ({"arc": [0], "count": [1], "day": ["Holiday"]}, {}, "such as Monday"),
