@@ -22,7 +22,7 @@ FACTORS = ("scale", "electric", "local", "background")
 MOST_ROUNDS = 8
 SETTLED = 0.003  # a round that changes no series by a greater part is the last
 ORDINARY = 0.1  # a larger residual, in square roots of the mean, weighs by its size and not by its square
-NEGLIGIBLE = 0.001  # the misfit of a count of the mean size that is 3% off
+NEGLIGIBLE = 0.05  # of the most background that the counts leave room for
 FEWEST_FOR_BACKGROUND = 10  # counts
 BACKGROUND_SPOILS = 0.05  # the share of counts that the background alone may exceed by a GEH of 5
 
@@ -102,7 +102,9 @@ def fitted_factors(
             loss="soft_l1",
             f_scale=ORDINARY,
         )
-        return factors_at(found.x)
+        new = factors_at(found.x)
+        new[3] *= new[3] > NEGLIGIBLE * most[3]
+        return new
 
     factors, flow, parts = given_factors(scenario), first, parts_of(first)
     of_traffic = (seen.counted & seen.types[:, -1])[used]  # counts that take in conventional cars
@@ -117,11 +119,11 @@ def fitted_factors(
         len(room) >= FEWEST_FOR_BACKGROUND,
     ]
     if free[3]:  # it is kept only if it gains far more than one more parameter would by chance
-        without, within = (
-            misfit(modelled(parts, factors, best(parts, factors, chosen) if chosen.any() else factors))
-            for chosen in (free & [True, True, True, False], free)
-        )
-        free[3] = without > len(room) ** (2 / len(room)) * within + NEGLIGIBLE * len(room)
+        plain = free & [True, True, True, False]
+        without = best(parts, factors, plain) if plain.any() else factors
+        within = best(parts, factors, free)
+        misfits = [misfit(modelled(parts, factors, each)) for each in (without, within)]
+        free[3] = misfits[0] > len(room) ** (2 / len(room)) * misfits[1]
     for _ in range(MOST_ROUNDS if free.any() else 0):
         now = modelled(parts, factors, factors)
         goal = best(parts, factors, free)

@@ -21,7 +21,7 @@ from evlab.io.tables.table import Table
 from evlab.observed import values
 from evlab.observed.periods import DAY, find_ranges
 from evlab.observed.places import Found, labels_of, stations_of
-from evlab.observed.reading import distinct, open_observations, part
+from evlab.observed.reading import distinct, firsts, open_observations, part
 from evlab.observed.roads import roads_of
 from evlab.observed.words import DAYS, MEASURES, period_named
 from evlab.simulation import Run
@@ -149,7 +149,7 @@ class Observations:
         rows = self.rows
         guessed = rows[rows["guessed"]].drop_duplicates("series")
         period = "by its times, a value is {} worth. Give per, as in per='day' or per='15 min'"
-        first = rows.drop_duplicates("series")
+        first = rows.iloc[firsts(rows["series"].to_numpy())]
         doubted = pd.concat(
             [
                 self.labelled(first).assign(reason=self.series["doubt"].to_numpy()),
@@ -232,16 +232,15 @@ class Observations:
     @cached_property
     def _windows(self) -> tuple[Any, Floats]:
         """Each row's window, and each window's weights on the hours of the week."""
-        periods = self.rows[["day", "minute", "hours"]].fillna({"day": len(DAYS), "minute": -1})
-        groups = periods.groupby(["day", "minute", "hours"])
-        weights = np.ones((groups.ngroups, 168))
-        for window, (day, minute, hours) in enumerate(groups.size().index):
+        periods = self.rows[["day", "minute", "hours"]].fillna({"day": len(DAYS), "minute": -1}).to_numpy()
+        window = pd.factorize(periods @ [1, 10, 1e7])[0]
+        weights = []
+        for day, minute, hours in periods[firsts(window)]:
             if minute == -1:  # with no time of day, it is some part of the whole day
                 minute, hours = 0, max(hours, 24)
-            ticks = minute + np.arange(0, 60 * min(hours, 8760), 5)
-            ticks = DAY * np.array(_DAYS_OF[int(day)])[:, None] + ticks
-            weights[window] = np.bincount((ticks.ravel() // 60 % 168).astype(int), minlength=168)
-        return groups.ngroup().to_numpy(), weights / weights.sum(axis=1, keepdims=True)
+            ticks = DAY * np.array(_DAYS_OF[int(day)])[:, None] + minute + np.arange(0, 60 * hours, 5)
+            weights.append(np.bincount((ticks.ravel() // 60 % 168).astype(int), minlength=168) / ticks.size)
+        return window, np.array(weights)
 
     @cached_property
     def factors(self) -> Floats:

@@ -74,7 +74,8 @@ def times_of(table: Table, place: Ints, options: dict[str, Any]) -> pd.DataFrame
     """What each row says of its time. What it does not say is missing.
 
     The columns are its `date`, its `year`, its `day` as a position in DAYS, the `minute` of the day at which
-    it starts, the `hours` that it lasts, the hours that its column `per` gives, and a number for its `moment`.
+    it starts, the `hours` that it lasts, the hours that its column `per` gives, and its `moment`, a number.
+    Its `clock` is its minutes from 1970, or else from the start of its week or day.
     """
     _find_times(table, len(place) > 1.5 * (place.max() + 1))
     first, moment = distinct(table, _TIMES)
@@ -106,7 +107,11 @@ def times_of(table: Table, place: Ints, options: dict[str, Any]) -> pd.DataFrame
         day=date.dt.day_of_week if "date" in table else _days(table),
         year=years.fillna(date.dt.year),
     )
-    return when.rename_axis("moment").reset_index().take(moment).reset_index(drop=True)
+    days = ((date - pd.Timestamp(0)) / pd.Timedelta(days=1)).fillna(when["day"])
+    when["clock"] = (DAY * days).add(when["minute"], fill_value=0)
+    return pd.DataFrame(
+        {name: own.to_numpy()[moment] for name, own in when.items()} | {"moment": moment}, copy=False
+    )
 
 
 def _moments(table: Table, date: str, hour: str, options: dict[str, Any]) -> pd.DataFrame:
@@ -129,19 +134,13 @@ def _days(table: Table) -> pd.Series:
     return days
 
 
-def clock_of(when: pd.DataFrame) -> pd.Series:
-    """Each row's minutes from 1970, or else from the start of its week or day."""
-    days = (when["date"] - pd.Timestamp(0)).dt.total_seconds() / 86_400
-    return (DAY * days.fillna(when["day"])).add(when["minute"], fill_value=0)
-
-
 def steps_of(when: pd.DataFrame, place: Ints) -> pd.DataFrame:
     """For each place: the `min` and `median` hours between its successive times, and their `count`.
 
     `hours` is the period that those steps suggest for its values, and `doubted` whether another may be meant.
     """
-    clock = clock_of(when).to_numpy()
-    order = np.lexsort((clock, place))
+    clock = when["clock"].to_numpy()
+    order = np.argsort(np.nan_to_num(clock) + 1e9 * place, kind="stable")  # by place, and then by time
     gaps = np.diff(clock[order], prepend=np.nan) / 60
     gaps[(np.diff(place[order], prepend=-1) > 0) | (gaps == 0)] = np.nan
     steps = pd.Series(gaps).groupby(place[order]).agg(["min", "median", "count"])
@@ -185,9 +184,12 @@ def by_the_hour(
     if words.WEEKDAYS.search(heading):
         when = when.fillna({"day": words.DAYS.index("weekday")})
     per = when["per"].fillna(words.hours_stated(heading))
+    cells, alike = table, np.arange(len(table))
     if not table.is_parsed(measure):
-        per = pd.Series(map(words.hours_stated, table.cells(measure)), dtype=float).fillna(per)
-        table.rewrite(measure, words.without_unit)
+        first, alike = distinct(table, [measure])
+        cells = part(table, first)
+        per = pd.Series(np.array([*map(words.hours_stated, cells.cells(measure))])[alike]).fillna(per)
+        cells.rewrite(measure, words.without_unit)
     with blaming(f"{table.name}, per"):
         option = words.hours_of(options.get("per"))
     if option > 0:
@@ -218,7 +220,7 @@ def by_the_hour(
     # Half a minute before a time marks the end of a period.
     start = np.ceil(when["minute"] / 5) * 5 - 60 * hours
     return when.assign(
-        observed=table.numbers(measure, signed=True) / (1 if level else summed.fillna(1)),
+        observed=cells.numbers(measure, signed=True)[alike] / (1 if level else summed.fillna(1)),
         hours=hours,
         minute=when["minute"].mask(when["minute"] % 1 > 0, start),
         guessed=unsaid & steps["doubted"].to_numpy()[place]

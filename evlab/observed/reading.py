@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -68,7 +69,7 @@ class _PeriodSchema(Schema):
     def match(self, heading: str) -> Match | None:
         found = super().match(heading)
         plain = without_period(heading)
-        if self.ignores(heading) or found and found[0] not in MEASURES:
+        if plain == heading or self.ignores(heading) or found and found[0] not in MEASURES:
             return found
         if found and found[1] == CHOSEN:
             return self.mapped({found[0]: plain})._match(plain)
@@ -109,7 +110,7 @@ def open_observations(source: Any, options: dict[str, Any]) -> tuple[Table, dict
             source = source.reset_index(names="date", allow_duplicates=True)
         return _table([[*map(str, source)]], partial(read_table, source), text, options), options
     ways = grids(source, _ANY, text)
-    tops = [row[:500] for way in ways for _, row in way.top()]
+    tops = [row[:500] for way in ways for _, row in islice(way.top(), 30)]
     return _table(tops, partial(table_in, ways), text, options), options
 
 
@@ -182,9 +183,15 @@ def distinct(table: Table, columns: Sequence[str]) -> tuple[Ints, Ints]:
     """
     codes = np.zeros(len(table), np.int64)
     for cells in map(table.cells, filter(table.__contains__, columns)):
-        own, kinds = pd.factorize(cells.values if isinstance(cells, Parsed) else np.array(cells, object))
-        codes = pd.factorize(codes * (len(kinds) + 1) + own)[0]
-    return np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1)), codes
+        if (own := getattr(cells, "codes", None)) is None:
+            own = pd.factorize(cells.values if isinstance(cells, Parsed) else np.array(cells, object))[0]
+        codes = pd.factorize(codes * (len(table) + 1) + own)[0]
+    return firsts(codes), codes
+
+
+def firsts(codes: Ints) -> Ints:
+    """Where each code first stands, among codes that count up from 0 as they appear."""
+    return np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
 
 
 def part(table: Table, rows: Any) -> Table:

@@ -91,7 +91,8 @@ def compared(
             "geh": geh(modelled, rows["observed"]).where(seen.counted[of]),
             **baselines(seen, np.ones(len(background), bool) if known is None else known),
             "reached": ~unreached[of],
-        }
+        },
+        copy=False,
     )
     return Validation(result.scenario, found if scored is None else found[scored[of]], seen)
 

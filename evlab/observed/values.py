@@ -9,7 +9,7 @@ from evlab.core.errors import InputError, count, listing, warn
 from evlab.core.model.tables import Ints
 from evlab.io.files import note
 from evlab.io.tables.table import Table
-from evlab.observed.periods import DAY, by_the_hour, clock_of, is_uneven, steps_of, times_of
+from evlab.observed.periods import DAY, by_the_hour, is_uneven, steps_of, times_of
 from evlab.observed.words import LEVELS, MEASURES, hours_of
 
 OFF_FROM = 12  # hours with no vehicle at all, from which a counter is taken to have been off
@@ -58,7 +58,7 @@ def values_of(table: Table, place: Ints, options: dict[str, Any]) -> tuple[pd.Da
 def _check_idle(name: str, rows: pd.DataFrame, places: int) -> None:
     """Warn of a series that has many gaps and no 0, as a log has when it is added up by the hour."""
     if len(rows) > 3 * places and rows["observed"].all() and rows["date"].notna().all():
-        lacking = 1 - rows["hours"].sum() / places / (np.ptp(clock_of(rows)) / 60 + 1)
+        lacking = 1 - rows["hours"].sum() / places / (np.ptp(rows["clock"]) / 60 + 1)
         if lacking > 0.2:
             warn(
                 f"{name} has no row for {lacking:.0%} of its time, and no value of 0. If the stations were "
@@ -88,7 +88,7 @@ def added_up(rows: pd.DataFrame, name: str, places: pd.Series, per: Any) -> pd.D
 
     A visit counts in the period of its arrival. `places` names each series.
     """
-    clock = clock_of(rows)
+    clock = rows["clock"]
     start = clock.min() // DAY * DAY
     minutes = (clock.max() // DAY + 1) * DAY - start
     length = np.fmin(60 * hours_of(per), minutes)

@@ -65,6 +65,7 @@ def test_electric_vehicles_and_queues():
     assert len(found.plot().axes) == 3 and found.table["held_out"].count() >= len(counts) // 5
 
 
+@pytest.mark.filterwarnings("ignore:These counts disagree")
 def test_counts_that_would_overload_the_stations():
     scenario, counts = corridor_counts(1)
     found = calibrate(scenario.replace(patience=None), counts.assign(count=5 * counts["count"]), hold_out=0)
@@ -94,23 +95,27 @@ def test_counts_that_cannot_be_used_are_named():
         calibrate(Scenario(FORK, [("A", "C", 300)]), counts, fit=["scales"])
 
 
+@pytest.mark.filterwarnings("ignore:No trip reaches")
 def test_the_time_limit_and_ctrl_c_give_the_best_so_far(monkeypatch):
     scenario, counts = corridor_counts()
     with pytest.warns(EvlabWarning, match="time limit"):
         found = calibrate(scenario, counts, time_limit=0)
     assert (found.status, found.change, found.held_out) == ("stopped", 0, None)
-    step = fitting._step
+    steps, step = [], fitting._step
 
     def interrupted(*arguments):
-        signal.raise_signal(signal.SIGINT)
+        if steps:
+            signal.raise_signal(signal.SIGINT)
+        steps.append(1)
         return step(*arguments)
 
     monkeypatch.setattr(fitting, "_step", interrupted)
     with pytest.warns(EvlabWarning, match="Ctrl-C"):
-        found = calibrate(scenario, counts, hold_out=0)
+        found = calibrate(scenario, counts, hold_out=0, fit="pairs")
     assert found.status == "stopped" and found.after.error < found.before.error
 
 
+@pytest.mark.filterwarnings("ignore:No trip reaches")
 def test_commands_and_a_scenario_file_that_names_its_counts(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     scenario, counts = corridor_counts()

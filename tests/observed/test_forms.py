@@ -328,7 +328,7 @@ def test_logs_in_other_forms():
         validate(flow, by_hour)
     assert validate(flow, by_hour, log=True).table["observed"].tolist() == [2.5]
     late = log[:1].assign(Start="2024-06-01 10:01", End="2024-06-01 10:21")
-    with pytest.warns(EvlabWarning, match="Alder for 83 days"):
+    with pytest.warns(EvlabWarning, match="Alder for 82 days"):
         validate(flow, pd.concat([log.astype(str), late]))
 
 

@@ -187,7 +187,7 @@ def test_rows_that_match_nothing_or_see_no_trip_are_named():
         ({"lon": [3], "lat": [3], "count": [1]}, {}, "no arc is within 0.5 km"),
         ({"lon": [8.2], "lat": [50], "count": [1]}, {"two_way": False}, "compass point"),
         ({"arc": [0], "aadt": [1], "hour": [7]}, {}, "more than an hour"),
-        ({"arc": [0], "count": [1], "hour": [31]}, {}, "hour of the day"),
+        ({"arc": [0], "count": [1], "hour": [31]}, {}, "time of day"),
         ({"arc": [0], "count": [1], "day": ["Holiday"]}, {}, "such as Monday"),
         ({"station": "Hub", "time": ["07:02", "07:43"], "kWh": 30}, {}, "uneven steps"),
         ({"arc": [0], "count": [1], "vehicle": ["Bus"]}, {}, "must be Car"),
@@ -228,7 +228,7 @@ def test_a_simulation_by_the_hour():
 
 
 def test_saving(tmp_path):
-    rows = [{"arc": 0, "count": 9}, {"station": "Hub", "visits": 20}]
+    rows = [{"arc": 0, "count": 9, "date": "2024-03-04 07:00"}, {"station": "Hub", "visits": 20}]
     check = validate(assign(electric()), rows)
     shapes = json.loads(check.save(tmp_path / "fit.geojson").read_text())["features"]
     assert [shape["geometry"]["type"] for shape in shapes] == ["LineString", "Point"]

@@ -75,7 +75,7 @@ def clock_times(table: Table, column: str, clocks: pd.Series) -> pd.DataFrame:
     minutes = times["minute"]
     if minutes.max() > 100 * 60 and (minutes // 60 % 100).max() < 60:  # 0715 is a quarter past seven
         minutes = minutes // 6000 * 60 + minutes // 60 % 100
-    table.refuse(~(minutes <= 24 * 60) & (clocks != ""), column, "must be an hour of the day, such as 07:00")
+    table.refuse(~(minutes <= 24 * 60) & (clocks != ""), column, "must be a time of day, such as 07:00")
     ending = re.search(r"(?i)end(ing|_|\b)", table.headings.get(column, ""))
     if ending or minutes.min() > 0 and minutes.max() == 24 * 60:
         note(f"{table.name}: each time under {table.headings[column]!r} is the end of its period.")
@@ -92,7 +92,7 @@ def local_periods(
     table: Table, timezone: str | None, day_first: bool | None, date: str = "date", hour: str = "hour"
 ) -> pd.DataFrame:
     """Each row's `time` by local clocks, and its `length` in minutes if it is a range such as 07:00-09:00."""
-    written = _as_stamps(pd.Series(table.texts(date), dtype=object).fillna(""))
+    written = _as_stamps(pd.Series([*map(text_of, table.cells(date))], dtype=object))
     parts = written.str.extract(STAMP).fillna("")
     offsets = parts["offset"].str.lower()
     # In 07:00-08:00 the second time may be an offset west of Greenwich. An end changes with its start.
@@ -118,7 +118,8 @@ def _as_stamps(written: pd.Series) -> pd.Series:
     """Dates that were saved as Unix time or as a spreadsheet's serial numbers, written out."""
     if written.str.match(UNIX).all():
         return pd.to_datetime(written.str[:10].astype("int64"), unit="s", utc=True).astype(str)
-    serial = written.str.match(SERIAL)
+    if not (serial := written.str.match(SERIAL)).any():
+        return written
     days = pd.to_timedelta(written[serial].str.replace(",", ".").astype(float), "D").dt.round("min")
     return written.mask(serial, (pd.Timestamp("1899-12-30") + days).astype(str))
 
