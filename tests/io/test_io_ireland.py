@@ -13,6 +13,11 @@ from evlab.cli import main
 FILE = Path(__file__).with_name("ireland.toml")
 
 
+def plugs(scenario):
+    """How many plugs each node has."""
+    return Counter(station.node for station in scenario.chargers for _ in range(station.plugs))
+
+
 def test_it_is_the_scenario_that_pandas_makes_of_the_files(shared):
     wanted = runpy.run_path(str(shared / "cases" / "ireland.py"))["ireland"](week=True)
     with pytest.warns(evlab.EvlabWarning) as told:
@@ -27,9 +32,6 @@ def test_it_is_the_scenario_that_pandas_makes_of_the_files(shared):
     assert found.profile == wanted.profile
     assert {site.replace(name=None) for site in found.candidates} == set(wanted.candidates)
 
-    def plugs(scenario):
-        return Counter(station.node for station in scenario.chargers for _ in range(station.plugs))
-
     # Two stations give two nodes each, as in 50(52). They stand on the road between them.
     assert plugs(wanted) - plugs(found) == {50: 8, 22: 2}
     assert plugs(found) - plugs(wanted) == {92: 8, 91: 2}
@@ -41,9 +43,8 @@ def test_it_is_the_scenario_that_pandas_makes_of_the_files(shared):
 @pytest.mark.slow
 def test_it_gives_a_build_report(shared, tmp_path):
     with warnings.catch_warnings(action="ignore"):
-        main(["run", "build", "-p", "scenario", str(FILE), "-p", "money", "1e6", "--out", str(tmp_path)])
+        asked = ["-p", "money", "1e6", "-p", "time_limit", "10"]
+        main(["run", "build", "-p", "scenario", str(FILE), *asked, "--out", str(tmp_path)])
     assert "Ireland" in (tmp_path / "build.html").read_text("utf-8")
-    before, after = (evlab.load(path) for path in (FILE, tmp_path / "scenarios" / "build" / "built.toml"))
-    assert sum(station.plugs for station in after.chargers) > sum(
-        station.plugs for station in before.chargers
-    )
+    before, after = (evlab.load(path) for path in (FILE, next(tmp_path.rglob("built.toml"))))
+    assert plugs(after) > plugs(before)

@@ -140,7 +140,7 @@ def placed_chargers(
     check_flags(merge=merge, cut=cut)
     check_keys(options, (*keywords(placed_chargers), *TEXT_OPTIONS, *FIELDS), "option")
     usual = {name: value for name in FIELDS if (value := options.pop(name, None)) is not None}
-    Charger("any node", **{"power": 1} | usual)
+    Charger("any node", 1).replace(**usual)  # refuses a bad value before any row is blamed for it
     table, register = open_list(source, Options(**options), layer, crs)
     if register:
         table.rewrite("name", lambda name: " ".join(name.split()))
