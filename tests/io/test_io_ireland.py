@@ -1,7 +1,6 @@
 """A country's files as they were published, read from a scenario file alone."""
 
 import runpy
-import warnings
 from collections import Counter
 from pathlib import Path
 
@@ -41,10 +40,13 @@ def test_it_is_the_scenario_that_pandas_makes_of_the_files(shared):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::evlab.EvlabWarning")
 def test_it_gives_a_build_report(shared, tmp_path):
-    with warnings.catch_warnings(action="ignore"):
-        asked = ["-p", "money", "1e6", "-p", "time_limit", "10"]
-        main(["run", "build", "-p", "scenario", str(FILE), *asked, "--out", str(tmp_path)])
+    asked = {"scenario": str(FILE), "money": "1e6", "over": "hour"}
+    asked |= {"guesses": "{}", "curve": "[]", "replications": "0"}
+    main(
+        ["run", "build", *(word for pair in asked.items() for word in ("-p", *pair)), "--out", str(tmp_path)]
+    )
     assert "Ireland" in (tmp_path / "build.html").read_text("utf-8")
     before, after = (evlab.load(path) for path in (FILE, next(tmp_path.rglob("built.toml"))))
     assert plugs(after) > plugs(before)
