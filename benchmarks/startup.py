@@ -1,4 +1,4 @@
-"""A small command against its imports, and a first program against the release: python -m benchmarks.startup"""
+"""A small command against its imports, and a first run against the release: python -m benchmarks.startup"""
 
 import json
 import os

@@ -19,8 +19,12 @@ def cases() -> Iterator[tuple[str, Scenario, list[Term]]]:
     """Each limit is a part of what the plain user optimum has."""
     roads = problems.tntp("Chicago-Sketch")
     arcs = evlab.assign(roads, "user", progress=False).arcs
-    # An arc with no time joins a zone to the roads, and has no way round.
-    busiest = arcs["flow"][arcs["free_flow_time"] > 0].nlargest(10)
+    # An arc with no time joins a zone, and has no way round. Of two caps in a row, only one may bind.
+    busiest, taken = {}, set()
+    for arc in arcs[arcs["free_flow_time"] > 0].sort_values("flow", ascending=False).itertuples():
+        if len(busiest) < 10 and not taken & {arc.source, arc.target}:
+            busiest[arc.Index] = arc.flow
+            taken |= {arc.source, arc.target}
     yield (
         "Chicago-Sketch, ten caps at 80%",
         roads,

@@ -41,7 +41,7 @@ STALLED = 60  # rounds with no better gap before giving up
 CIRCLING = 20  # the same under first-come queues, where the gap must also fall by a tenth
 DESCENT_ROUNDS = 8  # and for their system optimum
 PAYING_ROUNDS = 12  # for which a term's price may overshoot, so far that an arc or a kWh pays its user
-NEARLY = 100  # within this many times the target gap, the terms' limits are kept exactly
+NEARLY = 10  # within this many times the target gap, the terms' limits are kept exactly
 OVERLOAD, STALL = "an overload", "a lack of progress"
 
 
@@ -256,7 +256,7 @@ class Equilibration:
         state = overload_note(self.scenario, over) if over.any() else f"at a gap of {max(gaps):.3g}."
         note = f"Stopped by {stop} after {self.rounds} rounds, {state}"
         limits = self.limits
-        if (beyond := (limits.miss > 0) & (limits.total > limits.most)).any():
+        if (beyond := limits.miss > 0).any():
             note += f" It does not keep {limits.describe(beyond)}."
         found = self._solution((1.0, 1.0) if over.any() else gaps, "stopped", note)
         return replace(found, stopped_by=stop, beyond_limits=bool(beyond.any()))

@@ -22,7 +22,7 @@ HOLDS = 1e-10  # a total this near its limit, relatively, is at it
 STIFFENING = 3  # the factor on a stiffness when an update fails to halve the miss
 MOST_STIFFENING = 1e9
 MOST_UPDATES = 40  # in one round
-STUCK = 4  # updates in a row that change no miss: the known plans are then unlikely to keep the limits
+STUCK = 4  # updates in a row that leave a miss as it was: the known plans may then be too few
 
 
 def weights_of(terms: Terms, trips: Trips, plans: Plans) -> Any:
@@ -64,15 +64,15 @@ class Multipliers:
 
     @property
     def miss(self) -> Floats:
-        """How far each total is beyond its limit, or short of one that has a multiplier."""
+        """How far each total is beyond its limit. It is negative if short of one that has a multiplier."""
         over = self.limited * (self.total - self.most)
-        over = np.where(self.values > 0, abs(over), over)
-        return np.where(over > self.accuracy, over, 0)
+        over = np.where(self.values > 0, over, np.maximum(over, 0))
+        return np.where(abs(over) > self.accuracy, over, 0)
 
     def describe(self, chosen: Flags) -> str:
         """Some limits as messages name them, with the totals that were reached."""
         named = [
-            f"{self.terms.names[at]!r} at or under {self.most[at]:.6g} (it has {self.total[at]:.6g})"
+            f"{self.terms.names[at]!r} at or under {self.most[at]:.6g} (it has {self.total[at]:.9g})"
             for at in np.flatnonzero(chosen)
         ]
         return listing(named, 6)
@@ -102,23 +102,25 @@ class Multipliers:
         """Level and update in turn, until the misses are worth under `tolerance`, or at `last` are none."""
         first = plans.arcs - len(self.terms)
         self.total = plans.prices.load[first : plans.arcs]
-        self.stiffness = np.maximum(self.stiffness / STIFFENING**2, self.softest)
+        if not self.stuck:  # a stiff limit makes the levelling crawl, so each round starts softer
+            self.stiffness = np.sqrt(self.stiffness * self.softest)
         self._write(plans.prices, first)
         before = np.full(len(self.terms), np.inf)
-        idle = 0
+        idle = np.zeros(len(self.terms))
         for _ in range(MOST_UPDATES):
             plans.sweep()
             plans.run(tolerance, in_time)
             miss = self.miss
-            idle = idle + 1 if np.allclose(miss, before, rtol=0.01, atol=0) else 0
-            if miss @ self.values <= (0 if last else tolerance) or idle == STUCK or not in_time():
+            kept = miss / before  # the part of each miss that the last update left
+            idle = (idle + 1) * (abs(kept - 1) < 0.05)
+            if abs(miss) @ self.values <= (0 if last else tolerance) or idle.max() == STUCK or not in_time():
                 break
             self.estimate = self.values
-            stiffer = np.minimum(self.stiffness * STIFFENING, self.softest * MOST_STIFFENING)
-            self.stiffness = np.where(miss > before / 2, stiffer, self.stiffness)
+            factor = np.select([kept > 0.5, kept < 0], [STIFFENING, 1 / STIFFENING], 1)
+            self.stiffness = np.clip(self.stiffness * factor, self.softest, self.softest * MOST_STIFFENING)
             self._write(plans.prices, first)
-            before = miss
-        self.stuck = self.stuck + 1 if idle else 0
+            before = np.where(miss, miss, np.inf)
+        self.stuck = self.stuck + 1 if idle.max() == STUCK else 0
 
     def _write(self, prices: Prices, first: int) -> None:
         resources = prices.resources[first : first + len(self.terms)]

@@ -52,6 +52,7 @@ class Pool:
 
     def __init__(self, pricer: Pricer, plans: Plans, flow: Floats, terms: Terms) -> None:
         self.terms = terms
+        self.limited = np.isfinite(terms.most).any()
         self.pricer, self.arcs, self.chargers = pricer, len(pricer.graph.arc), len(pricer.scenario.chargers)
         self.best, self.paid = np.empty((2, len(pricer.trips)))
         self.empty = np.bincount(plans.trip, minlength=len(pricer.trips)) == 0  # trips with no plan yet
@@ -109,6 +110,8 @@ class Pool:
         keep = flow > 0
         trip = plans.trip[idle := np.flatnonzero(~keep)]
         keep[idle] = pricer.searched[trip] & (costs[idle] <= self.best[trip] * (1 + margin))
+        if self.limited:  # the price of a limit swings back and forth if the plans that hold it are dropped
+            keep[idle] |= np.isin(trip, plans.trip[np.diff(weights.indptr) > 0])
         if keep.all() and not len(new.trip):
             return self.shares[number]
         rows = np.append(np.flatnonzero(keep), len(flow) + np.arange(len(new.trip)))
