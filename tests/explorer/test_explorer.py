@@ -418,7 +418,8 @@ def test_in_a_real_jupyterlab_the_map_outlives_a_reload_and_per_cents_can_be_typ
         set_slider(page, "Electric", "20%")
         page.get_by_role("tab", name="Keep").click()
         expect(page.locator(".evlab pre")).to_contain_text("scaled(electric=0.2)", timeout=PATIENT)
-        assert not events
+        # anywidget says this after two seconds on a busy machine, and then goes on to draw.
+        assert set(events) <= {"[anywidget] Failed to initialize model."}
 
 
 @pytest.mark.slow
