@@ -157,7 +157,8 @@ class Observations:
             ]
         )
         if (told := doubted["reason"] != "").any():
-            warn(f"{self.name}: these rows are used, but are in doubt: {named(doubted[told].reset_index())}")
+            places = named(doubted[told].drop_duplicates().reset_index())
+            warn(f"{self.name}: these rows are used, but are in doubt: {places}")
         again = pd.Series(
             self._kinds[rows["series"]] * (rows["moment"].max() + 1) + rows["moment"]
         ).duplicated()
@@ -169,6 +170,8 @@ class Observations:
             )
         if not self.scenario.profile and rows["minute"].max() - rows["minute"].min() >= 60:
             warn(f"{self.name} is by the hour, but the scenario has no profile, so its hours are all alike.")
+        if self.scenario.profile and (rows["hours"].between(1, 24, "neither") & rows["minute"].isna()).any():
+            warn(f"{self.name} has parts of a day with no `hour`, so those are set against the steady hour.")
 
     def check_period(self, modelled: pd.Series) -> None:
         """Warn if values of no stated period are so large that they may be a day's."""
@@ -177,7 +180,7 @@ class Observations:
             if 0 < DAILY_FROM * (expected := modelled[own.index].sum()) < own["observed"].sum():
                 warn(
                     f"{self.name}: the column {measure!r} is {own['observed'].sum() / expected:,.0f} times "
-                    "the model's, if it is by the hour. Give per='day' if it is daily, or else per='hour'."
+                    "the model's, if it is by the hour. Give per, as in per='day' or per='hour'."
                 )
 
     def modelled(self, result: Flow | Run) -> Floats:

@@ -16,6 +16,7 @@ from evlab.observed import words
 from evlab.observed.reading import distinct, part
 
 _TIMES = ("date", "hour", "end_date", "end_hour", "day", "month", "year", "per")
+_NO_NODE = re.compile(r"\d:\d\d|^\d{5}[.,]0*[1-9]|^\d{4}-\d\d-\d\d$|^\d\d?[./]\d\d?[./]\d{4}$")  # but a time
 DAY = 1440  # minutes
 
 
@@ -55,7 +56,8 @@ def _find_times(table: Table, repeats: bool) -> None:
 def find_ranges(table: Table) -> None:
     """Take headings such as `from` and `to`, or `period`, for times if their cells are."""
     for column, to in (("source", "hour"), ("target", "end_hour"), ("per", "hour")):
-        if re.search(r"\d:\d\d", _first(table, column)):
+        cell = _first(table, column)
+        if _NO_NODE.search(cell) or "count" not in table and SERIAL.match(cell):
             _move(table, column, to)
 
 

@@ -69,10 +69,11 @@ def stations_of(table: Table, scenario: Scenario, options: dict[str, Any]) -> li
     network, nodes = scenario.network, scenario.charger_nodes
     at_node = grouped(network.labels[node] for node in nodes) | grouped(network.ids[node] for node in nodes)
     by_name = at_node | grouped(charger.label for charger in scenario.chargers)
+    in_any_case = grouped(charger.label.casefold() for charger in scenario.chargers)
     found: list[Found] = []
     hints = 0
     for station, node in zip(table.texts("station"), table.texts("node"), strict=True):
-        named = by_name.get(plain(station), [])
+        named = by_name.get(plain(station)) or in_any_case.get(plain(station).casefold(), [])
         here = at_node.get(plain(node), [])
         if chosen := [at for at in here if at in named] or here or named:
             found.append(Found(dict.fromkeys(chosen, 1.0)))

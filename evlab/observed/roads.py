@@ -251,8 +251,8 @@ class _Atlas:
         start, end = ((lines.points[vertex + ahead] - point) * self._scale(point[1]) for ahead in (0, 1))
         step = end - start
         along = np.clip(-(start * step).sum(axis=1) / (step**2).sum(axis=1), 0, 1)
-        away = np.hypot(*(start + along[:, None] * step).T)
-        order = np.lexsort((self.network.length[lines.arcs[vertex]], away.round(9)))
+        away = np.hypot(*(start + along[:, None] * step).T).round(9)
+        order = np.lexsort((self.network.length[lines.arcs[vertex]], away))
         return lines.arcs[vertex[order]], away[order], np.degrees(np.arctan2(*step[order].T))
 
     def at(self, point: Floats, bearing: float, least: float) -> Road | str:

@@ -1,5 +1,6 @@
 """The values of a table of observations, by the hour: from series, from years, or from a log of visits."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,8 @@ def values_of(table: Table, place: Ints, options: dict[str, Any]) -> tuple[pd.Da
     steps = steps_of(when, place)
     measures = [measure for measure in MEASURES if measure in table]
     if (log := options.get("log")) is None:
-        visits = when["minute"].notna().any() and when["hours"].nunique() > 3
+        lasting = when["hours"].nunique() > 3 or re.search("(?i)duration", " ".join(table.others))
+        visits = lasting and when["minute"].notna().any()
         repeated = steps["count"].sum() + len(steps) < 0.9 * len(when)
         log = (
             measures == ["energy"]

@@ -8,6 +8,7 @@ import numpy as np
 
 from evlab.io.demand.trips import hours_in
 from evlab.io.tables.cells import MISSING
+from evlab.io.tables.columns import key
 
 MEASURES = {
     "count": "vehicles an hour",
@@ -64,7 +65,11 @@ _WAYS: dict[str, Any] = {
 def without_period(heading: str) -> str:
     """A heading such as `visits per day` without its period. One that is only a period is a count's."""
     plain = _PERIOD.sub("", heading).strip(" _")
-    return heading if plain == heading else plain if re.search(r"[^\W\d_]", plain) else "count"
+    if plain == heading or re.search(r"[^\W\d_]", plain):
+        return plain or heading
+    return (
+        "vol" if re.search(r"(?i)peak|min", heading) else "count"
+    )  # the first serves only if nothing else does
 
 
 def without_unit(cell: str) -> str:
@@ -99,7 +104,7 @@ def way_of(cell: str) -> Any:
     """A direction in degrees from north, or else BOTH, FORWARD, BACKWARD, UNSAID or UNKNOWN."""
     if re.fullmatch(r"(?i)[nsew]\w* ?([/&+]|and) ?[nsew]\w*", cell):
         return BOTH
-    return _WAYS.get(re.sub(r"(?<=\w)[\W_]+", "", cell.lower()), UNKNOWN) if cell else UNSAID
+    return _WAYS.get(key(cell) or cell, UNKNOWN) if cell else UNSAID
 
 
 def period_named(hours: float) -> str:

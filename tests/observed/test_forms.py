@@ -185,6 +185,15 @@ def test_periods(columns, options, observed, modelled):
     assert rows["modelled"].tolist() == pytest.approx(modelled)
 
 
+@pytest.mark.parametrize("form", ["%Y-%m-%dT%H:%M:%S.%f%z", "%Y-%m-%d %H:%M:%S %z", "%Y-%m-%d %H:%M%z"])
+@pytest.mark.parametrize("zone", ["America/Los_Angeles", "Asia/Tokyo"])
+def test_offsets_on_either_side_of_greenwich(form, zone):
+    times = pd.date_range("2025-01-10 16:00", periods=3, freq="h", tz="America/New_York").tz_convert(zone)
+    counts = {"arc": 0, "timestamp": times.strftime(form), "count": 9}
+    rows = validate(assign(line()), counts, timezone="America/New_York").table
+    assert rows["hour"].tolist() == [16, 17, 18] and set(rows["day"]) == {"friday"}
+
+
 def test_each_place_has_its_own_step():
     hours = ["07:00", "07:15", "07:30", "07:30", "08:30"]
     counts = {"arc": [0, 0, 0, 1, 1], "hour": hours, "count": [225] * 3 + [900] * 2}
@@ -206,6 +215,7 @@ AB = {"from": ["A"], "to": ["B"]}
             [600],
         ),
         (AB | {"dir": "NB", "count": 9}, {"two_way": True}, "two_way=True is used", [9], [1000]),
+        ({"arc": [0], "12 hour count": 120}, {}, "parts of a day", [10], [600]),
         (AB | {"dir": "E", "count": 9}, {}, "says nothing of this road", [9], [600]),
         ({"arc": [0, 1], "daily count": [14400, -1]}, {}, "row 1.*been off", [600], [600]),
         ({"arc": [0, 1], "daily count": [14400, 0]}, {}, "row 1.*no vehicle all day", [600], [600]),
@@ -321,6 +331,12 @@ def test_a_log_counts_its_idle_hours(options, rows, mean):
 def test_logs_in_other_forms():
     flow, log = assign(charging().replace(profile=[1] * 24)), visits()
     assert validate(flow, log[["Site", "Start"]], log=True).table["observed"].tolist() == [0.25]
+    serials = {
+        end: (log[end] - pd.Timestamp("1899-12-30")) / pd.Timedelta(days=1) for end in ("Start", "End")
+    }
+    assert validate(flow, log.assign(Site="ALDER", **serials)).table["observed"].tolist() == [2.5]
+    rounded = log.assign(Start=log["Start"].dt.floor("h"), Duration=20).drop(columns="End")
+    assert validate(flow, rounded).table["observed"].tolist() == [2.5]
     by_day = pd.DataFrame({"node": "B", "date": log["Start"].dt.date, "Total kWh": 10})
     assert validate(flow, by_day).table["observed"].tolist() == [2.5]
     by_hour = pd.DataFrame({"node": "B", "timestamp": log["Start"].dt.floor("h"), "kWh": 10})

@@ -14,7 +14,7 @@ def test_it_marks_what_is_fitted_and_what_is_predicted(shared, tmp_path):
     assert "A real visit lasts 32.9 minutes" in report.top and "as driven (fitted)" in report.top
     minutes = report.found.loc["Mean minutes a visit"]
     assert minutes["quickest plans"] < 0.7 * minutes["as driven"] < minutes["observed"]
-    uncounted = report.scores.query("on == 'Uncounted arcs'")
+    uncounted = report.scores[report.scores["on"] == "Uncounted arcs"]
     assert set(uncounted["figure"]) == {"predicted"} and report.before + 20 < report.after
 
 

@@ -17,7 +17,7 @@ STAMP = re.compile(
     r"""(?ix) ^(?:[a-z]+,?\ )??  # a weekday
     (?P<date> \d{1,4}[-./\ ]\w{1,9}[-./\ ]\d{1,4} | [a-z]+\ \d+,?\ \d{4} | \d{8} | \d{6})
     (?:(?:t|[\ ,_]+|(?<=\d{8})) (?P<clock>\d.*?))? \ ?
-    (?P<offset> z | utc
+    (?P<offset> z | utc | gmt
       | (?:\+|(?<=:\d\d)-|(?<=\.\d{3})-|(?<=\.\d{6})-|(?<=\d\ )-) [01]\d(?::?[0-5]\d)? )?$"""
 )
 SERIAL = re.compile(r"[2-6]\d{4}(?:[.,]\d+)?$")  # a spreadsheet's days since 1899, from 1954 to 2091
@@ -110,7 +110,7 @@ def local_periods(
     if re.search("(?i)utc|gmt", table.headings[date]):
         offsets = offsets.replace("", "z")
     return found.assign(
-        time=_by_local_clocks(table, times, offsets.replace(["z", "utc"], "+00:00"), timezone)
+        time=_by_local_clocks(table, times, offsets.replace(["z", "utc", "gmt"], "+00:00"), timezone)
     )
 
 
