@@ -37,6 +37,24 @@ class Parsed(Sequence[Any]):
         return iter(self._cells)
 
 
+class Coded(Sequence[Any]):
+    """A column of text, as its distinct `texts` and each cell's position among them, its `codes`."""
+
+    def __init__(self, column: pd.Series) -> None:
+        self.codes, distinct = pd.factorize(column)
+        self.texts = np.array([*map(str.strip, distinct.tolist()), ""], object)  # a missing cell's code is -1
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def __getitem__(self, row: Any) -> Any:
+        found = self.texts[self.codes[row]]
+        return found if isinstance(found, str) else found.tolist()
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self[:])
+
+
 def cells_of(column: pd.Series) -> Sequence[str]:
     """A frame's column as cells, whose text is made only if it is asked for. Blank text is an empty cell."""
 
@@ -56,6 +74,8 @@ def taken(column: Sequence[Any], rows: NDArray[Any]) -> Sequence[Any]:
     """Some rows of a column."""
     if isinstance(column, Parsed):
         return Parsed(column.values[rows], lambda: taken(list(column), rows))
+    if isinstance(column, Coded):
+        return column[rows]
     return [column[row] for row in rows.tolist()]
 
 
@@ -68,22 +88,22 @@ def parsed_columns(text: str, mark: str, *, blank_rows: bool = True) -> list[Seq
         with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
             return pd.read_csv(io.BytesIO(data), keep_default_na=False, **layout, **options)
 
-    def stripped(column: pd.Series) -> list[str]:
-        return list(map(str.strip, column.to_numpy(object)))
-
     written = cache(lambda: read(dtype=object))
     try:
-        frame = read(na_values=[""], **_EXACT) if _numbers_are_plain(data) else written()
-        numeric = [index for index, column in frame.items() if _is_exact(column)]
-        texts = {i: column.fillna("") for i, column in frame.items() if infer_dtype(column) == "string"}
+        plain = _numbers_are_plain(data)
+        # pandas is quickest on text that it finds to be text, so it is asked only for numbers as text.
+        odd = () if plain else read(nrows=100).select_dtypes("number")
+        frame = read(na_values=[""], dtype=dict.fromkeys(odd, object), **_EXACT)
+        numeric = [index for index, column in frame.items() if plain and _is_exact(column)]
+        texts = {i: column for i, column in frame.items() if infer_dtype(column) == "string"}
         if guessed := [index for index in frame if index not in numeric and index not in texts]:
             texts |= dict(read(dtype=object, usecols=guessed).items())
     except (ValueError, OverflowError):
         return None
     return [
-        Parsed(column.to_numpy(), lambda index=index: stripped(written()[index]))  # type: ignore[misc]
+        Parsed(column.to_numpy(), lambda index=index: Coded(written()[index])[:])  # type: ignore[misc]
         if index in numeric
-        else stripped(texts[index])
+        else Coded(texts[index])
         for index, column in frame.items()
     ]
 

@@ -251,7 +251,7 @@ def _regular_body(grid: Grid, top: int, headings: list[str]) -> Body | None:
     if isinstance(first := columns[0], Parsed):
         doubtful = np.isnan(first.values).any() or readings(headings[0])[0]
     else:  # an empty row, a comment or the headings again
-        starts = "\n".join(["", *first, ""])
+        starts = "\n".join(["", *first.texts[pd.unique(first.codes)], ""])
         doubtful = any(f"\n{start}" in starts for start in ("\n", "#", "```", headings[0] + "\n"))
     return None if doubtful else (range(top + 1, top + 1 + rows), columns)
 
