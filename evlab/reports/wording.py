@@ -130,7 +130,7 @@ def counted(value: float, noun: str) -> str:
     >>> counted(1, "plug"), counted(2.5, "minute")
     ('1 plug', '2.5 minutes')
     """
-    return f"{amount(value)} {noun}{'s' * (amount(value) != '1')}"
+    return f"{amount(value)} {noun}{'' if amount(value) == '1' else 's'}"
 
 
 def power(kw: float) -> str:
@@ -192,7 +192,9 @@ def joined(items: Iterable[Any], most: int = 4, rest: str = "other") -> str:
     ('A and B', 'A, B, C and 2 others')
     """
     texts = list(map(str, items))
-    *first, last = texts[:most] + [counted(len(texts) - most, rest)] * (len(texts) > most)
+    if len(texts) > most:
+        texts[most:] = [counted(len(texts) - most, rest)]
+    *first, last = texts
     return f"{', '.join(first)} and {last}" if first else last
 
 

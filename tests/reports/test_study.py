@@ -149,7 +149,9 @@ def test_it_leads_with_the_trips_that_need_a_charge_by_region_and_name(study):
 
 def test_it_says_which_drivers_it_assumed(study):
     assert "Drivers are ideal" in study(line(), replications=0).top
-    car = line().vehicles[0].replace(battery=40).as_driven()
+    car = line().vehicles[0].replace(battery=40, curve=[(0, 100), (0.8, 40)]).as_driven()
+    flat = study(line(vehicles=[car.replace(curve=None)]), replications=0).top
+    assert "no charging curve" in flat and "as observed" not in flat
     assert "as observed: they charge to 80% or more" in study(line(vehicles=[car]), replications=0).top
 
 

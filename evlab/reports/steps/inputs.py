@@ -9,6 +9,7 @@ import pandas as pd
 import evlab
 from evlab.core.errors import InputError, choice, number
 from evlab.core.model import Scenario, Vehicle
+from evlab.core.model.vehicle import OBSERVED_CHARGE_TO, OBSERVED_CHARGING_SPEED
 from evlab.io.scenario_files.loading import counts_of
 from evlab.reports.wording import amount, joined, percent, span
 
@@ -81,7 +82,8 @@ def changes(scenario: Scenario, what_if: Mapping[str, Any]) -> list[str]:
         said.append("No vehicle type has a value_of_time, so the price changes nobody's plan.")
     if what_if.get("electric") is not None and scenario.uses_shares:
         said.append(CHANGES["electric"].format(percent(what_if["electric"]), percent(scenario.total_share)))
-        said += ["Trips that name their vehicle stay as they are."] * ("vehicle" in scenario.demand)
+        if "vehicle" in scenario.demand:
+            said.append("Trips that name their vehicle stay as they are.")
     return said
 
 
@@ -94,7 +96,8 @@ def drivers(scenario: Scenario) -> list[str]:
     kinds: dict[str, list[str]] = {}
     for name, car in zip(scenario.vehicle_names, scenario.vehicles, strict=False):
         kinds.setdefault(_habits(car), []).append(name)
-    return [f"Drivers {f'of {joined(names)} ' * (len(kinds) > 1)}{habits}" for habits, names in kinds.items()]
+    who = "Drivers of {}" if len(kinds) > 1 else "Drivers"
+    return [f"{who.format(joined(names))} {habits}" for habits, names in kinds.items()]
 
 
 def _habits(car: Vehicle) -> str:
@@ -107,9 +110,11 @@ def _habits(car: Vehicle) -> str:
     text = f"{', and '.join(habits)}."
     if not car.charge_to and car.charging_speed == 1:
         return f"are ideal: they {text} Real ones stay longer."
-    usual = car.replace(charge_to=0, charging_speed=1).as_driven()
-    observed = (car.charge_to, car.charging_speed) == (usual.charge_to, usual.charging_speed)
-    return f"behave as observed: they {text}" if observed else text
+    if (car.charge_to, car.charging_speed) != (OBSERVED_CHARGE_TO, OBSERVED_CHARGING_SPEED):
+        return text
+    if car.curve:
+        return f"behave as observed: they {text}"
+    return f"{text} Their vehicle has no charging curve, so their visits are shorter than real ones."
 
 
 def vehicle_table(scenario: Scenario) -> pd.DataFrame:

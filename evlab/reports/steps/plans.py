@@ -254,13 +254,13 @@ def works(plan: Building, most: int = 8, *, hurried: bool = False) -> list[str]:
     old = stations[~stations["new"]]
     alike = new["power"].nunique() == 1
     sites = [
-        f"{site.name} ({counted(site.added, 'plug')}{f' of {power(site.power)}' * (not alike)})"
+        f"{site.name} ({counted(site.added, 'plug')}{'' if alike else f' of {power(site.power)}'})"
         for site in new.itertuples()
     ]
     plugs = [f"{site.added:,} at {site.name}" for site in old.itertuples()]
     said = []
     if sites:
-        like = f" with plugs of {power(new['power'].iloc[0])}" * alike
+        like = f" with plugs of {power(new['power'].iloc[0])}" if alike else ""
         said.append(f"Open {counted(len(new), 'station')}{like}: {joined(sites, most)}.")
     if plugs:
         where = joined(plugs, most, rest="smaller addition")
