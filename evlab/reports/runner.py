@@ -33,7 +33,8 @@ def error_of(name: str, failure: Failure) -> Exception:
     for kind in (InputError, Infeasible):
         if failure.kind == kind.__name__:
             return kind(f"{name}, {failure.where}: {failure.message}")
-    details = f"\n\n{failure.traceback}" if failure.traceback else ""
+    explained = failure.kind in ("SolverError", "TimeLimit") or not failure.traceback
+    details = "" if explained else f"\n\n{failure.traceback}"
     return NotebookError(f"{name}, {failure.where}: {failure.kind}: {failure.message}{details}")
 
 
