@@ -116,4 +116,4 @@ class NewCharger:
     def at(self, node: Node) -> Charger:
         """That charger at a node."""
         given = {name: box.value for name, box in self.boxes.items()}
-        return Charger(node, **given | {"plugs": given["plugs"] or None})
+        return Charger(node, plugs=given.pop("plugs") or None, **given)

@@ -172,7 +172,7 @@ def content(network: Network, background: Background, *, alone: bool = False) ->
     height = int(np.clip(200 + 500 * high / wide, 400, 640))  # pixels
     geographic = placed and network.geographic
     plot = empty_plot(geographic=geographic, height=height, background=background, alone=alone)
-    notes = filter(None, [not placed and NO_COORDINATES, not alone and "Hold Ctrl and scroll to zoom"])
+    notes = filter(None, ["" if placed else NO_COORDINATES, "" if alone else "Hold Ctrl and scroll to zoom"])
     return {"plot": plot, "ground": ground(network), "note": ". ".join(notes)}
 
 
