@@ -50,10 +50,10 @@ def _battery(scenario: Scenario, vehicle: Vehicle) -> Battery:
     network, stations = scenario.network, scenario.stations
 
     def on_the_roads() -> tuple[Floats, Floats, Floats]:
-        kwh, driving = network.energies(vehicle).copy(), network.times() + network.extra_times(vehicle)
+        kwh, driving = network.energies(vehicle).copy(), network.driving_times(vehicle)
         return kwh, johnson_potentials(len(network.ids), network.tail, network.head, kwh)[0], driving
 
-    key = ("potentials", vehicle.consumption, vehicle.mass, vehicle.top_speed)
+    key = ("potentials", vehicle.consumption, vehicle.mass, vehicle.top_speed, vehicle.breaks)
     energy, potential, driving = network.derived(key, on_the_roads)
     first_step, step_top, step_pace, best_pace = _steps(
         stations.kinds, vehicle.battery, vehicle.curve, vehicle.power, vehicle.charging_speed

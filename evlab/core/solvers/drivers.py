@@ -10,7 +10,7 @@ from evlab.core.kernels.plans import Plans, plan_costs
 from evlab.core.model import Network, Scenario, Vehicle
 from evlab.core.model.tables import Floats, Ints
 from evlab.core.solvers.arrays import battery_of, graphs_of
-from evlab.core.solvers.planner import tree_from
+from evlab.core.solvers.planner import quickest_breaks, tree_from
 from evlab.core.solvers.trips import Trips, vehicle_of
 from evlab.core.solvers.workers import Workers
 
@@ -57,13 +57,16 @@ def quickest_times(scenario: Scenario, trips: Trips) -> Floats:
 
 
 def least_breaks(scenario: Scenario, trips: Trips) -> Floats:
-    """The minutes of breaks that each trip's quickest time needs. No plan has fewer."""
+    """The minutes of breaks on each trip's quickest path. Only a plan with a ferry can have fewer."""
     minutes = np.zeros(len(trips))
     if any(vehicle.breaks for vehicle in scenario.fleet):
         quickest = quickest_times(scenario, trips)
         for kind, rows in trips.spans.items():
             if (vehicle := vehicle_of(scenario, kind)) and vehicle.breaks:
                 minutes[rows] = vehicle.breaks.needed(quickest[rows])
+                if scenario.network.ferries.any():
+                    ends = trips.origin[rows], trips.destination[rows]
+                    minutes[rows] = quickest_breaks(scenario, vehicle, *ends)
     return minutes
 
 
@@ -107,7 +110,8 @@ class Drivers:
 
     Attributes:
         allowance: By trip.
-        breaks: By trip: the least minutes of breaks.
+        breaks: By trip: the minutes of breaks on its quickest path.
+        owed: By trip: minutes of breaks that every plan takes.
         slower: By vehicle that has a top speed: the minutes that this adds to each arc.
         premiums: By vehicle that has a top speed or a value of time: its tariff less a conventional car's.
     """
@@ -115,6 +119,7 @@ class Drivers:
     def __init__(self, scenario: Scenario, trips: Trips) -> None:
         self.scenario, self.trips = scenario, trips
         self.allowance, self.breaks = allowances(scenario, trips), least_breaks(scenario, trips)
+        self.owed = self.breaks * (not scenario.network.ferries.any())
         self.first_car = trips.spans.get(len(scenario.fleet), slice(len(trips), None)).start
         usual, fleet = tariff_of(scenario, None), list(enumerate(scenario.fleet))
         extras = {kind: scenario.network.extra_times(vehicle) for kind, vehicle in fleet}

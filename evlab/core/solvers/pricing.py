@@ -60,7 +60,7 @@ class Rates(NamedTuple):
     cars: Floats  # by slot of the graph
     own: dict[int, Floats]  # likewise, for vehicles that weigh tolls differently
     slowed: dict[int, Floats]  # likewise, for the conventional twins of vehicles with a top speed
-    allowance: Floats  # by trip
+    allowance: Floats  # by trip, with the breaks that a conventional twin takes beyond the least
     breaks: Floats  # by trip: the least cost of its breaks
     batteries: dict[int, Battery]
     search: dict[int, Costs]  # empty in a round with no label search
@@ -176,7 +176,8 @@ class Pricer:
         """Whether the site graph is likely to be quicker than the roads. Either gives the same costs."""
         stations = len(np.unique(self.scenario.charger_nodes[costs.minute + costs.stop < np.inf]))
         rows, nodes = self.trips.spans[kind], len(self.graph.through)
-        if nodes < FEW_NODES or self.paces[kind]:
+        # No leg of the site graph can hold a crossing that is a break.
+        if nodes < FEW_NODES or self.paces[kind] or (self.batteries[kind].driving < 0).any():
             return False
         # On roads, the labels at a node grow about as the width of the network.
         legs = stations * (stations + len(np.unique(self.trips.destination[rows])))
@@ -227,7 +228,7 @@ class Pricer:
                 minutes = np.maximum(minute + weight * extra.minute, 0)
                 kwh = self._unpaid_kwh(battery, minutes, weight * extra.kwh + on_kwh[kind])
                 costs[kind] = search_costs(self.back, battery, arcs, minutes, kwh, np.maximum(visit, 0))
-        allowance = self.drivers.allowance + TIE
+        allowance = self.drivers.allowance + TIE + (self.drivers.breaks - self.drivers.owed)
         # Where a rest by the roadside costs nothing, breaks never bind.
         batteries = {kind: it._replace(rest=weight * it.rest) for kind, it in self.batteries.items()}
         with self.workers.in_use():
@@ -241,7 +242,7 @@ class Pricer:
             own,
             {kind: (cars + weight * extra)[self.graph.arc] for kind, extra in self.drivers.slower.items()},
             np.where(np.isinf(allowance), np.inf, 0) if not weight else allowance,
-            weight * self.drivers.breaks,
+            weight * self.drivers.owed,
             batteries,
             costs,
             sites,
