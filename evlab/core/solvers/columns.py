@@ -165,7 +165,7 @@ class Equilibration:
             if done:
                 return self._solution(gaps, "optimal", "")
             crowded = over.any() and (stop or gap < 0.03 or rounds - tightened >= 5)
-            if crowded or self.limits.stuck > 1:
+            if crowded or self.limits.proof is not None:
                 refuse_overload(self.pricer, self.prices, ~pool.empty, self.limits)
             if crowded:
                 lost = bool(hopeless(self.scenario, self.prices).any())
@@ -243,7 +243,8 @@ class Equilibration:
     def _level(self, tolerance: float, *, last: bool = False) -> None:
         pool, limits, in_time = self.pool, self.limits, self.deadline.in_time
         if not pool.terms:
-            return Levelling(pool.plans, pool.flow, self.prices, pool.arcs, self.salt).run(tolerance, in_time)
+            Levelling(pool.plans, pool.flow, self.prices, pool.arcs, self.salt).run(tolerance, in_time)
+            return
         if limits.limited.any() and not limits.softest.any():
             plans, flow = pool.carrying()
             paid = flow @ costs_of(plans, self.prices.cost, pool.arcs)

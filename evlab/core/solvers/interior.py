@@ -18,6 +18,7 @@ from evlab.core.kernels.costs import FIRST_COME, FLAT, Prices, reprice
 from evlab.core.model.tables import Floats, Ints
 
 MOST_UNKNOWNS = 800  # the system is dense
+MOST_IDLE = 2000  # of the plans with no flow, only the cheapest take part
 MOST_STEPS = 60
 RETREAT = 1000  # the first μ, over the mean excess cost: far enough back to be clear of the ties
 SHORTEST_STEP = 0.3  # where the path folds, a step goes on, and only what would run empty is held back
@@ -37,12 +38,16 @@ def solve(
     effects: csr_array, hub: Ints, flow: Floats, prices: Prices, tolerance: float, in_time: Callable[[], bool]
 ) -> None:
     """Change `flow` and `prices` to the best point found. `effects` has each plan's loads less its hub's."""
-    moving = hub != np.arange(len(flow))
+    sides = hub != np.arange(len(flow))
+    excess = np.where(flow > 0, -np.inf, effects @ prices.cost)
+    moving = sides & (excess <= np.sort(excess[flow == 0])[:MOST_IDLE].max(initial=0))
     curved = prices.resources["kind"] != FLAT
-    if curved[np.unique(effects.indices)].sum() > MOST_UNKNOWNS:
-        moving &= (flow > 0) | (effects @ prices.cost < 0)
-        if not 0 < moving.sum() <= MOST_UNKNOWNS:
+    if curved[np.unique(effects[moving].indices)].sum() > MOST_UNKNOWNS:
+        moving = sides & (excess < 0)
+        if moving.sum() > MOST_UNKNOWNS:
             return
+    if not moving.any():
+        return
     hubs, trip = np.unique(hub[moving], return_inverse=True)
     rows = np.append(np.flatnonzero(moving), hubs)
     problem = Restricted(effects[rows], np.append(trip, np.arange(len(hubs))), flow[rows], prices)

@@ -41,16 +41,17 @@ class Levelling:
         first_member, next_member, sides = pair_up(plans, flow, prices, salt, arcs)
         self.swaps = Swaps(*self._differences(sides[first_member]), first_member, next_member, sides)
 
-    def run(self, tolerance: float, in_time: Callable[[], bool]) -> None:
-        """Go on until the excess cost is within `tolerance`, or stops falling."""
+    def run(self, tolerance: float, in_time: Callable[[], bool]) -> bool:
+        """Go on until the excess cost is within `tolerance` or stops falling, and say if it is within."""
         budget = min(MOST_ENTRIES, float(MOST_SWEEPS * (self.swaps.first_entry[-1] + len(self.prices.load))))
         excesses: list[float] = []
         for _ in range(MOST_TURNS):
             excesses.append(level(self.swaps, self.flow, self.prices, tolerance, budget))
             stuck = len(excesses) > 2 and min(excesses[-2:]) > 0.9 * min(excesses[:-2])
             if excesses[-1] <= tolerance or stuck or not in_time():
-                return
+                break
             self._solve_at_once(tolerance / 10, in_time)
+        return excesses[-1] <= tolerance and in_time()
 
     def sweep(self) -> None:
         """Shift flow a few times, however small the excess is."""

@@ -22,7 +22,7 @@ HOLDS = 1e-10  # a total this near its limit, relatively, is at it
 STIFFENING = 3  # the factor on a stiffness when an update fails to halve the miss
 MOST_STIFFENING = 1e9
 MOST_UPDATES = 40  # in one round
-STUCK = 4  # updates in a row that leave a miss as it was: the known plans may then be too few
+FEWEST_UPDATES = 3  # before the known plans are given up as too few, so that the prices draw out better ones
 
 
 def weights_of(terms: Terms, trips: Trips, plans: Plans) -> Any:
@@ -44,7 +44,7 @@ class Multipliers:
     """The terms' totals and multipliers in one run.
 
     Attributes:
-        stuck: For how many rounds in a row the known plans have failed to keep the limits.
+        proof: If the known plans cannot keep the limits, charges on the terms that show it.
     """
 
     def __init__(self, terms: Terms, estimate: Floats) -> None:
@@ -55,7 +55,7 @@ class Multipliers:
         self.total = np.zeros(len(terms))
         self.stiffness = self.softest = np.zeros(len(terms))
         self.accuracy = HOLDS * abs(self.most)
-        self.stuck = 0
+        self.proof: Floats | None = None
 
     @property
     def values(self) -> Floats:
@@ -70,12 +70,9 @@ class Multipliers:
         return np.where(abs(over) > self.accuracy, over, 0)
 
     def describe(self, chosen: Flags) -> str:
-        """Some limits as messages name them, with the totals that were reached."""
-        named = [
-            f"{self.terms.names[at]!r} at or under {self.most[at]:.6g} (it has {self.total[at]:.9g})"
-            for at in np.flatnonzero(chosen)
-        ]
-        return listing(named, 6)
+        """Some limits as messages name them."""
+        rows = np.flatnonzero(chosen)
+        return listing([f"{self.terms.names[at]!r} at or under {self.most[at]:.9g}" for at in rows], 6)
 
     def scale_to(self, weights: Any, flow: Floats, paid: float) -> None:
         """Set each stiffness so that doubling the total would add about a mean trip's cost to its users'."""
@@ -102,25 +99,35 @@ class Multipliers:
         """Level and update in turn, until the misses are worth under `tolerance`, or at `last` are none."""
         first = plans.arcs - len(self.terms)
         self.total = plans.prices.load[first : plans.arcs]
-        if not self.stuck:  # a stiff limit makes the levelling crawl, so each round starts softer
+        if self.proof is None:  # a stiff limit makes the levelling crawl, so each round starts softer
             self.stiffness = np.sqrt(self.stiffness * self.softest)
         self._write(plans.prices, first)
         before = np.full(len(self.terms), np.inf)
-        idle = np.zeros(len(self.terms))
-        for _ in range(MOST_UPDATES):
+        for update in range(MOST_UPDATES):
             plans.sweep()
-            plans.run(tolerance, in_time)
+            level = plans.run(tolerance, in_time)
             miss = self.miss
-            kept = miss / before  # the part of each miss that the last update left
-            idle = (idle + 1) * (abs(kept - 1) < 0.05)
-            if abs(miss) @ self.values <= (0 if last else tolerance) or idle.max() == STUCK or not in_time():
+            self.proof = self._against(plans) if update >= FEWEST_UPDATES or not level else None
+            if abs(miss) @ self.values <= (0 if last else tolerance) or self.proof is not None or not level:
                 break
             self.estimate = self.values
+            kept = miss / before  # the part of each miss that the last update left
             factor = np.select([kept > 0.5, kept < 0], [STIFFENING, 1 / STIFFENING], 1)
             self.stiffness = np.clip(self.stiffness * factor, self.softest, self.softest * MOST_STIFFENING)
             self._write(plans.prices, first)
             before = np.where(miss, miss, np.inf)
-        self.stuck = self.stuck + 1 if idle.max() == STUCK else 0
+
+    def _against(self, plans: Levelling) -> Floats | None:
+        """Charges on the terms that show, by Farkas's lemma, that these plans cannot keep the limits."""
+        for charges in (np.maximum(self.values - self.estimate, 0), self.values):
+            paid = plans.weights @ charges
+            least = np.full(plans.plans.trip.max(initial=0) + 1, np.inf)
+            np.minimum.at(least, plans.plans.trip, paid)
+            if plans.flow @ (paid - least[plans.plans.trip]) < charges @ (
+                self.total - self.most - self.accuracy
+            ):
+                return charges
+        return None
 
     def _write(self, prices: Prices, first: int) -> None:
         resources = prices.resources[first : first + len(self.terms)]

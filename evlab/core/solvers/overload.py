@@ -53,7 +53,10 @@ def refuse_overload(pricer: Pricer, prices: Prices, assigned: Flags, limits: Mul
     if scenario.limits_patience:  # drivers can always leave a station
         crowded[arcs:] = False
     multipliers = limits.values
-    if not (load[crowded] >= limit[crowded] * (1 - SATURATED)).any() and not limits.miss.any():
+    if limits.proof is not None:
+        multipliers = limits.proof
+        crowded[:] = False
+    elif not (load[crowded] >= limit[crowded] * (1 - SATURATED)).any():
         return
     if is_convex(scenario) and not multipliers.any() and (full := hopeless(scenario, prices)).any():
         raise _infeasible(scenario, load, full)
@@ -75,9 +78,11 @@ def refuse_overload(pricer: Pricer, prices: Prices, assigned: Flags, limits: Mul
     if not multipliers.any():
         raise _infeasible(scenario, load, crowded)
     others = " without an arc or a station being overloaded" if crowded.any() else ""
+    if np.count_nonzero(multipliers) == 1 and not others:
+        others = f": its total is at least {least / multipliers.max():.9g}"
     raise Infeasible(
         f"However the demand is routed, it cannot keep {limits.describe(multipliers > 0)}{others}. "
-        "Raise a limit, or lower the demand."
+        "Loosen a limit, or change the demand."
     )
 
 

@@ -276,7 +276,7 @@ class Pricer:
         if self.paying:
             raise InputError(
                 f"At their prices, the terms would pay a driver {self.paying}. Make a negative weight or "
-                "price smaller, or raise a limit."
+                "price smaller, or loosen a limit."
             )
 
     def improve(self, batch: Batch, rates: Rates, best: Floats) -> list[Plans]:
