@@ -152,6 +152,25 @@ def test_a_road_can_be_closed_or_given_a_least_or_an_exact_flow():
     assert flows == [pytest.approx(each, abs=1e-7) for each in ([0, 100], [75, 25], [75, 25])]
 
 
+@pytest.mark.parametrize("scenario", [two_roads(), evlab.examples.corridor().replace(patience=60)])
+def test_the_price_of_a_closed_road_is_the_least_that_keeps_it_empty(scenario):
+    arc = int(evlab.assign(scenario, "user").arcs["flow"].idxmax())
+    closed = evlab.assign(scenario, "user", terms=[Term(arcs={arc: 1}, most=0)])
+    cheaper = evlab.assign(
+        scenario, "user", terms=[Term(arcs={arc: 1}, price=0.999 * closed.terms["price"][0])]
+    )
+    assert closed.terms["total"][0] < 1e-8 < 1e-4 < cheaper.terms["total"][0]
+
+
+def test_limits_that_conflict_only_together_are_infeasible():
+    bridge, fumes = Term(arcs={0: 1}, most=40), Term(arcs=[1, 2], most=159.9)
+    assert all(evlab.assign(two_roads(), terms=[alone]).status == "optimal" for alone in (bridge, fumes))
+    with pytest.raises(Infeasible, match="'term 1'.*'term 2'"):
+        evlab.assign(two_roads(), terms=[bridge, fumes])
+    with pytest.raises(Infeasible, match="its total is at least 100"):
+        evlab.assign(two_roads(), terms=[Term(arcs=[1, 2], most=99)])
+
+
 def test_limits_that_no_flow_keeps_are_infeasible():
     each = [Term(arcs={0: 1}, most=40, name="north"), Term(arcs={1: 1}, most=59.99, name="south")]
     with pytest.raises(Infeasible, match="'north' at or under 40.*'south'"):

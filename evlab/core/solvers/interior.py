@@ -25,15 +25,6 @@ SHORTEST_STEP = 0.3  # where the path folds, a step goes on, and only what would
 DAMPING = 1e-8  # minutes for a trip's whole demand, which keep exact ties from making the system singular
 
 
-def fullest_of(trip: Ints, flow: Floats) -> Ints:
-    """For each plan, its *hub*: the plan of the same trip with the most flow."""
-    order = np.lexsort((-flow, trip))
-    leads = np.diff(trip[order], prepend=-1) > 0
-    hub = np.empty(len(flow), np.int64)
-    hub[order] = order[leads][leads.cumsum() - 1]
-    return hub
-
-
 def solve(
     effects: csr_array, hub: Ints, flow: Floats, prices: Prices, tolerance: float, in_time: Callable[[], bool]
 ) -> None:

@@ -57,13 +57,23 @@ class Levelling:
         """Shift flow a few times, however small the excess is."""
         level(self.swaps, self.flow, self.prices, 0.0, 1.0)
 
+    def hubs(self) -> Ints:
+        """For each plan, its *hub*: the plan of the same trip with the most flow."""
+        order = np.lexsort((-self.flow, self.plans.trip))
+        leads = np.diff(self.plans.trip[order], prepend=-1) > 0
+        hub = np.empty(len(order), np.int64)
+        hub[order] = order[leads][leads.cumsum() - 1]
+        return hub
+
     def _solve_at_once(self, tolerance: float, in_time: Callable[[], bool]) -> None:
         # SciPy is slow to import, and most runs do without it.
+        from scipy.sparse import csr_array
+
         from evlab.core.solvers import interior
 
-        hub = interior.fullest_of(self.plans.trip, self.flow)
+        hub = self.hubs()
         first, _, resource, amount = self._differences(np.column_stack([hub, np.arange(len(hub))]))
-        effects = interior.csr_array((amount, resource, first), (len(hub), len(self.prices.load)))
+        effects = csr_array((amount, resource, first), (len(hub), len(self.prices.load)))
         with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
             interior.solve(effects, hub, self.flow, self.prices, tolerance, in_time)
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from evlab.core.errors import listing
 from evlab.core.kernels.costs import RESOURCE, TERM, Prices, reprice
-from evlab.core.kernels.plans import Plans
+from evlab.core.kernels.plans import Plans, costs_of
 from evlab.core.model.tables import Flags, Floats
 from evlab.core.model.term import Terms
 from evlab.core.solvers.levelling import Levelling
@@ -116,6 +116,20 @@ class Multipliers:
             self.stiffness = np.clip(self.stiffness * factor, self.softest, self.softest * MOST_STIFFENING)
             self._write(plans.prices, first)
             before = np.where(miss, miss, np.inf)
+        self._lower(plans, plans.prices.cost[first : plans.arcs])
+
+    def _lower(self, plans: Levelling, prices: Floats) -> None:
+        """Where a range of prices holds a limit, as for a closed road, go down to the least of them."""
+        hub = plans.hubs()
+        cost = costs_of(plans.plans, plans.prices.cost, plans.arcs) + plans.weights @ prices
+        excess = np.maximum(cost - cost[hub], 0)
+        changes = (plans.weights - plans.weights[hub]).T.tocsr()
+        for term in np.flatnonzero((self.values > 0) & (self.miss == 0)):
+            change = changes[[term]].toarray()[0].round(9)
+            if not change[plans.flow > 0].any():  # otherwise some trip is torn between plans at this price
+                fall = (excess[change > 0] / change[change > 0]).min(initial=self.values[term])
+                excess = np.maximum(excess - fall * change, 0)
+                self.estimate[term] -= fall
 
     def _against(self, plans: Levelling) -> Floats | None:
         """Charges on the terms that show, by Farkas's lemma, that these plans cannot keep the limits."""
