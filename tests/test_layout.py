@@ -1,7 +1,9 @@
 """The core stands by itself, and progress stays readable in a file."""
 
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 from evlab.core import deadline
 from evlab.sweeps.dispatch import ProgressBar
@@ -31,3 +33,12 @@ def test_progress_in_a_file_is_a_plain_line_every_half_minute(capsys, monkeypatc
     lines = capsys.readouterr().err.split("\n")
     assert lines[0] == "Points: 24 of 1000, about 02:02 to go, 3 s"
     assert len(lines) == 6 and not any("\r" in line for line in lines)
+
+
+def test_nothing_depends_on_how_pandas_evaluates_text():
+    """With numexpr installed, `query` and `eval` fail on an empty column of objects."""
+    root = Path(__file__).parents[1]
+    files = [*(root / "evlab").rglob("*.py"), *(root / "notebooks").glob("*.ipynb")]
+    assert not [
+        file.name for file in files if re.search(r"\.(query|eval)\(\s*[fr]?\\?[\"']", file.read_text("utf-8"))
+    ]
