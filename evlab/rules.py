@@ -59,7 +59,7 @@ class Scheme:
     cost: Any = None
 
     def reach(self, *needs: tuple[Any, float]) -> Any:
-        """Given pairs of a vector and an amount: 1 where each vector reaches its amount, and otherwise 0."""
+        """Given `needs`, each a vector and an amount: 1 where all of them are reached, and otherwise 0."""
         return 1.0 * np.all([vector >= amount * (1 - ROUNDING) for vector, amount in needs], axis=0)
 
 
@@ -69,15 +69,15 @@ class Rule(BaseRule):
     unit = ""  # that of `measure`
 
     def limits(self, scheme: Scheme) -> Iterator[Limit]:
-        """The limits that the rule sets, on weighted sums of the scheme's vectors."""
+        """The limits that the rule sets, on weighted sums of the vectors of a `scheme`."""
         raise NotImplementedError
 
     def measure(self, scheme: Scheme) -> float:
-        """The figure that a report shows beside the rule. By default it is the largest total."""
+        """The figure of a `scheme` that reports show beside the rule. By default it is the largest total."""
         return max(float(np.max(limit.totals)) for limit in self.limits(scheme))
 
     def met(self, scheme: Scheme) -> bool:
-        """Whether a scheme keeps the rule."""
+        """Whether a `scheme` keeps the rule."""
         return all(
             np.all((totals >= least - ROUNDING * abs(least)) & (totals <= most + ROUNDING * abs(most)))
             for totals, least, most in self.limits(scheme)
@@ -132,7 +132,7 @@ class Quota(Rule):
         return "spent" if self.what == "cost" else f"new {self.what}"
 
     def validate(self, network: Network) -> None:
-        """Raise InputError for an unknown node or region."""
+        """Raise InputError for a node or a region that the `network` lacks."""
         network.positions(self.nodes or (), "Quota")
         regions = [] if network.regions is None else pd.unique(network.regions).tolist()
         if self.region is not None and str(self.region) not in regions:
@@ -140,7 +140,7 @@ class Quota(Rule):
             raise InputError(f"Quota: no node is in the region {self.region!r}.{mend}")
 
     def limits(self, scheme: Scheme) -> Iterator[Limit]:
-        """The total at the stations that are inside."""
+        """The total at those stations of a `scheme` that are inside."""
         inside = np.ones(len(scheme.node), bool)
         if self.nodes:
             inside = np.isin(scheme.node, scheme.network.positions(self.nodes, "Quota"))
@@ -156,6 +156,38 @@ class Quota(Rule):
         if self.nodes:
             place = f"at {len(self.nodes):,} nodes" if self.nodes[1:] else f"at {self.nodes[0]}"
         return self.name or f"{amount.capitalize()} {self.unit} {place}"
+
+
+class Required(Rule):
+    """The rule that `Charger.required` states."""
+
+    unit = "built"
+
+    def limits(self, scheme: Scheme) -> Iterator[Limit]:
+        """Each required station of the `scheme` has a plug."""
+        required = np.array([station.required for station in scheme.stations], float)
+        yield Limit(required @ scheme.reach((scheme.plugs, 1)), least=required.sum())
+
+    def __str__(self) -> str:
+        return "Required sites"
+
+
+class PlugCaps(Rule):
+    """The rule that `Charger.most_plugs` states."""
+
+    unit = "stations over their cap"
+
+    def limits(self, scheme: Scheme) -> Iterator[Limit]:
+        """No station of the `scheme` has more plugs than its cap."""
+        caps = np.array([station.most_plugs or 0 for station in scheme.stations])
+        yield Limit((caps > 0) * (scheme.plugs - caps), most=0)
+
+    def measure(self, scheme: Scheme) -> float:
+        """How many stations of the `scheme` pass their cap."""
+        return float(np.sum(next(self.limits(scheme)).totals > 0))
+
+    def __str__(self) -> str:
+        return "The most plugs at each station"
 
 
 class Way(NamedTuple):
@@ -209,7 +241,7 @@ class Spacing(Rule):
             keep(name, number(f"Spacing: {name}", getattr(self, name), positive=name == "km"))
 
     def validate(self, network: Network) -> None:
-        """Raise InputError for an unknown node."""
+        """Raise InputError for a node that the `network` lacks."""
         network.positions(self.nodes, "Spacing")
 
     def gaps(self, scenario: Scenario) -> pd.DataFrame:
@@ -232,11 +264,11 @@ class Spacing(Rule):
         )
 
     def measure(self, scheme: Scheme) -> float:
-        """The km of the longest stretch."""
+        """The km of the longest stretch that a `scheme` leaves."""
         return float(max(self._stretches(scheme)["km"], default=0))
 
     def limits(self, scheme: Scheme) -> Iterator[Limit]:
-        """After each node of the corridor a pool comes within `km`, unless the end does."""
+        """After each node of the corridor a pool of the `scheme` comes within `km`, unless the end does."""
         for way in self._ways(scheme.network):
             pools = self._pools(scheme, way)
             farthest = way.km + self.km * (1 + ROUNDING)

@@ -306,8 +306,7 @@ class Sizer:
 
     def _estimated(self) -> Flags:
         """The stations whose wait rests on the estimate: an assignment knows no profile and no grid limit."""
-        options = self.aim.options
-        return bool(self.scenario.profile) | (self.plugs * options.power > options.grid + 1e-6)
+        return bool(self.scenario.profile) | (self.plugs > self.aim.options.fed)
 
     def _require_target(self) -> None:
         """Raise the right error if the answer does not hold the wait."""
@@ -354,8 +353,8 @@ class Sizer:
                 notes[0] += " The target was not confirmed on fresh seeds."
         if lost > GIVING_UP:
             notes.append(
-                f"Waits within the target still make {lost:.1%} of electric trips give up. A shorter wait would "
-                "keep more of them, and evlab.build holds a share served as well as a wait."
+                f"Waits within the target still make {lost:.1%} of electric trips give up. A shorter wait "
+                "would keep more of them, and evlab.build holds a share served as well as a wait."
             )
         notes.append(self.worse)
 
@@ -364,14 +363,15 @@ class Sizer:
             unused.append(f"{dropped:,.6g} vehicles an hour have no plan and were dropped: see flow.dropped.")
         if simulation_set and not (self.run or stopped):
             unused.append(
-                "With no profile and no grid limit that binds, nothing is simulated: seed and days had no effect."
+                "With no profile and no grid limit that binds, nothing is simulated: seed and days had no "
+                "effect."
             )
         if np.isfinite(self.scenario.stations.room).any():
             overflow = np.array([queues.hours(*own).overflow.max() for own in enumerate(self.plugs)])
             unused.append(
-                f"size turns nobody away from a full room, though up to {overflow.max():.1%} of arrivals would "
-                f"find one, at {self.scenario.chargers[overflow.argmax()].label!r}. Use simulate to see what "
-                "they do."
+                f"size turns nobody away from a full room, though up to {overflow.max():.1%} of arrivals "
+                f"would find one, at {self.scenario.chargers[overflow.argmax()].label!r}. Use simulate to "
+                "see what they do."
             )
         for sentence in filter(None, notes + unused):
             warn(sentence)

@@ -122,6 +122,6 @@ def built(scenario, **options):
     flow = plain(found.scenario)
     assert (found.served, found.delay) == (flow.served, flow.delay)
     assert options.get("share") == "most" or found.served >= options.get("share", 0) - 1e-9
-    if options.get("wait") and "No plan was found" not in found.note:
+    if options.get("wait") and "No scheme was found" not in found.note:
         assert (flow.stations["wait"] <= options["wait"] + 1e-9).all()
     return found

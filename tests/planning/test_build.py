@@ -112,7 +112,7 @@ def test_a_share_that_the_grid_cannot_feed_is_proved_infeasible():
 
 
 def test_a_search_that_fails_with_no_proof_does_not_say_infeasible():
-    with pytest.raises(SolverError, match="No plan was found.*grid limit allows no more plugs at 'B'"):
+    with pytest.raises(SolverError, match="No scheme was found.*grid limit allows no more plugs at 'B'"):
         evlab.build(one_stop(FAST.replace(grid=1600)), share=1, wait=0.01)
 
 

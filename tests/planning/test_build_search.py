@@ -67,7 +67,7 @@ def test_with_no_time_a_budget_gets_todays_stations_and_a_true_bound():
 
 
 def test_with_no_time_a_share_is_not_called_infeasible():
-    with pytest.raises(TimeLimit, match="before any plan"):
+    with pytest.raises(TimeLimit, match="before any scheme"):
         evlab.build(one_stop(FAST), share=1, time_limit=0)
 
 

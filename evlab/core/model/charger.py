@@ -97,11 +97,11 @@ class Charger:
         return self.name or str(self.node)
 
     def replace(self, **changes: Any) -> "Charger":
-        """A copy with some fields changed."""
+        """A copy with these `changes` to its fields."""
         return replace(self, **changes)
 
     def stronger(self, factor: float) -> "Charger":
-        """A copy that gives this many times the power, all along its curve."""
+        """A copy that gives `factor` times the power, all along its curve."""
         curve = self.curve and [(fraction, factor * kw) for fraction, kw in self.curve]
         return self.replace(power=factor * self.power, curve=curve)
 
@@ -116,7 +116,7 @@ class Charger:
         return min((self.plugs or math.inf) * self.power / self.efficiency, self.grid or math.inf)
 
     def steps(self, vehicle: Vehicle) -> list[tuple[float, float, float]]:
-        """(from kWh, to kWh, minutes per kWh) across the vehicle's battery; infinite minutes at 0 kW."""
+        """(from kWh, to kWh, minutes per kWh) across the battery of a `vehicle`, infinite at 0 kW."""
         tops, paces = charging_steps(
             min(self.most_power, vehicle.power or math.inf), self.curve, vehicle.curve
         )
@@ -124,6 +124,6 @@ class Charger:
         return list(zip(levels, levels[1:], (paces / vehicle.charging_speed).tolist(), strict=False))
 
     def minutes(self, vehicle: Vehicle, arrival: float, departure: float) -> float:
-        """Minutes at the plug, setup included, to charge from one level to another."""
+        """Minutes at the plug, setup included, to charge a `vehicle` from `arrival` to `departure` kWh."""
         spans = ((min(high, departure) - max(low, arrival), pace) for low, high, pace in self.steps(vehicle))
         return self.setup + sum(kwh * pace for kwh, pace in spans if kwh > 1e-12)

@@ -43,7 +43,7 @@ class BaseRule:
     """What a scenario knows of a planner's rule. `evlab.rules` has the rest, and the kinds of rule."""
 
     def validate(self, network: Network) -> None:
-        """Raise InputError if the rule names a node or a region that the network lacks."""
+        """Raise InputError if the rule names a node or a region that the `network` lacks."""
 
 
 class Scenario(Immutable):
@@ -197,7 +197,7 @@ class Scenario(Immutable):
         return [v.name or f"EV {n}" for n, v in enumerate(self.vehicles, start=1)] + [CONVENTIONAL]
 
     def replace(self, **changes: Any) -> "Scenario":
-        """A copy with some of the constructor's arguments changed."""
+        """A copy with these `changes` to the constructor's arguments."""
         for key in changes.keys() - FIELDS:
             raise InputError(f"A scenario has no {key!r}.{did_you_mean(key, FIELDS)}")
         same_nodes = getattr(changes.get("network", self.network), "ids", None) == self.network.ids
@@ -262,7 +262,7 @@ class Scenario(Immutable):
         )
 
     def save(self, path: str | PathLike[str]) -> Path:
-        """Write a TOML file, and its CSV tables beside it, for `evlab.load`."""
+        """Write a TOML file at `path`, and its CSV tables beside it, for `evlab.load`."""
         return gateway.save_scenario(self, path)
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -126,7 +126,7 @@ class Adviser:
         """Say so if money is left that would serve more, but for the wait or a grid limit."""
         aim = answer.aim
         best = answer.best
-        limited = aim.wait or (self.options.least * self.options.power > self.options.grid).any()
+        limited = aim.wait or (self.options.least > self.options.fed).any()
         left = (aim.budget or 0) - best.cost
         if answer.stopped or not (limited and left > self.options.price.min() and self._far_from_most(best)):
             return ""
@@ -155,9 +155,7 @@ class Adviser:
         notes = []
         if answer.stopped:
             notes.append(f"The search was stopped by {answer.stopped}, at a gap of {gap:.2g}.")
-        notes.append(
-            f"Schemes assigned at the user optimum: {answer.count:,}, the answer to a gap of {self.problem.gap:g}."
-        )
+        notes.append(f"Schemes assigned: {answer.count:,}. The figures are at a gap of {self.problem.gap:g}.")
         if proved and aim.budget is not None:
             notes.append("No scheme serves more, but one may have less delay.")
         if self.options.scenario.profile and self.problem.over == "hour":
@@ -216,15 +214,15 @@ class Adviser:
 
     def _slowed(self, found: Building) -> str:
         """Say where plugs share a grid limit that slows them, which the shares served do not count."""
-        sharing = np.flatnonzero((found._plugs * self.options.power > self.options.grid)[found._plugs > 0])
-        minutes = {
-            at: max(
-                queues.hours(at, found.scenario.stations.plugs[at]).slowed.max()
+        stations = found.scenario.chargers
+        slow = [
+            repr(stations[at].label)
+            for at in np.flatnonzero((found._plugs > self.options.fed)[found._plugs > 0])
+            if any(
+                queues.hours(at, stations[at].plugs or np.inf).slowed.max() > SLOWED
                 for queues in found._queues(0)
             )
-            for at in sharing
-        }
-        slow = [repr(found.scenario.chargers[at].label) for at in minutes if minutes[at] > SLOWED]
+        ]
         if not slow:
             return ""
         return (
@@ -242,9 +240,9 @@ class Adviser:
             return ""
         self._warned_of_peak = True
         return (
-            f"In the busiest {level.hours:.0f} hours of the profile, {peak:.1%} of the trips that need a charge "
-            f'are served, against {found.served_charging:.1%} in the steady hour. Build with over="profile" '
-            "to plan for them."
+            f"In the profile's busiest {level.hours:.0f} hours, {peak:.1%} of the trips that need a charge "
+            f"are served, against {found.served_charging:.1%} in the steady hour. Build with "
+            'over="profile" to plan for the peak.'
         )
 
     def _worse(self, answer: Answer, deadline: Deadline) -> str:
@@ -281,9 +279,9 @@ class Adviser:
                     f"{self._nearest(answer)}"
                 )
         if answer.stopped:
-            return out_of_time(self.planner.deadline, "before any plan had been shown to do what was asked")
+            return out_of_time(self.planner.deadline, "before any scheme had been shown to do what was asked")
         return SolverError(
-            f"No plan was found that does what was asked, though one may exist. {self._nearest(answer)}"
+            f"No scheme was found that does what was asked, though one may exist. {self._nearest(answer)}"
         )
 
     def _nearest(self, answer: Answer) -> str:
@@ -326,6 +324,6 @@ def _cost_of_rules(found: Building) -> str:
     if found.budget is None:
         return f"Without the rules, the share would cost {free.cost:,.10g} in place of {found.cost:,.10g}."
     return (
-        f"Without the rules, the budget would serve {free.served_charging:.2%} of the trips that need a charge, "
-        f"in place of {found.served_charging:.2%}."
+        f"Without the rules, the budget would serve {free.served_charging:.2%} of the trips that need a "
+        f"charge, in place of {found.served_charging:.2%}."
     )

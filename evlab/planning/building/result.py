@@ -323,7 +323,7 @@ class Building(Result):
 
     @table
     def gaps(self) -> pd.DataFrame:
-        """The stretches of each `Spacing` with the scheme built, as `Spacing.gaps` gives them, by `rule`."""
+        """What `Spacing.gaps` gives for each such `rule`, with the scheme built."""
         parts = {
             str(rule): rule.gaps(self.scenario) for rule in self.scenario.rules if isinstance(rule, Spacing)
         }
@@ -333,7 +333,7 @@ class Building(Result):
 
     @table
     def alternatives(self) -> pd.DataFrame:
-        """Schemes nearly as good that the search assigned: the sites that each `opens` and `closes` instead."""
+        """Schemes nearly as good that the search assigned, with the sites that each `opens` and `closes`."""
         options = self._options
         names = self.scenario.network.located(
             pd.DataFrame([{"node": c.node, "name": c.label} for c in options.stations])

@@ -8,8 +8,8 @@ import numpy as np
 
 from evlab.core.model.charger import MOST_PLUGS
 from evlab.core.model.tables import Floats, Ints
-from evlab.planning.engine.buildable import Buildable, PlugCaps
-from evlab.rules import Rule
+from evlab.planning.engine.buildable import Buildable
+from evlab.rules import PlugCaps, Rule
 
 ROUNDING = 1e-9  # of a share, and relatively of a cost
 DELAY = 1e-6  # the share that a minute of mean delay weighs, so that it only breaks ties
@@ -58,8 +58,10 @@ class Aim:
     def most(self) -> Ints:
         """By station, the plugs that it may have."""
         options = self.options
-        fed = options.grid / options.power + ROUNDING
-        most = np.minimum(2 * fed + 1 if self.sharing else fed, MOST_PLUGS * (not options.sites_only))
+        fed = options.fed
+        if self.sharing:
+            fed = 2 * fed + 1 if self.wait else fed + MOST_PLUGS
+        most = np.minimum(fed, 0 if options.sites_only else MOST_PLUGS)
         if any(isinstance(rule, PlugCaps) for rule in self.rules):
             most = np.minimum(most, options.caps)
         return np.maximum(most.astype(np.int64), options.least)
@@ -95,6 +97,8 @@ class Aim:
             served = 0 if self.options.scenario.limits_patience else outcome.served.mean()
             return served - DELAY * outcome.delay - IDLE_SITE * np.count_nonzero(outcome.plugs)
         served = (outcome.served - self.share).min() if self.budget is None else outcome.served.mean()
+        if self.sharing:  # what such plugs seem to gain is not real
+            served -= (outcome.plugs > np.maximum(self.options.fed, self.options.least)) @ outcome.plugs
         return served - DELAY * outcome.delay - IDLE_PLUG * (outcome.plugs - self.options.today).sum()
 
     def rank(self, outcome: Outcome) -> tuple[float, ...]:

@@ -3,8 +3,6 @@
 A *scheme* is an array of plugs, for the scenario's chargers and then its candidates. A closed site has 0.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from evlab.core.errors import InputError
@@ -12,7 +10,7 @@ from evlab.core.model import Scenario
 from evlab.core.model.charger import MOST_PLUGS
 from evlab.core.model.stations import kind_of
 from evlab.core.model.tables import Floats, Ints
-from evlab.rules import Limit, Rule, Scheme
+from evlab.rules import PlugCaps, Required, Rule, Scheme
 
 Sites = frozenset[int]  # the rows of the candidates that a scheme opens
 UNLIMITED = 10 * MOST_PLUGS
@@ -32,6 +30,8 @@ class Buildable:
         price: What each further plug costs.
         power: The most kW that one of its plugs gives any vehicle.
         grid: The most kW that its grid limit puts into batteries, in the future where that is least.
+        fed: How many plugs that feeds at that power.
+        rated: The kW that each plug is made for.
         place: Candidates that have the same number here exclude each other.
         today: The scheme that builds nothing.
         earlier: Three rows: the sites, plugs and money of earlier stages, which count toward a quota.
@@ -53,6 +53,7 @@ class Buildable:
         self.opening: Floats = self.new * (self.price * chosen + [each.site_cost for each in stations])
         self.power: Floats = np.max([_powers(each) for each in futures], axis=0)
         self.grid: Floats = np.min([_grids(each) for each in futures], axis=0)
+        self.fed: Floats = self.grid / self.power + 1e-9
         self.rated: Floats = np.array([each.power for each in stations])
         self.today: Ints = self.least * ~self.new
         self.earlier: Floats = np.zeros((3, len(stations)))
@@ -124,39 +125,6 @@ class Buildable:
                 )
             plugs[max(rows, key=lambda at: self.least[at] * (self.least[at] <= count))] = count
         return plugs
-
-
-class Required(Rule):
-    """The rule that `Charger.required` states."""
-
-    unit = "built"
-
-    def limits(self, scheme: Scheme) -> Iterator[Limit]:
-        """Each required station has a plug."""
-        required = np.array([each.required for each in scheme.stations], float)
-        yield Limit(required @ scheme.reach((scheme.plugs, 1)), least=required.sum())
-
-    def __str__(self) -> str:
-        return "Required sites"
-
-
-class PlugCaps(Rule):
-    """The rule that `Charger.most_plugs` states."""
-
-    unit = "plugs over, at the fullest station"
-
-    def limits(self, scheme: Scheme) -> Iterator[Limit]:
-        """No station has more plugs than its cap."""
-        yield Limit(
-            scheme.plugs - np.array([each.most_plugs or UNLIMITED for each in scheme.stations]), most=0
-        )
-
-    def measure(self, scheme: Scheme) -> float:
-        """The plugs by which a cap is passed."""
-        return max(super().measure(scheme), 0)
-
-    def __str__(self) -> str:
-        return "The most plugs at each station"
 
 
 def _grids(scenario: Scenario) -> list[float]:

@@ -40,11 +40,11 @@ class Judge:
     """Gives a scheme's `Outcome`, and remembers it.
 
     Attributes:
-        allowance: How many more schemes it may judge. After those it raises Spent.
+        allowance: How much more it may judge, in the units of `Tuning`. After that it raises Spent.
         by_sites: For each set of sites that it has seen, the best outcome.
     """
 
-    def __init__(self, problem: Problem, aim: Aim, deadline: Deadline, allowance: float = np.inf) -> None:
+    def __init__(self, problem: Problem, aim: Aim, deadline: Deadline, allowance: float) -> None:
         self.problem = problem
         self.aim = aim
         self.deadline = deadline
@@ -55,9 +55,8 @@ class Judge:
     def __call__(self, plugs: Ints) -> Outcome:
         """How a scheme fares."""
         if plugs.tobytes() not in self.known:
-            if self.allowance < 1:
+            if self.allowance <= 0:
                 raise Spent
-            self.allowance -= 1
             outcome = self._outcome(plugs, [self._verdict(plugs, case) for case in self.problem.weights])
             self.known[plugs.tobytes()] = outcome
             self._keep(outcome)
@@ -68,9 +67,8 @@ class Judge:
         return sorted(self.by_sites.values(), key=self.aim.rank)
 
     def _keep(self, outcome: Outcome) -> None:
-        options = self.aim.options
-        if self.aim.miss(outcome) < np.inf and (outcome.plugs <= self.aim.most).all():
-            sites = options.sites(outcome.plugs)
+        if self.aim.miss(outcome) < np.inf:
+            sites = self.aim.options.sites(outcome.plugs)
             self.by_sites[sites] = min(self.by_sites.get(sites, outcome), outcome, key=self.aim.rank)
 
     def _verdict(self, plugs: Ints, case: Case) -> Verdict:
@@ -118,7 +116,7 @@ class Estimator(Judge):
     """
 
     def __init__(self, problem: Problem, aim: Aim, deadline: Deadline, menus: list[Menu]) -> None:
-        super().__init__(problem, aim, deadline)
+        super().__init__(problem, aim, deadline, 1)
         self.menus = menus
         self.bias = np.zeros(len(menus))
         self._prices = {case: np.zeros(len(aim.most)) for case in problem.weights}
@@ -132,10 +130,9 @@ class Estimator(Judge):
                 (np.where(opened, queued * menu.price, np.inf) for opened in sets), self.deadline.check
             )
 
-    def solve(self, plugs: Ints) -> None:
-        """Leave the menus with a scheme's waits, even if its outcome is known."""
-        for case in self.problem.weights:
-            self._verdict(plugs, case)
+    def solve(self, plugs: Ints) -> Outcome:
+        """Estimate a scheme whatever the allowance, and leave the menus with its waits."""
+        return self._outcome(plugs, [self._verdict(plugs, case) for case in self.problem.weights])
 
     def agree_with(self, assigned: Outcome) -> None:
         """Shift the estimates, so that this scheme's is right."""
@@ -143,22 +140,21 @@ class Estimator(Judge):
         self.known.clear()
 
     def _verdict(self, plugs: Ints, case: Case) -> Verdict:
-        """For a wait in the worst hour, the profile's peak is taken as steady, which errs toward more plugs."""
+        """For a wait in the worst hour, the peak is taken as steady, which errs toward more plugs."""
         self.deadline.check()
         future, factor = case
         menu = self.menus[future]
         scenario = self.problem.scenarios[future]
-        options = self.aim.options
         rows = np.flatnonzero(plugs)
         served, delay, usage = menu.solve(plugs, factor or 1.0, self._prices[case])
-        self._prices[case][plugs == 0] = 0
         needed = np.zeros(len(rows), np.int64)
         if self.aim.wait:
             peak = 1 if factor else max(scenario.profile or [1])
             needed = steady_plugs(peak * usage, self.aim.wait, *menu.law)
         plans = menu.among(rows)
+        self.allowance -= len(plans.slack) + self.problem.tuning.overhead / 2
         fits = scenario.limits_patience or served > menu.base + plans.rate @ plans.stake / menu.demand - 1e-9
-        drawn = usage[:, 0] / 60 * (options.power / options.grid)[rows]
+        drawn = usage[:, 0] / 60 / self.aim.options.fed[rows]
         return Verdict(
             served + self.bias[future], delay, usage, needed, needed > plugs[rows], drawn, fits=fits
         )
@@ -174,7 +170,7 @@ class Assigner(Judge):
         solved: Assignments that are at hand, by scheme and case.
     """
 
-    def __init__(self, problem: Problem, aim: Aim, deadline: Deadline, allowance: float = np.inf) -> None:
+    def __init__(self, problem: Problem, aim: Aim, deadline: Deadline, allowance: float) -> None:
         super().__init__(problem, aim, deadline, allowance)
         self.best: Outcome | None = None
         self.flows: dict[Case, Plain] = {}
@@ -186,15 +182,22 @@ class Assigner(Judge):
     def _keep(self, outcome: Outcome) -> None:
         super()._keep(outcome)
         aim = self.aim
-        if self.best and aim.budget is not None and not (aim.miss(self.best) or aim.options.sites_only):
-            if outcome.served.mean() < self.best.served.mean():  # no saving of delay makes up for that
-                return
-        if self.best is None or aim.rank(outcome) < aim.rank(self.best):
+        best = self.best
+        # Along a list of budgets service must not fall, whatever delay that would save.
+        if (
+            best
+            and aim.budget
+            and not (aim.miss(best) or aim.options.sites_only)
+            and outcome.served.sum() < best.served.sum()
+        ):
+            return
+        if not best or aim.rank(outcome) < aim.rank(best):
             self.best = outcome
             self.flows = dict(self._last)
 
     def _verdict(self, plugs: Ints, case: Case) -> Verdict:
         equilibria = Equilibria(self.deadline, self.problem.gap, drop=True)
+        self.allowance -= self.problem.size / len(self.problem.weights)
         plain = self.solved.get((plugs.tobytes(), case))
         self._last[case] = plain = plain or self.problem.plain(plugs, case, equilibria, finish=self.finish)
         flow: Flow = plain.flow

@@ -17,7 +17,7 @@ from evlab.core.model.tables import Floats, Ints
 
 MOST_STEPS = 60
 MIXING_STEPS = 25  # after these, the mix of visit lengths is held, since first-come queues can circle
-PRECISION = 1e-4  # minutes of a wait
+PRECISION = 1e-3  # minutes of a wait
 USUAL_VISIT = 30.0  # minutes, at a station that has had no visit yet
 
 _erlang_wait, _effective_visit = leaf(queue.erlang_wait), leaf(queue.effective_visit)

@@ -15,7 +15,7 @@ POLL_SECONDS = 0.05
 
 
 class Linear:
-    """A vector of linear expressions: a row of weights on the variables for each. Variable 0 is fixed at 1."""
+    """A vector of linear expressions, each a row of weights on the variables. Variable 0 is fixed at 1."""
 
     __array_ufunc__ = None  # NumPy then leaves its operators to this class
 
@@ -70,7 +70,7 @@ class Program:
     def minimise(
         self, objective: Linear, deadline: Deadline, *, relaxed: bool = False, **options: float
     ) -> Any:
-        """Solve, and return SciPy's result. If `relaxed`, no variable need be whole. `options` are those of `milp`."""
+        """Solve with these `options` of `milp`, and return its result. If `relaxed`, fractions will do."""
         count = len(self._variables)
         least, most, whole = self._variables.T
         totals, *sides = zip(*self._rows, strict=True)

@@ -129,6 +129,7 @@ class Menu:
         waits = price[rows] * (plugs[rows] < UNLIMITED)
         queues = plugs[rows].astype(float), tables[:, 0].copy(), tables[:, 1].copy()
         sums = balance(plans._replace(rate=factor * plans.rate), *queues, waits)
+        price[:] = 0
         price[rows] = waits.clip(0)
         self.price = price
         served, saved, _ = sums[-1] / (factor * self.demand)

@@ -11,7 +11,6 @@ from evlab.core.deadline import Deadline, Stopped
 from evlab.core.errors import Infeasible, TimeLimit, listing
 from evlab.core.model.tables import Ints
 from evlab.planning.engine.aims import Aim, Outcome
-from evlab.planning.engine.buildable import Sites
 from evlab.planning.engine.cover import Cover
 from evlab.planning.engine.judges import Assigner, Estimator, Spent
 from evlab.planning.engine.menu import Menu
@@ -21,6 +20,9 @@ from evlab.planning.engine.search import LocalSearch
 from evlab.planning.equilibria import Equilibria, Plain, out_of_time
 
 SEARCHING = 0.75  # of a time limit. The rest is kept for assigning the answer.
+STARTS = 0.4  # of the estimates, for the plugs of the schemes that the search starts from
+SITES = 0.45  # of them, for moving sites. The rest put the moves in order for the assignments.
+FINALISTS = 1 / 3  # of the assignments, for the best scheme at each set of sites
 ROADS_GAP = 10  # today's road times are found to this many times the search's gap
 BY_STATION = ("plugs", "load", "ample", "needed", "lacking", "overdrawn")
 
@@ -111,15 +113,14 @@ class Answer:
         self.stopped = ""
         self.complete = False
         self.every_set = False
-        self.final = Assigner(planner.problem, aim, Deadline())
+        self.final = Assigner(planner.problem, aim, Deadline(), np.inf)
         self.final.solved = planner.solved
         for plugs in planner.answers:
             self.final(plugs)
         self.clock = deadline.part(SEARCHING * deadline.left, strict=True)
-        self.assign = Assigner(planner.sorted, self.sorted_aim, self.clock, allowance=0)
+        self.assign = Assigner(planner.sorted, self.sorted_aim, self.clock, 0)
         self.estimate = Estimator(planner.sorted, self.sorted_aim, self.clock, planner.menus)
         self.search = LocalSearch(self.estimate)
-        self._estimates = 0.0
 
     @property
     def best(self) -> Outcome:
@@ -128,40 +129,48 @@ class Answer:
 
     def improve(self, floor: Ints, effort: float) -> None:
         """Search from the program's scheme and a few others. `floor` is the cheapest that keeps the rules."""
-        search, estimate, assign = self.search, self.estimate, self.assign
+        search = self.search
+        estimate = self.estimate
         problem = self.planner.sorted
         tuning = problem.tuning
         money = self.aim.spendable
         self.clock.check()
-        sampled = sum(
-            len(estimate.menus[future].rate) + tuning.overhead / 10 for future, _ in problem.weights
-        )
-        self._estimates = effort * tuning.estimating / sampled
+        if (
+            self.aim.budget is None
+            and self.aim.wait
+            and problem.scenarios[0].profile
+            and problem.over == "hour"
+        ):
+            effort *= tuning.by_peak
         pricings = tuning.pricing / problem.size * len(problem.weights) / len(problem.futures)
-        search.pricings = effort * max(pricings, tuning.least_pricings)
+        search.pricings = max(effort * pricings, tuning.least_pricings)
 
-        starts = self._starts(floor)
+        search.learn([floor > 0], queued=False)
+        estimate(floor)  # so that there is always a scheme to rank
+        for start in self._starts(floor):
+            with self._step("fitting plugs", effort * STARTS / (tuning.covers + 2)):
+                search.refine(start, money)
+
         every = search.every_set()
-        for plugs in starts:
-            with self._step("fitting plugs", 0.3 / len(starts)):
-                search.refine(plugs, money)
-        with self._step("trying sites", 0.5):
+        with self._step("trying sites", effort * SITES):
             for outcome in estimate.ranked()[: tuning.covers]:
-                search.descend(estimate, estimate(outcome.plugs), search.plug_moves, search.site_moves)
-            for sites in sorted(set(every) - search.refined, key=sorted):
-                if money < np.inf or self._may_be_cheaper(sites):
+                search.descend(estimate, outcome, search.plug_moves, search.site_moves)
+            for sites in every:
+                cheap = problem.options.opening[list(sites)].sum() <= search.money(estimate.ranked()[0])
+                if cheap and sites not in search.refined:
                     search.refine(search.with_sites(problem.options.today, sites), money)
 
-        assign.allowance = effort * tuning.assigning / problem.size
-        finalists = estimate.ranked()[: int(assign.allowance / 3) + 1]
-        with self._step("assigning schemes", 0.2):
-            for outcome in finalists:
+        assign = self.assign
+        assign.allowance = effort * tuning.assigning - problem.size
+        with self._step("assigning schemes", effort * (1 - STARTS - SITES)):
+            for outcome in estimate.ranked()[: int(FINALISTS * assign.allowance / problem.size) + 2]:
                 search.fit(self._assigned, outcome.plugs, money)
             self.every_set = bool(every) and set(every) <= assign.by_sites.keys()
             for outcome in assign.ranked()[: tuning.refined]:
                 estimate.agree_with(outcome)
-                moves = [search.by_estimate(search.plug_moves), search.by_estimate(search.site_moves)]
-                search.descend(self._repaired, outcome, search.trims, *moves[: 1 + (not self.complete)])
+                # Sites are moved from the best scheme alone.
+                moves = [search.plug_moves] if self.complete else [search.plug_moves, search.site_moves]
+                search.descend(self._repaired, outcome, search.trims, *map(search.by_estimate, moves))
                 self.complete = True
 
     def conclude(self, floor: Ints) -> None:
@@ -193,12 +202,7 @@ class Answer:
     @property
     def count(self) -> int:
         """How many schemes have been assigned."""
-        return len(
-            {
-                *self.assign.known,
-                *(each.plugs[self.planner.order].tobytes() for each in self.final.known.values()),
-            }
-        )
+        return max(len(self.assign.known), len(self.final.known))
 
     def others(self) -> list[Outcome]:
         """The best that the search assigned at each other set of sites, with plugs in the given order."""
@@ -213,67 +217,57 @@ class Answer:
         outcome = self.final(plugs[np.argsort(order)])
         return outcome._replace(**{name: getattr(outcome, name)[..., order] for name in BY_STATION})
 
-    def _starts(self, floor: Ints) -> list[Ints]:
-        """The program's scheme, the sites that cover most, the least that is allowed, and earlier answers."""
-        planner, search, aim = self.planner, self.search, self.sorted_aim
-        options = aim.options
-        self._report("covering the trips")
-        self.estimate.allowance = np.inf
-        covering = []
-        for sites in self._covers():
-            free = {
-                options.place[at]: at for at in sites if options.place[at] not in options.place[floor > 0]
-            }
-            covering.append(Sites(free.values()))
-        opened = [(floor > 0) | np.isin(np.arange(len(floor)), list(sites)) for sites in [*covering, Sites()]]
-        search.learn(opened, queued=False)
-        search.explore(opened[0], 1 / 3, queued=False)
+    def _starts(self, floor: Ints) -> Iterator[Ints]:
+        """The sites that cover most, the best earlier answer, and last the program's scheme.
+
+        Each is searched before the next is made, so the program chooses among the plans that those found.
+        """
+        planner = self.planner
+        search = self.search
+        place = self.sorted_aim.options.place
+        shares = np.resize(self.aim.share, len(planner.menus))
+        covers = list(zip(planner.covers, shares, strict=False))
+        count = search.tuning.covers
+        for turn in range(count if covers else 0):
+            self._report("covering the trips")
+            money = self.aim.budget and self.aim.budget * (turn + 1) / (
+                count if search.options.sites_only else 2 * count
+            )
+            sites: dict[int, int] = {}  # by place, so that a node gets one
+            for cover, share in covers:
+                larger = share + turn / count * (cover.most - share)
+                sites |= {
+                    place[at]: at for at in cover.sites(self.clock.part(self.clock.left / 4), money, larger)
+                }
+            new = [at for at in sites.values() if place[at] not in place[floor > 0]]
+            search.learn([(floor > 0) | np.isin(np.arange(len(floor)), new)], queued=False)
+            yield search.with_sites(floor, new)
+        earlier = self.best and self.aim.miss(self.best) < np.inf
+        yield self.best.plugs[planner.order] if earlier else floor
 
         self._report("solving the program")
-        parts = np.ones(len(planner.menus))
-        for future, cover in enumerate(planner.covers):
-            share = np.broadcast_to(aim.share, len(parts))[future]
-            parts[future] = (share - cover.base) / (cover.most - cover.base or 1)
-        proposed = proposal(aim, planner.sorted, planner.menus, parts.clip(0, 1), floor, self.clock)
-        starts = [] if proposed is None else [proposed]
-        starts += [search.with_sites(floor, sites) for sites in covering]
-        starts += [floor, self.best.plugs[planner.order]] if self.best else [floor]
-        return list({plugs.tobytes(): plugs for plugs in starts}.values())
-
-    def _covers(self) -> Iterator[Sites]:
-        """For parts of the budget, or for the share and larger ones, the best sites in each future."""
-        count = self.planner.problem.tuning.covers
-        budget = self.aim.budget
-        for turn in range(count):
-            for cover, share in zip(
-                self.planner.covers, np.resize(self.aim.share, len(self.planner.menus)), strict=False
-            ):
-                whole = self.aim.options.sites_only
-                money = None if budget is None else budget * (1 if whole else 0.6) * (turn + 1) / count
-                yield cover.sites(
-                    self.clock.part(self.clock.left / 4), money, share + turn / count * (cover.most - share)
-                )
-
-    def _may_be_cheaper(self, sites: Sites) -> bool:
-        """Whether some sites cost less than every scheme so far that does what is asked."""
-        aim = self.sorted_aim
-        costs = (each.cost for each in self.estimate.by_sites.values() if not aim.miss(each))
-        return bool(aim.options.opening[list(sites)].sum() <= min(costs, default=np.inf))
+        search.explore(self.estimate.ranked()[0].plugs > 0, 1 / 3, queued=False)
+        parts = [(share - cover.base) / (cover.most - cover.base or 1) for cover, share in covers]
+        clock = self.clock.part(self.clock.left / 2)
+        proposed = proposal(
+            self.sorted_aim, planner.sorted, planner.menus, np.clip(parts or [1], 0, 1), floor, clock
+        )
+        if proposed is not None:
+            yield proposed
 
     def _assigned(self, plugs: Ints) -> Outcome:
         self._report(f"assigning scheme {len(self.assign.known) + 1:,}")
         return self.assign(plugs)
 
     def _repaired(self, plugs: Ints) -> Outcome:
-        """A scheme's assignment. Drivers move when plugs do, so one that falls short is mended, if money allows."""
+        """A scheme's assignment. If it falls short it is mended, as far as the money allows."""
         return self.search.repaired(self._assigned, plugs, self.search.money(self.assign.best))
 
     @contextmanager
     def _step(self, name: str, part: float) -> Iterator[None]:
         """Give a step this part of the estimates, and those that the steps before it left."""
         self._report(name)
-        left = self.estimate.allowance if self.estimate.allowance < np.inf else 0
-        self.estimate.allowance = left + part * self._estimates
+        self.estimate.allowance = max(self.estimate.allowance, 0) + part * self.search.tuning.estimating
         with suppress(Spent):
             yield
 
@@ -306,14 +300,10 @@ def cheapest(aim: Aim, deadline: Deadline) -> Ints:
         return floor
     alone = {f"'{rule}'": cost(keeping(rule)) for rule in aim.rules}
     dearest = max(alone, key=alone.__getitem__)
-    if alone[dearest] == np.inf:
-        raise Infeasible(
-            f"No scheme keeps the rule {dearest}, at any cost. Offer more candidates or plugs, or ease the rule."
-        )
     if floor is None:
-        raise Infeasible(f"No scheme keeps these rules together, at any cost: {listing(list(alone))}.")
+        rules = f"rule {dearest}" if alone[dearest] == np.inf else f"rules {listing(list(alone))} together"
+        raise Infeasible(f"No scheme keeps the {rules}, at any cost. Offer more candidates, or ease a rule.")
     raise Infeasible(
-        f"A budget of {aim.budget:,.10g} cannot keep the rule {dearest}, which alone takes {alone[dearest]:,.10g}"
-        f"{'' if alone[dearest] > aim.spendable else ', beside the others'}. "
-        f"The least money that keeps all the rules is {cost(floor):,.10g}."
+        f"A budget of {aim.budget:,.10g} cannot keep the rules. The dearest is {dearest}, which alone takes "
+        f"{alone[dearest]:,.10g}. The least money that keeps them all is {cost(floor):,.10g}."
     )

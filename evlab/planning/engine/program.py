@@ -66,17 +66,27 @@ class SchemeProgram(Program):
     def rules_hold(self) -> None:
         """Each rule sets its own limits, on the same vectors by which it checks a scheme."""
         options = self.options
-        kw = self.variables(len(options.stations), most=options.grid)
-        self.require(kw - options.rated * self.plugs, most=0)
         added = options.new * self.open, self.plugs - options.today, self.costs
         counted = [now + before for now, before in zip(added, options.earlier, strict=True)]
         scheme = VariableScheme(
-            options.scenario.network, options.stations, options.node, self.plugs, kw, *counted
+            options.scenario.network, options.stations, options.node, self.plugs, self.power(), *counted
         )
         scheme.program = self
         for rule in self.aim.rules:
             for limit in rule.limits(scheme):
                 self.require(*limit)
+
+    def power(self) -> Linear:
+        """Each station's kW: the lesser of what its plugs give and its grid limit."""
+        options = self.options
+        limited = np.isfinite(options.grid)
+        excess = self.variables(len(limited), most=np.where(limited, np.inf, 0))
+        binds = self.variables(len(limited), most=limited, whole=True)
+        kw = options.rated * self.plugs - excess
+        self.require(1 / options.grid * kw, most=1)
+        self.require(1 / options.grid * kw - binds, least=0)
+        self.require(excess - limited * options.rated * self.aim.most * binds, most=0)
+        return kw
 
     def scheme(self) -> Ints:
         """The plugs of the solution."""
@@ -142,7 +152,7 @@ class ServiceProgram(SchemeProgram):
         slope = (several - one) / (TYPICAL_PLUGS - 1)
         carried = slope * self.plugs - (slope - one) * self.open
         self.require((options.least < UNLIMITED) * (load - carried), most=0)
-        self.require(np.isfinite(options.grid) * options.power / options.grid * load, most=1)
+        self.require(1 / options.fed * load, most=1)
 
 
 def proposal(

@@ -56,13 +56,15 @@ class LocalSearch:
     def refine(self, plugs: Ints, money: float) -> Outcome:
         """The best plugs by estimate at a scheme's sites, once the menus have learned their plans."""
         self.refined.add(self.options.sites(plugs))
-        self.estimate.solve(plugs)
-        self.learn([plugs > 0])
-        now = self.descend(self.estimate, self.fit(self.estimate, plugs, money), self.plug_moves)
-        self.estimate.solve(now.plugs)
-        self.learn([now.plugs > 0])
-        self.estimate.by_sites.pop(self.options.sites(now.plugs), None)  # it rested on fewer plans
-        return self.descend(self.estimate, self.fit(self.estimate, now.plugs, money), self.plug_moves)
+        for _ in range(2):  # queues send drivers to plans that the menus have yet to learn
+            self.estimate.solve(plugs)
+            self.learn([plugs > 0])
+            now = self.fit(self.estimate, plugs, money)
+            if self.aim.miss(now) < np.inf:  # an earlier outcome at these sites rested on fewer plans
+                self.estimate.by_sites[self.options.sites(now.plugs)] = now
+            now = self.descend(self.estimate, now, self.plug_moves)
+            plugs = now.plugs
+        return now
 
     def learn(self, sets: Iterable[Flags], *, queued: bool = True) -> None:
         """Teach the menus the best plans among some sets of open stations, within the allowance."""
@@ -81,13 +83,14 @@ class LocalSearch:
     # Fitting a scheme to its money
 
     def with_sites(self, plugs: Ints, sites: Iterable[int]) -> Ints:
-        """A scheme with more sites, each with the plugs for all who would come if it had no queue."""
+        """A scheme with more sites. Rules allowing, each gets plugs for all who would come with no queue."""
         rows = list(sites)
         plugs = plugs * ~np.isin(self.options.place, self.options.place[rows])
         plugs[rows] = UNLIMITED
-        load = self.estimate(plugs.copy()).load.max(axis=0)
-        plugs[rows] = np.clip(load + 1, self.options.least, self.aim.most)[rows]
-        return plugs
+        load = self.estimate.solve(plugs).load.max(axis=0)
+        plugs[rows] = self.options.least[rows]
+        wanted = np.clip(load + 1, plugs, self.aim.most).astype(int)
+        return self._traded(plugs, np.inf, [], np.repeat(rows, (wanted - plugs)[rows]).astype(int))
 
     def fit(self, judge: Judge, plugs: Ints, money: float, kept: Sites = frozenset()) -> Outcome:
         """Add the plugs that a wait lacks, and then remove or add others until `money` is just spent.
@@ -150,7 +153,7 @@ class LocalSearch:
     def _worth(self, now: Outcome, rows: Ints, change: int) -> Floats:
         """Roughly, the waiting that one plug more saves at some stations, or one fewer causes, for its price.
 
-        Either the same drivers wait longer or shorter, or one plug's load comes or goes at about today's wait.
+        Either the same drivers wait longer or shorter, or one plug's load comes or goes at about that wait.
         """
         worth = np.zeros(len(rows))
         for loads, (number, at) in product(now.load, enumerate(rows.tolist())):
@@ -162,7 +165,7 @@ class LocalSearch:
         return worth / (self.options.price[rows] + 1e-9)
 
     def _traded(self, plugs: Ints, money: float, givers: Iterable[int], takers: Iterable[int]) -> Ints:
-        """Take a plug from each giver while the cost is above `money`, then give one to each taker it allows."""
+        """Take a plug from each giver while the cost is above `money`, then give each taker one if it can."""
         options = self.options
         cost = options.cost(plugs)
         for at, change in chain(product(givers, [-1]), product(takers, [1])):
@@ -194,7 +197,7 @@ class LocalSearch:
             yield np.minimum(now.plugs, np.maximum(now.needed, self.options.least))
 
     def plug_moves(self, now: Outcome) -> Iterator[Ints]:
-        """Schemes with the same sites. Plugs go from where the estimates miss them least to where they gain."""
+        """Schemes with the same sites. Plugs go from where they are missed least to where they gain."""
         options = self.options
         plugs = now.plugs
         money = self.money(now)
@@ -259,7 +262,7 @@ class LocalSearch:
             yield self.refine(outcome.plugs, self.aim.spendable).plugs
 
     def _promising(self, plugs: Ints, rest: Ints) -> list[Sites]:
-        """What to open beside the `rest` of a scheme: nothing, single sites, or some that trips need together."""
+        """What to open beside the `rest` of a scheme: nothing, one site, or several that trips need."""
         options = self.options
         closed = np.flatnonzero((plugs == 0) & (options.opening <= self.aim.spendable)).tolist()
         self.estimate.solve(plugs)

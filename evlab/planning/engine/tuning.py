@@ -17,8 +17,10 @@ class Tuning:
         assigning: The search may make this many assignments, divided by the size.
         pricing: Likewise, the searches for every sampled trip's best plan, which fill the menu.
         least_pricings: It may make so many of those however large the scenario is.
-        estimating: It may estimate this many equilibria, divided by the sampled trips plus `overhead` / 10.
-        overhead: The size that an assignment's fixed work counts as.
+        estimating: How many plans of the menu its estimates may weigh in all.
+        overhead: The size that an assignment's fixed work counts as. An estimate's is half as many plans.
+        by_peak: The part of the effort that is made for a share with a wait in the worst hour. Each station's
+            own queue then settles its plugs, and there is less to search.
         gap: That of the search's own assignments, on all but the smallest scenarios.
         trips: The size of the sample of trips that need a charge.
         blur: The minutes within which two plans share a sampled trip, which stands for many like it. It is a
@@ -45,13 +47,14 @@ class Tuning:
     """
 
     levels: int = 4
-    assigning: float = 2.5e6
-    pricing: float = 2e7
+    assigning: float = 2e6
+    pricing: float = 1.2e7
     least_pricings: int = 16
-    estimating: float = 1.2e7
+    estimating: float = 2e7
     overhead: float = 3000.0
+    by_peak: float = 0.25
     gap: float = 1e-5
-    trips: int = 4000
+    trips: int = 5000
     blur: float = 1.0
     program_trips: int = 1000
     program_plans: int = 6000
