@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cached_property
-from itertools import zip_longest
 from typing import Any, Self
 
 import numpy as np
@@ -177,7 +176,7 @@ class FleetProgram(Program):
                     f"{terms.names[row]!r}, which weighs energy. Use the full program."
                 )
             weighted = []
-            for k, x, r in zip_longest(self._subflows, self.x, self.recharge, fillvalue={}):
+            for k, x, r in zip(self._subflows, self.x, self.recharge or [{}] * len(self.x), strict=True):
                 counted = float(terms.counts[row, self._trips.vehicle[k.trip]] * k.rate / self._demand)
                 weighted += [(counted * weights[arc], x[arc]) for arc in x]
                 weighted += [(counted * weights[arcs + charger], r[charger]) for charger in r]
