@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evlab.core.kernels import kernel, leaf
+from evlab.core.kernels import leaf, lean_kernel
 from evlab.core.kernels.heap import Records
 from evlab.core.model import queue
 from evlab.core.model.tables import Floats
@@ -84,7 +84,7 @@ def arc_time(resources: Records, pieces: Floats, index: int, load: float) -> tup
     return time, it.b * time * first / free, it.b * time * (second + (it.b + 1) * first**2 / free) / free
 
 
-@kernel
+@lean_kernel
 def reprice(prices: Prices, start: int, end: int) -> None:
     """Work out in full the cost and slope of these resources at their loads."""
     for index in range(start, end):

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from evlab.core.kernels import kernel, leaf
+from evlab.core.kernels import leaf, lean_kernel
 from evlab.core.kernels.heap import Records
 from evlab.core.kernels.trees import Indices
 from evlab.core.model.tables import Flags, Floats, Ints
@@ -94,42 +94,33 @@ def joined(parts: Sequence[Plans]) -> Plans:
 
 def chosen(plans: Plans, rows: Offsets, more: Plans | None = None) -> Plans:
     """These plans, in this order. Rows past the last of `plans` go on into `more`."""
-    return Plans(*_gather(plans, more or plans, rows))
+    out = room_for(len(rows), 0, 0)
+    _gather(plans, more or plans, rows, out)
+    out = out._replace(arcs=np.empty(out.first_arc[-1], np.uint32), stops=np.empty(out.first_stop[-1], STOP))
+    _gather(plans, more or plans, rows, out)
+    return out
 
 
-@kernel
-def _gather(
-    plans: Plans, more: Plans, rows: Offsets
-) -> tuple[Ints, Offsets, Indices, Offsets, Records, Floats, Flags]:
-    """Copy plans in two passes: the first counts their arcs and stops, and the second fills those in."""
-    count, known = len(rows), len(plans.trip)
-    trip, fixed, unserved = np.empty(count, np.int32), np.empty(count), np.empty(count, np.bool_)
-    first_arc, first_stop = np.zeros(count + 1, np.int64), np.zeros(count + 1, np.int64)
-    for source, offset in ((plans, 0), (more, known)):
-        for row in range(count):
-            plan = rows[row] - offset
-            if 0 <= plan < len(source.trip):
-                trip[row], fixed[row], unserved[row] = (
-                    source.trip[plan],
-                    source.fixed[plan],
-                    source.unserved[plan],
-                )
-                first_arc[row + 1] = source.first_arc[plan + 1] - source.first_arc[plan]
-                first_stop[row + 1] = source.first_stop[plan + 1] - source.first_stop[plan]
-    for row in range(count):
-        first_arc[row + 1] += first_arc[row]
-        first_stop[row + 1] += first_stop[row]
-    arcs, stops = np.empty(first_arc[count], np.uint32), np.empty(first_stop[count], STOP)
-    for source, offset in ((plans, 0), (more, known)):
-        for row in range(count):
-            plan = rows[row] - offset
-            if 0 <= plan < len(source.trip):
-                shift = source.first_arc[plan] - first_arc[row]
-                for at in range(first_arc[row], first_arc[row + 1]):
-                    arcs[np.uint64(at)] = source.arcs[np.uint64(at + shift)]
-                for at in range(first_stop[row], first_stop[row + 1]):
-                    stops[at] = source.stops[at + source.first_stop[plan] - first_stop[row]]
-    return trip, first_arc, arcs, first_stop, stops, fixed, unserved
+@lean_kernel
+def _gather(plans: Plans, more: Plans, rows: Offsets, out: Plans) -> None:
+    """Copy plans. If `out` has no room for arcs or stops, only count those."""
+    for row in range(len(rows)):
+        source, plan = plans, rows[row]
+        if plan >= len(plans.trip):
+            source, plan = more, plan - len(plans.trip)
+        if not len(out.arcs) + len(out.stops):
+            out.trip[row] = source.trip[plan]
+            out.fixed[row] = source.fixed[plan]
+            out.unserved[row] = source.unserved[plan]
+            out.first_arc[row + 1] = out.first_arc[row] + source.first_arc[plan + 1] - source.first_arc[plan]
+            stops = source.first_stop[plan + 1] - source.first_stop[plan]
+            out.first_stop[row + 1] = out.first_stop[row] + stops
+            continue
+        shift = source.first_arc[plan] - out.first_arc[row]
+        for at in range(out.first_arc[row], out.first_arc[row + 1]):
+            out.arcs[np.uint64(at)] = source.arcs[np.uint64(at + shift)]
+        for at in range(out.first_stop[row], out.first_stop[row + 1]):
+            out.stops[at] = source.stops[at + source.first_stop[plan] - out.first_stop[row]]
 
 
 @leaf
@@ -140,29 +131,32 @@ def plan_cost(plans: Plans, plan: int, cost: Floats, arcs: int) -> float:
         total += cost[plans.arcs[np.uint64(at)]]
     for at in range(plans.first_stop[plan], plans.first_stop[plan + 1]):
         minutes, index = plans.stops[at].minutes, arcs + plans.stops[at].charger
-        total += minutes * cost[index] + cost[index + chargers] + minutes**2 * cost[index + 2 * chargers]
+        total += (
+            minutes * cost[index] + cost[index + chargers] + minutes * minutes * cost[index + 2 * chargers]
+        )
     return total
 
 
-@kernel
 def costs_of(plans: Plans, cost: Floats, arcs: int) -> Floats:
     """Each plan's cost, given that of every resource."""
     costs = np.empty(len(plans.trip))
+    _add_up(plans, cost, arcs, costs)
+    return costs
+
+
+@lean_kernel
+def _add_up(plans: Plans, cost: Floats, arcs: int, costs: Floats) -> None:
     for plan in range(len(costs)):
         costs[plan] = plan_cost(plans, plan, cost, arcs)
-    return costs
 
 
-@kernel
-def tally(plans: Plans, flow: Floats, cost: Floats, arcs: int, best: Floats, paid: Floats) -> Floats:
-    """Each plan's cost. Also lower its trip's `best` to that, and add what its flow pays to `paid`."""
-    costs = np.empty(len(flow))
-    for plan, trip in enumerate(plans.trip):
-        costs[plan] = own = plan_cost(plans, plan, cost, arcs)
-        best[trip] = min(best[trip], own)
+@lean_kernel
+def tally(trips: Ints, flow: Floats, costs: Floats, best: Floats, paid: Floats) -> None:
+    """Lower the `best` of each plan's trip to its cost, and add what its flow pays to `paid`."""
+    for plan in range(len(trips)):
+        best[trips[plan]] = min(best[trips[plan]], costs[plan])
         if flow[plan] > 0:
-            paid[trip] += flow[plan] * own
-    return costs
+            paid[trips[plan]] += flow[plan] * costs[plan]
 
 
 def plan_costs(plans: Plans, arc: Floats, minute: Floats, visit: Floats | float = 0.0) -> Floats:
@@ -171,11 +165,17 @@ def plan_costs(plans: Plans, arc: Floats, minute: Floats, visit: Floats | float 
     return costs_of(plans, np.concatenate([arc, minute, nothing + visit, nothing, [0]]), len(arc))
 
 
-@kernel
 def loads_of(plans: Plans, flow: Floats, arcs: int, chargers: int) -> Floats:
     """The load of every resource in an hour."""
     load = np.zeros(arcs + 3 * chargers + 1)
-    for plan, rate in enumerate(flow):
+    _load(plans, flow, arcs, chargers, load)
+    return load
+
+
+@lean_kernel
+def _load(plans: Plans, flow: Floats, arcs: int, chargers: int, load: Floats) -> None:
+    for plan in range(len(flow)):
+        rate = flow[plan]
         if rate == 0:
             continue
         for at in range(plans.first_arc[plan], plans.first_arc[plan + 1]):
@@ -184,6 +184,5 @@ def loads_of(plans: Plans, flow: Floats, arcs: int, chargers: int) -> Floats:
             minutes, index = plans.stops[at].minutes, arcs + plans.stops[at].charger
             load[index] += rate * minutes
             load[index + chargers] += rate
-            load[index + 2 * chargers] += rate * minutes**2
+            load[index + 2 * chargers] += rate * minutes * minutes
         load[-1] += rate * plans.fixed[plan]
-    return load

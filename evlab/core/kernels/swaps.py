@@ -5,18 +5,19 @@ A *swap* is the difference between two plans of one trip, and flow moves along i
 between the same two stretches of road, so equal differences are merged, and one step serves them all.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from evlab.core.kernels import kernel, leaf
+from evlab.core.kernels import leaf, lean_kernel
 from evlab.core.kernels.costs import FIRST_COME, Prices, reprice
 from evlab.core.kernels.plans import Offsets, Plans, plan_cost
 from evlab.core.kernels.trees import Indices
 from evlab.core.model.tables import Floats, Ints
 
 Hashes = NDArray[np.uint64]
+Arrays = tuple[NDArray[Any], ...]  # Python allocates for the kernels, which halves their compilation
 SWEEPS = 6  # over the unsettled swaps, between two surveys of all
 
 
@@ -45,20 +46,27 @@ def _hash(plans: Plans, plan: int, prices: Prices, salt: Hashes, arcs: int) -> n
         minutes, index = plans.stops[at].minutes, arcs + plans.stops[at].charger
         total += salt[index] * np.uint64(minutes * 2.0**36)
         if prices.resources[index].kind == FIRST_COME:
-            total += salt[index + chargers] + salt[index + 2 * chargers] * np.uint64(minutes**2 * 2.0**30)
+            total += salt[index + chargers] + salt[index + 2 * chargers] * np.uint64(
+                minutes * minutes * 2.0**30
+            )
     return total
 
 
-@kernel
 def pair_up(plans: Plans, flow: Floats, prices: Prices, salt: Hashes, arcs: int) -> tuple[Ints, Ints, Ints]:
     """Pair each trip's plans with its fullest and its cheapest, and chain the pairs that differ alike."""
+    room = 2 * np.count_nonzero(plans.trip[1:] == plans.trip[:-1])
+    chains = np.empty(room, np.int32), np.empty(room, np.int32), np.empty((room, 2), np.int32)
+    hashing = np.zeros(2 * room + 1, np.int32), np.empty(room, np.uint64), np.empty(len(flow), np.uint64)
+    return chains[0][: _chain(plans, flow, prices, salt, arcs, chains, hashing)], *chains[1:]
+
+
+@lean_kernel
+def _chain(
+    plans: Plans, flow: Floats, prices: Prices, salt: Hashes, arcs: int, chains: Arrays, hashing: Arrays
+) -> int:
+    first_member, next_member, sides = chains
+    table, keys, hashes = hashing
     count = len(flow)
-    shared = 0
-    for plan in range(1, count):
-        shared += plans.trip[plan] == plans.trip[plan - 1]
-    sides, next_member = np.empty((2 * shared, 2), np.int32), np.empty(2 * shared, np.int32)
-    first_member, keys = np.empty(2 * shared, np.int32), np.empty(2 * shared, np.uint64)
-    table, hashes = np.zeros(4 * shared + 1, np.int32), np.empty(count, np.uint64)
     members = swaps = end = 0
     while end < count:
         start = fullest = cheapest = end
@@ -88,21 +96,22 @@ def pair_up(plans: Plans, flow: Floats, prices: Prices, salt: Hashes, arcs: int)
                     table[cell] = swaps = swaps + 1
                 next_member[members], first_member[table[cell] - 1] = first_member[table[cell] - 1], members
                 members += 1
-    return first_member[:swaps], next_member, sides
+    return swaps
 
 
-@kernel
-def differences(
-    plans: Plans, pairs: Ints, prices: Prices, arcs: int
-) -> tuple[Offsets, Offsets, Indices, Floats]:
+def differences(plans: Plans, pairs: Ints, prices: Prices, arcs: int) -> Arrays:
     """For each pair of plans, the resources on which they differ and by how much: the start of a `Swaps`."""
-    room, chargers = len(pairs), len(prices.jacobian)
-    for pair in range(len(pairs)):
-        for plan in pairs[pair]:
-            room += plans.first_arc[plan + 1] - plans.first_arc[plan]
-            room += 3 * (plans.first_stop[plan + 1] - plans.first_stop[plan])
-    first_entry, first_triple = np.zeros(len(pairs) + 1, np.int64), np.empty(len(pairs), np.int64)
-    resource, amount, change = np.empty(room, np.uint32), np.empty(room), np.zeros(len(prices.load))
+    room = len(pairs) + np.diff(plans.first_arc + 3 * plans.first_stop)[pairs].sum()
+    offsets = np.zeros(len(pairs) + 1, np.int64), np.empty(len(pairs), np.int64)
+    entries = *offsets, np.empty(room, np.uint32), np.empty(room)
+    _subtract(plans, pairs, prices, arcs, entries, np.zeros(len(prices.load)))
+    return entries
+
+
+@lean_kernel
+def _subtract(plans: Plans, pairs: Ints, prices: Prices, arcs: int, entries: Arrays, change: Floats) -> None:
+    first_entry, first_triple, resource, amount = entries
+    chargers = len(prices.jacobian)
     for pair in range(len(pairs)):
         for side, plan in enumerate(pairs[pair]):
             sign = 2.0 * side - 1
@@ -113,7 +122,7 @@ def differences(
                 change[index] += sign * minutes
                 if prices.resources[index].kind == FIRST_COME:
                     change[index + chargers] += sign
-                    change[index + 2 * chargers] += sign * minutes**2
+                    change[index + 2 * chargers] += sign * minutes * minutes
         end = first_entry[pair]
         resource[end], amount[end] = (
             len(change) - 1,
@@ -138,33 +147,32 @@ def differences(
                         differs |= amount[end + part] != 0
                     end += parts * differs
         first_entry[pair + 1] = end
-    return first_entry, first_triple, resource, amount
 
 
-@kernel
-def level(swaps: Swaps, flow: Floats, prices: Prices, tolerance: float, budget: float) -> float:
+@lean_kernel
+def level(
+    swaps: Swaps, flow: Floats, prices: Prices, tolerance: float, budget: float, unsettled: Offsets
+) -> float:
     """Shift flow until the excess cost, which it returns, is within `tolerance`.
 
-    It gives up after visiting `budget` entries.
+    It gives up after visiting `budget` entries. `unsettled` is room for a number for each swap.
     """
-    count = len(swaps.first_member)
-    excesses, unsettled = np.empty(count), np.empty(count, np.int64)
+    count = len(unsettled)
     while True:
         reprice(prices, 0, len(prices.load))
         excess = 0.0
+        busy = entries = 0
         for swap in range(count):
             rise, _ = _derivatives(swaps, swap, prices)
-            excesses[swap] = abs(rise) * _movable(swaps, swap, flow, np.int64(rise > 0), np.inf)
-            excess += excesses[swap]
-        if excess <= tolerance or budget <= 0:
-            return excess
-        budget -= len(prices.load) + swaps.first_entry[count]
-        busy = 0
-        for swap in range(count):
-            if excesses[swap] > 0:
+            own = abs(rise) * _movable(swaps, swap, flow, np.int64(rise > 0), np.inf)
+            excess += own
+            if own > 0:
                 unsettled[busy] = swap
                 busy += 1
-                budget -= SWEEPS * (swaps.first_entry[swap + 1] - swaps.first_entry[swap])
+                entries += swaps.first_entry[swap + 1] - swaps.first_entry[swap]
+        if excess <= tolerance or budget <= 0:
+            return excess
+        budget -= len(prices.load) + swaps.first_entry[count] + SWEEPS * entries
         for _ in range(SWEEPS):
             for at in range(busy):
                 _shift(swaps, unsettled[at], flow, prices)

@@ -40,13 +40,14 @@ class Levelling:
             plans = plans._replace(fixed=plans.fixed + weights @ marks)
         first_member, next_member, sides = pair_up(plans, flow, prices, salt, arcs)
         self.swaps = Swaps(*self._differences(sides[first_member]), first_member, next_member, sides)
+        self.room = np.empty(len(first_member), np.int64)
 
     def run(self, tolerance: float, in_time: Callable[[], bool]) -> bool:
         """Go on until the excess cost is within `tolerance` or stops falling, and say if it is within."""
         budget = min(MOST_ENTRIES, float(MOST_SWEEPS * (self.swaps.first_entry[-1] + len(self.prices.load))))
         excesses: list[float] = []
         for _ in range(MOST_TURNS):
-            excesses.append(level(self.swaps, self.flow, self.prices, tolerance, budget))
+            excesses.append(level(self.swaps, self.flow, self.prices, tolerance, budget, self.room))
             stuck = len(excesses) > 2 and min(excesses[-2:]) > 0.9 * min(excesses[:-2])
             if excesses[-1] <= tolerance or stuck or not in_time():
                 break
@@ -55,7 +56,7 @@ class Levelling:
 
     def sweep(self) -> None:
         """Shift flow a few times, however small the excess is."""
-        level(self.swaps, self.flow, self.prices, 0.0, 1.0)
+        level(self.swaps, self.flow, self.prices, 0.0, 1.0, self.room)
 
     def hubs(self) -> Ints:
         """For each plan, its *hub*: the plan of the same trip with the most flow."""

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from evlab.core.kernels.plans import Offsets, Plans, chosen, joined, loads_of, tally
+from evlab.core.kernels.plans import Offsets, Plans, chosen, costs_of, joined, loads_of, tally
 from evlab.core.model.tables import Floats
 from evlab.core.model.term import Terms
 from evlab.core.solvers.multipliers import weights_of
@@ -104,8 +104,10 @@ class Pool:
 
     def _improved(self, number: int, cost: Floats, term_prices: Floats, rates: Rates, margin: float) -> Share:
         pricer, (plans, flow, *_, weights) = self.pricer, self.shares[number]
-        tolled = plans._replace(fixed=plans.fixed + weights @ term_prices) if self.terms else plans
-        costs = tally(tolled, flow, cost, self.arcs, self.best, self.paid)
+        costs = costs_of(plans, cost, self.arcs)
+        if self.terms:
+            costs += weights @ term_prices
+        tally(plans.trip, flow, costs, self.best, self.paid)
         new = joined(pricer.improve(pricer.batches[number], rates, self.best))
         keep = flow > 0
         trip = plans.trip[idle := np.flatnonzero(~keep)]
