@@ -1,7 +1,7 @@
 """The simulation's speed, memory and honesty: python -m benchmarks.simulation [part ...]
 
-The parts are germany, simpy, intervals and estimates. Times are CPU seconds on one thread, with compilation
-left out.
+The parts are divert, germany, simpy, intervals and estimates. Times are CPU seconds on one thread, with
+compilation left out.
 """
 
 import _thread
@@ -25,6 +25,8 @@ import evlab
 from benchmarks import fleets
 from benchmarks.germany import germany
 from benchmarks.measure import show
+from benchmarks.problems import SHARED
+from benchmarks.release import PROJECT, RELEASE, called_in, released_package
 from evlab import Charger, EvlabWarning, FirstCome, Network, Scenario, Vehicle
 
 SIMPY = runpy.run_path(str(Path(__file__).parents[1] / "tests" / "simpy_model.py"))
@@ -157,12 +159,34 @@ def estimate(name: str, scenario: Scenario, visits: int, warmup: float) -> dict[
     }
 
 
+def diverting_week(replications: int) -> dict[str, float]:
+    """Ireland's week under the evlab that was imported. The time includes the drivers' first plans."""
+    ireland = runpy.run_path(str(SHARED.parent / "cases" / "ireland.py"))["ireland"]
+    evlab.simulate(ireland(week=True), "divert", days=0.1, warmup=0, **ONE)
+    scenario, start = ireland(week=True), process_time()
+    run = evlab.simulate(scenario, "divert", days=7, **ONE | {"replications": replications})
+    figures = {"CPU s": process_time() - start, "mean time": run.mean_time, "its margin": run.margin}
+    figures |= {"served": run.served, "electric wait": run.electric_wait}
+    return figures | {"served's margin": getattr(run, "served_margin", np.nan)}
+
+
+def against_release(replications: int) -> list[dict[str, Any]]:
+    call = f"diverting_week({replications})"
+    then, now = (called_in(folder, "simulation", call) for folder in (released_package(), PROJECT))
+    return [
+        {"replications": replications, "evlab": name, **figures, "ratio": figures["CPU s"] / then["CPU s"]}
+        for name, figures in ((RELEASE, then), ("today", now))
+    ]
+
+
 def main(parts: list[str]) -> None:
     if "germany" in parts:  # first, since a process inherits its parent's peak of memory
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
             scenario = pool.submit(compiled_germany).result()
             cases = [(drivers, days) for drivers in ("planned", "informed") for days in (7, 70)]
             show("Germany's trucks, 15% electric", [pool.submit(weeks, scenario, *c).result() for c in cases])
+    if "divert" in parts:
+        show("A diverting week on Ireland", against_release(1) + against_release(5))
     if "simpy" in parts:
         scenarios = {
             "one station": half_hour_stops(4, 0.8),
@@ -184,4 +208,4 @@ def main(parts: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or ["germany", "simpy", "intervals", "estimates"])
+    main(sys.argv[1:] or ["divert", "germany", "simpy", "intervals", "estimates"])

@@ -13,15 +13,15 @@ from evlab.core.kernels.heap import ENTRY, Records
 from evlab.core.kernels.labels import Costs, Goal, empty_search
 from evlab.core.kernels.plans import Plans, joined, room_for
 from evlab.core.model import Network, Scenario, Vehicle
-from evlab.core.model.tables import Flags, Floats, Ints
+from evlab.core.model.tables import Flags, Floats
 from evlab.core.solvers.arrays import NO_BATTERY, battery_of, graphs_of
 from evlab.core.solvers.drivers import tariff_of
 from evlab.core.solvers.planner import bands_for, search_costs, tree_from
 from evlab.simulation.departures import Lottery
 from evlab.simulation.estimate import owners
 from evlab.simulation.kernels import state
-from evlab.simulation.kernels.diverting import BOOKING, MOST_BOOKED, PERIODS, Bookings
-from evlab.simulation.kernels.guidance import DESK, FORESEEN, Guide
+from evlab.simulation.kernels.diverting import BOOKING, MOST_BOOKED, PERIODS, Bookings, Ways
+from evlab.simulation.kernels.guidance import DESK, FALLBACK, FORESEEN, Guide
 from evlab.simulation.kernels.state import NONE, Calendar, Fleet, StationTables, Traffic, Turns, World
 from evlab.simulation.policies import Policy, congested, empty_prices, twins_of
 
@@ -29,6 +29,7 @@ DAY = 1440.0
 JAM = 0.95  # a measured flow counts as at most this part of the flow at which an arc stands still
 EVENTS_A_BUCKET, MOST_BUCKETS = 4, 2**17  # of the calendar; they change only its speed
 MOST_BOUNDS = 2**22  # nodes times searches whose bounds a replication keeps, at 16 bytes each
+FALLBACKS = 8191  # plans kept for drivers who give up: a prime, so that their numbers spread evenly
 START = 1024  # rows of each array that grows
 
 
@@ -99,7 +100,7 @@ class Blueprint:
             scenario, np.unique(policy.streams["destination"][policy.streams["roaming"]]), deadline
         )
         if policy.name == "divert":
-            self.ways = _ways_to_chargers(policy, deadline)
+            self.ways = self._ways(deadline)
 
     def world(self, *, counting: bool) -> World:
         """Empty roads and stations, at the start of the warm-up. It may be `counting` the arcs' traffic."""
@@ -159,6 +160,7 @@ class Blueprint:
             plugs=np.empty(int(plugs[plugs < np.inf].max(initial=0)) + FORESEEN, ENTRY),
             bounds=np.empty((slots, nodes, 2)),
             bounded=np.full(slots, NONE, np.int64),
+            fallbacks=table_of(FALLBACK, FALLBACKS, trip=NONE),
         )
 
     def bookings(self) -> Bookings:
@@ -171,7 +173,31 @@ class Blueprint:
         ]
         residual = (1 + spread_of(self.scenario, self.settings)) / 2 * sums[0] / sums[1]
         by_car = np.zeros((0, MOST_BOOKED), BOOKING)
-        return Bookings(np.zeros((chargers, PERIODS)), by_car, residual, times.copy(), *self.ways)
+        return Bookings(np.zeros((chargers, PERIODS)), by_car, residual, times.copy(), self.ways)
+
+    def _ways(self, deadline: Deadline) -> Ways:
+        """The tables of diverting drivers. Those whose vehicles use the same energies share one."""
+        network, asking = self.scenario.network, self.streams[self.streams["asks"]]
+        places = np.unique(np.r_[asking["origin"], asking["destination"], self.scenario.charger_nodes])
+
+        def least(cost: Floats) -> Floats:
+            found = np.empty((len(places), len(places)))
+            for row, node in enumerate(places.tolist()):
+                deadline.tick()
+                found[row] = tree_from(graphs_of(network)[0], cost, node).distance[places]
+            return found
+
+        batteries = self.own_batteries[: len(self.scenario.fleet)]
+        energies = [battery.energy.tobytes() for battery in batteries]
+        distinct = list(dict.fromkeys(energies))
+        kwh = np.empty((len(distinct), len(places), len(places)))
+        for row, energy in enumerate(distinct):
+            battery = batteries[energies.index(energy)]
+            height = battery.potential
+            levelled = np.maximum(battery.energy + height[network.tail] - height[network.head], 0)
+            kwh[row] = least(levelled) - height[places, None] + height[places]
+        table = np.array([distinct.index(energy) for energy in energies], int)
+        return Ways(places.searchsorted(np.arange(len(network.ids))), least(self.policy.times), kwh, table)
 
     def _calendar(self) -> tuple[float, int]:
         """Buckets a minute, to suit the rate of events, and enough buckets to span a long trip."""
@@ -239,17 +265,6 @@ def _stacked(batteries: list[Battery]) -> Battery:
     even = (it._replace(step_top=padded(it.step_top), step_pace=padded(it.step_pace)) for it in batteries)
     fields: list[Any] = [np.array(field) for field in zip(*even, strict=True)]
     return Battery(*fields)
-
-
-def _ways_to_chargers(policy: Policy, deadline: Deadline) -> tuple[Ints, Floats]:
-    """The `row` and `ahead` of Bookings. Drivers ask only at their origins and at chargers."""
-    network, at = policy.scenario.network, policy.scenario.charger_nodes
-    nodes = np.union1d(policy.streams["origin"][policy.streams["asks"]], at)
-    ahead = np.empty((len(nodes), len(at)))
-    for row, node in enumerate(nodes.tolist()):
-        deadline.tick()
-        ahead[row] = tree_from(graphs_of(network)[0], policy.times, node).distance[at]
-    return nodes.searchsorted(np.arange(len(network.ids))), ahead
 
 
 def _single_arcs(arcs: int) -> Plans:

@@ -12,7 +12,7 @@ from evlab.simulation.blueprint import START, Blueprint, spread_of, table_of
 from evlab.simulation.departures import ProfileClock
 from evlab.simulation.kernels.diverting import advance_and_divert
 from evlab.simulation.kernels.guidance import OUT_OF_LABELS, OUT_OF_PLANS
-from evlab.simulation.kernels.loop import EVENTS_AT_ONCE, advance
+from evlab.simulation.kernels.loop import EVENTS_AT_ONCE, advance_on_plans
 from evlab.simulation.kernels.replanning import advance_and_replan
 from evlab.simulation.kernels.state import ARRIVAL, CAR, FINISHED, NONE
 
@@ -44,7 +44,7 @@ class Replication:
         self._renew()
         self.world.clock["effort"] = effort
         if self.guide is None:
-            return advance(self.world, np.inf) != FINISHED
+            return advance_on_plans(self.world) != FINISHED
         if self.bookings is None:
             reason = advance_and_replan(self.world, self.guide)
         else:
@@ -116,6 +116,7 @@ class Replication:
         own = np.flatnonzero(cars["plan"] >= shared)
         kept = chosen(plans, cars["plan"][own].astype(np.int64))
         cars["plan"][own], self.guide.desk["plans"] = shared + np.arange(len(own)), shared + len(own)
+        self.guide.fallbacks["trip"] = NONE
         longest = len(self.guide.work.labels)  # no plan has more arcs or stops
         spare = np.array([START, longest, longest]) + 2 * _sizes(kept)
         used = _sizes(self.blueprint.plans)

@@ -1,9 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from generated import real_drivers, with_habits
 
 import evlab
 from evlab import Charger, EvlabWarning, FirstCome, Network, Scenario, TimeLimit, Vehicle
+from evlab.simulation import blueprint
 
 PEAK = [0.2] * 6 + [1.2] * 9 + [2.2] * 4 + [0.6] * 5
 pytestmark = pytest.mark.filterwarnings("ignore:.*have not settled")
@@ -82,3 +84,26 @@ def test_the_seed_fixes_the_run_on_any_number_of_threads():
 def test_a_time_limit_ends_the_run(policy):
     with pytest.raises(TimeLimit, match="the time limit"):
         evlab.simulate(line(400, Charger("B", 60)), policy, days=3000, time_limit=0.05)
+
+
+@pytest.mark.filterwarnings("ignore::evlab.EvlabWarning")
+@pytest.mark.parametrize("seed", range(12))
+def test_what_spares_searches_changes_no_trip(seed, monkeypatch):
+    scenario = real_drivers(seed).scaled(demand=0.1 if seed % 2 else 2)
+    scenario = with_habits(seed, scenario) if seed % 3 else scenario
+    chargers = [each.replace(plugs=1, grid=40 if seed % 4 else None) for each in scenario.chargers]
+    roads = scenario.network.replace(arcs=scenario.network.arcs.assign(capacity=500))
+    scenario = scenario.replace(network=roads, chargers=chargers, patience=120)
+    options = {"duration": 300, "warmup": 0, "replications": 1, "initial": None if seed % 5 else (0.3, 1)}
+    quick = evlab.simulate(scenario, "divert", **options).vehicles
+
+    ways = blueprint.Blueprint._ways
+
+    def no_energy(*arguments):  # so that no search is ruled out
+        found = ways(*arguments)
+        return found._replace(kwh=np.full_like(found.kwh, -1e9))
+
+    monkeypatch.setattr(blueprint.Blueprint, "_ways", no_energy)
+    monkeypatch.setattr(blueprint, "FALLBACKS", 1)
+    monkeypatch.setattr(blueprint, "MOST_BOUNDS", 0)
+    pd.testing.assert_frame_equal(evlab.simulate(scenario, "divert", **options).vehicles, quick)

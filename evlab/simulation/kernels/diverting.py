@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from evlab.core.kernels import leaf, lean_kernel
-from evlab.core.kernels.battery import drive
+from evlab.core.kernels.battery import TINY_KWH, drive, least_departure, plug_minutes
 from evlab.core.kernels.heap import Records
 from evlab.core.model.breaks import TINY_MINUTES
 from evlab.core.model.tables import Floats, Ints
@@ -18,7 +18,6 @@ from evlab.simulation.kernels.calendar import schedule
 from evlab.simulation.kernels.guidance import (
     MOST_CHANGES,
     Guide,
-    aim,
     best_plan,
     follow,
     note_refusal,
@@ -46,6 +45,15 @@ MOST_BOOKED = 4  # stops ahead, for each car
 BOOKING = record("minutes", "charger period")
 
 
+class Ways(NamedTuple):
+    """The least that it takes to drive between places: origins, chargers and destinations."""
+
+    place: Ints  # by node
+    minutes: Floats  # by two places
+    kwh: Floats  # by table and two places
+    table: Ints  # by kind of electric vehicle
+
+
 class Bookings(NamedTuple):
     """Who is on the way, and what else a forecast needs."""
 
@@ -53,8 +61,7 @@ class Bookings(NamedTuple):
     by_car: Records  # by car and stop ahead: a BOOKING, or one of 0 minutes
     residual: Floats  # by charger: the mean minutes that a visit under way still takes
     times: Floats  # by arc: the usual minutes
-    row: Ints  # by node at which a driver may ask: its row in `ahead`
-    ahead: Floats  # by row and charger: the minutes of the quickest way there
+    ways: Ways
 
 
 @lean_kernel
@@ -83,24 +90,29 @@ def advance_and_divert(world: World, guide: Guide, bookings: Bookings) -> int:
         if delay > min(WORTH, car.slack) and (delay == np.inf or car.changes < MOST_CHANGES):
             # The search guesses when it would reach each station, so its plan is judged again.
             most = cost + (car.slack if delay > car.slack else delay - WORTH)
-            _price_stations(world, guide, bookings, car, index, most)
-            found = best_plan(world, guide, car, np.int64(car.kind), most)
+            hopeful = _price_stations(world, guide, bookings, car, index, most)
+            found = best_plan(world, guide, car, car.kind, most) if hopeful else np.inf
             if found < 0:
                 return int(found)
             if found < np.inf:
                 new = _outlook(world, guide, bookings, car, np.int64(desk.plans), NONE)
                 if new[0] + new[1] <= most or delay == np.inf:
                     car.slack, here = car.slack + cost - new[0], new[2]
-                    follow(world, guide, car, np.int64(car.kind))
+                    follow(world, guide, car, car.kind, desk.plans)
 
         # Only the queue in sight makes a driver give up. A forecast counts others who may yet divert.
         if here > car.slack + TINY_MINUTES:
-            twin = np.int64(world.fleet.twin[car.kind])
-            found = best_plan(world, guide, car, twin, np.inf)
-            if found < 0:
-                return int(found)
-            if found < np.inf:
-                follow(world, guide, car, twin)
+            # All who give up here for one destination go on by the same plan.
+            twin, nodes = world.fleet.twin[car.kind], len(guide.graph.through)
+            trip = (twin * nodes + car.node) * nodes + world.streams[car.stream].destination
+            known = guide.fallbacks[trip % len(guide.fallbacks)]
+            if known.trip != trip:
+                found = best_plan(world, guide, car, twin, np.inf)
+                if found < 0:
+                    return int(found)
+                known.trip, known.plan = trip, desk.plans if found < np.inf else NONE
+            if known.plan != NONE:
+                follow(world, guide, car, twin, known.plan)
             else:
                 car.fate = NO_PLAN
         elif here == np.inf:
@@ -155,17 +167,33 @@ def _outlook(
 @leaf
 def _price_stations(
     world: World, guide: Guide, bookings: Bookings, car: Record, index: int, most: float
-) -> None:
+) -> bool:
     """Price each station at the wait expected when the quickest way from the car's node would reach it.
 
-    One that is too far out of the way for a plan that costs under `most` needs no forecast, and is closed.
+    Returns whether any plan might cost under `most`, which spares nearly all searches that would fail. A plan
+    costs at least the quickest way by each of its stations, their waits, and the kWh that the car lacks at
+    the best rate. With one station, it must charge there from the most that it can bring to the least that
+    it needs.
     """
-    aim(guide, world.fleet, car.kind, world.streams[car.stream].destination)
-    for charger, ahead in enumerate(bookings.ahead[bookings.row[car.node]]):
-        site, wait, slowness = world.sites.sites[charger], np.inf, 0.0
-        if not ahead or ahead + site.setup + guide.work.bound[site.node, 0] < most:
-            wait, slowness = _expected_wait(world, guide, bookings, charger, ahead)
+    ways, battery = bookings.ways, battery_in(world.fleet, car)
+    here, end = ways.place[car.node], ways.place[world.streams[car.stream].destination]
+    minutes, kwh = ways.minutes, ways.kwh[ways.table[car.kind]]
+    lacking = kwh[here, end] + battery.final - car.level
+    charging = max(lacking, 0.0) * guide.usual.rates[car.kind, 1]
+    hopeful, other_wait = lacking <= TINY_KWH, np.inf
+    for charger, site in enumerate(world.sites.sites):
+        there, wait, slowness = ways.place[site.node], np.inf, 0.0
+        spare = most - minutes[here, there] - minutes[there, end]
+        if spare > charging:
+            wait, slowness = _expected_wait(world, guide, bookings, charger, minutes[here, there])
+            arrival = car.level - kwh[here, there]
+            needed = max(battery.final + kwh[there, end], least_departure(battery, charger, battery.reserve))
+            if arrival >= battery.reserve - TINY_KWH and needed <= battery.full + TINY_KWH:
+                hopeful |= wait + plug_minutes(battery, charger, arrival, needed) < spare
+            hopeful |= wait + other_wait + charging < spare
+            other_wait = min(other_wait, wait)
         price_station(guide, index, car.kind, charger, wait, slowness)
+    return hopeful
 
 
 @leaf

@@ -17,6 +17,7 @@ from evlab.simulation.kernels.state import ARRIVED, NONE, REFUSED, Fleet, Record
 OUT_OF_LABELS, OUT_OF_PLANS = -4, -5  # more reasons to return to Python, which makes room and calls again
 MOST_CHANGES = 3  # of plan between two charges, since changing waits could send a driver to and fro for ever
 FORESEEN = 64  # cars in a queue whose plugs are worked out one by one; those behind share the plugs evenly
+FALLBACK = np.dtype([("trip", "i8"), ("plan", "i8")])  # `trip` numbers a kind, a node and a destination
 DESK = record(
     # Waits are posted every `refresh` minutes, next at `until`. With 0, each driver sees them as they are.
     "refresh until roads_due",
@@ -44,6 +45,7 @@ class Guide(NamedTuple):
     # Like drivers share the bounds of their searches, which no queue changes. This is a direct-mapped cache.
     bounds: Floats  # by slot: a copy of `work.bound`
     bounded: Ints  # by slot: the number of its destination and kind of vehicle, or NONE
+    fallbacks: Records  # another such cache: the FALLBACK of drivers who gave up
 
 
 @leaf
@@ -87,26 +89,6 @@ def price_station(guide: Guide, index: int, kind: int, charger: int, wait: float
 
 
 @leaf
-def aim(guide: Guide, fleet: Fleet, kind: int, destination: int) -> None:
-    """Set the target of a search, and its bounds for this kind of vehicle at the road times now posted."""
-    costs, usual, bound = guide.costs, guide.usual, guide.work.bound
-    guide.goal.targets[0], number = destination, kind * len(bound) + destination
-    slot = number % len(guide.bounded)
-    kept = guide.bounds[slot]
-    known = guide.bounded[slot] == number
-    if not known:
-        for row in range(len(costs.backward)):
-            for at, arc in enumerate(guide.back.arc):
-                costs.backward[row, at] = usual.backward[kind, row, at] + guide.delay[arc]
-        priced = Costs(costs.arc, costs.minute, costs.kwh, costs.stop, usual.rates[kind], costs.backward)
-        find_bounds(guide.back, battery_row(fleet, kind, 0.0, 0.0, False), priced, guide.goal, guide.work)
-        guide.bounded[slot] = number
-    source, copy = (kept, bound) if known else (bound, kept)
-    for node in range(len(bound)):
-        copy[node, 0], copy[node, 1] = source[node, 0], source[node, 1]
-
-
-@leaf
 def best_plan(world: World, guide: Guide, car: Record, kind: int, to_beat: float) -> float:
     """Search for the rest of a car's trip as a vehicle of this kind, and write it in the next row of plans.
 
@@ -118,7 +100,7 @@ def best_plan(world: World, guide: Guide, car: Record, kind: int, to_beat: float
         return float(OUT_OF_PLANS)
     electric, destination = world.fleet.twin[kind] != kind, world.streams[car.stream].destination
     battery = battery_row(world.fleet, kind, car.level * electric, car.unrested * electric, electric)
-    aim(guide, world.fleet, kind, destination)
+    _aim(guide, world.fleet, kind, destination)
     by_arc = usual.arc[kind]
     if guide.desk[0].congested:
         by_arc = costs.arc
@@ -139,11 +121,31 @@ def best_plan(world: World, guide: Guide, car: Record, kind: int, to_beat: float
 
 
 @leaf
-def follow(world: World, guide: Guide, car: Record, kind: int) -> None:
-    """Put a car on the plan that `best_plan` last wrote."""
+def _aim(guide: Guide, fleet: Fleet, kind: int, destination: int) -> None:
+    """Set the target of a search, and its bounds for this kind of vehicle at the road times now posted."""
+    costs, usual, bound = guide.costs, guide.usual, guide.work.bound
+    guide.goal.targets[0], number = destination, kind * len(bound) + destination
+    slot = number % len(guide.bounded)
+    kept = guide.bounds[slot]
+    known = guide.bounded[slot] == number
+    if not known:
+        for row in range(len(costs.backward)):
+            for at, arc in enumerate(guide.back.arc):
+                costs.backward[row, at] = usual.backward[kind, row, at] + guide.delay[arc]
+        priced = Costs(costs.arc, costs.minute, costs.kwh, costs.stop, usual.rates[kind], costs.backward)
+        find_bounds(guide.back, battery_row(fleet, kind, 0.0, 0.0, False), priced, guide.goal, guide.work)
+        guide.bounded[slot] = number
+    source, copy = (kept, bound) if known else (bound, kept)
+    for node in range(len(bound)):
+        copy[node, 0], copy[node, 1] = source[node, 0], source[node, 1]
+
+
+@leaf
+def follow(world: World, guide: Guide, car: Record, kind: int, plan: int) -> None:
+    """Put a car on a plan. If that is the one that `best_plan` last wrote, its row is then taken."""
     desk = guide.desk[0]
     car.diverted |= car.plan != NONE and not car.unserved
-    car.plan, car.driven, car.stop, car.fate, car.roaming = desk.plans, 0, 0, ARRIVED, False
+    car.plan, car.driven, car.stop, car.fate, car.roaming = plan, 0, 0, ARRIVED, False
     car.kind, car.unserved = kind, world.streams[car.stream].electric and world.fleet.twin[kind] == kind
-    desk.plans += 1
+    desk.plans += plan == desk.plans
     load_stop(world.plans, world.fleet, car)

@@ -36,6 +36,12 @@ EVENTS_AT_ONCE = 4  # the most that one event schedules
 
 
 @lean_kernel
+def advance_on_plans(world: World) -> int:
+    """Run the event loop for drivers who never search. Returns why it stopped."""
+    return advance(world, np.inf)
+
+
+@leaf
 def advance(world: World, until: float) -> int:
     """Handle events in order. Returns a car whose driver has a question, or else why it stopped.
 

@@ -90,7 +90,7 @@ def advance_and_replan(world: World, guide: Guide) -> int:
             if cost < 0:
                 return int(cost)
             if cost < np.inf:
-                follow(world, guide, car, kind)
+                follow(world, guide, car, kind, desk.plans)
             elif to_beat == np.inf:
                 car.fate = NO_ROOM if car.question == REFUSED else NO_PLAN
         car.changes += car.question != DEPARTING
