@@ -71,7 +71,9 @@ def test_it_leads_with_the_profile_and_its_busiest_hours(build, tmp_path):
         evlab.assign(built.scaled(demand=factor), "user").served_charging for factor in levels["factor"]
     ]
     tiles = {tile.dt.text: tile.dd.text for tile in report.page.select("dl div")}
-    assert tiles["of trips that need a charge are served over the day"] == percent(levels["weight"] @ served)
+    before = percent(report.scheme.served_charging_before)
+    label = f"of trips that need a charge are served over the day, against {before} with nothing built"
+    assert tiles[label] == percent(levels["weight"] @ served)
     assert tiles["of them in the day's busiest hour"] == percent(served[-1]) != percent(served[0])
     assert "has not been scored against any observation" in first_screen(report)
     steady = build(short_of_a_site(profile=RUSH), money=380_000, over="hour")
