@@ -23,7 +23,7 @@ from evlab.observed.baselines import GOOD_GEH, geh
 from evlab.observed.factors import FACTORS, fitted_factors, given_factors
 from evlab.observed.fitting import by_plan, fitted_pairs
 from evlab.observed.observations import Observations, left_out, named
-from evlab.observed.validation import Validation, compared
+from evlab.observed.validation import Validation, compared, joined
 
 STEPS = (*FACTORS, "pairs")
 WORKING_GAP = 1e-5
@@ -320,7 +320,7 @@ class Calibration(Result):
             for name, given, fitted in self.factors.itertuples(index=False)
             if not np.isclose(given, fitted, 0.005)
         ]
-        changed = f"The fit first {' and '.join(changes)}." if changes else ""
+        changed = f"The fit first {joined(changes)}." if changes else ""
         told = self._stopped, tested, changed, self._suspects, self.after._unreached, left_out(self.unmatched)
         return " ".join(filter(None, told))
 

@@ -87,16 +87,23 @@ def fitted_factors(
     def misfit(values: Floats) -> float:
         return float(np.sum(np.hypot(residuals(values), ORDINARY) - ORDINARY))
 
+    def logs_of(factors: Floats) -> Floats:
+        return np.log(np.where(factors > 0, factors, most / 2).clip(1.01 * least, 0.9999 * most))
+
     def best(parts: Floats, old: Floats, free: Flags) -> Floats:
         def factors_at(logs: Floats) -> Floats:
             new = old.copy()
             new[free] = np.exp(logs)
             return new
 
-        start = np.log(np.where(old > 0, old, most / 2).clip(1.01 * least, 0.9999 * most))[free]
+        start = logs_of(old)[free]
+        given = logs_of(given_factors(scenario))[free]
+        # The worse the fit, the more the share and the local visits keep to what was given. They trade
+        # against one another, and a few noisy stations would otherwise drive one of them to 0.
+        doubt = min(np.median(np.abs(residuals(modelled(parts, old, old)))), ORDINARY)
+        pull = np.array([1e-4, doubt, doubt, 1e-4])[free]
         found = least_squares(
-            # A slight pull toward the start settles any factors that trade against one another.
-            lambda logs: np.append(residuals(modelled(parts, old, factors_at(logs))), 1e-4 * (logs - start)),
+            lambda logs: np.append(residuals(modelled(parts, old, factors_at(logs))), pull * (logs - given)),
             start,
             bounds=np.log([least[free], most[free]]),
             loss="soft_l1",

@@ -125,7 +125,7 @@ def labels_of(table: Table) -> list[str]:
     columns = map(table.texts, ("station", "node", "arc", "source", "target", "position", *axes))
     return [
         ", ".join(filter(None, [name or node, arc and f"arc {arc}", source and f"{source} → {target}"]))
-        or (f"at {x}, {y}" if x else position or "")
+        or (f"at {x:.10}, {y!s:.10}" if x else position or "")
         for name, node, arc, source, target, position, x, y in zip(*columns, strict=True)
     ]
 

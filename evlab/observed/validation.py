@@ -233,6 +233,11 @@ def _ranks(values: Floats) -> Floats:
     return ranks / (np.linalg.norm(ranks) or 1)
 
 
+def joined(items: list[str]) -> str:
+    """Some items as in "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
 def _plural(measure: str) -> str:
     return "counts" if measure == "count" else measure
 
@@ -256,8 +261,8 @@ def _verdict(scores: pd.DataFrame) -> str:
         return f"The observed {what} {reason}, so no baseline tests the model. {error}."
 
     def against(figures: list[str]) -> str:
-        return " and ".join(
-            f"{figure} for {RIVALS[of]}" for figure, of in zip(figures[1:], scores["of"][1:], strict=True)
+        return joined(
+            [f"{figure} for {RIVALS[of]}" for figure, of in zip(figures, scores["of"], strict=True)][1:]
         )
 
     winners = dict(zip(("error", "GEH"), _winners(scores), strict=False))
