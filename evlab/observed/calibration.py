@@ -287,15 +287,8 @@ class Calibration(Result):
         """The counts that were left out, and why."""
         return self.after.unmatched
 
-    @table
-    def arcs(self) -> pd.DataFrame:
-        """The rows of `table` that are traffic counts."""
-        return self.table.loc[lambda rows: rows["measure"] == "count"]
-
-    @table
-    def stations(self) -> pd.DataFrame:
-        """The rows of `table` that were observed at stations."""
-        return self.table.loc[lambda rows: rows["measure"] != "count"].dropna(axis=1, how="all")
+    arcs = Validation.arcs
+    stations = Validation.stations
 
     @table
     def table(self) -> pd.DataFrame:

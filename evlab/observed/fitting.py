@@ -90,7 +90,7 @@ def fitted_pairs(
         reached = np.flatnonzero(passes @ flow._solution.flow)
         if np.abs(residual[reached]).max(initial=0) < least or not deadline.in_time():
             break
-        noise = min(noise, noise_of(residual[reached] @ residual[reached], len(reached)))
+        noise = min(noise, noise_of(float(residual[reached] @ residual[reached]), len(reached)))
         goal, variances, *left = _step(flow, values, residual[reached], passes[reached], terms, noise)
         step, next_noise = goal - values, noise_of(*left)
         step /= max(1, np.abs(terms @ step).max() / LONGEST_STEP)

@@ -46,6 +46,8 @@ class Observations:
         types: For each series, whether it counts each of the scenario's `vehicle_names`.
     """
 
+    series: pd.DataFrame
+
     def __init__(self, source: Any, scenario: Scenario, options: dict[str, Any]) -> None:
         table, options = open_observations(source, options)
         if not len(table):
@@ -123,13 +125,13 @@ class Observations:
         """The rows of the chosen years that have a place and a value. The others become `unmatched`."""
         series = self.series
         of = rows["series"].to_numpy()
-        reasons = values.faults_of(
+        faults = values.faults_of(
             rows, ((series["measure"] == "count") & self.types.all(axis=1)).to_numpy()[of]
         )
-        lost = (self.weights.sum(axis=1) == 0)[of] & rows["observed"].notna()
-        reasons[lost] = series["doubt"].to_numpy(object)[of[lost]]
-        left = reasons.astype(bool)
-        self.unmatched = self.labelled(rows[left]).assign(reason=reasons[left]).drop_duplicates()
+        left = np.any([*faults.values(), (self.weights.sum(axis=1) == 0)[of]], axis=0)
+        lost = series["doubt"].to_numpy(object)[of[left]]
+        reasons = np.select([wrong[left] for wrong in faults.values()], [*faults], lost)
+        self.unmatched = self.labelled(rows[left]).assign(reason=reasons).drop_duplicates()
         if left.all():
             raise InputError(
                 f"{self.name} has no observation that matches the scenario: {named(self.unmatched)}"
@@ -153,13 +155,15 @@ class Observations:
         doubted = pd.concat(
             [
                 self.labelled(first).assign(reason=self.series["doubt"].to_numpy()),
-                self.labelled(guessed).assign(reason=guessed["hours"].map(period_named).map(period.format)),
+                self.labelled(guessed).assign(
+                    reason=guessed["hours"].map(period_named).map(period.format).astype(object)
+                ),
             ]
         )
         if (told := doubted["reason"] != "").any():
             places = named(doubted[told].drop_duplicates().reset_index())
             warn(f"{self.name}: these rows are used, but are in doubt: {places}")
-        again = pd.Series(
+        again = pd.Index(
             self._kinds[rows["series"]] * (rows["moment"].max() + 1) + rows["moment"]
         ).duplicated()
         if again.any():
@@ -294,7 +298,7 @@ def arcs_by_plan(flow: Flow) -> csr_array:
 
 def named(rows: pd.DataFrame) -> str:
     """Some rows of the user's table, to end a sentence. Those that share a `reason` give it once."""
-    parts = []
+    parts: list[str] = []
     for reason, own in rows.groupby(rows.get("reason", pd.Series("", rows.index)), sort=False):
         if len(parts) == MOST_NAMED:
             parts.append("and others")

@@ -13,7 +13,7 @@ from evlab.io.files import blaming
 from evlab.io.tables.cells import MISSING
 from evlab.io.tables.table import Table
 from evlab.observed import words
-from evlab.observed.reading import distinct, part
+from evlab.observed.reading import distinct, firsts, part
 
 _TIMES = ("date", "hour", "end_date", "end_hour", "day", "month", "year", "per")
 _NO_NODE = re.compile(r"\d:\d\d|^\d{5}[.,]0*[1-9]|^\d{4}-\d\d-\d\d$|^\d\d?[./]\d\d?[./]\d{4}$")  # but a time
@@ -137,35 +137,38 @@ def _days(table: Table) -> pd.Series:
 
 
 def steps_of(when: pd.DataFrame, place: Ints) -> pd.DataFrame:
-    """For each place: the `min` and `median` hours between its successive times, and their `count`.
+    """For each place: the `min` hours between its times, whether that is `usual`, and the `count` of steps.
 
     `hours` is the period that those steps suggest for its values, and `doubted` whether another may be meant.
     """
     clock = when["clock"].to_numpy()
     order = np.argsort(np.nan_to_num(clock) + 1e9 * place, kind="stable")  # by place, and then by time
     gaps = np.diff(clock[order], prepend=np.nan) / 60
-    gaps[(np.diff(place[order], prepend=-1) > 0) | (gaps == 0)] = np.nan
-    steps = pd.Series(gaps).groupby(place[order]).agg(["min", "median", "count"])
-    step, usual, count = steps.to_numpy().T
-    timed = np.bincount(place, when["minute"].notna()) > 0
-    regular = (count > 1) & (usual == step)
+    starts = firsts(place[order])
+    gaps[starts] = gaps[gaps == 0] = np.nan
+    step = np.fmin.reduceat(gaps, starts)
+    count = np.add.reduceat(gaps > 0, starts)
+    usual = 2 * np.add.reduceat(gaps == step[place[order]], starts) > count
+    timed = np.logical_or.reduceat(when["minute"].notna().to_numpy()[order], starts)
+    regular = (count > 1) & usual
     # Each rule gives the places that it is for, their period, and whether that is in doubt.
     rules = [
         (count == 0, np.nan, timed & (step < 1).any()),  # a lone time may be a quarter, as others are
         (~timed & (abs(step - words.MONTH) < 60), words.MONTH, True),
         (~timed, np.where(step == 168, step, 24), True),
-        (step <= 1, step, (usual > step) & (step < 1)),
+        (step <= 1, step, ~usual & (step < 1)),
         (regular & (step < 24) & (step * (count + 1) >= 24), step, True),  # these fill the day
         (timed, 1, regular),  # these are samples of it
     ]
     places, hours, doubted = zip(*rules, strict=True)
+    steps = pd.DataFrame({"min": step, "usual": usual, "count": count})
     return steps.assign(hours=np.select(places, hours), doubted=np.select(places, doubted, False))
 
 
 def is_uneven(when: pd.DataFrame, steps: pd.DataFrame) -> bool:
     """Whether the times keep to no grid, as those of single visits do not."""
     minutes = np.ceil(when["minute"].dropna().unique()).astype(int)
-    regular = (steps["min"] == steps["median"]) & (60 % (60 * steps["min"]).round() == 0)
+    regular = steps["usual"] & (60 % (60 * steps["min"]).round() == 0)
     return bool(np.gcd.reduce([60, *(minutes - minutes[:1])]) < 5 and not regular.any())
 
 
@@ -218,14 +221,16 @@ def by_the_hour(
     hours = (
         when["hours"].fillna(step.where(np.where(timed, step < summed, step > summed + 60))).fillna(summed)
     )
-    hours = hours.fillna(pd.Series(np.where(level & ~timed & when["day"].notna(), 24, 1)))
+    if level:
+        hours = hours.mask(hours.isna() & ~timed & when["day"].notna(), 24)
+    hours = hours.fillna(1)
+    lengthy = per.isna() & (when["hours"] > 24) & (measure == "count")  # its dates may be those of a survey
     # Half a minute before a time marks the end of a period.
-    start = np.ceil(when["minute"] / 5) * 5 - 60 * hours
+    if (ending := when["minute"] > np.floor(when["minute"])).any():
+        when = when.assign(minute=when["minute"].mask(ending, np.ceil(when["minute"] / 5) * 5 - 60 * hours))
     return when.assign(
         observed=cells.numbers(measure, signed=True)[alike] / (1 if level else summed.fillna(1)),
         hours=hours,
-        minute=when["minute"].mask(when["minute"] % 1 > 0, start),
-        guessed=unsaid & steps["doubted"].to_numpy()[place]
-        | per.isna() & (when["hours"] > 24) & (measure == "count"),
+        guessed=(unsaid & steps["doubted"].to_numpy()[place]) | lengthy,
         assumed=unsaid & summed.isna() & ~timed,
     )

@@ -20,7 +20,7 @@ from evlab.io.options import TEXT_OPTIONS, Options, check_flags, check_keys
 from evlab.io.scenario_files.loading import counts_of
 from evlab.io.tables.cells import cell_of
 from evlab.io.tables.columns import ARCS, CHOSEN, WHERE, Match, Schema, key
-from evlab.io.tables.fast_path import Parsed
+from evlab.io.tables.fast_path import Coded, Parsed
 from evlab.io.tables.reading import grids, read_table, table_in
 from evlab.io.tables.table import Table
 from evlab.observed.words import MEASURES, without_period
@@ -183,9 +183,12 @@ def distinct(table: Table, columns: Sequence[str]) -> tuple[Ints, Ints]:
     """
     codes = np.zeros(len(table), np.int64)
     for cells in map(table.cells, filter(table.__contains__, columns)):
-        if (own := getattr(cells, "codes", None)) is None:
+        if isinstance(cells, Coded):
+            own = cells.codes
+        else:
             own = pd.factorize(cells.values if isinstance(cells, Parsed) else np.array(cells, object))[0]
-        codes = pd.factorize(codes * (len(table) + 1) + own)[0]
+        # A first column with no empty cell is numbered as it should be.
+        codes = pd.factorize(codes * (len(table) + 1) + own)[0] if codes.any() or own.min() < 0 else own
     return firsts(codes), codes
 
 

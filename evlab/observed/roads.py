@@ -1,6 +1,5 @@
 """Finding the road that a count means, by its ends, its id or its coordinates, and the direction on it."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -208,10 +207,10 @@ class _Atlas:
             weights |= zip(arcs, minutes / minutes.sum(), strict=True)
         return weights
 
-    def _bearing(self, tails: Iterable[int], heads: Iterable[int]) -> float:
+    def _bearing(self, tails: Any, heads: Any) -> float:
         """The degrees from north of some arcs taken together, from end to end."""
         x, y = self.network.x, self.network.y
-        east, north = self._scale(y[[*tails]].mean()) * [(axis[heads] - axis[tails]).sum() for axis in (x, y)]
+        east, north = self._scale(y[tails].mean()) * [(axis[heads] - axis[tails]).sum() for axis in (x, y)]
         return float(np.degrees(np.arctan2(east, north)))
 
     def axis(self, shape: str | None, middle: Floats) -> float:

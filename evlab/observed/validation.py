@@ -148,7 +148,7 @@ class Validation(Result):
                 ).to_numpy()
                 if name in ("model", "baseline") or np.isfinite(guess).all():
                     flows = rows.get("geh_baseline", guess) if name == "baseline" else guess
-                    own = _ranks(guess)
+                    correlation = _ranks(guess) @ ranks if np.ptp(guess) else 0.0
                     scores.append(
                         {
                             "measure": measure,
@@ -159,7 +159,7 @@ class Validation(Result):
                             else np.nan,
                             "error": np.sqrt(np.mean((guess - observed) ** 2)),
                             "bias": round(np.mean(guess - observed), 9) + 0.0,
-                            "rank_correlation": own @ ranks,
+                            "rank_correlation": correlation,
                         }
                     )
         return pd.DataFrame(scores)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from evlab.core.errors import InputError, count, listing, warn
-from evlab.core.model.tables import Ints
+from evlab.core.model.tables import Flags, Ints
 from evlab.io.files import note
 from evlab.io.tables.table import Table
 from evlab.observed.periods import DAY, by_the_hour, is_uneven, steps_of, times_of
@@ -120,17 +120,17 @@ def added_up(rows: pd.DataFrame, name: str, places: pd.Series, per: Any) -> pd.D
     return rows.assign(observed=60 * np.concatenate(sums) / length)
 
 
-def faults_of(rows: pd.DataFrame, of_all_traffic: Any) -> Any:
-    """Why each value is no observation, or else empty text."""
-    observed = rows["observed"]
-    reasons = np.full(len(rows), "", object)
-    if (zero := (observed == 0) & of_all_traffic).any():
-        days = rows.assign(hours=rows["hours"] * zero).groupby(["series", "date", "day"], dropna=False)
-        off = (days["hours"].transform("sum") >= OFF_FROM) & (days["observed"].transform("max") == 0)
-        reasons[off] = "it counted no vehicle all day, so it is taken to have been off"
-    reasons[observed < 0] = "its value is not 0 or more, so it is taken to have been off"
-    reasons[observed.isna()] = "it has no value"
-    return reasons
+def faults_of(rows: pd.DataFrame, of_all_traffic: Flags) -> dict[str, Flags]:
+    """Each reason why a value is no observation, and the rows that it holds for."""
+    observed = rows["observed"].to_numpy()
+    if (off := (observed == 0) & of_all_traffic).any():
+        days = rows.groupby(["series", "date", "day"], dropna=False)
+        off = (days["hours"].transform("sum") >= OFF_FROM) & (days["observed"].transform("max") == 0) & off
+    return {
+        "it has no value": np.isnan(observed),
+        "its value is not 0 or more, so it is taken to have been off": observed < 0,
+        "it counted no vehicle all day, so it is taken to have been off": np.asarray(off),
+    }
 
 
 def of_chosen_years(rows: pd.DataFrame, site: Ints, name: str, year: Any) -> pd.DataFrame:

@@ -48,7 +48,8 @@ BOTH, FORWARD, BACKWARD, UNSAID, UNKNOWN = "both", "forward", "backward", "unsai
 COMPASS = ["north", "northeast", "east", "southeast", "south", "southwest", "west", "northwest"]
 _WAYS: dict[str, Any] = {
     spelt: 45.0 * eighth
-    for eighth, (short, word) in enumerate(zip("n ne e se s sw w nw".split(), COMPASS, strict=True))  # noqa: SIM905
+    for eighth, word in enumerate(COMPASS)
+    for short in [re.sub("orth|outh|ast|est", "", word)]
     for spelt in (short, f"{short}b", word, f"{word}bound")
 } | {
     word: way

@@ -71,7 +71,7 @@ def clock_times(table: Table, column: str, clocks: pd.Series) -> pd.DataFrame:
         clocks.str.fullmatch(r"0([.,]\d+)?|").all() and clocks.str.len().max() > 4
     ):  # a spreadsheet's fractions
         clocks = clocks.map(lambda part: part and f"{1440 * float(part.replace(',', '.')):.0f} min")
-    times = pd.DataFrame(map(span_of, clocks), columns=["minute", "length"], dtype=float)
+    times = pd.DataFrame(np.array([*map(span_of, clocks.tolist())]), columns=["minute", "length"])
     minutes = times["minute"]
     if minutes.max() > 100 * 60 and (minutes // 60 % 100).max() < 60:  # 0715 is a quarter past seven
         minutes = minutes // 6000 * 60 + minutes // 60 % 100
