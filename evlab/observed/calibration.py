@@ -166,17 +166,15 @@ def _split(seen: Observations, flow: Flow, share: float, rng: np.random.Generato
         np.sort(seen.series[["tail", "head"]].to_numpy(), axis=1).T
     ).factorize()[0]
 
-    def twins(series: Flags) -> Flags:
-        overlap = (roots[series] @ roots.T).max(axis=0).toarray().ravel()  # Bhattacharyya's coefficient
-        return (overlap >= TWINS) | np.isin(stretch, stretch[series])
-
+    twins = (roots @ roots.T).toarray() >= TWINS  # by Bhattacharyya's coefficient
+    twins |= stretch[:, None] == stretch
     held_out = np.zeros(len(stretch), bool)
     known = ~held_out
     for place in rng.permutation(stretch.max() + 1):
         if held_out.sum() >= int(share * len(stretch)):
             break
-        road = twins(stretch == place)
-        rest = known & ~twins(road)
+        road = twins[stretch == place].any(axis=0)
+        rest = known & ~twins[road].any(axis=0)
         if rest.sum() >= (1 - share) * len(stretch) / 2:  # or a trunk road would leave too little to fit
             held_out, known = held_out | road, rest
     return held_out, known
