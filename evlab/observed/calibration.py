@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import csr_array, diags_array
+from scipy.sparse import diags_array
 
 from evlab.core.assignment import _told, warn_of_site_limits
 from evlab.core.deadline import Deadline
@@ -21,7 +21,7 @@ from evlab.core.results.flow import Flow, solved_flow
 from evlab.core.results.provenance import recorded
 from evlab.observed.baselines import GOOD_GEH, geh
 from evlab.observed.factors import FACTORS, fitted_factors, given_factors
-from evlab.observed.fitting import by_plan, fitted_pairs
+from evlab.observed.fitting import by_plan, fitted_pairs, indicator
 from evlab.observed.observations import Observations, left_out, named
 from evlab.observed.validation import Validation, compared, joined
 
@@ -158,9 +158,7 @@ def _split(seen: Observations, flow: Flow, share: float, rng: np.random.Generato
     """
     ends = np.sort([flow.scenario.origins, flow.scenario.destinations], axis=0)
     pairs = pd.MultiIndex.from_arrays(ends).factorize()[0]
-    trips = abs(
-        seen.passes(flow) @ by_plan(flow) @ csr_array((pairs * 0 + 1.0, (np.arange(len(pairs)), pairs)))
-    )
+    trips = seen.passes(flow) @ by_plan(flow).maximum(0) @ indicator(pairs)
     roots = (diags_array(1 / (trips.sum(axis=1) + 1e-300)) @ trips).sqrt()
     stretch = pd.MultiIndex.from_arrays(
         np.sort(seen.series[["tail", "head"]].to_numpy(), axis=1).T
@@ -306,6 +304,8 @@ class Calibration(Result):
                 f"saw. {self.held_out._verdicts} "
                 f"The given scenario's error there was {earlier.error:,.4g}{met}."
             )
+        if self.after.scores["error"][1] > 1e-9 and not self.after.beats_baseline:
+            tested += " Even on the observations that it was fitted to, a baseline wins."
         changes = [
             _CHANGES[name].format(fitted)
             for name, given, fitted in self.factors.itertuples(index=False)

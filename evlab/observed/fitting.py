@@ -44,7 +44,7 @@ def terms_of(scenario: Scenario) -> csr_array:
     groups = [0 * types, origins, destinations, trips]
     if scenario.pairs.named:
         groups.append(types)
-    return SPREAD * hstack([_indicator(group) for group in groups], format="csr")
+    return SPREAD * hstack([indicator(group) for group in groups], format="csr")
 
 
 def fitted_pairs(
@@ -169,7 +169,7 @@ def _choices(flow: Flow) -> tuple[csr_array, Floats]:
     """Each distinct shift of one vehicle between two plans of a trip, and what is added to its curvature."""
     plans, rates = flow._solution.plans, flow._solution.flow
     first = np.flatnonzero((plans.trip[1:] == plans.trip[:-1]) & (np.minimum(rates[1:], rates[:-1]) > 1e-9))
-    shifts = _indicator(first + 1, len(rates)) - _indicator(first, len(rates))
+    shifts = indicator(first + 1, len(rates)) - indicator(first, len(rates))
     # Many trips choose between the same two stretches of road. A sum of random integers tells those apart.
     marks = arcs_by_plan(flow) @ np.random.default_rng(0).integers(
         2**40, size=len(flow.scenario.network.time)
@@ -180,7 +180,7 @@ def _choices(flow: Flow) -> tuple[csr_array, Floats]:
     return shifts[one[largest]], STIFFNESS / movable[largest] + 1e-9
 
 
-def _indicator(groups: Ints, size: int | None = None) -> csr_array:
+def indicator(groups: Ints, size: int | None = None) -> csr_array:
     """A matrix with a row for each item, and a 1 in the column of its group."""
     shape = None if size is None else (len(groups), size)
     return csr_array((np.ones(len(groups)), groups, np.arange(len(groups) + 1)), shape)

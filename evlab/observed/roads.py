@@ -47,16 +47,11 @@ def roads_of(table: Table, network: Network, options: dict[str, Any]) -> list[Fo
     roads: list[Road | str] = []
     for arc, source, target in zip(*map(table.texts, ("arc", "source", "target")), strict=True):
         named = by_id.get(plain(arc), [])
-        if (
-            source
-            and target
-            and not (isinstance(road := atlas.between(source, target, named), str) and named)
-        ):
-            roads.append(road)
-        else:
-            roads.append(
-                atlas.of(named) if named else f"there is no arc {arc!r}" if arc else "it names no arc"
-            )
+        road: Road | str = f"there is no arc {arc!r}" if arc else "it names no arc"
+        if source and target:
+            road = atlas.between(source, target, named)
+        # Beside an id, `from` and `to` may be cross streets, and no nodes.
+        roads.append(atlas.of(named) if named and isinstance(road, str) else road)
     loose, points = points_of(table, network, [isinstance(road, str) for road in roads], options)
     shapes = table.texts("shape")
     for row, point in zip(loose, points, strict=True):
@@ -75,18 +70,23 @@ def roads_of(table: Table, network: Network, options: dict[str, Any]) -> list[Fo
         Found(doubt=road) if isinstance(road, str) else atlas.directed(road, way)
         for road, way in zip(roads, ways, strict=True)
     ]
-    # A published mean day is mostly of both ways, so a table that never names a way back is in doubt.
     if MEAN_DAY.search(table.headings["count"]) and key(table.headings.get("arc", "")) != "arc":
-        one_way = {
-            row: road
-            for row, road in enumerate(roads)
-            if ways[row] == UNSAID and isinstance(road, Road) and road.unsaid == FORWARD and road.behind
-        }
-        counted = {arc for each in found for arc in each.weights}
-        for row in one_way if all(counted.isdisjoint(road.behind) for road in one_way.values()) else ():
-            doubt = "a day's count is taken for one direction alone. Give two_way=True or two_way=False"
-            found[row] = found[row]._replace(doubt=doubt)
+        _doubt_one_way(found, roads, ways)
     return atlas.reach.on_the_roads(found)
+
+
+def _doubt_one_way(found: list[Found], roads: list[Road | str], ways: list[Any]) -> None:
+    """A published mean day is mostly of both ways, so doubt a table of them that never names a way back."""
+    behind = {
+        row: road.behind
+        for row, road in enumerate(roads)
+        if ways[row] == UNSAID and isinstance(road, Road) and road.unsaid == FORWARD and road.behind
+    }
+    counted = {arc for each in found for arc in each.weights}
+    if all(map(counted.isdisjoint, behind.values())):
+        doubt = "a day's count is taken for one direction alone. Give two_way=True or two_way=False"
+        for row in behind:
+            found[row] = found[row]._replace(doubt=doubt)
 
 
 def _ways(table: Table, options: dict[str, Any]) -> list[Any]:

@@ -87,6 +87,13 @@ def test_the_scale_is_fitted_first(size):
     assert found.factors["fitted"][0] == pytest.approx(1 / size, rel=0.005)
 
 
+def test_a_fit_that_still_loses_says_so():
+    counts = {"arc": [0, 1], "count": [100, 110]}
+    with pytest.warns(EvlabWarning, match="disagree"):
+        found = calibrate(separate_roads([9, 900]), counts, fit="scale")
+    assert "that it was fitted to, a baseline wins" in found.note
+
+
 def test_the_electric_share_is_fitted_and_the_pairs_are_left():
     scenario = evlab.examples.corridor().replace(patience=60)
     arcs = assign(scenario.scaled(electric=0.07), "user").arcs
@@ -109,6 +116,15 @@ def test_local_traffic_is_fitted_only_where_the_counts_show_it():
     assert not calibrate(scenario, noisy, hold_out=0).scenario.network.background.any()
     kept = calibrate(scenario, {"arc": range(30), "count": 2 * through + 40}, fit="scale", hold_out=0)
     assert not kept.scenario.network.background.any() and np.ptp(kept.scenario.rates / through) < 1e-9
+
+
+def test_no_background_is_added_that_would_jam_a_lane():
+    through = np.geomspace(2, 900, 30)
+    scenario = separate_roads(np.append(through, 1))
+    arcs = scenario.network.arcs.assign(capacity=[1e5] * 30 + [20])
+    scenario = scenario.replace(network=Network(arcs, law=evlab.SpeedDensity()))
+    found = calibrate(scenario, {"arc": range(30), "count": through + 40}, hold_out=0)
+    assert 0 < found.scenario.network.background.max() < 20 and found.geh_after == 1
 
 
 @pytest.mark.parametrize("measure", ["visits", "energy", "utilisation"])
