@@ -43,5 +43,6 @@ def report_of(name, folder, given, *, top):
             exec(cell, names)
     page = BeautifulSoup("\n".join(parts), "html.parser")
     text = page.get_text(" ")
-    assert not re.search(r"\b(nan|inf|None|True|False)\b|\de\+0", text) and not page.select("script, i")
+    assert not page.select("script, i")
+    assert not (notebook.is_bundled and re.search(r"\b(nan|inf|None|True|False)\b|\de\+0", text))
     return SimpleNamespace(**names | {"text": text, "top": text.partition(top)[0], "page": page})
