@@ -41,6 +41,7 @@ def values_of(table: Table, place: Ints, options: dict[str, Any]) -> tuple[pd.Da
     if not (measures := [measure for measure in measures if options.get("measure") in (None, measure)]):
         raise InputError(f"{table.name} needs a column {options.get('measure') or 'count'!r}, or log=True.")
     parts = {measure: by_the_hour(table, measure, when, place, steps, options) for measure in measures}
+    table.read_in |= dict.fromkeys(("count", "visits"), "each row's period")  # for `evlab check`
     if "occupancy" in parts:
         shares = parts["occupancy"]["observed"]
         if "count" in parts:  # beside a count, it is that of a loop in the road

@@ -150,7 +150,9 @@ def test_check_shows_it_too(tmp_path, monkeypatch, capsys):
     (tmp_path / "counts.csv").write_text("name,lon,lat,dir,AADT\nBridge,8.001,50.4,S,9600")
     path.write_text(path.read_text() + '\n[counts]\nfile = "counts.csv"\n')
     assert main(["check", "study.toml"]) == 0
-    shown = next(row for row in capsys.readouterr().out.splitlines() if "Bridge" in row)
+    said = capsys.readouterr().out
+    assert "from 'AADT', in each row's period" in said
+    shown = next(row for row in said.splitlines() if "Bridge" in row)
     assert shown.split() == ["2", "Bridge", "3", "C", "B", "0.07088", "south", "24", "count", "400"]
 
 
