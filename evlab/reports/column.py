@@ -1,6 +1,7 @@
 """Laying a figure out again at the width of a journal's column, so that its type stays legible."""
 
 import textwrap
+from typing import Any
 
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
@@ -17,14 +18,19 @@ SHRINK = 0.7  # markers shrink about as much as the type
 def fitted(figure: Figure, millimetres: float) -> Bbox:
     """Change a figure in place, and return the box to save, which is exactly that wide."""
     width = millimetres / 25.4
-    panels = [ax for ax in figure.axes if ax.get_subplotspec()]
-    rows, columns = panels[0].get_gridspec().get_geometry() if panels else (1, 1)
-    if columns > 1 and width / columns < LEAST_PANEL:
-        rows = len(panels)
+    figure.set_layout_engine(figure.get_layout_engine() or "tight")
+    panels = {ax: cell for ax in figure.axes if (cell := ax.get_subplotspec())}
+    cells = list(dict.fromkeys(panels.values()))  # twin axes share a cell
+    rows, columns = cells[0].get_topmost_subplotspec().get_geometry()[:2] if cells else (1, 1)
+    is_grid = len({cell.get_gridspec() for cell in cells}) == 1  # and no colour bar takes part of a cell
+    if is_grid and columns > 1 and width / columns < LEAST_PANEL:
+        rows = len(cells)
         columns = 1
-        for ax, cell in zip(panels, figure.add_gridspec(rows), strict=False):
-            ax.set_subplotspec(cell)
-            ax.tick_params(labelleft=True, labelbottom=True)
+        stack = figure.add_gridspec(rows)
+        for ax, cell in panels.items():
+            ax.set_subplotspec(stack[cells.index(cell)])
+            if ax.yaxis.get_label_position() == "left":
+                ax.tick_params(labelleft=True, labelbottom=True)
         height = rows * 0.6 * width
     else:
         # Text needs as many lines in a narrow figure, so the height shrinks only as the type does.
@@ -42,7 +48,7 @@ def fitted(figure: Figure, millimetres: float) -> Bbox:
 
     # Several legends stay with their panels, since they may give one colour different meanings.
     legends = figure.findobj(Legend)
-    lone = legends[0] if len(legends) == 1 else None
+    lone: Any = legends[0] if len(legends) == 1 else None
     if lone:
         lone.remove()
     for _ in range(6):  # labels and colour bars may stand out of the figure

@@ -39,6 +39,19 @@ def test_a_fitted_figure_lies_within_its_column_in_legible_type(draw, millimetre
     plt.close(fig)
 
 
+def test_twin_axes_and_colour_bars_stay_with_their_panels():
+    with plt.rc_context({"figure.constrained_layout.use": False}):
+        twinned, (left, right) = plt.subplots(1, 2, figsize=(8, 3))
+        twin = left.twinx()
+        coloured, ax = plt.subplots()
+        bar = coloured.colorbar(ax.pcolormesh([[1, 2]]))
+        for fig in (twinned, coloured):
+            fitted(fig, 88)
+            plt.close(fig)
+    assert twin.bbox.bounds == left.bbox.bounds and right.bbox.y1 < left.bbox.y0
+    assert bar.ax.bbox.x0 > ax.bbox.x1
+
+
 def test_the_pdf_and_the_svg_are_as_wide_as_asked(tmp_path, monkeypatch):
     monkeypatch.setenv(display.SAVE_VARIABLE, str(tmp_path))
     monkeypatch.setenv(display.WIDTH_VARIABLE, "88")

@@ -18,7 +18,7 @@ from evlab.viz.theme import BLUE, new_figure, styled
 
 NO_WAIT = 0.005  # a mean wait of fewer minutes than this counts as none
 VEHICLES = 3_000_000  # a simulation is cut to about this many vehicles in all
-DIVERTING_VEHICLES = 100_000  # or to this many, if they search for other stations on the way
+DIVERTING_VEHICLES = 250_000  # or to this many, if they search for other stations on the way
 CROWD = 15_000  # at this many stops an hour, a vehicle takes twice as long to simulate
 PASSING = 100, 2000  # of the vehicles that never stop, between so many an hour are simulated
 LEAST_HOURS, WARMUP_HOURS, MOST_DAYS = 2, 4, 364
