@@ -1,6 +1,5 @@
 """Small numba functions over flat arrays. They validate nothing: `evlab.core.solvers` calls them."""
 
-import gc
 import re
 import sys
 from collections.abc import Callable
@@ -11,12 +10,10 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from numba import types
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
 
 from evlab.core import deadline  # noqa: F401 - it announces and times compilation
 from evlab.core.errors import warn
+from evlab.core.kernels.compiler import KernelCompiler, LeafCompiler
 
 F = TypeVar("F", bound=Callable[..., Any])
 _IMPORT = re.compile(rb"^from (evlab[\w.]*) import", re.MULTILINE)
@@ -48,8 +45,7 @@ def leaf(function: F, *, inline: bool = True) -> F:
 
     Leaving out reference counts and the Python wrapper makes its calls cheap and its compilation short.
     """
-    options = {"forceinline": inline, "_nrt": False, "no_cpython_wrapper": True}
-    return _compiled(function, pipeline_class=_LeafCompiler, **options)
+    return _compiled(function, LeafCompiler, forceinline=inline, _nrt=False, no_cpython_wrapper=True)
 
 
 def subroutine(function: F) -> F:
@@ -57,47 +53,10 @@ def subroutine(function: F) -> F:
     return leaf(function, inline=False)
 
 
-class _LeafLibrary(JITCodeLibrary):
-    """A leaf's LLVM code. Each caller optimises and assembles its own copy, so neither is done here."""
-
-    def _optimize_final_module(self) -> None:
-        self._finalized = True
-        self._get_module_for_linking()  # sets the callers' copy aside
-        for function in self._final_module.functions:
-            if not function.is_declaration:
-                function.linkage = "available_externally"
-
-
-class _LeafCompiler(Compiler):
-    def compile_extra(self, function: Callable[..., Any]) -> Any:
-        self.state.library = _LeafLibrary(self.state.targetctx.codegen(), function.__qualname__)
-        return super().compile_extra(function)
-
-
-def _compiled(function: Callable[..., Any], **options: Any) -> Any:
-    compiled = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
-    with suppress(AttributeError):  # a plain function, if compiling is turned off
-        compiled.compile = partial(_without_collecting, compiled.compile)
-        typed = compiled.get_call_template
-        compiled.get_call_template = lambda args, named: typed(tuple(map(_widened, args)), named)
-    return compiled
-
-
-def _without_collecting(compile_for: Callable[[Any], Any], signature: Any) -> Any:
-    """The compiler makes millions of objects that live on, which the garbage collector would scan in vain."""
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
-        return compile_for(signature)
-    finally:
-        if collecting:
-            gc.enable()
-
-
-def _widened(kind: Any) -> Any:
-    """The type in which a kernel takes another's argument. Else each constant would compile it once more."""
-    kind = types.unliteral(kind)
-    return types.int64 if kind in (types.int32, types.uint32) else kind
+def _compiled(function: Callable[..., Any], compiler: type = KernelCompiler, **options: Any) -> Any:
+    return numba.njit(error_model="numpy", no_cfunc_wrapper=True, pipeline_class=compiler, **options)(
+        function
+    )
 
 
 def _index_or_none(load: Callable[[], dict[Any, Any]]) -> dict[Any, Any]:

@@ -89,6 +89,13 @@ def settle(graph: Graph, weight: Floats, targets: Ints, tree: Tree, size: int) -
 
 
 @lean_kernel
+def grow_afresh(graph: Graph, weight: Floats, origin: int, targets: Ints, tree: Tree) -> None:
+    """The tree from `origin`, as far as the targets. Every distance must be infinite at first."""
+    tree.distance[origin] = 0.0
+    settle(graph, weight, targets, tree, push(tree.heap, 0, 0.0, origin))
+
+
+@leaf
 def grow(graph: Graph, weight: Floats, origin: int, targets: Ints, order: Ints, tree: Tree) -> None:
     """The tree from `origin`, as far as the targets. `order` lists an earlier tree's nodes, ended by -1.
 

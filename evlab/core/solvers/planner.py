@@ -12,7 +12,7 @@ from evlab.core.kernels.heap import Records
 from evlab.core.kernels.labels import OUT_OF_ROOM, Costs, Search, empty_search
 from evlab.core.kernels.plans import STOP, Plans, first_of, one_plan, room_for
 from evlab.core.kernels.pricing import Block, by_search
-from evlab.core.kernels.trees import Graph, Tree, empty_tree, graph_of, grow, no_orders
+from evlab.core.kernels.trees import Graph, Tree, empty_tree, graph_of, grow_afresh
 from evlab.core.model import Scenario, Vehicle
 from evlab.core.model.queue import Waits
 from evlab.core.model.tables import Floats
@@ -92,7 +92,8 @@ def best_plan(
 def tree_from(graph: Graph, cost: Floats, origin: int, *targets: int) -> Tree:
     """The cheapest paths to the targets, or to all nodes, with no regard for energy."""
     tree = empty_tree(graph)
-    grow(graph, cost[graph.arc], origin, np.array(targets, np.int32), no_orders(graph, 1)[0], tree)
+    tree.distance[:] = np.inf
+    grow_afresh(graph, cost[graph.arc], int(origin), np.array(targets, np.int32), tree)
     return tree
 
 
