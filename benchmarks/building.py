@@ -1,24 +1,33 @@
-"""What `build` gains over two simple rules: python -m benchmarks.building
+"""How good and how quick `build` is: python -m benchmarks.building [mode] [case ...]
 
-Compilation is left out.
+The mode `release` runs each case under today's package and the release's, and `today` under today's alone.
+`week` holds `over="profile"` against a simulation, and `simple` compares `build` with two simple rules. A
+case is a country and a budget in millions, such as NL-3. Times are CPU seconds, without compilation.
 """
 
+import runpy
+import sys
 import warnings
 from collections.abc import Callable
+from copy import deepcopy
+from statistics import median
 from time import process_time
 from typing import Any
 
 import numpy as np
 
 import evlab
-from benchmarks.germany import TRUCK
+from benchmarks.germany import TRUCK, week
 from benchmarks.measure import show
-from benchmarks.problems import MIRROR
+from benchmarks.problems import MIRROR, SHARED
+from benchmarks.release import PROJECT, called_in, released_package
 from evlab import Charger, FirstCome, Scenario
 from evlab.planning import usual_candidates
 
 SITE, PLUG = 300_000, 80_000
 BUDGETS = {"NL": (1e6, 3e6, 5e6), "DE": (3e6, 8e6)}
+CASES = ("IE-3", "IE-8", "NL-1", "NL-3", "NL-5", "DE-3", "DE-8")
+WEEKS = ("IE-3", "IE-20", "NL-1", "NL-8", "DE-8", "DE-80")  # a tight and an ample budget
 GAP = 1e-5  # of the baselines' assignments
 
 
@@ -102,8 +111,74 @@ def against_baselines() -> None:
         show("Electric trucks served for one budget, in percent", rows)
 
 
-if __name__ == "__main__":
+def question(case: str, *, weekly: bool = False) -> tuple[Scenario, float]:
+    """A case's scenario and budget. Any country of the truck data will do."""
+    country, millions = case.split("-")
+    if country == "IE":
+        scenario = runpy.run_path(str(SHARED.parent / "cases" / "ireland.py"))["ireland"](weekly)
+    else:
+        scenario = trucks(country).replace(profile=week() if weekly else None)
+    return scenario, 1e6 * float(millions)
+
+
+def compile_kernels() -> None:
+    """Build on a small scenario."""
     warnings.simplefilter("ignore", evlab.EvlabWarning)
-    small = evlab.examples.corridor().replace(queue=FirstCome(), patience=120)
-    evlab.build(usual_candidates(small, most=2), budget=5, progress=False)  # compiles the kernels
-    against_baselines()
+    small = evlab.examples.corridor().replace(chargers=[], queue=FirstCome(), patience=120)
+    evlab.build(usual_candidates(small, most=8, plugs=None), budget=5, progress=False)
+
+
+def measured(case: str) -> dict[str, float]:
+    """A case under the evlab that was imported, and the time of an assignment from scratch to 1e-4."""
+    compile_kernels()
+    scenario, budget = question(case)
+    copies = [deepcopy(scenario) for _ in range(3)]
+    assigning = median(timed(evlab.assign, each, "user", gap=1e-4, progress=False)[1] for each in copies)
+    found, seconds = timed(evlab.build, scenario, budget=budget, progress=False)
+    return {"served": 100 * found.served, "bound": 100 * found.bound, "s": seconds, "assign, s": assigning}
+
+
+def against_release(cases: list[str]) -> None:
+    """The points by which today's scheme leads the release's, and its time in the release's assignments."""
+    rows = []
+    for case in cases or CASES:
+        then, now = (
+            called_in(folder, "building", f"measured({case!r})") for folder in (released_package(), PROJECT)
+        )
+        shares = {"release": then["served"], "today": now["served"], "lead": now["served"] - then["served"]}
+        times = {
+            "release, s": then["s"],
+            "today, s": now["s"],
+            "in assignments": now["s"] / then["assign, s"],
+        }
+        rows.append({"case": case} | {name: f"{share:.2f}" for name, share in shares.items()} | times)
+        show("Electric trips served for one budget, in percent", rows)
+
+
+def today(cases: list[str]) -> None:
+    """Today's figures alone."""
+    for case in cases or CASES:
+        found = measured(case)
+        shares = {name: f"{found[name]:.2f}" for name in ("served", "bound")}
+        show(case, [found | shares | {"in assignments": found["s"] / found["assign, s"]}])
+
+
+def against_simulation(cases: list[str]) -> None:
+    """The share of the trips that need a charge, as claimed over the profile and in a diverting week."""
+    for case in cases or WEEKS:
+        scenario, budget = question(case, weekly=True)
+        found, seconds = timed(evlab.build, scenario, budget=budget, over="profile", progress=False)
+        run = evlab.simulate(found.scenario, "divert", days=7, replications=1, progress=False)
+        shares = {"steady hour": found.steady_served_charging, "claimed": found.served_charging}
+        shares |= {"simulated": run.served_charging, "off by": found.served_charging - run.served_charging}
+        show(case, [{name: f"{100 * share:.1f}" for name, share in shares.items()} | {"s": seconds}])
+
+
+if __name__ == "__main__":
+    compile_kernels()
+    work = {"release": against_release, "today": today, "week": against_simulation}
+    name, *cases = sys.argv[1:] or ["release"]
+    if name == "simple":
+        against_baselines()
+    else:
+        work[name](cases)

@@ -1,14 +1,14 @@
 """The commands that say what to build: `evlab build`, `evlab site` and `evlab size`."""
 
 import sys
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import evlab
 from evlab.cli.scenarios import flag
-from evlab.cli.solving import ROWS_SHOWN, finish, scenario_to_solve, solving_command
+from evlab.cli.solving import ROWS_SHOWN, add_flags, finish, given, scenario_to_solve, solving_command
 
 # Keywords of the functions. One that is not given keeps the default that it has there.
 _SEARCHING = {
@@ -44,7 +44,7 @@ def add_commands(subparsers: Any) -> None:
     aim.add_argument(
         "--share", type=_share, nargs="+", help="of the electric demand, or 'most', at least cost"
     )
-    _add(build, {"wait": (float, "MINUTES", "the longest mean wait at any station, in its worst hour")})
+    add_flags(build, {"wait": (float, "MINUTES", "the longest mean wait at any station, in its worst hour")})
     for name, purpose in _VARIANTS.items():
         build.add_argument(flag(name), action="append", metavar="NAME:CHANGES", help=purpose)
     over = "judge in the steady hour (the default), or over the profile's load levels"
@@ -56,21 +56,12 @@ def add_commands(subparsers: Any) -> None:
     aim.add_argument("--share", type=float, nargs="+", help="of the electric demand, to serve at least cost")
     site.add_argument("--goal", choices=["served", "time"], default="served", help="default: served")
     for parser in (build, site):
-        _add(parser.add_argument_group("candidates at the nodes, if the scenario has none"), _CANDIDATES)
+        add_flags(parser.add_argument_group("candidates at the nodes, if the scenario has none"), _CANDIDATES)
     size = solving_command(subparsers, "size", "choose how many plugs each station needs", _size)
-    _add(size, _SIZING)
+    add_flags(size, _SIZING)
     for parser in (build, site, size):
-        _add(parser, _SEARCHING)
+        add_flags(parser, _SEARCHING)
         parser.add_argument("--built", metavar="FILE.toml", help="save the scenario with this built")
-
-
-def _add(parser: ArgumentParser | Any, options: dict[str, Any]) -> None:
-    for name, (kind, metavar, purpose) in options.items():
-        parser.add_argument(flag(name), type=kind, metavar=metavar, help=purpose)
-
-
-def _given(args: Namespace, *names: str) -> dict[str, Any]:
-    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
 
 
 def _share(text: str) -> float | str:
@@ -78,12 +69,12 @@ def _share(text: str) -> float | str:
 
 
 def _aim(args: Namespace) -> dict[str, Any]:
-    return {name: each if each[1:] else each[0] for name, each in _given(args, "budget", "share").items()}
+    return {name: each if each[1:] else each[0] for name, each in given(args, "budget", "share").items()}
 
 
 def _with_candidates(args: Namespace, make: Any, where: str) -> Any:
     """The command's scenario, with candidates from `make` if it lists none."""
-    scenario, like = _start(args), _given(args, *_CANDIDATES)
+    scenario, like = _start(args), given(args, *_CANDIDATES)
     if scenario.candidates and like:
         raise evlab.InputError(f"The scenario lists its candidates: leave out {', '.join(map(flag, like))}.")
     if not scenario.candidates:
@@ -132,14 +123,12 @@ def _build(args: Namespace) -> int:
         raise evlab.InputError("--outages is printed as a table: leave out --json.")
     scenario, aim = _with_candidates(args, usual, "at nodes with no station"), _aim(args)
     futures, stages = _variants("--future", args.future), _variants("--stage", args.stage)
-    for name, values in _given(args, "budget", "share").items() if stages else ():
+    for name, values in given(args, "budget", "share").items() if stages else ():
         if len(values) == len(stages or ()):
             aim[name] = dict(zip(stages or (), values, strict=True))
         elif values[1:] or name == "budget":
             raise evlab.InputError(f"Give {flag(name)} one value for each --stage.")
-    found = build(
-        scenario, **aim, futures=futures, stages=stages, **_given(args, "wait", "over", *_SEARCHING)
-    )
+    found = build(scenario, **aim, futures=futures, stages=stages, **given(args, "wait", "over", *_SEARCHING))
     last = found if isinstance(found, Building) else found[-1]
     hidden = ["node", "x", "y", "visits", "load", "mean_mw", "added_mw"]
     stations = found.stations
@@ -157,7 +146,7 @@ def _build(args: Namespace) -> int:
 
 def _site(args: Namespace) -> int:
     scenario = _with_candidates(args, evlab.with_candidates, "one at each node")
-    found = evlab.site(scenario, goal=args.goal, **_aim(args), **_given(args, *_SEARCHING))
+    found = evlab.site(scenario, goal=args.goal, **_aim(args), **given(args, *_SEARCHING))
     shown = {"Sites": found.sites.drop(columns=["x", "y"])}
     if isinstance(found, evlab.Siting):
         shown["Largest unserved trips"] = found.unserved.nlargest(ROWS_SHOWN, "flow")
@@ -165,7 +154,7 @@ def _site(args: Namespace) -> int:
 
 
 def _size(args: Namespace) -> int:
-    sized = evlab.size(_start(args), **_given(args, *_SIZING, *_SEARCHING))
+    sized = evlab.size(_start(args), **given(args, *_SIZING, *_SEARCHING))
     return _end(args, sized, {"Stations": sized.stations.drop(columns="node")})
 
 

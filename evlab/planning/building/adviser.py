@@ -53,7 +53,6 @@ class Adviser:
             problem.roads < PROVABLE[any(car.breaks for each in problem.scenarios for car in each.vehicles)]
         )
         self.relaxations: list[Relaxation] = []
-        self._warned_of_peak = False
         with suppress(Stopped):
             self.relaxations = [
                 self._relaxation(future, deadline) for future in range(len(self.planner.covers))
@@ -68,8 +67,11 @@ class Adviser:
         levels = {factor or 1.0: weight for (_, factor), weight in problem.cases(future).items()}
         return Relaxation(scenario, problem.options, cover, levels, deadline)
 
-    def building(self, aim: Aim, deadline: Deadline, effort: float, *, lenient: bool) -> Building:
-        """The best scheme found with this part of the usual effort. If `lenient`, it may miss the aim."""
+    def building(self, aim: Aim, deadline: Deadline, effort: float, *, lenient: bool, last: bool) -> Building:
+        """The best scheme found with this part of the usual effort.
+
+        If `lenient`, it may miss the aim. Only a curve's `last` is tried without rules, and at the peak.
+        """
         answer = self._solved(aim, deadline, effort)
         best = answer.best
         warnings = []
@@ -83,7 +85,7 @@ class Adviser:
 
         unruled = None
         with suppress(TimeLimit):
-            if aim.rules and not answer.stopped:
+            if aim.rules and last and not answer.stopped:
                 unruled = self.planner.solve(replace(answer.aim, rules=()), deadline, effort)
                 answer.final(unruled.best.plugs)  # which may keep the rules too, and be better
             warnings.append(self._held_back(answer, deadline, effort))
@@ -92,7 +94,7 @@ class Adviser:
             found = replace(found, without_rules=self._result(unruled, aim, deadline))
         with suppress(Stopped):
             warnings.append(self._slowed(found))
-            warnings.append(self._peak(found, deadline))
+            warnings.append(self._peak(found, deadline) if last else "")
             warnings.append(self._worse(answer, deadline))
         for warning in filter(None, warnings):
             warn(warning)
@@ -231,14 +233,13 @@ class Adviser:
         )
 
     def _peak(self, found: Building, deadline: Deadline) -> str:
-        """Say so, once, if a scheme for the steady hour does materially worse in the busiest hours."""
-        if found.over == "profile" or not found.scenario.profile or self._warned_of_peak:
+        """Say so if a scheme for the steady hour does materially worse in the busiest hours."""
+        if found.over == "profile" or not found.scenario.profile:
             return ""
         level = self.problem.levels[0][-1]
         peak = found._flow((0, level.factor), deadline=deadline).served_charging
         if peak > found.served_charging - WORSE_PEAK:
             return ""
-        self._warned_of_peak = True
         return (
             f"In the profile's busiest {level.hours:.0f} hours, {peak:.1%} of the trips that need a charge "
             f"are served, against {found.served_charging:.1%} in the steady hour. Build with "

@@ -43,7 +43,7 @@ class Building(Result):
         note: What was checked, and what the figures rest on.
         default_costs: The kinds of cost that were left at 1 beside stated ones, as phrases.
         without_rules: The answer to the same question with no rules, which shows what they cost. It is None
-            if there are no rules, or if time ran out.
+            if there are no rules, if time ran out, and for all but the largest point of a curve.
     """
 
     scenario: Scenario

@@ -168,7 +168,9 @@ class Question(NamedTuple):
             aim = Aim(problem.options, self.wait, rules=problem.options.rules, **{self.key: values[each]})
             deadline = own.part(own.left / (len(due) - done))
             lenient = self.key == "budget" or each == "most"
-            found[each] = adviser.building(aim, deadline, len(due) ** -0.5, lenient=lenient)
+            found[each] = adviser.building(
+                aim, deadline, len(due) ** -0.5, lenient=lenient, last=each == due[-1]
+            )
         return [found[each] for each in asked]
 
     def in_stages(self, stages: list[Futures], asked: list[Any]) -> list[Building]:

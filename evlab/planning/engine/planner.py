@@ -246,11 +246,12 @@ class Answer:
         yield self.best.plugs[planner.order] if earlier else floor
 
         self._report("solving the program")
-        search.explore(self.estimate.ranked()[0].plugs > 0, 1 / 3, queued=False)
+        best = self.estimate.ranked()[0].plugs
+        search.explore(best > 0, 1 / 3, queued=False)
         parts = [(share - cover.base) / (cover.most - cover.base or 1) for cover, share in covers]
         clock = self.clock.part(self.clock.left / 2)
         proposed = proposal(
-            self.sorted_aim, planner.sorted, planner.menus, np.clip(parts or [1], 0, 1), floor, clock
+            self.sorted_aim, planner.sorted, planner.menus, np.clip(parts or [1], 0, 1), best, clock
         )
         if proposed is not None:
             yield proposed

@@ -156,11 +156,11 @@ class ServiceProgram(SchemeProgram):
 
 
 def proposal(
-    aim: Aim, problem: Problem, menus: list[Menu], parts: Floats, floor: Ints, deadline: Deadline
+    aim: Aim, problem: Problem, menus: list[Menu], parts: Floats, known: Ints, deadline: Deadline
 ) -> Ints | None:
     """The program's scheme, if it finds one.
 
-    A share asks for these `parts` of what each menu can serve. `floor` is a scheme that keeps the rules.
+    A share asks for these `parts` of what each menu can serve. `known` is a scheme that keeps the rules.
     """
     program = ServiceProgram(aim)
     choices = [_choices(menu, aim, problem) for menu in menus]
@@ -183,10 +183,10 @@ def proposal(
     tuning = problem.tuning
     objective = OBJECTIVE_SCALE * objective
     if sum(len(own.trip) for own in choices) > FEW_PLANS:
-        # Branching is slow, so it is only among the sites that the linear relaxation opens at all.
+        # Branching is slow, so it is only among the sites that the known scheme or the linear relaxation opens.
         if program.minimise(objective, deadline, relaxed=True).x is None:
             return None
-        program.require(((program.value(program.open) < 1e-6) & (floor == 0)) * program.open, most=0)
+        program.require(((program.value(program.open) < 1e-6) & (known == 0)) * program.open, most=0)
     result = program.minimise(
         objective, deadline, node_limit=tuning.program_nodes, mip_rel_gap=tuning.program_gap
     )

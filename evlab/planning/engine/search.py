@@ -60,11 +60,10 @@ class LocalSearch:
             self.estimate.solve(plugs)
             self.learn([plugs > 0])
             now = self.fit(self.estimate, plugs, money)
-            if self.aim.miss(now) < np.inf:  # an earlier outcome at these sites rested on fewer plans
-                self.estimate.by_sites[self.options.sites(now.plugs)] = now
-            now = self.descend(self.estimate, now, self.plug_moves)
             plugs = now.plugs
-        return now
+        if self.aim.miss(now) < np.inf:  # an earlier outcome at these sites rested on fewer plans
+            self.estimate.by_sites[self.options.sites(plugs)] = now
+        return self.descend(self.estimate, now, self.plug_moves)
 
     def learn(self, sets: Iterable[Flags], *, queued: bool = True) -> None:
         """Teach the menus the best plans among some sets of open stations, within the allowance."""
@@ -228,7 +227,8 @@ class LocalSearch:
         yield from (self._traded(plugs, money, [], [at]) for at in taking)
         pairs = [pair for pair in product(givers, taking) if pair[0] != pair[1]]
         pairs.sort(key=lambda pair: -giving[pair[0]] - taking[pair[1]])
-        for size, (giver, taker) in product((1, 2, 3, np.inf), pairs[: self.tuning.pairs]):
+        pairs = pairs if len(pairs) <= self.tuning.pairs else pairs[: self.tuning.refined]
+        for size, (giver, taker) in product((1, 2, 3, np.inf), pairs):
             size = int(min(size, options.extra(plugs)[giver]))
             fewer = self._traded(plugs, -np.inf, [giver] * size, [])
             yield self._traded(fewer, money, [], [taker] * size * 2 + [at for at in takers if at != giver])

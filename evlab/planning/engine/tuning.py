@@ -34,8 +34,9 @@ class Tuning:
         few_sets: If no more sets of sites than this are affordable, each is tried.
         few_sites: Up to so many closed candidates are all tried at each step. Of more, so many are.
         substitutes: How many candidates are tried in place of each new site.
-        refined: Of the moves of sites that do not pay at once, so many have their plugs searched.
-        pairs: Between how many pairs of stations plugs are moved at each step.
+        refined: How many of the most promising sets of sites have their plugs searched at each step, and
+            between how many pairs plugs are moved where there are more.
+        pairs: Plugs are moved between every two stations if there are no more pairs than this.
         repairs: The most rounds of adding plugs to a scheme that falls short.
         no_queue: The minutes of wait below which a station gets plugs only one at a time.
 
@@ -59,14 +60,14 @@ class Tuning:
     program_trips: int = 1000
     program_plans: int = 6000
     program_nodes: int = 10
-    program_gap: float = 0.01
+    program_gap: float = 3e-3
     reserve: float = 0.25
     covers: int = 3
     few_sets: int = 200
     few_sites: int = 16
     substitutes: int = 3
     refined: int = 4
-    pairs: int = 24
+    pairs: int = 30
     repairs: int = 30
     no_queue: float = 0.5
 

@@ -2,10 +2,9 @@
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
-from evlab.core.kernels import leaf
+from evlab.core.kernels import leaf, subroutine
 from evlab.core.kernels.battery import Battery
 from evlab.core.kernels.heap import push
 from evlab.core.kernels.labels import OUT_OF_ROOM, Costs, Goal, Search, search
@@ -36,8 +35,7 @@ class Oracle(NamedTuple):
     used: Flags  # by site: whether the last plan that was found stops there
 
 
-# Not a leaf: `search` would inherit the lack of reference counts, and be cached so for its other callers.
-@numba.njit(error_model="numpy", _nrt=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)  # type: ignore[call-overload]
+@subroutine
 def is_served(oracle: Oracle, origin: int, target: Ints, limit: float, breaks: float) -> bool:
     """Whether some plan over the open sites costs less than the limit. Its sites are marked as `used`."""
     work, costs, end = oracle.work, oracle.costs, target[0]
