@@ -7,7 +7,8 @@ from evlab.planning.candidates import usual_candidates, with_candidates
 from evlab.planning.engine.tuning import Tuning
 from evlab.planning.siting.result import Siting, SitingCurve
 from evlab.planning.siting.verb import site
-from evlab.planning.sizing import Sizing, size
+from evlab.planning.sizing.result import Sizing
+from evlab.planning.sizing.verb import size
 
 __all__ = [
     "Building",

@@ -19,7 +19,7 @@ from evlab import (
     Vehicle,
 )
 from evlab.core.deadline import Deadline, Stopped
-from evlab.planning.sizing import with_plugs
+from evlab.planning.sizing.sizer import with_plugs
 
 
 def one_stop(rate, *chargers, **options):

@@ -22,10 +22,8 @@ NEAR_COST = 0.05  # likewise, for this part of their cost
 WORSE_PEAK = 0.03  # the loss of trips that need a charge, in the busiest level, that gets a warning
 SLOWED = 2.0  # the minutes that a grid limit may add to a visit without a warning
 PROOFS = 4  # of covers, to tighten the bound of a budget
-PROVABLE = {
-    False: 5e6,
-    True: 1e5,
-}  # origins times arcs up to which covers are proved, by whether breaks are taken
+# Covers are proved up to so many origins times arcs, by whether drivers take breaks, which slow the proof.
+PROVABLE = {False: 5e6, True: 1e5}
 
 
 class Adviser:

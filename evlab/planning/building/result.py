@@ -2,7 +2,7 @@
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,21 +11,15 @@ import pandas as pd
 from evlab.core.deadline import Deadline, Stopped
 from evlab.core.errors import InputError, warn
 from evlab.core.model import Charger, Scenario
-from evlab.core.model.tables import Ints
-from evlab.core.results import Flow
-from evlab.core.results.base import Result, table
+from evlab.core.results.base import table
+from evlab.planning.building.service import Service
 from evlab.planning.engine.aims import Outcome
-from evlab.planning.engine.buildable import Buildable
-from evlab.planning.engine.problem import STEADY, Case, Problem
-from evlab.planning.equilibria import Equilibria, Plain
+from evlab.planning.equilibria import Equilibria
 from evlab.rules import Spacing
-from evlab.simulation.estimate import QueueEstimate
-
-SERVICE = ("served", "served_charging", "delay")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Building(Result):
+class Building(Service):
     """The result of `evlab.build`. Shares are of the electric demand, and figures are the scenario's own.
 
     `served`, `served_charging` and `delay` are for what the scheme was judged `over`: the steady hour, or the
@@ -46,10 +40,6 @@ class Building(Result):
             if there are no rules, if time ran out, and for all but the largest point of a curve.
     """
 
-    scenario: Scenario
-    _problem: Problem
-    _plugs: Ints
-    _solved: dict[tuple[bytes, Case], Plain]  # by scheme and case. Others are added when they are asked for.
     wait: float | None
     budget: float | None = None
     share: float | None = None
@@ -61,7 +51,6 @@ class Building(Result):
     default_costs: tuple[str, ...] = ()
     without_rules: "Building | None" = None
     _alternatives: tuple[Outcome, ...] = ()
-    _estimates: dict[Case, QueueEstimate] = field(default_factory=dict)
 
     _PLACED = ("stations",)
 
@@ -122,21 +111,6 @@ class Building(Result):
         return judged(scenario, built, futures, wait, over)
 
     @property
-    def over(self) -> str:
-        """What the scheme was judged over: "hour" or "profile"."""
-        return self._problem.over
-
-    @property
-    def flow(self) -> Flow:
-        """The user optimum of `scenario` in the steady hour, as `assign` gives it."""
-        return self._flow(STEADY)
-
-    @property
-    def before(self) -> Flow:
-        """The same with nothing built."""
-        return self._flow(STEADY, before=True)
-
-    @property
     def chargers(self) -> tuple[Charger, ...]:
         """The new stations."""
         return self.scenario.chargers[self._options.old :]
@@ -175,61 +149,6 @@ class Building(Result):
     def peak_mw(self) -> float:
         """The grid connections of all stations, old and new."""
         return float(self.stations["peak_mw"].sum())
-
-    @property
-    def served(self) -> float:
-        """The share that is driven electrically, queues included."""
-        return self._mean("served")
-
-    @property
-    def served_before(self) -> float:
-        """The same with nothing built."""
-        return self._mean("served", before=True)
-
-    @property
-    def served_charging(self) -> float:
-        """The share served, of the trips that need a charge."""
-        return self._mean("served_charging")
-
-    @property
-    def served_charging_before(self) -> float:
-        """The same with nothing built."""
-        return self._mean("served_charging", before=True)
-
-    @property
-    def delay(self) -> float:
-        """The minutes that a mean electric trip loses."""
-        return self._mean("delay")
-
-    @property
-    def steady_served(self) -> float:
-        """The share served in the steady hour."""
-        return self.flow.served
-
-    @property
-    def steady_served_charging(self) -> float:
-        """The same, of the trips that need a charge."""
-        return self.flow.served_charging
-
-    @property
-    def week_served(self) -> float:
-        """The share served over the profile: the mean of its load levels."""
-        return self._mean("served", levels=True)
-
-    @property
-    def week_served_charging(self) -> float:
-        """The same, of the trips that need a charge. A simulation's `served_charging` checks it."""
-        return self._mean("served_charging", levels=True)
-
-    @property
-    def peak_served_charging(self) -> float:
-        """The share served of the trips that need a charge, at the profile's busiest load level."""
-        return self._flow([*self._problem.by_level(0)][-1]).served_charging
-
-    @property
-    def worst_wait(self) -> float:
-        """The longest mean wait at any station, in its worst hour, or over the profile at its worst level."""
-        return self._worst_wait(0)
 
     @table
     def stations(self) -> pd.DataFrame:
@@ -272,38 +191,6 @@ class Building(Result):
             peak_mw=peak / 1000,
             added_mw=(peak - np.minimum((plugs - added) * kw, stations.grid)) / 1000,
         )
-
-    @table
-    def futures(self) -> pd.DataFrame:
-        """How the scheme fares in the scenario and in each future."""
-        return pd.DataFrame(
-            {"future": name}
-            | {figure: self._mean(figure, future) for figure in SERVICE}
-            | {
-                "worst_wait": self._worst_wait(future),
-                "served_before": self._mean("served", future, before=True),
-            }
-            for future, name in enumerate(self._problem.futures)
-        )
-
-    @table
-    def levels(self) -> pd.DataFrame:
-        """One row for each load level of the profile, quietest first, and how the scheme fares in it.
-
-        A level has so many `hours`, and its `weight` is its part of the trips. It is assigned at `factor`
-        times the demand. `wait` is the longest at any station.
-        """
-        rows = []
-        for level, case in zip(self._problem.levels[0], self._problem.by_level(0), strict=True):
-            flow = self._flow(case)
-            before = self._flow(case, before=True)
-            rows.append(
-                level._asdict()
-                | {figure: getattr(flow, figure) for figure in SERVICE}
-                | {"wait": max(flow.stations["wait"], default=0.0)}
-                | {"served_before": before.served, "served_charging_before": before.served_charging}
-            )
-        return pd.DataFrame(rows)
 
     @table
     def rules(self) -> pd.DataFrame:
@@ -406,33 +293,6 @@ class Building(Result):
             raise InputError("This scheme was not made by build, so there is no question to ask again.")
         with Deadline("Building for each future", time_limit, progress=progress, keeps_best=True) as deadline:
             return each_alone(self, futures, deadline)
-
-    @property
-    def _options(self) -> Buildable:
-        return self._problem.options
-
-    def _flow(self, case: Case, *, before: bool = False, deadline: Deadline | None = None) -> Flow:
-        plugs = self._options.today if before else self._plugs
-        if (plugs.tobytes(), case) not in self._solved:
-            equilibria = Equilibria(deadline or Deadline(), self._problem.gap, drop=True)
-            self._solved[plugs.tobytes(), case] = self._problem.plain(plugs, case, equilibria)
-        return self._solved[plugs.tobytes(), case].flow
-
-    def _mean(self, figure: str, future: int = 0, *, before: bool = False, levels: bool = False) -> float:
-        cases = self._problem.by_level(future) if levels else self._problem.cases(future)
-        return sum(
-            weight * getattr(self._flow(case, before=before), figure) for case, weight in cases.items()
-        )
-
-    def _queues(self, future: int) -> list[QueueEstimate]:
-        for case in self._problem.cases(future).keys() - self._estimates.keys():
-            self._estimates[case] = Equilibria(Deadline(), self._problem.gap, drop=True).queues(
-                self._flow(case)
-            )
-        return [self._estimates[case] for case in self._problem.cases(future)]
-
-    def _worst_wait(self, future: int) -> float:
-        return max(float(queues.worst().max(initial=0)) for queues in self._queues(future))
 
     def _drawn(self) -> dict[str, Any]:
         own = self.stations

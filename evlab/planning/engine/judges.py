@@ -136,8 +136,12 @@ class Estimator(Judge):
 
     def agree_with(self, assigned: Outcome) -> None:
         """Shift the estimates, so that this scheme's is right."""
-        self.bias += assigned.served - self(assigned.plugs).served
+        error = assigned.served - self.solve(assigned.plugs).served
+        self.bias += error
         self.known.clear()
+        self.by_sites = {
+            sites: old._replace(served=old.served + error) for sites, old in self.by_sites.items()
+        }
 
     def _verdict(self, plugs: Ints, case: Case) -> Verdict:
         """For a wait in the worst hour, the peak is taken as steady, which errs toward more plugs."""

@@ -121,6 +121,7 @@ class Answer:
         self.assign = Assigner(planner.sorted, self.sorted_aim, self.clock, 0)
         self.estimate = Estimator(planner.sorted, self.sorted_aim, self.clock, planner.menus)
         self.search = LocalSearch(self.estimate)
+        self._fallbacks: list[Ints] = []
 
     @property
     def best(self) -> Outcome:
@@ -149,6 +150,7 @@ class Answer:
         estimate(floor)  # so that there is always a scheme to rank
         for start in self._starts(floor):
             with self._step("fitting plugs", effort * STARTS / (tuning.covers + 2)):
+                self._fallbacks.append(start)
                 search.refine(start, money)
 
         every = search.every_set()
@@ -162,6 +164,12 @@ class Answer:
 
         assign = self.assign
         assign.allowance = effort * tuning.assigning - problem.size
+        if np.any(self.aim.share):  # a sample's error decides whether a share is served, so correct it first
+            with self._step("correcting the estimates", effort * STARTS):
+                outcome = self._assigned(estimate.ranked()[0].plugs)
+                estimate.agree_with(outcome)
+                outcome = search.fit(estimate, outcome.plugs, money)
+                search.descend(estimate, outcome, search.plug_moves, search.site_moves)
         with self._step("assigning schemes", effort * (1 - STARTS - SITES)):
             for outcome in estimate.ranked()[: int(FINALISTS * assign.allowance / problem.size) + 2]:
                 search.fit(self._assigned, outcome.plugs, money)
@@ -183,9 +191,14 @@ class Answer:
         self.final.finish = True
         self.planner.deadline.report("assigning the answer")
         try:
-            outcome = self.plain([*found, floor][0])
-            if self.sorted_aim.miss(outcome):
-                outcome = self.search.fit(self.plain, outcome.plugs, self.aim.spendable)
+            # The starts include sites that cover the share among all trips, and not only in the sample.
+            fallbacks = self._fallbacks if np.any(self.aim.share) else []
+            for plugs in [*found, floor][:1] + fallbacks:
+                outcome = self.plain(plugs)
+                if self.sorted_aim.miss(outcome):
+                    outcome = self.search.fit(self.plain, plugs, self.aim.spendable)
+                if not self.aim.miss(self.best):
+                    break
             if not (self.complete or self.stopped):
                 self.trim(outcome)
         except TimeLimit:

@@ -183,7 +183,7 @@ def proposal(
     tuning = problem.tuning
     objective = OBJECTIVE_SCALE * objective
     if sum(len(own.trip) for own in choices) > FEW_PLANS:
-        # Branching is slow, so it is only among the sites that the known scheme or the linear relaxation opens.
+        # Branching is slow, so it is only among the sites of the known scheme and the linear relaxation.
         if program.minimise(objective, deadline, relaxed=True).x is None:
             return None
         program.require(((program.value(program.open) < 1e-6) & (known == 0)) * program.open, most=0)

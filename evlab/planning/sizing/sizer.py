@@ -1,29 +1,25 @@
-"""`evlab.size`: how many plugs each station needs."""
+"""The least cost that holds a wait, as an aim of the engine, and the checks of its answer."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from evlab.core.deadline import Deadline, Stopped
-from evlab.core.errors import Infeasible, InputError, SolverError, choice, count, listing, number, warn
+from evlab.core.errors import Infeasible, SolverError, listing, warn
 from evlab.core.model import Scenario
 from evlab.core.model.queue import IDLE
 from evlab.core.model.tables import Flags, Ints
 from evlab.core.results import Flow
-from evlab.core.results.base import Result, table
-from evlab.core.results.provenance import recorded
-from evlab.planning.costs import warn_of_default_costs, warn_of_unused_rules
 from evlab.planning.engine.aims import Aim
 from evlab.planning.engine.planner import Planner
 from evlab.planning.engine.problem import OWN, STEADY, Problem
 from evlab.planning.engine.tuning import Tuning
-from evlab.planning.equilibria import LEAST_GAP, Equilibria, out_of_time
-from evlab.planning.siting.verb import electric_scenario
+from evlab.planning.equilibria import Equilibria, out_of_time
+from evlab.planning.sizing.result import Sizing
 from evlab.simulation.blueprint import DAY, RunSettings
-from evlab.simulation.estimate import QueueEstimate, is_large, reference_gap, reference_scenario
+from evlab.simulation.estimate import QueueEstimate, is_large, reference_scenario
 from evlab.simulation.policies import assigned_policy
 from evlab.simulation.result import Run
 from evlab.simulation.verb import simulated
@@ -35,148 +31,6 @@ VISITS = 1_000_000  # simulated to confirm plugs with a profile, in whole cycles
 CYCLES = (8, 1000)  # the least and the most of those
 STEADY_VISITS = 100_000  # the same with none
 LEAST_FACTOR = 0.75  # a simulation lowers an estimate no further, since a short one may see no queue at all
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Sizing(Result):
-    """The result of `evlab.size`.
-
-    Attributes:
-        scenario: The scenario with the plugs added.
-        target: The mean wait that was asked for.
-        flow: Its user optimum, as a plain `assign` gives it.
-        run: The simulation that confirmed it, if a profile or a grid limit called for one.
-        status: "optimal" if no station could have fewer plugs and no trip gives up at a queue, "unproved", or
-            "stopped" by a limit or Ctrl-C.
-        note: What was checked.
-    """
-
-    scenario: Scenario
-    target: float
-    flow: Flow
-    run: Run | None
-    status: str
-    note: str
-    _stations: pd.DataFrame
-
-    _TABLES = _PLACED = ("stations",)
-    _UNITS = {
-        "added": "plugs",
-        "cost": "",
-        "worst_wait": "min a visit",
-        "peak_mw": "MW, summed over the sites",
-        "served": "of electric trips",
-        "status": "",
-    }
-
-    @table
-    def stations(self) -> pd.DataFrame:
-        """One row for each charger: `plugs` in all, those `added`, their `cost`, `wait` and MW.
-
-        With a profile, `wait` is the mean in the `worst_hour`. The confirming run found a `simulated_wait` in
-        that hour, to within `wait_margin`.
-        """
-        return self._stations
-
-    @property
-    def added(self) -> int:
-        """How many plugs are new."""
-        return int(self._stations["added"].sum())
-
-    @property
-    def cost(self) -> float:
-        """The sum of their `plug_cost`."""
-        return float(self._stations["cost"].sum())
-
-    @property
-    def worst_wait(self) -> float:
-        """The longest of the stations' waits."""
-        return float(self._stations["wait"].max())
-
-    @property
-    def peak_mw(self) -> float:
-        """The grid connections that the sites need, together."""
-        return float(self._stations["peak_mw"].sum())
-
-    @property
-    def served(self) -> float:
-        """The share of electric demand that is driven electrically."""
-        return self.flow.served
-
-    def _drawn(self) -> dict[str, Any]:
-        by_hour = {"hours": self.run.hours} if self.run else {}
-        own = {"stations": self.stations, "enlarged": self._stations.index[self._stations["added"] > 0]}
-        return self.flow._drawn() | by_hour | own
-
-    def _title(self) -> str:
-        name = f" for {self.scenario.name}" if self.scenario.name else ""
-        return f"Plugs{name}, for a wait of {self.target:g} min"
-
-
-@recorded
-def size(
-    scenario: Scenario,
-    wait: float = 5.0,
-    *,
-    seed: int = 0,
-    days: float | None = None,
-    unreachable: str = "raise",
-    gap: float = 1e-8,
-    time_limit: float | None = None,
-    progress: bool = True,
-) -> Sizing:
-    """Add the cheapest plugs found that keep every station's mean wait within `wait` minutes.
-
-    Drivers choose afresh for each trial, at the user optimum. Plugs that exist stay. Unlimited plugs are
-    still to be chosen, and such a station gets one at least. With a `profile`, drivers keep to the plans of
-    that optimum, and the target holds in each station's worst hour. A queue estimate chooses those plugs, and
-    a simulation confirms or corrects it. Minutes lost to a `grid` limit count as waiting. Drivers who give up
-    also shorten a queue, and a warning gives their share.
-
-    Args:
-        scenario: Its chargers get the plugs, up to their `most_plugs`.
-        wait: Minutes: the longest mean wait at any station.
-        seed: The simulations that confirm the answer take the seeds that follow this one.
-        days: Measured in each of a simulation's four replications. By default enough for a million visits.
-        unreachable: "raise", or "drop" to leave out trips with no plan, as in `assign`.
-        gap: That of the answer's assignment. With a profile it is always 1e-8, or 1e-3 on a very large
-            network, since the way in which tied stations share a peak would otherwise depend on it.
-        time_limit: Seconds. Then, as on Ctrl-C, the cheapest plugs so far are returned, with a warning.
-        progress: Whether a run of more than a few seconds shows how far it is.
-
-    Returns:
-        A `Sizing`, with the new scenario, its cost, and each station's plugs, wait and peak MW.
-
-    Raises:
-        InputError: There are no chargers or no electric demand.
-        Infeasible: A grid limit puts the target out of reach, or a trip has no plan and no patience.
-        SolverError: No plugs were found that meet the target within `most_plugs`.
-        TimeLimit: Time ran out before any plugs had met the target.
-
-    >>> import evlab
-    >>> sized = evlab.size(evlab.examples.corridor(), wait=3)
-    >>> sized.worst_wait <= 3, sized.added > 0
-    (True, True)
-    """
-    scenario = electric_scenario(scenario)
-    target = number("wait", wait, positive=True)
-    if not scenario.chargers:
-        raise InputError("The scenario has no chargers to size: add some, or choose them with evlab.site.")
-    choice("unreachable", unreachable, ("raise", "drop"))
-    seed = count("seed", seed, at_least=0)
-    gap = max(number("gap", gap), LEAST_GAP)
-    days = None if days is None else number("days", days, positive=True)
-    warn_of_default_costs(scenario, sites=False)
-    warn_of_unused_rules("size", scenario.replace(candidates=()))
-
-    with Deadline("Sizing", time_limit, progress=progress, keeps_best=True) as deadline:
-        rough = Equilibria(deadline, max(gap, reference_gap(scenario)), drop=unreachable == "drop")
-        try:
-            sizer = Sizer(scenario, target, reference_gap(scenario) if scenario.profile else gap, rough)
-        except Stopped:
-            raise out_of_time(deadline, "with no answer yet") from None
-        sizer.check(seed, days)
-    return sizer.result(simulation_set=bool(days or seed))
 
 
 class Sizer:

@@ -1,0 +1,1 @@
+"""`evlab.size`: how many plugs each station needs."""
