@@ -23,6 +23,7 @@ def test_a_plan_is_near_that_of_brute_force_and_its_bound_is_true(seed):
         assert distance <= 1 and lead >= -1e-7, question
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::evlab.EvlabWarning")
 @pytest.mark.parametrize("seed", range(int(os.environ.get("EVLAB_SEEDS", 6))))
 def test_no_claim_is_contradicted_by_a_plain_assignment(seed):

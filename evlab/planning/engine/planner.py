@@ -184,6 +184,8 @@ class Answer:
     def conclude(self, floor: Ints) -> None:
         """Assign the best scheme in the given order, and mend it if it then falls short."""
         found = [each.plugs for each in self.assign.ranked() or self.estimate.ranked()]
+        for scenario in self.planner.sorted.scenarios:  # the given roads will need as much memory for theirs
+            scenario.network._derived.pop("legs", None)
         # After Ctrl-C this is still done, and only a second one ends it.
         self.final.deadline = Deadline().part(
             None if self.deadline.reason == "Ctrl-C" else self.deadline.left
