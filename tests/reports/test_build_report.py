@@ -74,7 +74,7 @@ def test_it_leads_with_the_profile_and_its_busiest_hours(build, tmp_path):
     before = percent(report.scheme.served_charging_before)
     label = f"of trips that need a charge are served over the day, against {before} with nothing built"
     assert tiles[label] == percent(levels["weight"] @ served)
-    assert tiles["of them in the day's busiest hour"] == percent(served[-1]) != percent(served[0])
+    assert tiles["are served in the day's busiest hour"] == percent(served[-1]) != percent(served[0])
     assert "has not been scored against any observation" in first_screen(report)
     steady = build(short_of_a_site(profile=RUSH), money=380_000, over="hour")
     assert "served over the day" in first_screen(steady) and "is served in the steady hour" in steady.top
