@@ -14,7 +14,7 @@ import pandas as pd
 
 from evlab.core.errors import InputError
 from evlab.io.files import Location, as_path, warn
-from evlab.io.replacing import replacing as replacing
+from evlab.io.replacing import replacing
 from evlab.io.tables.cells import FORMULA_STARTS
 
 TABLE_ENDINGS = (".csv", ".tsv", ".xlsx")
