@@ -157,7 +157,7 @@ class Equilibration:
             gaps = survey.everyone.gap, survey.electric.gap
             gap, over = max(gaps), (self.load > self.knee) & (self.load > 0)
             deadline.report(f"round {rounds}, gap {gap:.1e}")
-            missed = bool(self.limits.miss.any())
+            missed = bool(pool.terms) and self.limits.miss.any()
             done = gap <= self.target and not (over.any() or self.rough or missed)
             paying = paying + 1 if self.pricer.paying else 0
             if done or stop or paying > PAYING_ROUNDS:
@@ -232,7 +232,7 @@ class Equilibration:
         self._reprice(truly=truly)
         cost, began = self.prices.cost, self.deadline.elapsed
         terms = self.pool.terms
-        term_prices = terms.prices(self.limits.total, self.limits.values)
+        term_prices = terms.prices(self.limits.total, self.limits.values) if terms else terms.price
         tolls = terms.tolls(term_prices) if terms else None
         rates = self.pricer.rates(cost, search=search, load=self.prices.load, rough=self.rough, tolls=tolls)
         survey = self.pool.improve(cost, term_prices, rates, self.margin)

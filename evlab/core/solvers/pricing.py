@@ -127,7 +127,7 @@ class Pricer:
         """Run a job for the number of each batch, on all threads, and give the results in order."""
         # Only the main thread hears Ctrl-C, so it takes the first batch if that may compile `kernels`.
         numbers = range(len(self.batches))
-        alone = 1 if self.small or not all(kernel.signatures for kernel in kernels) else 0
+        alone = 1 if self.small or not all(kernel.overloads for kernel in kernels) else 0
         return self.workers.map(job, numbers[:alone], small=True) + self.workers.map(job, numbers[alone:])
 
     def price(self, known: Plans, cost: Floats, **options: Any) -> Priced:
@@ -213,17 +213,22 @@ class Pricer:
             usage: Usage = usage_in(self.scenario, load)
             mean = usage.minutes / np.maximum(usage.visits, 1e-9)
             minute, visit = np.maximum(minute + 2 * square * mean, 0), visit - square * mean**2
-        if tolls is None:
-            tolls = np.zeros((len(self.scenario.fleet) + 1, len(arc) + len(minute)))
-        on_arcs, on_kwh = np.split(tolls, [len(arc)], axis=1)
         self.paying = ""
-        cars = self._unpaid_arcs(arc + on_arcs[-1])
+        on_arcs = on_kwh = [0.0] * (len(self.scenario.fleet) + 1)
+        cars = arc
+        if tolls is not None:
+            on_arcs, on_kwh = np.split(tolls, [len(arc)], axis=1)
+            cars = self._unpaid_arcs(arc + on_arcs[-1])
         own, costs = {}, {}
         for kind, battery in self.batteries.items():
             extra = self.drivers.premiums.get(kind, NO_TARIFF)
-            arcs = self._unpaid_arcs(arc + weight * extra.arc + on_arcs[kind])
-            if (extra.arc != self.drivers.slower.get(kind, 0)).any() or (on_arcs[kind] != on_arcs[-1]).any():
-                own[kind] = arcs[self.graph.arc]
+            arcs = cars
+            if extra is not NO_TARIFF or tolls is not None:
+                arcs = self._unpaid_arcs(arc + weight * extra.arc + on_arcs[kind])
+                if (extra.arc != self.drivers.slower.get(kind, 0)).any() or np.any(
+                    on_arcs[kind] != on_arcs[-1]
+                ):
+                    own[kind] = arcs[self.graph.arc]
             if search and len(battery.energy):
                 minutes = np.maximum(minute + weight * extra.minute, 0)
                 kwh = self._unpaid_kwh(battery, minutes, weight * extra.kwh + on_kwh[kind])
@@ -261,7 +266,7 @@ class Pricer:
 
     def _unpaid_kwh(self, battery: Battery, minutes: Floats, kwh: Floats) -> Floats:
         """The same for a kWh at each charger."""
-        if (kwh >= 0).all():
+        if kwh.min(initial=0) == 0:
             return kwh
         # A kWh costs at least its minutes at the quickest pace, or none if it is taken during a break.
         steps = zip(battery.first_step, battery.end_step, strict=True)
