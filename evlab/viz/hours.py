@@ -35,6 +35,10 @@ def plot_hours(run: Any, *, stations: int = 15) -> Figure:
     chargers = run.scenario.chargers
     if not run.settings.days or not chargers:
         raise InputError("A plot by hour needs chargers, and a simulation with days or a profile.")
+    places = run.scenario.network.labels
+    names = [
+        each.name or places[node] for each, node in zip(chargers, run.scenario.charger_nodes, strict=True)
+    ]
     hours = run.hours
     values = {name: hours[name].to_numpy().reshape(len(chargers), -1) for name in (*PANELS, "visits")}
     totals = np.nansum([values["power"], values["visits"] * values["wait"]], axis=2)
@@ -48,9 +52,7 @@ def plot_hours(run: Any, *, stations: int = 15) -> Figure:
             mesh = ax.pcolormesh(edges, range(len(rows) + 1), shown, cmap=colours, vmin=0)
             mesh.set_clim(0, np.nanmax(shown) or 1)
             figure.colorbar(mesh, ax=ax, label=label, pad=0.015, aspect=8 * height, format=TICKS)
-            ax.set_yticks(
-                np.arange(len(rows)) + 0.5, [plain(chargers[row].label[:24]) for row in rows], size=8
-            )
+            ax.set_yticks(np.arange(len(rows)) + 0.5, [plain(names[row][:24]) for row in rows], size=8)
             ax.invert_yaxis()
             ax.grid(False)
         if len(rows) < len(chargers):

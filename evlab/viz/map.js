@@ -147,6 +147,12 @@ async function drawMap(target, { plot, ground, note }, onClick) {
   const parts = new Map([...view.model.references()].map((model) => [model.name, model]));
   const part = (name) => parts.get(name);
   part("ground").data = { xs: ground.xs, ys: ground.ys };
+  if (window.innerWidth < 500) {
+    // On a phone, the network needs the room that the degrees would take.
+    view.model.setv({ height: Math.min(view.model.height, 440), min_border_left: 0, min_border_bottom: 0 });
+    for (const axis of [...view.model.left, ...view.model.below]) axis.visible = false;
+    for (const range of [view.model.x_range, view.model.y_range]) range.range_padding = 0.22;
+  }
 
   part("hover").callback = (_, { geometry: { sx, sy } }) => {
     hovered.replaceChildren(...(Number.isFinite(sx) ? cardsUnderPointer(part) : []));
