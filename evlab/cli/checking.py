@@ -24,8 +24,8 @@ def add_commands(subparsers: Any) -> None:
 def _check(args: Namespace) -> int:
     from evlab.core.errors import choice, collected_warnings
     from evlab.io.files import collected_notes
-    from evlab.io.scenario_files.loading import counts_of
     from evlab.io.replacing import replacing
+    from evlab.io.scenario_files.loading import counts_of
 
     path = Path(args.out or f"{Path(args.scenario).resolve().stem}.map.png")
     choice("The ending of --out", path.suffix.lower(), _MAP_ENDINGS)

@@ -53,7 +53,7 @@ def _kept(value: Any) -> Any:
         case dict():
             return {name: _kept(item) for name, item in value.items()}
         case list() | tuple() | MappingView():
-            return [_kept(item) for item in value]
+            return [_kept(item) for item in value]  # type: ignore[union-attr]
         case pd.DataFrame() | pd.Series() | np.ndarray():
             return value.copy()
     # These two could not be pickled with the result.

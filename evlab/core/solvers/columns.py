@@ -247,7 +247,7 @@ class Equilibration:
             return
         if limits.limited.any() and not limits.softest.any():
             plans, flow = pool.carrying()
-            paid = flow @ costs_of(plans, self.prices.cost, pool.arcs)
+            paid = float(flow @ costs_of(plans, self.prices.cost, pool.arcs))
             limits.scale_to(weights_of(pool.terms, self.pricer.trips, plans), flow, paid)
         prices, arcs = limits.among(self.prices, pool.arcs), pool.arcs + len(pool.terms)
         known = Levelling(pool.plans, pool.flow, prices, arcs, self.salt, pool.weights)

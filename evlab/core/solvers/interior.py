@@ -55,8 +55,8 @@ class Restricted:
         self.start = flow
         self.prices = prices
         self.load = prices.load.copy()
-        self.demand = self._by_trip(flow)
         self.members = csr_array((np.ones(len(trip)), (trip, np.arange(len(trip)))))
+        self.demand = self._by_trip(flow)
         self.sides = len(trip) - trip.max() - 1  # the hubs come last
         touched = np.unique(effects.indices)
         self.curved = touched[prices.resources["kind"][touched] != FLAT]
@@ -127,7 +127,7 @@ class Restricted:
         )
 
     def _by_trip(self, values: Floats) -> Floats:
-        return np.bincount(self.trip, values)[self.trip]
+        return (self.members @ values)[self.trip]
 
     def _whole(self, flow: Floats) -> Floats:
         return flow * self.demand / self._by_trip(flow)

@@ -39,7 +39,7 @@ class Levelling:
             marks = prices.cost[terms] + 1e-3 * (1 + salt[terms] / 2.0**64)
             plans = plans._replace(fixed=plans.fixed + weights @ marks)
         first_member, next_member, sides = pair_up(plans, flow, prices, salt, arcs)
-        self.swaps = Swaps(*self._differences(sides[first_member]), first_member, next_member, sides)
+        self.swaps = Swaps._make([*self._differences(sides[first_member]), first_member, next_member, sides])
         self.room = np.empty(len(first_member), np.int64)
 
     def run(self, tolerance: float, in_time: Callable[[], bool]) -> bool:

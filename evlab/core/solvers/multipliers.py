@@ -87,7 +87,7 @@ class Multipliers:
         terms["kind"] = TERM
         terms["time"] = self.terms.price
         terms["b"] = self.terms.slope
-        state = {
+        state: dict[str, Any] = {
             name: np.insert(getattr(prices, name), arcs, self.total)
             for name in ("load", "cost", "slope", "anchor", "trust")
         }

@@ -72,7 +72,7 @@ class Pool:
     def totals(self) -> Floats:
         """The total of every term."""
         self._scatter()
-        return sum(share.flow @ share.weights for share in self.shares)
+        return np.sum([share.flow @ share.weights for share in self.shares], axis=0)
 
     def improve(self, cost: Floats, term_prices: Floats, rates: Rates, margin: float) -> Survey:
         """Add each trip's best plan, with no flow unless it is the trip's first.

@@ -214,7 +214,8 @@ class Pricer:
             mean = usage.minutes / np.maximum(usage.visits, 1e-9)
             minute, visit = np.maximum(minute + 2 * square * mean, 0), visit - square * mean**2
         self.paying = ""
-        on_arcs = on_kwh = [0.0] * (len(self.scenario.fleet) + 1)
+        on_arcs: Any = [0.0] * (len(self.scenario.fleet) + 1)
+        on_kwh = on_arcs
         cars = arc
         if tolls is not None:
             on_arcs, on_kwh = np.split(tolls, [len(arc)], axis=1)

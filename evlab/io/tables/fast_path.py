@@ -79,7 +79,7 @@ def taken(column: Sequence[Any], rows: NDArray[Any]) -> Sequence[Any]:
     return [column[row] for row in rows.tolist()]
 
 
-def parsed_columns(text: str, mark: str, *, blank_rows: bool = True) -> list[Sequence[str]] | None:
+def parsed_columns(text: str, mark: str, *, blank_rows: bool = True) -> list[Any] | None:
     """The stripped cells of each column, or None if a row is wider than the first or a quote stays open."""
     data = text.encode()
 
