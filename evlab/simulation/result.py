@@ -8,21 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from evlab.core.kernels.heap import Records
-from evlab.core.model import Network, Scenario
+from evlab.core.model import Scenario
 from evlab.core.model.tables import Floats
 from evlab.core.results.base import Result, table
-from evlab.core.solvers.trips import node_ids, trips_of
+from evlab.core.solvers.trips import node_ids
 from evlab.simulation.blueprint import RunSettings, by_clock
 from evlab.simulation.caveats import Caveat
-from evlab.simulation.kernels.state import ARRIVED, JOURNEY, NONE, SERVICE
+from evlab.simulation.journeys import journeys_of
+from evlab.simulation.kernels.state import NONE, SERVICE
 from evlab.simulation.statistics import margin, ratio_and_margin, wait_percentile
 from evlab.simulation.tally import Tally
 
 PARTS = {"driving_time": "driving", "charging_time": "charging", "waiting_time": "waiting"}
 SHARES = ["stranded_share", "turned_away_share", "unserved_share", "served"]
 DRIVERS = {"informed": "informed drivers", "divert": "drivers who divert or give up"}
-REASONS = ["", "no feasible plan", "no road", "out of charge", "turned away"]  # by fate
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -165,7 +164,8 @@ class Run(Result):
     def stranded(self) -> pd.DataFrame:
         """The rows of `vehicles` that did not arrive, with the `node` where they stopped and the `reason`."""
         totals = self._tally.totals
-        journeys = self._journeys if (totals["arrived"] < totals["vehicles"]).any() else self._journeys_of([])
+        some = (totals["arrived"] < totals["vehicles"]).any()
+        journeys = self._journeys if some else journeys_of(self._tally, [], self._parts)
         frame = journeys[journeys["stranded"]].drop(columns=["stranded", "time"])
         frame.insert(frame.shape[1] - 1, "node", [path[-1] for path in frame["path"]])
         return frame
@@ -347,36 +347,7 @@ class Run(Result):
 
     @cached_property
     def _journeys(self) -> pd.DataFrame:
-        return self._journeys_of(self._tally.records())
-
-    def _journeys_of(self, logs: list[tuple[Records, Records]]) -> pd.DataFrame:
-        scenario, settings, policy = self.scenario, self.settings, self._tally.policy
-        logs = [(log.take(log["departure"].argsort()), links) for log, links in logs]
-        rows = np.concatenate([np.empty(0, JOURNEY), *(log for log, _ in logs)])
-        paths = [_paths(scenario.network, links, log["path"]) for log, links in logs]
-        stream, stranded = rows["stream"], rows["fate"] != ARRIVED
-        electric = policy.streams["electric"][stream]
-        on_battery = electric & ~rows["unserved"]
-        parts = {name: rows[own] for name, own in self._parts.items()}
-        frame = trips_of(scenario).table(scenario, policy.trip[stream])
-        frame.insert(0, "replication", np.repeat(np.arange(len(logs)), [len(log) for log, _ in logs]))
-        return frame.assign(
-            departure=rows["departure"] + (0 if settings.days else settings.warmup),
-            initial=np.where(electric, rows["initial"], np.nan),
-            time=np.where(stranded, np.nan, sum(parts.values())),
-            **parts,
-            weight=np.where(policy.passing[stream], 1 / settings.sample, 1.0),
-            stops=rows["stops"].astype(int),
-            path=np.concatenate([np.empty(0, object), *paths]),
-            stranded=stranded,
-            unserved=rows["unserved"] & ~stranded,
-            turned_away=rows["refusals"].astype(int),
-            charged=np.where(on_battery | (rows["stops"] > 0), rows["charged"], np.nan),
-            lowest=np.where(on_battery, rows["lowest"], np.nan),
-            final=np.where(on_battery, rows["level"], np.nan),
-            **{"diverted": rows["diverted"] & ~rows["unserved"]} if settings.policy == "divert" else {},
-            reason=np.array(REASONS, object)[rows["fate"]],
-        )
+        return journeys_of(self._tally, self._tally.records(), self._parts)
 
     def _rows(self) -> list[tuple[str, str, str]]:
         rows = [(name.removesuffix(" share"), value, unit) for name, value, unit in super()._rows()]
@@ -391,18 +362,3 @@ class Run(Result):
             length = f"{settings.days:,g} day{'s' * (settings.days != 1)}"
         policy = DRIVERS.get(settings.policy, settings.policy.replace("_", " "))
         return f"Simulation of {policy}: {settings.replications} × {length}"
-
-
-def _paths(network: Network, links: Records, ends: Any) -> Any:
-    """For each of these links of a prefix tree, the nodes from its root, as a tuple."""
-    parent, nodes = links["parent"].tolist(), len(network.ids)
-    node = np.append(np.arange(nodes), network.head[links["arc"][nodes:]]).tolist()
-    distinct, which = np.unique(ends, return_inverse=True)
-    paths = np.empty(len(distinct), object)
-    for row, link in enumerate(distinct.tolist()):
-        backward = []
-        while link >= 0:
-            backward.append(network.ids[node[link]])
-            link = parent[link]
-        paths[row] = tuple(reversed(backward))
-    return paths[which]

@@ -259,7 +259,7 @@ def test_hours_are_drawn_and_saved(tmp_path):
     assert loads.columns.tolist() == ["A", "B"] and loads.index.tolist() == list(range(168))
     assert loads["B"].to_numpy() == pytest.approx(run.hours.query("node == 'B'")["power"])
     saved = {path.stem for path in run.save(tmp_path / "run").iterdir()}
-    assert saved == {"summary", "hours", "stations", "power", "replications"}
+    assert saved == {"summary", "provenance", "hours", "stations", "power", "replications"}
 
 
 def test_memory_does_not_grow_with_the_days():

@@ -54,9 +54,8 @@ def subroutine(function: F) -> F:
 
 
 def _compiled(function: Callable[..., Any], compiler: type = KernelCompiler, **options: Any) -> Any:
-    return numba.njit(error_model="numpy", no_cfunc_wrapper=True, pipeline_class=compiler, **options)(
-        function
-    )
+    options |= {"pipeline_class": compiler, "no_cfunc_wrapper": True}
+    return numba.njit(error_model="numpy", **options)(function)
 
 
 def _index_or_none(load: Callable[[], dict[Any, Any]]) -> dict[Any, Any]:

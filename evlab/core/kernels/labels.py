@@ -12,7 +12,7 @@ import numpy as np
 from evlab.core.kernels import leaf, subroutine
 from evlab.core.kernels.battery import TINY_KWH, Battery, charged_in, drive, least_departure, limits_on
 from evlab.core.kernels.heap import ENTRY, Records, pop, push
-from evlab.core.kernels.segments import LABEL, ROUNDING, Segment, band_of, keep, trimmed
+from evlab.core.kernels.segments import LABEL, ROUNDING, Segment, band_of, has_driven, keep, trimmed
 from evlab.core.kernels.trees import Graph, Tree, empty_tree, settle
 from evlab.core.model.tables import Floats, Ints
 
@@ -189,7 +189,7 @@ def settle_labels(graph: Graph, battery: Battery, costs: Costs, goal: Goal, work
             limit = _limit(goal, work.best, limit)
 
         # No plan crosses a zone. It returns to the one it left only to end there, after a local charge.
-        may_leave = graph.through[node] or (node == goal.origin and not _has_driven(labels, index))
+        may_leave = graph.through[node] or (node == goal.origin and not has_driven(labels, index))
         for slot in range(graph.first[node], graph.first[node + 1] if may_leave else graph.first[node]):
             arc, head = np.int64(graph.arc[slot]), np.int64(graph.head[slot])
             (floor, ceiling), energy = limits_on(battery, arc), battery.energy[arc]
@@ -212,13 +212,6 @@ def settle_labels(graph: Graph, battery: Battery, costs: Costs, goal: Goal, work
                 offered = _plug_in(labels, offered, battery, costs, rested if setup_is_break else link)
             charger = np.int64(battery.next_charger[charger])
     return OUT_OF_ROOM
-
-
-@leaf
-def _has_driven(labels: Records, index: int) -> bool:
-    while labels[index].parent >= 0 and labels[index].step < 0:
-        index = np.int64(labels[index].parent)
-    return labels[index].parent >= 0
 
 
 @leaf

@@ -107,6 +107,14 @@ def keep(labels: Records, entries: Ints, full: float, index: int) -> None:
         entries[top], top = index, top - 1
 
 
+@leaf
+def has_driven(labels: Records, index: int) -> bool:
+    """Whether the plan that ends in this label has any arc."""
+    while labels[index].parent >= 0 and labels[index].step < 0:
+        index = np.int64(labels[index].parent)
+    return labels[index].parent >= 0
+
+
 @subroutine
 def write_plan(labels: Records, last: int, battery: Battery, out: Plans, row: int) -> bool:
     """Write the plan that ends in label `last`, if there is room for it.
