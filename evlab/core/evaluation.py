@@ -51,9 +51,9 @@ def evaluate(scenario: Scenario, routes: Any, optimum: str = "system", *, terms:
 
     >>> import evlab
     >>> scenario = evlab.examples.seven_node()
-    >>> mine = evlab.evaluate(scenario, {"path": [(1, 4, 7), (1, 2, 3, 7)], "flow": [0.5, 0.5]})
-    >>> mine.gap > 0
-    True
+    >>> routes = {"path": [(1, 4, 7), (1, 2, 3, 7)], "flow": [30, 30]}
+    >>> round(evlab.evaluate(scenario, routes).mean_time, 4)
+    37.0833
     """
     own = Terms(checked_scenario(scenario), terms)
     choice("optimum", optimum, ("system", "user"))

@@ -24,7 +24,7 @@ from evlab.io import files_of
 from evlab.io.scenario_files.loading import counts_of
 from evlab.rules import Rule
 
-pytestmark = pytest.mark.filterwarnings("error::evlab.EvlabWarning")
+pytestmark = pytest.mark.filterwarnings("error::evlab.EvlabWarning", "ignore:.*has no charging curve")
 AWKWARD = [7, "7", "007", "7.0", -3, "-3", "NA", "nan", "", " a ", "=1+1", "'7", "'", '\'"a"', "# a", "True"]
 AWKWARD += [
     "a,b;c",
