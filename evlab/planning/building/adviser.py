@@ -271,11 +271,11 @@ class Adviser:
             if relaxation.cover and not future.limits_patience:  # then no trip that has a plan gives up
                 share = max(share, relaxation.cover.base)
             if (most := relaxation.most(min(aim.spendable, 1e30))) < share - ROUNDING:
-                limits = "the grid limits" if aim.budget is None else "the budget and any grid limits"
+                limits = "these candidates" if aim.budget is None else "this budget"
                 where = f" in {name!r}" if len(self.problem.futures) > 1 else ""
                 return Infeasible(
-                    f"Within {limits}, no scheme serves more than {most:.2%}{where}, short of {share:.2%}. "
-                    f"{self._nearest(answer)}"
+                    f"With {limits} and any grid limits, no scheme serves more than {most:.2%}{where}, "
+                    f"short of {share:.2%}. {self._nearest(answer)}"
                 )
         if answer.stopped:
             return out_of_time(self.planner.deadline, "before any scheme had been shown to do what was asked")

@@ -84,7 +84,7 @@ def build(
 
     >>> import evlab
     >>> bare = evlab.examples.corridor().replace(chargers=[], patience=120)
-    >>> sites = evlab.with_candidates(bare, power=150, site_cost=300_000, plug_cost=80_000)
+    >>> sites = evlab.with_candidates(bare, 150, nodes=["M3", "Centre"], site_cost=300_000, plug_cost=80_000)
     >>> found = evlab.build(sites, budget=2e6)
     >>> found.cost <= 2e6, found.served_before < found.served <= found.bound
     (True, True)

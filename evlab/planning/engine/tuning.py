@@ -52,7 +52,7 @@ class Tuning:
     pricing: float = 1.2e7
     least_pricings: int = 16
     estimating: float = 2e7
-    overhead: float = 3000.0
+    overhead: float = 5000.0
     by_peak: float = 0.25
     gap: float = 1e-5
     trips: int = 5000
