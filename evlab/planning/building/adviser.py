@@ -217,7 +217,7 @@ class Adviser:
         stations = found.scenario.chargers
         slow = [
             repr(stations[at].label)
-            for at in np.flatnonzero((found._plugs > self.options.fed)[found._plugs > 0])
+            for at in np.flatnonzero((found._plugs > self.options.fed)[found._plugs > 0]).tolist()
             if any(
                 queues.hours(at, stations[at].plugs or np.inf).slowed.max() > SLOWED
                 for queues in found._queues(0)

@@ -253,7 +253,7 @@ class Building(Service):
             `worst_wait` at the others. With no patience, trips are lost where they would queue for ever.
         """
         stations = self.stations
-        rows = {}
+        rows: dict[int, tuple[float, ...]] = {}
         with (
             Deadline("Closing stations", time_limit, progress=progress, keeps_best=True) as deadline,
             suppress(Stopped),

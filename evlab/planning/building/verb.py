@@ -264,7 +264,7 @@ def each_alone(asked: Building, futures: Variants | None, deadline: Deadline) ->
     key = "share" if asked.budget is None else "budget"
     question = Question(key, asked.wait, problem.gap, asked.over, problem.tuning, deadline)
     earlier = problem.options.earlier[:, : problem.options.old]
-    found = {OWN: asked} if len(problem.futures) == 1 else dict[Hashable, Building]()
+    found: dict[Hashable, Building] = {OWN: asked} if len(problem.futures) == 1 else {}
     for done, (name, future) in enumerate(variants.items()):
         try:
             if name not in found:

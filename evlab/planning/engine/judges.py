@@ -96,7 +96,9 @@ class Judge:
         return Outcome(
             plugs=plugs,
             cost=problem.options.cost(plugs),
-            served=np.bincount([future for future, _ in problem.weights], weights * each.served),
+            served=np.bincount([future for future, _ in problem.weights], weights * each.served).astype(
+                float
+            ),
             delay=float(weights @ each.delay) / len(problem.futures),
             load=by_station(load),
             ample=by_station(ample.reshape(load.shape).max(axis=0)),
@@ -160,7 +162,7 @@ class Estimator(Judge):
         fits = scenario.limits_patience or served > menu.base + plans.rate @ plans.stake / menu.demand - 1e-9
         drawn = usage[:, 0] / 60 / self.aim.options.fed[rows]
         return Verdict(
-            served + self.bias[future], delay, usage, needed, needed > plugs[rows], drawn, fits=fits
+            served + self.bias[future], delay, usage, needed, needed > plugs[rows], drawn, fits=bool(fits)
         )
 
 

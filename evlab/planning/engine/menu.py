@@ -7,6 +7,7 @@ today's times. No figure of a result comes from a menu.
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -64,7 +65,7 @@ class Menu:
 
         self._key = self.trip = np.empty(0, np.int64)  # a key is a plan's trip, and then a hash of its stops
         self.slack = np.empty(0)
-        self.station = np.empty((0, 1), np.int32)
+        self.station: Ints = np.empty((0, 1), np.int32)
         self.minutes = np.empty((0, 1))
         self._salt = np.append(np.random.default_rng(0).integers(2**HASH_BITS, size=len(self.price)), 0)
         self._among: tuple[bytes, KnownPlans] | None = None
@@ -95,7 +96,7 @@ class Menu:
         hashes = (self._salt[station] * (1 + minutes.astype(np.int64))).sum(axis=1) % 2**HASH_BITS
         keys = np.append(self._key, trip.astype(np.int64) << HASH_BITS | hashes)
         self._key, kept = np.unique(keys, return_index=True)
-        wider = ((0, 0), (0, station.shape[1] - self.station.shape[1]))
+        wider = ((0, 0), (0, filled.shape[1] - self.station.shape[1]))
         self.station = np.concatenate([np.pad(self.station, wider, constant_values=-1), station])[kept]
         self.minutes = np.concatenate([np.pad(self.minutes, wider), minutes])[kept]
         self.slack = np.append(self.slack, slack)[kept]
@@ -113,7 +114,11 @@ class Menu:
                 usable = usable[number[stop[usable]] > -2]
             first = np.flatnonzero(np.diff(self.trip[usable], prepend=-1))
             trips = self.trip[usable[first]]
-            by_trip = np.append(first, len(usable)), self.rate[trips], self.stake[trips]
+            by_trip: tuple[Any, Any, Any] = (
+                np.append(first, len(usable)),
+                self.rate[trips],
+                self.stake[trips],
+            )
             by_plan = self.slack[usable], number[self.station[usable]], self.minutes[usable]
             self._among = rows.tobytes(), KnownPlans(*by_trip, *by_plan, self.blur, *self.law)
         return self._among[1]

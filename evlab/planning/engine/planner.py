@@ -277,6 +277,7 @@ class Answer:
 
     def _repaired(self, plugs: Ints) -> Outcome:
         """A scheme's assignment. If it falls short it is mended, as far as the money allows."""
+        assert self.assign.best  # the finalists have been assigned
         return self.search.repaired(self._assigned, plugs, self.search.money(self.assign.best))
 
     @contextmanager
