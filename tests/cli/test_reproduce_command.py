@@ -57,6 +57,8 @@ def reproduced(tmp_path_factory):
 @pytest.mark.slow
 def test_it_writes_the_numbered_notebooks_and_leaves_nothing_else(reproduced):
     assert set(contents(reproduced.out)) == {
+        "tables/01_timed/scorecard.tex",
+        "tables/02_essay/scorecard.tex",
         *("index.html", "scorecard.csv", "01_timed.html", "02_essay.html"),
         *("executed/01_timed.ipynb", "executed/02_essay.ipynb"),
         *("figures/02_essay/line.png", "figures/02_essay/line.pdf"),

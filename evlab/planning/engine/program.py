@@ -120,13 +120,22 @@ class Choices:
 class ServiceProgram(SchemeProgram):
     """The whole program."""
 
+    most_load: Any = 0.0  # by station, if every plan on offer were taken
+
     def trips_served(self, choices: Choices, factor: float) -> Linear:
         """Add the trips of one case, at this factor on their rates, and return their worth."""
         parts = self.variables(len(choices.trip))
         self.one_plan_a_trip(choices, parts)
         self.stops_need_a_site(choices, parts)
         self.loads_fit(choices, factor * parts)
+        own = np.bincount(choices.stops["station"], choices.stops["load"], len(self.options.stations))
+        self.most_load = np.maximum(self.most_load, factor * own)
         return choices.worth @ parts
+
+    def free_plugs_are_of_use(self, known: Ints) -> None:
+        """Plugs that cost nothing stop at what all who could come would need, or at the `known` scheme's."""
+        if (free := self.options.price == 0).any():
+            self.require(free * (self.extra - np.maximum(2 * self.most_load + 1, known)), most=0)
 
     def one_plan_a_trip(self, choices: Choices, parts: Linear) -> None:
         """A trip's parts add up to at most 1."""
@@ -168,6 +177,7 @@ def proposal(
     for (future, factor), weight in problem.weights.items():
         peak = max(problem.scenarios[future].profile or [1]) if aim.wait else 1
         worth[future] += weight * program.trips_served(choices[future], factor or peak)
+    program.free_plugs_are_of_use(known)
     reachable = [pd.Series(own.worth).groupby(own.trip).max().sum() or 1 for own in choices]
     if aim.budget is None:
         missed = program.variables(1)
