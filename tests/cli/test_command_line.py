@@ -1,5 +1,6 @@
 import json
 import os
+import socket
 import subprocess
 import sys
 import urllib.error
@@ -98,6 +99,11 @@ def test_lab_tells_its_folder_from_jupyters_options(monkeypatch, words, folder, 
     assert calls == [(folder, options.split())]
 
 
+def listens(port):
+    with socket.socket() as client:
+        return client.connect_ex(("127.0.0.1", port)) == 0
+
+
 @pytest.mark.slow
 def test_lab_serves_this_interpreter_on_loopback_with_a_token(tmp_path):
     homes = {f"JUPYTER_{kind}_DIR": str(tmp_path / kind) for kind in ("RUNTIME", "CONFIG", "DATA")}
@@ -112,6 +118,7 @@ def test_lab_serves_this_interpreter_on_loopback_with_a_token(tmp_path):
         assert "/lab/tree/00_start.ipynb" in opener.read_text()
         assert info["hostname"] == "localhost"
         assert os.path.samefile(info["root_dir"], tmp_path / "bench")
+        wait_until(lambda: listens(info["port"]))  # the server writes those files before it listens
         fetch = urllib.request.build_opener(urllib.request.ProxyHandler({})).open
         address = f"http://127.0.0.1:{info['port']}/api/kernelspecs"
         with pytest.raises(urllib.error.HTTPError, match="403"):
