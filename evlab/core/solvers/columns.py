@@ -30,6 +30,7 @@ from evlab.core.solvers.warm import cold_start, earlier_multipliers, warm_start
 from evlab.core.solvers.workers import THREADS, Workers
 
 LEVELLING = 0.02  # level the known plans until their excess cost is this part of the gap
+ROADS_LEVELLING = 0.007  # with no batteries that goes quickly, and going further saves a round
 WITHIN = 0.2  # but no further than this part of the target
 MARGIN = 2e-3  # an unused plan within this part of its trip's best cost is kept
 AHEAD = 0.03  # between two searches, bring the other trips to this part of the searched trips' excess
@@ -213,8 +214,9 @@ class Equilibration:
             if survey.everyone.over <= max(aim, 10 * self._tolerance(survey, 0)):
                 return
 
-    def _tolerance(self, survey: Survey, part: float = LEVELLING) -> float:
-        """The excess to which the known plans are levelled."""
+    def _tolerance(self, survey: Survey, share: float = 1.0) -> float:
+        """The excess to which the known plans are levelled. With a `share` of 0, only the target sets it."""
+        part = share * (LEVELLING if self.scenario.fleet else ROADS_LEVELLING)
         groups: list[Excess] = (
             [survey.everyone, survey.electric] if survey.electric.total else [survey.everyone]
         )

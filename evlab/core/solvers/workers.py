@@ -26,6 +26,7 @@ class Workers:
 
     def __init__(self, tick: Callable[[], None] = lambda: None, threads: int = THREADS) -> None:
         self.tick, self.threads, self.halt = tick, threads, np.zeros(1, bool)
+        self._idle: list[ThreadPoolExecutor] = []  # kept while in use, since threads are slow to start
 
     @staticmethod
     def current() -> "Workers":
@@ -40,7 +41,7 @@ class Workers:
                 results.append(job(item))
                 self.tick()
             return results
-        executor = ThreadPoolExecutor(self.threads)
+        executor = self._idle.pop() if self._idle else ThreadPoolExecutor(self.threads)
         try:
             for future in [executor.submit(job, item) for item in items]:
                 while wait([future], TICK_SECONDS).not_done:
@@ -49,9 +50,12 @@ class Workers:
                 self.tick()
             return results
         finally:
-            self.halt[0] = True
-            executor.shutdown(cancel_futures=True)
-            self.halt[0] = False
+            if len(results) == len(items) and _current.get() is self:
+                self._idle.append(executor)
+            else:
+                self.halt[0] = True
+                executor.shutdown(cancel_futures=True)
+                self.halt[0] = False
 
     def check(self) -> None:
         """End the job that calls this, if the jobs are being ended."""
@@ -66,6 +70,8 @@ class Workers:
             yield
         finally:
             _current.reset(token)
+            while self._idle and _current.get() is not self:
+                self._idle.pop().shutdown()
 
 
 _current: ContextVar[Workers | None] = ContextVar("workers", default=None)
