@@ -137,6 +137,12 @@ def test_a_stated_stop_is_checked(change, message):
         evlab.evaluate(town(), routes)
 
 
+def test_a_row_that_suits_only_part_of_a_range_is_told_to_name_it():
+    scenario = with_ranges(town())
+    with pytest.raises(InputError, match="runs out.*no column initial"):
+        evlab.evaluate(scenario, {"arcs": [[2]], "flow": [10]})
+
+
 def test_no_route_crosses_a_zone():
     network = Network(
         [("A", "B", 1), ("B", "C", 1), ("A", "C", 5)], {"node": list("ABC"), "through": [1, 0, 1]}

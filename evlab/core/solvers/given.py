@@ -46,7 +46,9 @@ class RouteReader:
             try:
                 found += [(plan, flow, at) for plan, flow in self._plans(given, flows[at])]
             except InputError as error:
-                raise InputError(f"routes, row {labels[at]}: {error}") from None
+                ranged = len(self.scenario.fleet) > len(self.scenario.vehicles) and "initial" not in table
+                mend = " With no column initial, a row is driven from each part of a range." if ranged else ""
+                raise InputError(f"routes, row {labels[at]}: {error}{mend}") from None
         found.sort(key=lambda each: each[0].trip[0])
         plans = joined([plan for plan, _, _ in found])
         for kind in self.trips.spans:
