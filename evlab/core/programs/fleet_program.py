@@ -22,8 +22,9 @@ from evlab.core.programs.expressions import traced
 from evlab.core.programs.program import TOLERANCE, USE_NATIVE, Program, refuse_drivers
 from evlab.core.programs.subflow import PathFlow, Subflow
 from evlab.core.results import Flow
+from evlab.core.solvers.appraisal import Appraisal
 from evlab.core.solvers.arrays import fixed_costs, graphs_of, limits_of, uniform_pace
-from evlab.core.solvers.columns import duality_gap, optimal_flows
+from evlab.core.solvers.columns import optimal_flows
 from evlab.core.solvers.enumeration import Evidence, battery_on, choices_of, flow_bound, subflow_evidence
 from evlab.core.solvers.paths import Path, plans_along
 from evlab.core.solvers.planner import shortest_path
@@ -310,7 +311,7 @@ class FleetProgram(Program):
         """The solution with its duality gap, or with subflows or terms its gap to the evidence's bound."""
         scenario, system, cost = self.scenario, self._system, self._cost(solution)
         if not self._shares and not self._terms:
-            gap = duality_gap(scenario, self._trips, solution.plans, solution.flow, system=system)
+            gap = Appraisal(scenario, solution, system=system).gap()
             # The gap grows with the error in the flows, and the objective only with its square.
             proved = gap <= TOLERANCE or cost <= flow_bound(scenario, system=system)[0] * (1 + 1e-9)
             doubt = f'These flows leave a gap of {gap:.2g}. solver="native" closes it.'

@@ -13,11 +13,10 @@ import numpy as np
 from evlab.core.deadline import GRACE_SECONDS, Deadline, Stopped
 from evlab.core.errors import Infeasible, TimeLimit, listing
 from evlab.core.kernels.costs import Prices, reprice
-from evlab.core.kernels.plans import Plans, costs_of
+from evlab.core.kernels.plans import costs_of
 from evlab.core.model import Scenario
-from evlab.core.model.tables import Flags, Floats
+from evlab.core.model.tables import Flags
 from evlab.core.model.term import Terms
-from evlab.core.solvers.appraisal import Appraisal
 from evlab.core.solvers.arrays import is_convex, limits_of, prices_at
 from evlab.core.solvers.levelling import Levelling
 from evlab.core.solvers.multipliers import Multipliers, weights_of
@@ -25,7 +24,7 @@ from evlab.core.solvers.overload import FIRST_KNEE, hopeless, overload_note, ref
 from evlab.core.solvers.pool import Excess, Pool, Survey
 from evlab.core.solvers.pricing import Pricer
 from evlab.core.solvers.solution import Solution
-from evlab.core.solvers.trips import Trips, trips_of
+from evlab.core.solvers.trips import trips_of
 from evlab.core.solvers.warm import cold_start, earlier_multipliers, warm_start
 from evlab.core.solvers.workers import THREADS, Workers
 
@@ -268,11 +267,6 @@ class Equilibration:
         trips, carrying = self.pricer.trips, self.pool.carrying()
         found = Solution(trips, *carrying, gaps[0], status, note, self.rounds, self.dropped, gaps[1])
         return replace(found, terms=self.pool.terms, multipliers=self.limits.values)
-
-
-def duality_gap(scenario: Scenario, trips: Trips, plans: Plans, flow: Floats, *, system: bool) -> float:
-    """The gap of flows from any solver."""
-    return Appraisal(scenario, Solution(trips, plans, flow, math.nan), system=system).gap()
 
 
 def _unreachable(pool: Pool, drop: bool) -> dict[int, str]:
